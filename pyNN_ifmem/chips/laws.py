@@ -1,0 +1,105 @@
+"""What a chip's laws must provide, and how the fidelity switches select among them."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from typing import Any, Protocol
+
+import numpy as np
+
+from ..arrays import Floats
+from ..fidelity import Fidelity
+from ..network import CellModel
+from .dynamics import Dynamics, Parameters, Values, textbook
+
+Biases = dict[str, Floats]
+Generate = Callable[[Floats], Floats]  # from a wanted bias to the one that the chip gets
+
+
+@dataclass
+class Tuning:
+    """The biases of one population, with one value per neuron or a single one for all."""
+
+    generate: Generate
+    requested: Biases = field(default_factory=dict)
+    realised: Biases = field(default_factory=dict)
+    origin: dict[str, str] = field(default_factory=dict)  # the parameter that each bias serves
+    substitutions: dict[str, str] = field(default_factory=dict)  # topic: what was changed
+    frame: Any = None  # how the laws map the circuit's variables to the model's
+
+    def set(self, name: str, value: Values, origin: str = "") -> Floats:
+        """Ask for a bias, and return what the generator gives."""
+        self.requested[name] = np.atleast_1d(np.asarray(value, float))
+        self.realised[name] = self.generate(self.requested[name])
+        self.origin[name] = origin
+        return self.realised[name]
+
+
+class Laws(Protocol):
+    @property
+    def native_kind(self) -> str:
+        """The kind of cell whose parameters are this chip's biases."""
+
+    @property
+    def bias_unit(self) -> str: ...
+
+    def generate(self, biases: Floats) -> Floats:
+        """The nearest biases that the chip can be given."""
+
+    def tune(self, model: CellModel, parameters: Parameters, generate: Generate) -> Tuning:
+        """Translate a cell's parameters to biases."""
+
+    def dynamics(self, model: CellModel, biases: Biases, frame: Any) -> Dynamics:
+        """What the circuits do under these biases."""
+
+    def gain_bias(self, tuning: Tuning, channel: int, step: float) -> Floats:
+        """The bias that makes one code of the DAC worth `step`, in the model's weight units."""
+
+
+def exactly(biases: Floats) -> Floats:
+    """A generator without limits, except that no current is negative."""
+    return np.maximum(biases, 0.0)
+
+
+def realise(
+    laws: Laws, model: CellModel, parameters: Parameters, fidelity: Fidelity
+) -> tuple[Tuning, Dynamics]:
+    """Choose a population's biases and derive the equation that is to be integrated."""
+    tuning = laws.tune(model, parameters, laws.generate if fidelity.biases else exactly)
+    if fidelity.circuits or model.kind == laws.native_kind:
+        return tuning, laws.dynamics(model, tuning.realised, tuning.frame)
+    dynamics = textbook(model, parameters)
+    if fidelity.biases:
+        exact = laws.tune(model, parameters, exactly)
+        dynamics = transfer_errors(
+            dynamics,
+            wanted=laws.dynamics(model, exact.realised, exact.frame),
+            actual=laws.dynamics(model, tuning.realised, tuning.frame),
+        )
+    return tuning, dynamics
+
+
+def ratio(actual: Values, wanted: Values) -> Floats:
+    usable = np.isfinite(wanted) & (np.asarray(wanted) != 0)
+    return np.asarray(np.where(usable, actual, 1.0) / np.where(usable, wanted, 1.0))
+
+
+def transfer_errors(model: Dynamics, wanted: Dynamics, actual: Dynamics) -> Dynamics:
+    """Give the model's equation the errors that imperfect biases cause in the circuit."""
+    changes: dict[str, Any] = {}
+    for name in ("target", "threshold", "reset", "centre"):
+        with np.errstate(invalid="ignore"):  # an infinite threshold stays infinite
+            error = np.nan_to_num(getattr(actual, name) - getattr(wanted, name), neginf=0.0)
+        changes[name] = getattr(model, name) + error
+    for name in ("leak", "resistance", "refractory", "tau_w", "w_jump"):
+        changes[name] = getattr(model, name) * ratio(getattr(actual, name), getattr(wanted, name))
+    changes["channels"] = [
+        replace(
+            channel,
+            tau=channel.tau * ratio(got.tau, asked.tau),
+            effect=channel.effect * ratio(got.effect, asked.effect),
+        )
+        for channel, asked, got in zip(
+            model.channels, wanted.channels, actual.channels, strict=True
+        )
+    ]
+    return replace(model, **changes)

@@ -1,0 +1,134 @@
+"""Collects what a connector makes, and shields PyNN's map connectors from their faults."""
+
+from collections.abc import Callable, Iterable, Iterator
+from copy import copy
+from typing import Any
+
+import numpy as np
+from pyNN import connectors, errors
+from pyNN.parameters import LazyArray
+
+from ..arrays import Array, Bools, Floats, Ints
+from ..memory import require_memory
+
+BYTES_PER_CONNECTION = 64  # while a projection is being built
+
+
+class Collector:
+    """Stands in for the projection, and takes one postsynaptic cell's connections at a time."""
+
+    def __init__(self, projection: Any):
+        self.projection = projection
+        self.pre_numbers, self.post_numbers = projection.pre._numbers(), projection.post._numbers()
+        self.sources: list[Ints] = []
+        self.targets: list[Any] = []
+        self.values: dict[str, list[Any]] = {
+            name: [] for name in projection.synapse_type.get_parameter_names()
+        }
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("__") or name == "projection":
+            raise AttributeError(name)
+        return getattr(self.projection, name)
+
+    def __deepcopy__(self, memo: Any) -> "Collector":
+        return self  # lazy arrays copy the index expressions that refer to it
+
+    def _convergent_connect(
+        self, presynaptic_indices: Any, postsynaptic_index: Any, location_selector: Any = None,
+        **parameters: Any,
+    ) -> None:  # fmt: skip
+        """The method that PyNN's connectors, and those that users write, call."""
+        if location_selector is not None:
+            raise errors.ConnectionError(
+                f"Projection '{self.label}': the chip's neurons have one compartment. "
+                "Leave out the location_selector."
+            )
+        self.sources.append(np.array(presynaptic_indices, np.int32, ndmin=1))
+        self.targets.append(postsynaptic_index)
+        for name, column in self.values.items():
+            column.append(parameters[name])
+
+    def reserve(self, n_connections: float) -> None:
+        require_memory(
+            BYTES_PER_CONNECTION * n_connections,
+            f"About {n_connections:.3g} connections of projection '{self.label}'",
+            "Use smaller populations or a sparser connector.",
+        )
+
+    def permitted(self, connector: Any, pre: Any, post: Any) -> Bools:
+        """Which pairs `allow_self_connections` lets through; it compares cells, not indices."""
+        a, b = self.pre_numbers[pre], self.post_numbers[post]
+        if connector.allow_self_connections == "NoMutual":
+            # Only a pair that could also be connected the other way round is mutual.
+            mutual = np.isin(a, self.post_numbers) & np.isin(b, self.pre_numbers)
+            return np.asarray((a > b) | ~mutual)
+        return np.asarray((a != b) | bool(connector.allow_self_connections))
+
+    def connect_columns(self, connector: Any, columns: Iterable[Array]) -> None:
+        """Connect the given sources to each postsynaptic cell in turn."""
+        connectors.MapConnector._standard_connect(unchecked(connector), self, lambda *_: columns)
+
+    def result(self) -> tuple[Ints, Ints, dict[str, Floats]]:
+        sizes = [sources.size for sources in self.sources]
+        if not sum(sizes):
+            nothing = np.empty(0, np.int32)
+            return nothing, nothing, {name: np.empty(0) for name in self.values}
+
+        def spread(parts: list[Any], dtype: type) -> Array:
+            if all(np.ndim(part) == 0 for part in parts):
+                return np.repeat(np.array(parts, dtype), sizes)
+            return np.concatenate(
+                [
+                    np.broadcast_to(np.asarray(p, dtype), n)
+                    for p, n in zip(parts, sizes, strict=True)
+                ]
+            )
+
+        values = {}
+        for name, parts in self.values.items():
+            alike = all(isinstance(part, int | float) and part == parts[0] for part in parts)
+            values[name] = np.array(parts[:1], float) if alike else spread(parts, float)
+        pre, post = np.concatenate(self.sources), spread(self.targets, np.int32)
+        for side, indices, size in zip(("pre", "post"), (pre, post), self.shape, strict=True):
+            if indices.min() < 0 or indices.max() >= size:
+                raise errors.ConnectionError(
+                    f"Projection '{self.label}': the connector gave {side}synaptic indices from "
+                    f"{indices.min()} to {indices.max()}, and there are {size} cells."
+                )
+        return pre, post, values
+
+
+def unchecked(connector: Any) -> Any:
+    """A copy that leaves the weights to our own checks, which name the connection at fault."""
+    result = copy(connector)
+    result.safe = False
+    return result
+
+
+def connect_with_pynn(connector: Any, collector: Collector) -> None:
+    """Run a connector's own connect(), on a copy with mended helper methods."""
+    mended = unchecked(connector)
+    if isinstance(connector, connectors.AllToAllConnector | connectors.FixedProbabilityConnector):
+        density = min(getattr(connector, "p_connect", 1.0), 1.0)
+        collector.reserve(collector.shape[0] * collector.shape[1] * density)
+    if isinstance(connector, connectors.MapConnector):
+
+        def standard_connect(projection: Any, columns: Callable, distance_map: Any = None) -> None:
+            def as_arrays(*mask: Any) -> Iterator[Array]:
+                # With one presynaptic cell a column is a scalar, which NumPy 2 will not index by.
+                for column in columns(*mask):
+                    is_scalar = np.ndim(column) == 0
+                    yield np.full(collector.shape[0], bool(column)) if is_scalar else column
+
+            type(connector)._standard_connect(mended, projection, as_arrays, distance_map)
+
+        def permitted(projection: Any) -> LazyArray:
+            return LazyArray(
+                lambda i, j: collector.permitted(connector, i, j), shape=collector.shape
+            )
+
+        mended._standard_connect = standard_connect
+        mended._get_connection_map_no_self_connections = permitted
+        mended._get_connection_map_no_mutual_connections = permitted
+    mended.connect(collector)

@@ -1,0 +1,105 @@
+"""Connections that are spelled out: in a list, a file or a connection set."""
+
+import os
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+from pyNN import connectors, errors
+from pyNN.recording import files
+
+from ..arrays import Floats
+from ..formats.connection_lists import read_connection_list
+from .collector import Collector, connect_with_pynn
+
+
+class FromFileConnector(connectors.FromFileConnector):
+    """Connections from a text file with one per line: i, j, and parameters of the synapse.
+
+    The header `# columns = ["i", "j", "weight", "delay"]`, or a row of names, says which column
+    is which. Encoding, separators and line ends are recognised, and nothing is evaluated.
+    """
+
+    def __init__(
+        self, file: Any, distributed: bool = False, location_selector: Any = None,
+        safe: bool = True, callback: Any = None,
+    ):  # fmt: skip
+        connectors.Connector.__init__(self, location_selector, safe=safe, callback=callback)
+        self.file = file
+        self.distributed = distributed
+
+
+def connect_table(
+    connector: Any, collector: Collector, table: Floats, names: Sequence[str],
+    where: Callable[[int], str],
+) -> None:  # fmt: skip
+    """`table` has the columns i, j and `names`; `where` names one of its rows."""
+    for name in names:
+        if name not in collector.values:
+            raise ValueError(
+                f"Projection '{collector.label}': the column {name!r} is no parameter of "
+                f"{type(collector.synapse_type).__name__}, which has {', '.join(collector.values)}."
+            )
+    if not table.size:
+        return
+    for side, indices, size in zip(("source", "target"), table.T, collector.shape, strict=False):
+        wrong = ~((indices >= 0) & (indices < size) & (indices == np.floor(indices)))
+        if wrong.any():
+            row = int(np.argmax(wrong))
+            raise errors.ConnectionError(
+                f"Projection '{collector.label}', {where(row)}: the {side} index is "
+                f"{indices[row]:g}, and must be a whole number from 0 to {size - 1}."
+            )
+    pre, post = table[:, :2].astype(np.int32).T
+    values = dict(zip(names, table.T[2:], strict=True))
+    for name, lazy in collector.synapse_type.parameter_space.items():
+        if name not in values:
+            values[name] = collector._evaluate(name, lazy, pre, post)
+    values = {name: x.item() if x.size == 1 else x for name, x in values.items()}
+    collector._convergent_connect(pre, post, connector.location_selector, **values)
+    if connector.callback:
+        connector.callback(1.0)
+
+
+def from_list(connector: Any, collector: Collector) -> None:
+    table = np.asarray(connector.conn_list, float)
+
+    def where(row: int) -> str:
+        return f"row {row} of the list, ({', '.join(f'{x:g}' for x in table[row])})"
+
+    connect_table(connector, collector, table, connector.column_names, where)
+
+
+def from_file(connector: Any, collector: Collector) -> None:
+    file = connector.file
+    if isinstance(file, files.BaseFile) and not isinstance(file, files.StandardTextFile):
+        table = np.array(file.read(), float, ndmin=2)
+        names = [name for name in binary_columns(file, table) if name not in ("i", "j")]
+        connect_table(connector, collector, table, names, lambda row: f"row {row} of {file.name}")
+        return
+    path = os.fspath(file.name if isinstance(file, files.BaseFile) else file)
+    path += ".0" if connector.distributed else ""
+    table, names, lines = read_connection_list(path, list(collector.values))
+    connect_table(connector, collector, table, names, lambda row: f"{path}, line {lines[row]}")
+
+
+def binary_columns(file: Any, table: Floats) -> Sequence[str]:
+    usual = ("weight", "delay")[: max(table.shape[1] - 2, 0)]
+    if not isinstance(file, files.NumpyBinaryFile):
+        return file.get_metadata().get("columns", usual)
+    raise errors.ConnectionError(
+        f"{file.name}: a NumpyBinaryFile keeps its column names as code, which is never evaluated "
+        "here. Use FromListConnector(file.read(), column_names=...), or save the list as text."
+    )
+
+
+def connection_set(connector: Any, collector: Collector) -> None:
+    """PyNN's own passes cells in place of indices when the set carries weights and delays."""
+    import csa
+
+    if csa.arity(connector.cset) == 0:
+        connect_with_pynn(connector, collector)
+        return
+    n_pre, n_post = collector.shape
+    table = np.array(list(csa.cross((0, n_pre - 1), (0, n_post - 1)) * connector.cset), float)
+    connect_table(connector, collector, table, ("weight", "delay"), lambda row: f"element {row}")

@@ -1,0 +1,29 @@
+"""SmallWorldConnector, which PyNN declares and does not implement."""
+
+from typing import Any
+
+import numpy as np
+
+from .collector import Collector
+from .fixed_number import connect_pairs
+
+
+def small_world(connector: Any, collector: Collector) -> None:
+    """Connect each cell to those nearer than `degree`, then move each connection to a random new
+    target with the probability `rewiring` (Watts & Strogatz 1998)."""
+    reach = float(connector.d_expression.removeprefix("d < "))
+    positions = collector.post.positions.T
+    rows = []
+    for pre, position in enumerate(collector.pre.positions.T):
+        permitted = collector.permitted(connector, pre, slice(None))
+        targets = np.flatnonzero(
+            permitted & (collector.space.distances(position, positions) < reach)
+        )
+        if connector.n_connections is not None:
+            targets = connector.rng.permutation(targets)[: connector.n_connections]
+        moved = connector.rng.next(targets.size) < connector.rewiring
+        permitted[targets[~moved]] = False
+        targets[moved] = connector.rng.permutation(np.flatnonzero(permitted))[: moved.sum()]
+        rows.append(targets)
+    sources = np.repeat(np.arange(len(rows)), [row.size for row in rows])
+    connect_pairs(connector, collector, sources, np.concatenate(rows))

@@ -1,0 +1,124 @@
+"""Setting up, running and resetting a simulation."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from pyNN import common
+from pyNN.common.control import DEFAULT_MIN_DELAY, DEFAULT_TIMESTEP
+from pyNN.recording import get_io
+
+from . import simulator
+from .mapping.report import PlacementReport, placement_report
+from .options import parse_options, refuse_mpi
+from .units import milliseconds, plain
+
+Callback = Callable[[float], float]
+
+
+def setup(
+    timestep: float = DEFAULT_TIMESTEP,
+    min_delay: float | str = DEFAULT_MIN_DELAY,
+    **extra_params: Any,
+) -> int:
+    """Start a new, empty simulation. Times are in ms.
+
+    max_delay        the longest delay allowed; by default there is no limit
+    chip             "ifmem" (default: $IFMEM_CHIP)
+    chips            the most chips to use; None takes as many as the network needs
+    fidelity         "ideal", "chip" or a Fidelity (default: $IFMEM_FIDELITY, or "chip")
+    die              which manufactured chip (default: $IFMEM_DIE, or 0)
+    rng_seed         seeds the sources and the stochastic synapses (default: 42)
+    threads          the most threads to use
+    spike_precision  "on_grid" records listed spikes at their step instead of as listed
+
+    Options meant for other backends are accepted.
+    """
+    refuse_mpi()
+    simulator.state = simulator.State(parse_options(timestep, min_delay, extra_params))
+    return rank()
+
+
+def end(compatible_output: bool = True) -> None:
+    """Write the files that record() was given. Recorded data can still be read afterwards."""
+    for population, variables, filename in simulator.state.write_on_end:
+        population.write_data(get_io(filename), variables)
+    simulator.state.write_on_end = []
+
+
+def _run_with_callbacks(stop: int, callbacks: Sequence[Callback]) -> None:
+    """PyNN's own loop compares times, and never ends if the clock cannot reach one of them."""
+    state = simulator.state
+
+    def next_call(callback: Callback) -> int:
+        wanted = plain(callback(state.t), "ms", "A callback's time")
+        if wanted is None or wanted != wanted:
+            raise TypeError(f"The callback {callback!r} must return the time of its next call.")
+        return max(int(state.grid.nearest(wanted)), state.now + 1)
+
+    due = [next_call(callback) for callback in callbacks]
+    while state.now < stop:
+        earliest = min(due)
+        state.run_to(min(earliest, stop))
+        # As in PyNN, the callbacks that are due next are also called when the run ends.
+        due = [
+            next_call(callback) if step == earliest else step
+            for callback, step in zip(callbacks, due, strict=True)
+        ]
+
+
+def run_until(time_point: float, callbacks: Sequence[Callback] | None = None) -> float:
+    """Advance to the step nearest to a time in ms, and return that step's time.
+
+    Each callback is called with the present time, and returns the time of its next call.
+    """
+    state = simulator.state
+    time = milliseconds(time_point, "The time to run until")
+    if time < state.t - state.dt / 2:
+        raise ValueError(f"Time {time:g} ms is in the past: the simulation is at {state.t:g} ms.")
+    stop = max(int(state.grid.nearest(time)), state.now)
+    try:
+        if callbacks:
+            _run_with_callbacks(stop, callbacks)
+        else:
+            state.run_to(stop)
+    except BaseException:
+        time = state.t
+        raise
+    finally:
+        state.requested_time = time
+    return state.t
+
+
+def run(simtime: float, callbacks: Sequence[Callback] | None = None) -> float:
+    """Advance by a time in ms; see run_until()."""
+    duration = milliseconds(simtime, "The time to run for")
+    if duration < 0:
+        raise ValueError(f"The time to run for must not be negative, and is {duration:g} ms.")
+    return run_until(simulator.state.requested_time + duration, callbacks)
+
+
+run_for = run
+
+
+def reset(annotations: dict[str, Any] | None = None, *, keep_weights: bool = False) -> None:
+    """Go back to time zero and the initial values, and start a new segment of the recordings.
+
+    Parameters stay as they are. Plastic weights go back to where they were last set, unless
+    `keep_weights` is true. Random sources give fresh spikes.
+    """
+    simulator.state.reset(annotations or {}, keep_weights)
+
+
+def placement() -> PlacementReport:
+    """Place the network on chips without running it, and report the result.
+
+    Raises ChipResourceError if it does not fit, unless the fidelity has `limits` off.
+    """
+    configuration = simulator.state.mapper.configuration()
+    configuration.require_fit()
+    return placement_report(configuration)
+
+
+get_current_time, get_time_step, get_min_delay, get_max_delay, num_processes, rank = (
+    common.build_state_queries(simulator)
+)

@@ -1,0 +1,280 @@
+"""The emulator: keeps the core in step with the configuration, and runs it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._core.currents import Injector
+from .._core.engine import LONGEST_EPOCH, Engine
+from .._core.events import InputRing
+from .._core.neurons import LONGEST_WINDOW, Feature, State
+from .._core.probes import Probe
+from ..arrays import Array, Floats, Ints, starts
+from ..exceptions import WarnOnce
+from ..grid import TimeGrid
+from ..mapping.configuration import Configuration
+from ..memory import require_memory
+from ..network import Cells, Connections, Current, Network
+from ..seeds import Purpose, streams
+from .currents import waveform
+from .learning import CallbackWire, PlasticWire, TimingWire
+from .neurons import NeuronBank
+from .pathways import ShortTermWire, StaticWire, Surroundings, Wire
+from .sources import ListPlayer, Player, RenewalPlayer
+
+WIRES = {
+    "static": StaticWire,
+    **dict.fromkeys(("unreliable", "resources", "quantal"), ShortTermWire),
+    **dict.fromkeys(("pair", "triplet", "vogels"), TimingWire),
+    "python": CallbackWire,
+}
+SPIKES_PER_EPOCH = 2**14  # keeps an epoch's spikes in cache
+BYTES_PER_SPIKE = 64  # in the log, while it grows and while it is read
+
+
+@dataclass
+class Sampling:
+    """A request for samples. After the run, `samples` holds those that were taken."""
+
+    subject: Cells | Connections | Current
+    variable: str
+    indices: Ints
+    first_step: int
+    interval: int  # steps
+    samples: Floats
+
+
+class Emulator:
+    def __init__(self, network: Network, grid: TimeGrid, seed: int, warn: WarnOnce):
+        self.network = network
+        self.grid = grid
+        self.seed = seed
+        self.warn = warn
+        self.engine = Engine()
+        self.ring = InputRing()
+        self.pending_input = np.zeros((1, 0))
+        self.banks: dict[Cells, NeuronBank] = {}
+        self.players: dict[Cells, Player] = {}
+        self.wires: dict[Connections, Wire] = {}
+        self.surroundings = Surroundings(grid, seed, self.ring, self.banks, self.engine.failures)
+        self.configuration: Configuration | None = None
+        self.trial = 0
+
+    @property
+    def now(self) -> int:
+        return self.engine.now
+
+    def load(self, configuration: Configuration) -> None:
+        """Take up whatever changed since the last run, and keep all state."""
+        if configuration is not self.configuration:
+            self._load_cells(configuration)
+            self._load_projections(configuration)
+            self._load_currents()
+            self.configuration = configuration
+        for bank in self.banks.values():
+            if bank.cells.initialised:
+                bank.apply_initial_values()
+        for player in self.players.values():
+            player.refresh(self.now)
+
+    def _load_cells(self, configuration: Configuration) -> None:
+        n_slots = sum(bank.n_slots for bank in self.banks.values())
+        for cells in self.network.populations:
+            if not cells.model.is_source:
+                if cells not in self.banks:
+                    self.banks[cells] = NeuronBank(cells, self.ring, n_slots)
+                    n_slots += self.banks[cells].n_slots
+                self.banks[cells].configure(configuration.circuitry(cells).dynamics, self.grid)
+            elif cells not in self.players:
+                self.players[cells] = (
+                    ListPlayer(cells, self.grid, self.warn)
+                    if cells.model.kind == "listed"
+                    else RenewalPlayer(cells, self.grid, self.seed)
+                )
+        longest = max((int(c.delay.max(initial=0)) for c in self.network.projections), default=0)
+        self._grow_ring(longest, n_slots)
+
+    def _grow_ring(self, longest_delay: int, n_slots: int) -> None:
+        old = self.pending_input
+        n_rows = max(len(old), 1 << longest_delay.bit_length())
+        if old.shape != (n_rows, n_slots):
+            require_memory(
+                8 * n_rows * n_slots,
+                f"Delays of up to {self.grid.ms(longest_delay):g} ms onto "
+                f"{sum(cells.size for cells in self.banks)} neurons",
+                "Use shorter delays or a longer time step.",
+            )
+            self.pending_input = np.zeros((n_rows, n_slots))
+            steps = self.now + np.arange(len(old))
+            self.pending_input[steps % n_rows, : old.shape[1]] = old[steps % len(old)]
+            self.ring.use(self.pending_input)
+
+    def _load_projections(self, configuration: Configuration) -> None:
+        for index, connections in enumerate(self.network.projections):
+            if connections.size:
+                if connections not in self.wires:
+                    wire = WIRES[connections.model.kind](connections, index, self.surroundings)
+                    self.wires[connections] = wire
+                self.wires[connections].refresh(configuration.converter(connections))
+        wires = list(self.wires.values())
+        self._redirect_lagged_spikes(wires)
+        table = [np.empty((0, 5), np.int32)]
+        for number, wire in enumerate(wires):
+            for r in wire.routes:
+                columns = np.broadcast_arrays(r.cells, number, r.side, r.terminals, r.lags)
+                table.append(np.stack(columns, axis=1, dtype=np.int32, casting="unsafe"))
+        routes = np.concatenate(table)
+        routes = routes[np.argsort(routes[:, 0], kind="stable")]
+        # Input is taken up as a step begins, so neurons can run one step past the shortest delay.
+        slack = 0 if any(bank.features & Feature.JUMPS for bank in self.banks.values()) else 1
+        window = min([LONGEST_WINDOW, *(max(int(w.delay.min()) + slack, 1) for w in wires)])
+        self.engine.wire(
+            [bank.core for bank in self.banks.values()],
+            sum(cells.size for cells in self.banks),
+            [wire.core for wire in wires],
+            starts(routes[:, 0], self.network.n_cells),
+            np.ascontiguousarray(routes[:, 1:]),
+            window,
+        )
+
+    def _redirect_lagged_spikes(self, wires: list[Wire]) -> None:
+        """Spikes on their way to regrouped synapses keep their time of arrival."""
+        regrouped = {
+            number: wire
+            for number, wire in enumerate(wires)
+            if isinstance(wire, PlasticWire) and wire.replaced
+        }
+        if not regrouped:
+            return
+        steps, items = [], []
+        for step, item in zip(*(a.tolist() for a in self.engine.agenda.contents()), strict=True):
+            address, terminal = divmod(item, 2**32)
+            side, number = divmod(address, 2**30)
+            wire = regrouped.get(number)
+            for successor in wire.successors(side, terminal).tolist() if wire else [terminal]:
+                steps.append(step)
+                items.append(address * 2**32 + successor)
+        self.engine.agenda.replace(steps, items)
+        for wire in regrouped.values():
+            wire.replaced = []
+
+    def _load_currents(self) -> None:
+        currents = self.network.currents
+        seeds = streams(self.seed, Purpose.CURRENT_SOURCE, self.trial, np.arange(len(currents)))
+        self.amplitudes = np.zeros(len(currents))
+        self.injector = Injector(
+            [waveform(c, self.grid, int(seed)) for c, seed in zip(currents, seeds, strict=True)],
+            self.amplitudes,
+            [
+                (i, self.banks[cells].flat_state, self.banks[cells].positions(State.INJECTED, at))
+                for i, current in enumerate(currents)
+                for cells, at in current.targets
+            ],
+        )
+
+    def run(self, stop: int, samplings: list[Sampling], logged: Array) -> None:
+        """Advance to a step, logging the spikes of the cells marked in `logged`."""
+        load = sum(player.load for player in self.players.values())
+        self._require_memory_for_spikes(stop, load, logged)
+        for wire in self.wires.values():
+            if isinstance(wire, PlasticWire):
+                wire.core.learning = wire.connections.learning
+        probes = [self._probe(sampling) for sampling in samplings]
+        try:
+            self.engine.run(
+                stop,
+                [player.core for player in self.players.values()],
+                self.injector,
+                probes,
+                logged,
+                self._longest_epoch(load),
+            )
+        finally:
+            for sampling, probe in zip(samplings, probes, strict=True):
+                sampling.samples = self._convert(sampling, sampling.samples[: probe.taken])
+
+    def _longest_epoch(self, load: float) -> int:
+        if any(isinstance(wire, CallbackWire) for wire in self.wires.values()):
+            return LONGEST_WINDOW  # so that a failing rule stops the run soon
+        # Every epoch visits every source, which should not cost more than their spikes do.
+        budget = max(SPIKES_PER_EPOCH, sum(cells.size for cells in self.players))
+        return int(min(max(budget / max(load, 1e-9), 1), LONGEST_EPOCH))
+
+    def _require_memory_for_spikes(self, stop: int, load: float, logged: Array) -> None:
+        if load * (stop - self.now) < 1e6:
+            return
+        for cells, player in self.players.items():
+            share = logged[cells.first : cells.first + cells.size].mean()
+            spikes = max(share * player.expected_spikes(self.now, stop), player.load)
+            require_memory(
+                BYTES_PER_SPIKE * spikes,
+                f"About {spikes:.3g} spikes of population '{cells.label}'",
+                "Lower the rates, record fewer cells, or read shorter runs with clear=True.",
+            )
+
+    def _probe(self, s: Sampling) -> Probe:
+        timing = s.samples, s.first_step, s.interval
+        if isinstance(s.subject, Current):
+            index = self.network.currents.index(s.subject)
+            return Probe(self.amplitudes, np.array([index]), *timing)
+        if isinstance(s.subject, Connections):
+            wire = self.wires.get(s.subject)
+            if not isinstance(wire, PlasticWire):
+                return Probe(s.subject.magnitudes(), s.indices, *timing)
+            if s.variable == "requested_weight":
+                return Probe(wire.weight, s.indices, *timing)
+            return Probe(wire.sent, s.indices, *timing, pathway=wire.core)
+        bank = self.banks[s.subject]
+        field, channel = bank.locate(s.variable)
+        positions = bank.positions(field, s.indices)
+        assert bank.dynamics is not None
+        if channel is None or bank.dynamics.channels[channel].tau_rise is not None:
+            return Probe(bank.flat_state, positions, *timing)
+        return Probe(bank.flat_state, positions, *timing, self.ring, bank.slots(channel, s.indices))
+
+    def _convert(self, s: Sampling, samples: Floats) -> Floats:
+        """From the core's variable to the one that was asked for."""
+        if not isinstance(s.subject, Cells):
+            return samples
+        bank = self.banks[s.subject]
+        assert bank.dynamics is not None
+        channel = bank.locate(s.variable)[1]
+        if channel is not None:
+            samples *= bank.of(bank.dynamics.channels[channel].reading, s.indices)
+            return samples
+        convert = bank.dynamics.readouts[s.variable].convert
+        return convert(samples) if convert else samples
+
+    def take_spikes(self) -> tuple[Ints, Ints, Floats]:
+        """The logged spikes since the last call: cells, steps, and listed times in ms or NaN."""
+        return self.engine.log.take()
+
+    def written_weights(self, connections: Connections) -> Floats:
+        """The magnitudes that the host last gave the chip."""
+        wire = self.wires.get(connections)
+        if isinstance(wire, PlasticWire) and wire.weight_revision == connections.weight_revision:
+            if wire.period and not wire.is_fresh:
+                wire.core.catch_up(self.now)
+            return wire.sent
+        return connections.magnitudes()
+
+    def floor_hits(self) -> dict[Cells, int]:
+        """How often each population was stopped by the membrane's lower rail."""
+        return {
+            cells: bank.core.floor_hits
+            for cells, bank in self.banks.items()
+            if bank.core.floor_hits and bank.dynamics and not bank.dynamics.rests_on_floor
+        }
+
+    def restart(self) -> None:
+        """Go back to time zero, with nothing under way."""
+        self.engine.now = 0
+        self.engine.agenda.replace([], [])
+        self.pending_input[:] = 0.0
+        self.trial += 1
+        self.configuration = None
+        for bank in self.banks.values():
+            bank.dynamics = None
+            bank.core.floor_hits = 0
+        for part in (*self.players.values(), *self.wires.values()):
+            part.restart()

@@ -1,0 +1,169 @@
+"""Plastic synapses in the core's layout."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._core.plasticity import CallbackPathway, PlasticPathway, Rounding, Terminals
+from .._core.synapses import Dac, Side
+from .._core.timing import Pairing, TimingPathway, Traces
+from ..arrays import Floats, Ints, as_columns, compact, label_rows, starts
+from ..network import Connections
+from ..seeds import Purpose, streams
+from .pathways import Routes, Surroundings, Wire
+from .rules import PythonRule, blank_traces, timing_terms
+
+SIDES = (Side.POST, Side.PRE)
+
+
+@dataclass
+class Grouping:
+    """One side's terminals: synapses that see the same spikes at the same time, alike."""
+
+    terminal: Ints  # of each synapse
+    example: Ints  # one synapse of each terminal
+    start: Ints
+    order: Ints
+
+    @classmethod
+    def by(cls, size: int, *columns: Floats | Ints) -> "Grouping":
+        terminal, example = label_rows(columns, size)
+        order = np.argsort(terminal, kind="stable").astype(np.int32)
+        return cls(terminal.astype(np.int32), example, starts(terminal, example.size), order)
+
+
+class PlasticWire(Wire):
+    """A delay is split in two: the synapse sees a presynaptic spike after the axonal part and a
+    postsynaptic one after the dendritic part, which is also the way from it to the soma."""
+
+    core: PlasticPathway
+
+    def __init__(self, connections: Connections, index: int, surroundings: Surroundings):
+        super().__init__(connections, index, surroundings)
+        assert connections.learned is not None
+        self.weight = connections.learned
+        self.period = int(surroundings.grid.nearest(connections.model.write_back_period))
+        self.sent = self.weight.copy() if self.period else self.weight
+        self.stream = streams(surroundings.seed, Purpose.ROUNDING, index)
+        self.groupings: list[Grouping] = []
+        self.replaced: list[Grouping] = []  # the terminals that spikes under way still refer to
+        self.parameter_revision = -1
+        self.weight_revision = connections.weight_revision
+        self.is_fresh = True  # whether no spike has been seen
+
+    def restart(self) -> None:
+        self.sent[:] = self.weight
+        self.revision = ()
+        self.is_fresh = True
+
+    def _traits(self, side: int) -> list[Floats]:
+        """What else must be equal for synapses to share a terminal."""
+        return []
+
+    def _regroup(self) -> None:
+        c = self.connections
+        dendritic = np.floor(c.delay * c.parameters["dendritic_delay_fraction"] + 0.5)
+        lags = [dendritic.astype(np.int32), (c.delay - dendritic).astype(np.int32)]
+        # A jump belongs to the step that ends as it arrives, which must still lie ahead.
+        jumps = any(self.surroundings.banks[cells].dynamics.jumps for cells, _ in c.targets)  # type: ignore[union-attr]
+        self.delay = np.maximum(lags[Side.POST], 1) if jumps else lags[Side.POST]
+        self.replaced, self.groupings, self.routes = self.groupings, [], []
+        for side, cells, index in zip(
+            SIDES, (c.post_cells, c.pre_cells), (c.post, c.pre), strict=True
+        ):
+            grouping = Grouping.by(c.size, index, lags[side], *self._traits(side))
+            self.groupings.append(grouping)
+            example = grouping.example
+            self.routes.append(
+                Routes(side, cells[index[example]], np.arange(example.size), lags[side][example])
+            )
+        post, pre = self.groupings
+        self.terminals = [
+            Terminals(own.start, own.order, other.terminal[own.order])
+            for own, other in ((post, pre), (pre, post))
+        ]
+
+    def successors(self, side: int, terminal: int) -> Ints:
+        """The terminals that took over the synapses of a replaced one."""
+        old = self.replaced[side]
+        synapses = old.order[old.start[terminal] : old.start[terminal + 1]]
+        return np.unique(self.groupings[side].terminal[synapses])
+
+    def _build(self, dac: Dac) -> None:
+        c = self.connections
+        if self.parameter_revision != c.parameter_revision:
+            self._regroup()
+            self.parameter_revision = c.parameter_revision
+        if self.weight_revision != c.weight_revision:
+            self.sent[:] = self.weight
+            self.weight_revision = c.weight_revision
+        bounds = as_columns(
+            *c.bounds(),
+            c.parameters.get("mu_plus", c.model.exponents[0]),
+            c.parameters.get("mu_minus", c.model.exponents[1]),
+            c.bounds()[1],
+        )
+        assert self.converter is not None
+        rounding = (
+            Rounding[c.model.rounding.upper()] if self.converter.scale else Rounding.ACCUMULATE
+        )
+        core = self._pathway(
+            self._outlet(), dac, self.terminals[Side.PRE], self.terminals[Side.POST], self.weight,
+            self.sent, bounds, rounding, self.period, self.stream,
+        )  # fmt: skip
+        if not self.is_fresh:
+            core.next_write_back = self.core.next_write_back
+        self.core, self.is_fresh = core, False
+
+    def _pathway(self, *arguments: object) -> PlasticPathway:
+        raise NotImplementedError
+
+
+class TimingWire(PlasticWire):
+    core: TimingPathway
+
+    def _terms(self) -> tuple[Floats, list[Floats]]:
+        c = self.connections
+        return timing_terms(c.model.kind, c.parameters, c.bounds()[1])
+
+    def _traits(self, side: int) -> list[Floats]:
+        return list(self._terms()[1][side].T)
+
+    def _pathway(self, *arguments: object) -> PlasticPathway:
+        amplitudes, taus = self._terms()
+        core = TimingPathway(*arguments)
+        if self.is_fresh:
+            self.traces = [blank_traces(grouping.example.size) for grouping in self.groupings]
+        else:
+            core.origin, core.present = self.core.origin, self.core.present
+        if self.replaced and not self.is_fresh:
+            for side, old in enumerate(self.replaced):
+                self.traces[side][:2] *= np.exp(-self.rates[side] * (core.present - core.origin))
+                inherited = old.terminal[self.groupings[side].example]
+                self.traces[side] = np.ascontiguousarray(self.traces[side][:, inherited])
+            core.origin = core.present
+        self.rates: list[Floats] = [
+            np.ascontiguousarray(
+                self.surroundings.grid.dt / (tau if len(tau) == 1 else tau[grouping.example]).T
+            )
+            for tau, grouping in zip(taus, self.groupings, strict=True)
+        ]
+        post, pre = (Traces(self.traces[side], self.rates[side]) for side in SIDES)
+        core.use_rule(pre, post, amplitudes, Pairing[self.connections.model.pairing.upper()])
+        return core
+
+
+class CallbackWire(PlasticWire):
+    def _pathway(self, *arguments: object) -> PlasticPathway:
+        c = self.connections
+        if self.is_fresh:
+            self.rule = PythonRule(c, self.surroundings.grid)
+        self.rule.w_max = compact(c.bounds()[1])
+        core = CallbackPathway(*arguments)
+        core.use_rule(self._respond, self.surroundings.failures)
+        return core
+
+    def _respond(self, side: int, terminal: int, step: int) -> Floats:
+        grouping = self.groupings[side]
+        synapses = grouping.order[grouping.start[terminal] : grouping.start[terminal + 1]]
+        return self.rule.respond(side, synapses, step)

@@ -1,0 +1,187 @@
+"""One population of neurons in the core's layout (see pyx/neurons.pxd)."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from .._core import kernels
+from .._core.events import InputRing
+from .._core.neurons import (
+    LANES,
+    ChannelCoefficient,
+    Coefficient,
+    Feature,
+    State,
+    has_avx2,
+)
+from ..arrays import Floats, Ints
+from ..chips.dynamics import Dynamics, Values
+from ..grid import TimeGrid
+from ..network import Cells
+from .propagators import second_order, third_order
+
+if has_avx2():
+    from .._core import kernels_avx2 as kernels  # noqa: F811
+
+REFRACTORY_RESOLUTION = 1e-3  # ms; as in NEST, the period is rounded to this, then up to a step
+
+
+def features_of(dynamics: Dynamics) -> int:
+    flags = {
+        Feature.GATED: np.any(dynamics.knee),
+        Feature.CONDUCTANCES: any(c.reversal is not None for c in dynamics.channels),
+        Feature.RISING: any(c.tau_rise is not None for c in dynamics.channels),
+        Feature.JUMPS: dynamics.jumps,
+        Feature.NONLINEAR: dynamics.nonlinear,
+    }
+    return sum(feature for feature, present in flags.items() if present)
+
+
+def discretise(d: Dynamics, features: int, grid: TimeGrid, substeps: int) -> dict[int, Values]:
+    """The coefficients for one integration step."""
+    h = grid.dt / substeps
+    # Linear neurons get the exact effect of their input; the others its mean over the step.
+    is_linear = not features & (Feature.CONDUCTANCES | Feature.NONLINEAR)
+    membrane = d.leak if is_linear else 0.0
+    refractory = np.round(np.divide(d.refractory, REFRACTORY_RESOLUTION)) * REFRACTORY_RESOLUTION
+    table: dict[int, Any] = {
+        Coefficient.LEAK: -np.expm1(-d.leak * h) if is_linear else d.leak * h,
+        Coefficient.TARGET: d.target,
+        Coefficient.RESISTANCE: d.resistance,
+        Coefficient.THRESHOLD: d.threshold,
+        Coefficient.RESET: d.reset,
+        Coefficient.REFRACTORY: grid.ceiling(refractory),
+        Coefficient.FLOOR: d.floor,
+        Coefficient.KNEE: d.knee,
+        Coefficient.POLE: d.pole,
+        Coefficient.SINK: d.sink * h,
+        Coefficient.SHUNT: d.shunt * h,
+        Coefficient.W_RELAXATION: -np.expm1(-h / d.tau_w),
+        Coefficient.W_COUPLING: d.w_coupling,
+        Coefficient.W_ORIGIN: d.w_origin,
+        Coefficient.W_JUMP: d.w_jump,
+        Coefficient.GAIN: d.gain * h,
+        Coefficient.GAIN_SLOPE: d.gain_slope * h,
+        Coefficient.CENTRE: d.centre,
+        Coefficient.STEEPNESS: d.steepness,
+        Coefficient.SATURATION: d.saturation,
+    }
+    for k, channel in enumerate(d.channels):
+        first = Coefficient.CHANNEL_COEFFICIENTS + k * ChannelCoefficient.PER_CHANNEL
+        decay = 1 / channel.tau
+        entries: dict[int, Values] = {
+            ChannelCoefficient.DECAY: np.exp(-decay * h),
+            ChannelCoefficient.EFFECT: channel.effect * second_order(membrane, decay, h),
+            ChannelCoefficient.REVERSAL: 0.0 if channel.reversal is None else channel.reversal,
+        }
+        if channel.tau_rise is not None:
+            rise = 1 / channel.tau_rise
+            entries[ChannelCoefficient.RISE_DECAY] = np.exp(-rise * h)
+            entries[ChannelCoefficient.RISE_FEED] = second_order(decay, rise, h)
+            entries[ChannelCoefficient.RISE_EFFECT] = channel.effect * third_order(
+                membrane, decay, rise, h
+            )
+        elif features & Feature.RISING:  # among rising channels, all input enters by the rise
+            entries[ChannelCoefficient.RISE_FEED] = entries[ChannelCoefficient.DECAY]
+            entries[ChannelCoefficient.RISE_EFFECT] = entries[ChannelCoefficient.EFFECT]
+        table.update({first + index: values for index, values in entries.items()})
+    return table
+
+
+class NeuronBank:
+    """The state of one population, which outlives every change of parameters and placement."""
+
+    def __init__(self, cells: Cells, ring: InputRing, first_slot: int):
+        self.cells = cells
+        self.n_channels = len(cells.model.receptors)
+        self.n_blocks = -(-cells.size // LANES)
+        self.first_slot = first_slot
+        self.n_slots = self.n_blocks * self.n_channels * LANES
+        self.state = np.zeros((self.n_blocks, State.CHANNEL_STATES + 2 * self.n_channels, LANES))
+        self.flat_state = self.state.reshape(-1)
+        self.core = kernels.IntegrateAndFire(self.state, ring, first_slot, cells.first)
+        self.dynamics: Dynamics | None = None
+        self.features = 0
+
+    def positions(self, field: int, indices: Ints) -> Ints:
+        """Where a field of these neurons is in the flat state."""
+        block, lane = np.divmod(indices.astype(np.int64), LANES)
+        return (block * self.state.shape[1] + field) * LANES + lane
+
+    def slots(self, channel: int, indices: Ints) -> Ints:
+        """Where a channel of these neurons is in the input ring."""
+        block, lane = np.divmod(indices.astype(np.int64), LANES)
+        return self.first_slot + (block * self.n_channels + channel) * LANES + lane
+
+    def configure(self, dynamics: Dynamics, grid: TimeGrid) -> None:
+        if dynamics is self.dynamics:
+            return
+        is_new, self.dynamics = self.dynamics is None, dynamics
+        self.features = features_of(dynamics)
+        substeps = max(1, math.ceil(grid.dt / dynamics.longest_step - 1e-9))
+        table = discretise(dynamics, self.features, grid, substeps)
+        # Neurons that are all alike need two blocks: a full one, and the last with its padding.
+        is_uniform = all(np.size(values) == 1 for values in table.values())
+        n_entries = min(self.n_blocks, 2) if is_uniform else self.n_blocks
+        used = self.cells.size - (self.n_blocks - n_entries) * LANES
+        n_fields = (
+            Coefficient.CHANNEL_COEFFICIENTS + self.n_channels * ChannelCoefficient.PER_CHANNEL
+        )
+        columns = np.zeros((n_fields, n_entries * LANES))
+        for index, values in table.items():
+            columns[index, :used] = values
+        columns[:, used:] = columns[:, used - 1 : used]
+        columns[Coefficient.THRESHOLD, used:] = np.inf  # padding never fires
+        entries = columns.reshape(n_fields, n_entries, LANES).transpose(1, 0, 2).copy()
+        entry_of_block = np.arange(n_entries - self.n_blocks, n_entries, dtype=np.int32).clip(0)
+        self.core.configure(entries, entry_of_block, self.features, substeps)
+        if is_new:
+            self.restart()
+        else:
+            self._lift_to_floor(np.arange(self.cells.size), keep_gate=True)
+
+    def locate(self, variable: str) -> tuple[int, int | None]:
+        """A variable's field in the state, and its channel if it is one."""
+        assert self.dynamics is not None
+        if variable in self.dynamics.readouts:
+            return {"v": State.V, "w": State.W}[self.dynamics.readouts[variable].state], None
+        channel = [receptor.variable for receptor in self.cells.model.receptors].index(variable)
+        return State.CHANNEL_STATES + 2 * channel, channel
+
+    def of(self, values: Values, indices: Ints) -> Floats:
+        return np.broadcast_to(values, self.cells.size)[indices]
+
+    def restart(self) -> None:
+        """Go back to the initial values."""
+        self.state[:] = 0.0
+        padding = np.arange(self.cells.size, self.n_blocks * LANES)
+        # Padding stays refractory for ever, at a voltage far above any floor.
+        self.flat_state[self.positions(State.RELEASE, padding)] = np.inf
+        self.flat_state[self.positions(State.V, padding)] = 1e6
+        self.cells.initialised = [(name, np.arange(self.cells.size)) for name in self.cells.initial]
+        self.apply_initial_values()
+
+    def apply_initial_values(self) -> None:
+        assert self.dynamics is not None
+        for variable, indices in self.cells.initialised:
+            field, channel = self.locate(variable)
+            values = self.cells.initial[variable][indices]
+            if channel is not None:
+                values = values / self.of(self.dynamics.channels[channel].reading, indices)
+            self.flat_state[self.positions(field, indices)] = values
+            if field == State.V:
+                self._lift_to_floor(indices, keep_gate=False)
+        self.cells.initialised = []
+
+    def _lift_to_floor(self, indices: Ints, keep_gate: bool) -> None:
+        d = self.dynamics
+        assert d is not None
+        v, floor = self.flat_state[self.positions(State.V, indices)], self.of(d.floor, indices)
+        self.core.floor_hits += np.count_nonzero(v < floor)
+        if keep_gate:
+            indices, v, floor = indices[v < floor], v[v < floor], floor[v < floor]
+        v = np.maximum(v, floor)
+        self.flat_state[self.positions(State.V, indices)] = v
+        gate = 1 - self.of(d.knee, indices) / (v - self.of(d.pole, indices))
+        self.flat_state[self.positions(State.GATE, indices)] = gate

@@ -1,0 +1,110 @@
+"""Learning rules in the core's terms (see pyx/timing.pyx), and rules written in Python."""
+
+from types import SimpleNamespace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._core.events import InputRing
+from .._core.plasticity import Rounding, Terminals
+from .._core.synapses import Dac, Outlet, Side
+from .._core.timing import Pairing, TimingPathway, Traces
+from ..arrays import Floats, as_columns, Ints
+from ..grid import TimeGrid
+from ..network import Connections
+
+
+def timing_terms(kind: str, p: dict[str, Floats], w_max: Floats) -> tuple[Floats, list[Floats]]:
+    """Amplitudes by synapse, side and term; and each side's two time constants in ms."""
+    if kind == "vogels":
+        # Vogels et al. (2011): eta is a weight, and rho the target rate in Hz.
+        rate = p["eta"] / w_max
+        terms = [rate, 0.0, 0.0, rate, 0.0, -rate * 2 * p["rho"] * p["tau"] / 1000]
+        post = pre = [p["tau"], p["tau"]]
+    elif kind == "triplet":
+        terms = [p["A2_plus"], p["A3_plus"], 0.0, -p["A2_minus"], -p["A3_minus"], 0.0]
+        post, pre = [p["tau_minus"], p["tau_y"]], [p["tau_plus"], p["tau_x"]]
+    else:
+        terms = [p["A_plus"], 0.0, 0.0, -p["A_minus"], 0.0, 0.0]
+        post, pre = [p["tau_minus"]] * 2, [p["tau_plus"]] * 2
+    return as_columns(*terms).reshape(-1, 2, 3), [as_columns(*post), as_columns(*pre)]
+
+
+def blank_traces(n_terminals: int) -> Floats:
+    traces = np.zeros((4, n_terminals))
+    traces[2] = -np.inf  # the time of the latest spike
+    return traces
+
+
+def merge_trains(pre_times: ArrayLike, post_times: ArrayLike) -> tuple[Floats, Ints]:
+    """The times of both trains in order, and each one's side."""
+    pre, post = (np.asarray(times, float).ravel() for times in (pre_times, post_times))
+    times = np.concatenate([post, pre])
+    if not np.isfinite(times).all():
+        raise ValueError(f"Spike times must be finite, not {times[~np.isfinite(times)][0]}.")
+    sides = np.repeat(np.array([Side.POST, Side.PRE], np.int32), [post.size, pre.size])
+    order = np.argsort(times, kind="stable")
+    return times[order], sides[order]
+
+
+def total_change(
+    kind: str, pairing: str, p: dict[str, Floats], pre_times: ArrayLike, post_times: ArrayLike
+) -> float:
+    """Run one unbounded additive synapse through the core, with time in ms."""
+    amplitudes, taus = timing_terms(kind, p, np.ones(1))
+    times, sides = merge_trains(pre_times, post_times)
+    ring, zero, weight = InputRing(), np.zeros(1, np.int32), np.zeros(1)
+    ring.use(np.zeros((1, 1)))
+    terminals = Terminals(np.array([0, 1]), zero, zero)
+    pathway = TimingPathway(
+        Outlet(ring, zero, zero), Dac(np.zeros((1, 1)), zero, 0.0), terminals, terminals, weight,
+        weight, np.array([[-np.inf, np.inf, 0.0, 0.0, 1.0]]), Rounding.ACCUMULATE, 0,
+        np.zeros(1, np.uint64),
+    )  # fmt: skip
+    post, pre = (Traces(blank_traces(1), np.ascontiguousarray(1 / tau.T)) for tau in taus)
+    pathway.use_rule(pre, post, amplitudes, Pairing[pairing.upper()])
+    pathway.origin = pathway.present = times[0] if times.size else 0.0
+    pathway.replay(times, sides)
+    return float(weight[0])
+
+
+class PythonRule:
+    """Holds a user's per-synapse state, and shows the rule the synapses that a spike reaches."""
+
+    def __init__(self, connections: Connections, grid: TimeGrid):
+        self.connections = connections
+        self.grid = grid
+        self.w_max = np.ones(1)
+        self.state = {
+            name: np.full(connections.size, connections.initial.get(name, value), float)
+            for name, value in connections.model.rule.state.items()
+        }
+        self.latest = np.zeros(connections.size)  # ms
+
+    def respond(self, side: int, synapses: Ints, step: int) -> Floats:
+        c, rule = self.connections, self.connections.model.rule
+        now = step / self.grid.per_ms
+
+        def of(values: Floats) -> Floats | float:
+            return values[0] if values.size == 1 else values[synapses]
+
+        view = SimpleNamespace(
+            t=now,
+            elapsed=now - self.latest[synapses],
+            w=c.magnitudes()[synapses] / of(self.w_max),
+            **{name: of(c.parameters[name]) for name in rule.default_parameters},
+            **{name: values[synapses] for name, values in self.state.items()},
+        )
+        method = rule.on_pre if side == Side.PRE else rule.on_post
+        response = method(view)
+        changes = np.empty(synapses.size)
+        changes[:] = 0.0 if response is None else response
+        if not np.isfinite(changes).all():
+            raise ValueError(
+                f"Projection '{c.label}': {method.__qualname__} returned {changes} at {now:g} ms. "
+                "It must return finite weight changes, or None."
+            )
+        for name, values in self.state.items():
+            values[synapses] = getattr(view, name)
+        self.latest[synapses] = now
+        return changes

@@ -1,0 +1,51 @@
+"""This package's errors and warnings; PyNN's own are used wherever one fits."""
+
+import difflib
+import inspect
+import warnings
+from collections.abc import Hashable, Iterable
+
+
+class ChipResourceError(Exception):
+    """The network does not fit: it takes `needed` of `resource`, and there are `available`."""
+
+    def __init__(self, message: str, needed: int = 0, available: int = 0, resource: str = ""):
+        super().__init__(message)
+        self.needed = needed
+        self.available = available
+        self.resource = resource
+
+
+class ChipWarning(UserWarning):
+    """The chip changed something that was asked for, in a way that alters the result."""
+
+
+class WarnOnce:
+    """Gives each warning once, and blames the user's line of code."""
+
+    def __init__(self) -> None:
+        self._given: set[Hashable] = set()
+
+    def __call__(self, key: Hashable, message: str) -> None:
+        if key in self._given:
+            return
+        self._given.add(key)
+        frame, level = inspect.currentframe(), 1
+        while frame and frame.f_globals.get("__name__", "").startswith(("pyNN.", "pyNN_ifmem")):
+            frame, level = frame.f_back, level + 1
+        warnings.warn(message, ChipWarning, stacklevel=level)
+
+
+def require_choice(what: str, value: object, choices: Iterable[str]) -> None:
+    """Raise a ValueError that lists the choices and points to the nearest."""
+    choices = list(choices)
+    if value not in choices:
+        nearest = difflib.get_close_matches(str(value), choices, n=1)
+        hint = f" Did you mean {nearest[0]!r}?" if nearest else ""
+        raise ValueError(
+            f"{what} must be one of {', '.join(map(repr, choices))}, not {value!r}.{hint}"
+        )
+
+
+def counted(number: int, noun: str) -> str:
+    return f"{number} {noun}" if number == 1 else f"{number} {noun}s"

@@ -1,0 +1,1 @@
+"""Files: connection lists."""

@@ -1,0 +1,84 @@
+"""Connection lists in text files. The header is matched as text, never evaluated."""
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..arrays import Floats, Ints
+from .text_tables import FileFormatError, TextTable, read_table, split
+
+ALIASES = {
+    **dict.fromkeys(("i", "pre", "source", "src", "from", "presynapticindex", "preindex"), "i"),
+    **dict.fromkeys(("j", "post", "target", "tgt", "to", "postsynapticindex", "postindex"), "j"),
+    **dict.fromkeys(("w", "weights"), "weight"),
+    **dict.fromkeys(("d", "delays"), "delay"),
+}
+DECLARATION = re.compile(r"[\"']?#?\s*columns\s*[=:](.*)", re.IGNORECASE)
+
+
+def simplify(name: str) -> str:
+    return re.sub(r"[\s_-]", "", name).lower()
+
+
+def find_names(table: TextTable, known: dict[str, str], path: str) -> tuple[int, list[str]] | None:
+    """The line that names the columns, and the names as they are written."""
+    for number, line in table.preamble:
+        if declaration := DECLARATION.match(line):
+            if not re.fullmatch(r"[\s\"'\[(]*[\w\s,;\"']*[\s\"'\]),;]*", declaration[1]):
+                raise FileFormatError(
+                    f"{path}, line {number}: the columns must be a plain list of names, like "
+                    "# columns = ['i', 'j', 'weight', 'delay']. Headers are never evaluated."
+                )
+            return number, re.findall(r"\w+", declaration[1])
+    for number, line in reversed(table.preamble):
+        words = split(line.lstrip("#").strip())
+        recognised = sum(simplify(word) in known for word in words)
+        fits = len(words) == table.values.shape[1]
+        if words and (2 * recognised > len(words) or (fits and 2 * recognised == len(words))):
+            return number, words
+    for number, line in table.preamble[-1:]:
+        words = split(line)
+        if len(words) == table.values.shape[1] and line[0] != "#" and re.search(r"[,;\t|]", line):
+            return number, words  # unknown names, not a title: the order must not be guessed
+    return None
+
+
+def read_connection_list(path: str, parameters: Sequence[str]) -> tuple[Floats, list[str], Ints]:
+    """A table whose first columns are i and j, the names of the others, and the line numbers."""
+    table = read_table(path)
+    known = ALIASES | {simplify(name): name for name in parameters}
+    header = find_names(table, known, path)
+    n_columns = table.values.shape[1]
+    if not table.lines.size:
+        prose = [entry for entry in table.preamble if entry[1][0] != "#"]
+        if prose and (header is None or prose[-1][0] > header[0]):
+            raise FileFormatError(
+                f"{path}, line {prose[-1][0]}: {prose[-1][1][:60]!r} is no connection, and the file "
+                "has none. Write one per line, as i, j, weight and delay."
+            )
+        return np.empty((0, 2)), [], table.lines
+    if header is None:
+        if n_columns not in (2, 4):
+            raise FileFormatError(
+                f"{path}, line {table.lines[0]}: it is unclear what {n_columns} columns without "
+                "names mean. Add a first line like # columns = ['i', 'j', 'weight']."
+            )
+        return table.values, ["weight", "delay"][: n_columns - 2], table.lines
+    number, words = header
+    for word in words:
+        if simplify(word) not in known:
+            raise FileFormatError(
+                f"{path}, line {number}: {word!r} is no known column. The columns of this synapse "
+                f"type are i, j, {', '.join(parameters)}, in PyNN's units."
+            )
+    names = [known[simplify(word)] for word in words]
+    if not {"i", "j"} & set(names):
+        names = ["i", "j", *names]
+    if len(names) != n_columns or len(set(names)) != len(names) or not {"i", "j"} <= set(names):
+        raise FileFormatError(
+            f"{path}, line {number}: the columns are named {', '.join(names)}, and line "
+            f"{table.lines[0]} has {n_columns} values. Name each column once, with i and j."
+        )
+    others = [name for name in names if name not in ("i", "j")]
+    return table.values[:, [names.index(name) for name in ("i", "j", *others)]], others, table.lines

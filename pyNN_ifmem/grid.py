@@ -1,0 +1,38 @@
+"""The time grid, and the rules that bring times onto it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from .arrays import Floats
+
+FAR_FUTURE = 2**52  # steps; later times, infinity among them, are never reached
+TOLERANCE = 1e-6  # steps; so that 0.1 + 0.2 ms counts as step 3
+
+
+@dataclass(frozen=True)
+class TimeGrid:
+    dt: float  # ms
+
+    @property
+    def per_ms(self) -> float:
+        return 1.0 / self.dt
+
+    def ms(self, steps: ArrayLike) -> Floats:
+        # Dividing gives 3 / 10 = 0.3, where multiplying would give 0.30000000000000004.
+        return np.asarray(steps) / self.per_ms
+
+    def steps(self, ms: ArrayLike) -> Floats:
+        return np.asarray(ms, float) * self.per_ms
+
+    def nearest(self, ms: ArrayLike) -> NDArray[np.int64]:
+        """The rule for delays, run times and current sources; halves go up."""
+        return np.floor(np.minimum(self.steps(ms), FAR_FUTURE) + 0.5 + TOLERANCE).astype(np.int64)
+
+    def ceiling(self, ms: ArrayLike) -> NDArray[np.int64]:
+        """The rule for spikes, which act at the end of the step they fall in."""
+        return np.ceil(np.minimum(self.steps(ms), FAR_FUTURE) - TOLERANCE).astype(np.int64)
+
+    def is_on(self, ms: ArrayLike) -> NDArray[np.bool_]:
+        return np.abs(self.steps(ms) - self.nearest(ms)) <= TOLERANCE

@@ -1,0 +1,112 @@
+"""Everything that the chip dropped, clipped or substituted, each with its remedy."""
+
+from collections.abc import Hashable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Floats
+from ..exceptions import counted
+from ..network import Cells, Connections
+from .configuration import Configuration
+from .scales import peak_magnitudes
+
+BIAS_TOLERANCE = 0.02  # relative; smaller errors are only listed in the report
+SHARING_TOLERANCE = 2.0  # losing up to one bit to a shared circuit is only listed
+
+
+class Finding(NamedTuple):
+    topic: Hashable  # one warning is given per topic
+    message: str
+
+
+def findings(configuration: Configuration) -> Iterator[Finding]:
+    for cells in configuration.network.neurons:
+        yield from population_findings(configuration, cells)
+    for connections in configuration.network.projections:
+        if connections.size:
+            yield from projection_findings(configuration, connections)
+
+
+def worst_bias(requested: Floats, realised: Floats, unit: str) -> str:
+    """A description of the largest error, or nothing if all are within the tolerance."""
+    with np.errstate(invalid="ignore"):
+        errors = np.nan_to_num(np.abs(realised - requested) / np.abs(requested))
+    worst = errors.argmax()
+    if errors[worst] <= BIAS_TOLERANCE:
+        return ""
+    return f"should be {requested[worst]:.4g} {unit}, and the chip gives {realised[worst]:.4g}"
+
+
+def population_findings(configuration: Configuration, cells: Cells) -> Iterator[Finding]:
+    fidelity, laws = configuration.fidelity, configuration.chip.laws
+    tuning = configuration.circuitry(cells).tuning
+    if fidelity.circuits:
+        for topic, text in tuning.substitutions.items():
+            yield Finding(topic, f"Population '{cells.label}': {text}")
+    if fidelity.biases or fidelity.circuits:
+        for name, parameter in tuning.origin.items():
+            error = worst_bias(tuning.requested[name], tuning.realised[name], laws.bias_unit)
+            if error and parameter:
+                yield Finding(
+                    (cells, name),
+                    f"Population '{cells.label}': {parameter} is beyond the bias generator. Its "
+                    f"bias {name} {error}. Change {parameter}, or use fidelity='ideal'.",
+                )
+
+
+def projection_findings(
+    configuration: Configuration, connections: Connections
+) -> Iterator[Finding]:
+    name = f"Projection '{connections.label}':"
+    if configuration.fidelity.biases:
+        for cells, _ in connections.targets:
+            biases = configuration.gain_bias(connections, cells)
+            if error := worst_bias(*biases, configuration.chip.laws.bias_unit):
+                yield Finding(
+                    (connections, "gain"),
+                    f"{name} its weights are beyond the bias generator. The gain bias {error}. "
+                    "Change the weights, or use Fidelity(biases=False).",
+                )
+    if configuration.fidelity.weights:
+        for topic, text in weight_findings(configuration, connections):
+            yield Finding((connections, topic), f"{name} {text}")
+
+
+def count_zeroed(configuration: Configuration, connections: Connections) -> int:
+    magnitudes = connections.magnitudes()
+    codes = configuration.layout.scale(connections).codes(magnitudes)
+    return int(np.count_nonzero((codes == 0) & (magnitudes != 0)))
+
+
+def weight_findings(
+    configuration: Configuration, connections: Connections
+) -> Iterator[tuple[str, str]]:
+    scale = configuration.layout.scale(connections)
+    peaks = peak_magnitudes(connections)
+    peak = peaks.max()
+    step = scale.full / scale.top_code
+    if not connections.model.is_plastic and (zeroed := count_zeroed(configuration, connections)):
+        yield "zero", (
+            f"{zeroed} of {counted(connections.size, 'weight')} fell to zero, being less than half "
+            f"a code ({step / 2:.3g}). Give weak connections a projection of their own, lower "
+            "full_scale, or use Fidelity(weights=False)."
+        )  # fmt: skip
+    if peak > scale.full + step / 2:
+        yield "clipped", (
+            f"weights of up to {peak:.4g} are clipped to full_scale={scale.full:.4g}. Raise "
+            "full_scale, or leave it out."
+        )  # fmt: skip
+    if not connections.full_scale and peak > 0 and scale.full > SHARING_TOLERANCE * peak:
+        exact = connections.model.kind == "static" and np.array_equal(scale.realise(peaks), peaks)
+        if not exact:
+            yield "shared", (
+                f"it has to share a synapse circuit with a stronger projection, so its weights of "
+                f"up to {peak:.4g} use codes up to {scale.codes(peaks).max()} only. Allow more "
+                "chips, bring the strengths closer, or use Fidelity(weights=False)."
+            )  # fmt: skip
+    if connections.model.is_plastic and connections.bounds()[0].min() < 0:
+        yield "sign", (
+            "its bounds allow the weights to change sign, but a synapse circuit has one polarity, "
+            "so such weights act as zero. Keep w_min and w_max on one side of zero."
+        )  # fmt: skip

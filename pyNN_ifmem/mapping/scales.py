@@ -1,0 +1,121 @@
+"""What the DAC's codes mean for each projection."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..arrays import Floats, Ints
+from ..network import Connections
+
+SAMPLE_SIZE = 2048  # weights looked at when a scale is chosen
+EXACT = 1e-12  # relative error that counts as none
+
+
+@dataclass(frozen=True)
+class Scale:
+    """The magnitude `reference` has the code `code`."""
+
+    reference: float
+    code: int
+    top_code: int
+
+    @property
+    def full(self) -> float:
+        return self.reference * (self.top_code / self.code)
+
+    @property
+    def codes_per_unit(self) -> float:
+        return self.code / self.reference if self.reference else 0.0
+
+    def codes(self, magnitudes: Floats) -> Ints:
+        """The nearest codes, by the same arithmetic as the core's DAC."""
+        return np.clip(magnitudes * self.codes_per_unit + 0.5, 0, self.top_code).astype(np.int64)
+
+    def values(self, codes: Ints) -> Floats:
+        return self.reference * (codes / self.code)
+
+    def realise(self, magnitudes: Floats) -> Floats:
+        values = self.values(self.codes(magnitudes))
+        return np.where(np.abs(values - magnitudes) <= EXACT * values, magnitudes, values)
+
+
+class Strength:
+    """What one projection asks of the scale of its synapse circuits."""
+
+    def __init__(self, connections: Connections):
+        self.fixed = connections.full_scale
+        self.is_static = connections.model.kind == "static"
+        peaks = peak_magnitudes(connections)
+        self.peak = float(peaks.max(initial=0.0))
+        sample = peaks[:: max(1, peaks.size // SAMPLE_SIZE)]
+        self.sample, self.counts = np.unique(np.append(sample, self.peak), return_counts=True)
+
+    def error(self, scale: Scale) -> float:
+        """The mean squared error, relative to the peak."""
+        errors = (scale.realise(self.sample) - self.sample) / (self.peak or 1.0)
+        return float(np.average(errors**2, weights=self.counts))
+
+
+def peak_magnitudes(connections: Connections) -> Floats:
+    """The most that one spike of each connection can deliver."""
+    kind, p = connections.model.kind, connections.parameters
+    if connections.model.is_plastic:
+        return connections.bounds()[1]
+    magnitudes = connections.magnitudes()
+    if kind == "resources":
+        return np.asarray(magnitudes * np.where(p["tau_facil"] > 0, 1.0, p["U"]))
+    return np.asarray(magnitudes * p["n"]) if "n" in p else magnitudes
+
+
+@dataclass(frozen=True, eq=False)
+class Pool:
+    """Projections that have one scale, because they share a synapse circuit somewhere."""
+
+    strengths: tuple[Strength, ...]
+    top_code: int
+
+    @cached_property
+    def fixed(self) -> float | None:
+        return next((s.fixed for s in self.strengths if s.fixed is not None), None)
+
+    @cached_property
+    def peak(self) -> float:
+        return self.fixed or max(strength.peak for strength in self.strengths)
+
+    @cached_property
+    def scale(self) -> Scale:
+        """The peak gets the top code, unless a lower one at least halves the error."""
+        best = Scale(self.peak, self.top_code, self.top_code)
+        if self.fixed or not all(strength.is_static for strength in self.strengths):
+            return best
+        least = self.error(best) / 4
+        for code in range(self.top_code - 1, self.top_code // 2, -1):
+            if least == 0:
+                break
+            candidate = Scale(self.peak, code, self.top_code)
+            if (error := self.error(candidate)) < least:
+                best, least = candidate, error
+        return best
+
+    def error(self, scale: Scale) -> float:
+        return sum(strength.error(scale) for strength in self.strengths)
+
+    def joined(self, other: "Pool") -> "Pool":
+        return Pool(self.strengths + other.strengths, self.top_code)
+
+
+def sharing_cost(a: Pool, b: Pool) -> float:
+    """The factor by which the weaker pool's codes would coarsen; infinite if they may not."""
+    weak, strong = sorted((a, b), key=lambda pool: pool.peak)
+    if weak.fixed and weak.peak != strong.peak:
+        return np.inf
+    return strong.peak / weak.peak if weak.peak else 1.0
+
+
+def is_nearly_free(a: Pool, b: Pool) -> bool:
+    """Whether sharing loses so little that it is not worth a circuit to avoid it."""
+    if min(a.peak, b.peak) == 0:
+        return True
+    static = all(s.is_static and not s.fixed for s in a.strengths + b.strengths)
+    return static and sharing_cost(a, b) < 1.1 and a.error(a.scale) > 0 and b.error(b.scale) > 0

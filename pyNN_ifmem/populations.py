@@ -1,0 +1,279 @@
+"""Population and PopulationView."""
+
+import math
+from collections.abc import Iterable
+from copy import copy, deepcopy
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+from pyNN import common, errors
+from pyNN.parameters import ArrayParameter, LazyArray, ParameterSpace, Sequence
+
+from . import simulator
+from .arrays import Array, Floats, Ints, is_uniform
+from .assemblies import Assembly
+from .checks import FINITE, check_cells, require
+from .memory import require_memory
+from .network import Cells, Pins
+from .options import whole_number
+from .recording import Recorder
+from .standardmodels.base import CellType, flatten_receptors
+from .units import plain, plain_values
+
+BYTES_PER_CELL = 600  # mostly PyNN's ID object
+
+
+def evaluate(lazy: LazyArray, size: int) -> Array:
+    """One float, or one array of floats, per cell; the result shares no memory with the user."""
+    values = lazy.evaluate(simplify=True)
+    if not (isinstance(lazy.dtype, type) and issubclass(lazy.dtype, ArrayParameter)):
+        return np.array(np.broadcast_to(np.asarray(values, float), size))
+    result = np.empty(size, object)
+    if isinstance(values, ArrayParameter):
+        result.fill(np.array(values.value, float).ravel())
+    else:
+        for i, entry in enumerate(np.broadcast_to(values, size)):
+            result[i] = np.array(getattr(entry, "value", entry), float).ravel()
+    return result
+
+
+class CellAccess:
+    """What a population and a view share: they are some indices into the same arrays."""
+
+    _state: simulator.State
+    _cells: Cells
+    _indices: Ints
+    size: int
+    celltype: CellType
+
+    def _numbers(self) -> Ints:
+        """The network's number of each cell."""
+        return self._cells.first + self._indices
+
+    def _get_view(self, selector: Any, label: str | None = None) -> "PopulationView":
+        return PopulationView(self, selector, label)
+
+    def _get_parameters(self, *names: str) -> ParameterSpace:
+        values: dict[str, Any] = {}
+        for name in names:
+            if name not in self._cells.parameters:
+                raise errors.NonExistentParameterError(
+                    name, self._cells.model.name, self._cells.parameters
+                )
+            own = self._cells.parameters[name][self._indices]
+            if own.dtype == object:
+                sequences = np.empty(self.size, object)
+                for i, entry in enumerate(own):
+                    sequences[i] = Sequence(entry.copy())
+                alike = all(np.array_equal(entry, own[0]) for entry in own)
+                values[name] = sequences[0] if alike else sequences
+            else:
+                values[name] = float(own[0]) if is_uniform(own) else own
+        return ParameterSpace(values, self.celltype.get_schema(), (self.size,))
+
+    def _evaluate(self, parameters: dict[str, Any]) -> dict[str, Array]:
+        given = plain_values(flatten_receptors(parameters), self.celltype.units)
+        known = self._cells.parameters
+        for name in given.keys() - known.keys():
+            raise errors.NonExistentParameterError(name, self._cells.model.name, known)
+        values = {}
+        for name, value in given.items():
+            if (
+                isinstance(value, np.ndarray)
+                and value.shape == (self.size,)
+                and known[name].dtype != object
+            ):
+                values[name] = value.astype(float)
+            else:
+                schema = self.celltype.get_schema()
+                values[name] = evaluate(
+                    ParameterSpace({name: value}, schema, (self.size,))[name], self.size
+                )
+        return values
+
+    def _checked(self, values: dict[str, Array]) -> dict[str, Array]:
+        """The population's whole arrays as they would be with these values."""
+        self._state.require_current(f"Population '{self._cells.label}'")
+        changed = {name: self._cells.parameters[name].copy() for name in values}
+        for name, array in changed.items():
+            array[self._indices] = values[name]
+        check_cells(self._cells.label, self._cells.model, self._cells.parameters | changed, changed)
+        return changed
+
+    def _store(self, changed: dict[str, Array]) -> None:
+        cells = self._cells
+        for name, array in changed.items():
+            if array.dtype == object:
+                cells.altered[self._indices] = True
+            else:
+                cells.altered |= array != cells.parameters[name]
+        cells.parameters.update(changed)
+        cells.revision += 1
+        self._state.network.revision += not cells.model.is_source
+
+    def set(self, **parameters: Any) -> None:
+        """Set parameters: to a number, an array, a RandomDistribution or a function of the index.
+
+        If any value is refused, nothing changes.
+        """
+        self._store(self._checked(self._evaluate(parameters)))
+
+    def initialize(self, **initial_values: Any) -> None:
+        """Set state variables, now and at every reset(). Random values are drawn once."""
+        cells, known = self._cells, self.celltype.default_initial_values
+        values: dict[str, Floats] = {}
+        for name, value in initial_values.items():
+            if name not in known:
+                raise errors.NonExistentParameterError(name, cells.model.name, known)
+            given = plain(value, self.celltype.units[name], name)
+            values[name] = evaluate(LazyArray(given, shape=(self.size,), dtype=float), self.size)
+            require(f"Population '{cells.label}'", f"the initial {name}", values[name], FINITE)
+        for name, array in values.items():
+            whole = cells.initial.setdefault(name, np.zeros(cells.size))
+            whole[self._indices] = array
+            cells.initialised.append((name, self._indices))
+
+    @property
+    def initial_values(self) -> dict[str, LazyArray]:
+        own = {name: values[self._indices] for name, values in self._cells.initial.items()}
+        return {
+            name: LazyArray(float(x[0]) if is_uniform(x) else x, shape=(self.size,), dtype=float)
+            for name, x in own.items()
+        }
+
+    @initial_values.setter
+    def initial_values(self, values: dict[str, Any]) -> None:
+        self.initialize(**values)
+
+    def _set_cell_initial_value(self, cell: simulator.ID, variable: str, value: float) -> None:
+        cell.as_view().initialize(**{variable: value})
+
+    def pin(self, chip: int | None, rows: Iterable[int] | None = None) -> None:
+        """Keep these neurons on one chip, or release them with `chip=None`.
+
+        `rows` are dealt out in order: `rows=range(8, 16)` gives each of 4 neurons 2 merged rows.
+        Without them, the mapper chooses the rows.
+        """
+        cells, description = self._cells, self._state.options.chip
+        owner = f"Population '{cells.label}'"
+        if cells.model.is_source:
+            raise TypeError(f"{owner} cannot be pinned: spike sources live on the host.")
+        index = -1 if chip is None else whole_number(f"{owner}: chip", chip, 0)
+        first_rows, merging = np.full(self.size, -1), -1
+        if rows is not None:
+            given = np.array([whole_number(f"{owner}: a row", row, 0) for row in rows], int)
+            merging = given.size // self.size
+            allowed = [2**k for k in range(description.most_merged.bit_length())]
+            if chip is None or merging not in allowed or given.size % self.size:
+                raise ValueError(
+                    f"{owner}: {given.size} rows of chip {chip} cannot be dealt out to {self.size} "
+                    f"neurons. Name a chip, and give each neuron one of {allowed} rows."
+                )
+            first_rows = given[::merging]
+            blocks = (first_rows[:, None] // merging * merging + np.arange(merging)).ravel()
+            if (
+                not np.array_equal(given, blocks)
+                or given.max() >= description.rows
+                or np.unique(given).size < given.size
+            ):
+                raise ValueError(
+                    f"{owner}: rows {given.tolist()} are not distinct blocks of {merging} that "
+                    f"start at multiples of {merging}, within rows 0 to {description.rows - 1}."
+                )
+        if cells.pins is None:
+            cells.pins = Pins(*np.full((3, cells.size), -1))
+        cells.pins.chip[self._indices] = index
+        cells.pins.first_row[self._indices] = first_rows
+        cells.pins.merging[self._indices] = merging
+        self._state.network.revision += 1
+
+
+class PopulationView(CellAccess, common.PopulationView):
+    __doc__ = common.PopulationView.__doc__
+    _simulator = simulator
+    _assembly_class = Assembly
+
+    def __init__(self, parent: CellAccess, selector: Any, label: str | None = None):
+        if not isinstance(selector, slice):
+            selector = np.array(selector)  # a copy, since PyNN sorts it in place
+            if selector.dtype.kind == "i":
+                selector = np.where(selector < 0, selector + parent.size, selector)
+        if not np.size(selector) or not parent._indices[selector].size:
+            raise errors.InvalidDimensionsError(
+                f"{selector} selects none of the cells of '{parent._cells.label}'. "
+                "A view needs at least one."
+            )
+        super().__init__(parent, selector, label)
+        self._state, self._cells = parent._state, parent._cells
+        self._indices = parent._indices[self.mask]
+
+
+class Population(CellAccess, common.Population):
+    __doc__ = common.Population.__doc__
+    _simulator = simulator
+    _recorder_class = Recorder
+    _assembly_class = Assembly
+
+    def __init__(
+        self,
+        size: int | tuple[int, ...],
+        cellclass: Any,
+        cellparams: dict[str, Any] | None = None,
+        structure: Any = None,
+        initial_values: dict[str, Any] | None = None,
+        label: str | None = None,
+    ):
+        if isinstance(cellclass, type) and cellparams is None:
+            cellclass = cellclass()
+        self._state = simulator.state
+        self._label = label
+        if isinstance(size, Integral) or isinstance(size, tuple):
+            n_cells = math.prod(size) if isinstance(size, tuple) else size
+            if n_cells < 1:
+                raise ValueError(f"A population needs at least one cell, and the size is {size}.")
+            require_memory(
+                BYTES_PER_CELL * int(n_cells), f"A population of {n_cells} cells", "Use fewer."
+            )
+        super().__init__(size, cellclass, cellparams, structure, initial_values or {}, label)
+        # Only now, so that a population that was refused leaves no trace in the network.
+        self._state.network.add(self._cells)
+        self.recorder.attach()
+
+    @property
+    def label(self) -> str | None:
+        return self._label
+
+    @label.setter
+    def label(self, label: str) -> None:
+        self._label = label
+        if hasattr(self, "_cells"):
+            self._cells.label = label
+
+    def _create_cells(self) -> None:
+        if not isinstance(self.celltype, CellType):
+            name = type(self.celltype).__name__
+            raise errors.InvalidModelError(
+                f"Population '{self.label}': this {name} comes from {type(self.celltype).__module__}"
+                ". Use the cell types of pyNN_ifmem."
+            )
+        size, first, model = int(self.size), self._state.network.n_cells, self.celltype.model
+        parameters = {}
+        for name, lazy in self.celltype.parameter_space.items():
+            shaped = deepcopy(lazy) if lazy.operations else copy(lazy)
+            try:
+                shaped.shape = (size,)
+            except ValueError:
+                raise errors.InvalidDimensionsError(
+                    f"Population '{self.label}' has {size} cells, but {name} has the shape "
+                    f"{lazy.shape}. Give one value, or one for each cell."
+                ) from None
+            parameters[name] = evaluate(shaped, size)
+        check_cells(str(self.label), model, parameters, parameters)
+        self._cells = Cells(str(self.label), first, size, model, parameters)
+        self._indices = np.arange(size)
+        self._mask_local = np.ones(size, bool)
+        self.all_cells = np.empty(size, object)
+        for i in range(size):
+            cell = self.all_cells[i] = simulator.ID(first + i)
+            cell.__dict__["parent"] = self

@@ -1,0 +1,128 @@
+"""The state of one simulation: it joins the network, the mapper, the device and the recorders."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from pyNN import common
+
+from .emulator import Emulator
+from .exceptions import WarnOnce
+from .grid import TimeGrid
+from .mapping.configuration import Configuration, Mapper
+from .mapping.findings import findings
+from .network import Network
+from .options import Options, parse_options
+from .traces import Tracer, plan_samplings
+
+if TYPE_CHECKING:
+    from .recording import Recorder
+
+name = "IFMEM"
+
+
+class ID(int, common.IDMixin):
+    __doc__ = common.IDMixin.__doc__
+    local = True  # there is one process
+
+
+class State(common.control.BaseState):
+    """Each call of setup() makes a new one, so objects of an earlier simulation keep their data."""
+
+    mpi_rank = 0
+    num_processes = 1
+
+    def __init__(self, options: Options):
+        super().__init__()
+        self.options = options
+        self.dt = options.timestep
+        self.grid = TimeGrid(self.dt)
+        self.warn = WarnOnce()
+        self.network = Network()
+        self.mapper = Mapper(self.network, options.chip, options.chips, options.fidelity)
+        self.device = Emulator(self.network, self.grid, options.rng_seed, self.warn)
+        self.recorder_of: dict[Any, Recorder] = {}
+        self.tracers: list[Tracer] = []
+        self.logged = np.zeros(0, np.uint8)  # whose spikes are recorded
+        self.segment_counter = 0
+        self.requested_time = 0.0  # ms; the clock is the nearest step, so rounding never adds up
+        self._checked: Configuration | None = None
+
+    @property
+    def now(self) -> int:
+        return self.device.now
+
+    @property
+    def t(self) -> float:
+        return self.device.now / self.grid.per_ms
+
+    @property
+    def min_delay(self) -> float:
+        delays = [c.delay.min() for c in self.network.projections if c.size]
+        return self.options.min_delay or float(self.grid.ms(min(delays, default=1)))
+
+    @property
+    def max_delay(self) -> float:
+        delays = [float(self.grid.ms(c.delay.max())) for c in self.network.projections if c.size]
+        return self.options.max_delay or max([self.min_delay, *delays])
+
+    @property
+    def default_delay(self) -> float:
+        return self.options.min_delay or self.dt
+
+    def require_current(self, what: str) -> None:
+        if self is not state:
+            raise RuntimeError(
+                f"{what} belongs to a simulation that a later setup() has replaced. Create it again."
+            )
+
+    def prepare(self) -> None:
+        """Place the network if it has changed, and hand it to the device."""
+        configuration = self.mapper.configuration()
+        if configuration is not self._checked:
+            configuration.require_fit()
+            for topic, message in findings(configuration):
+                self.warn(topic, message)
+            self._checked = configuration
+        self.device.load(configuration)
+
+    def run_to(self, stop: int) -> None:
+        self.prepare()
+        plan = plan_samplings(self.tracers, self.now, stop, self.grid)
+        self.running = True
+        try:
+            self.device.run(stop, [sampling for _, sampling in plan], self.logged)
+        finally:
+            for tracer, sampling in plan:
+                tracer.keep(sampling)
+        for cells in self.device.floor_hits():
+            self.warn(
+                (cells, "floor"),
+                f"Population '{cells.label}': the membrane current fell to zero, so v stopped at "
+                "the circuit's lower rail. Use weaker inhibition, or Fidelity(circuits=False).",
+            )
+
+    def collect_spikes(self) -> None:
+        """Move the device's spikes to the recorders."""
+        numbers, steps, listed = self.device.take_spikes()
+        if numbers.size:
+            times = self.grid.ms(steps)
+            if not self.options.on_grid:
+                times = np.where(np.isnan(listed), times, listed)
+            for cells, at in self.network.by_population(numbers):
+                self.recorder_of[cells].keep_spikes(numbers[at] - cells.first, times[at])
+
+    def reset(self, annotations: dict[str, Any], keep_weights: bool) -> None:
+        self.collect_spikes()
+        for tracer in self.tracers:
+            tracer.close_segment(annotations)
+        for connections in self.network.projections:
+            if connections.learned is not None and not keep_weights:
+                connections.learned[:] = connections.sign * connections.weight
+        self.device.restart()
+        self.segment_counter += self.running
+        self.running = False
+        self.requested_time = 0.0
+
+
+# Until setup() is called. The environment is not read here, so that importing never fails.
+state = State(parse_options(0.1, "auto", {"chip": "ifmem", "fidelity": "chip", "die": 0}))

@@ -1,0 +1,1 @@
+"""PyNN's standard models, and the chip's native ones."""

@@ -1,0 +1,81 @@
+"""What all models here share: they keep PyNN's names and units, and convert other units."""
+
+from typing import Any
+
+from pyNN import errors
+from pyNN.parameters import ArrayParameter
+from pyNN.standardmodels import build_translations
+
+from .. import simulator
+from ..network import CellModel, Receptor, SynapseModel
+from ..units import WEIGHT_UNITS, Units, plain_values
+
+
+def flatten_receptors(parameters: dict[str, Any]) -> dict[str, Any]:
+    """Turn {"AMPA": {"tau_syn": 2}} into {"AMPA.tau_syn": 2}."""
+    flat = {}
+    for name, value in parameters.items():
+        if isinstance(value, dict):
+            flat.update({f"{name}.{key}": inner for key, inner in value.items()})
+        else:
+            flat[name] = value
+    return flat
+
+
+class Model:
+    """Mixed in ahead of one of PyNN's model classes."""
+
+    default_parameters: dict[str, Any]
+    parameter_space: Any
+    units: dict[str, Any]
+
+    def __init_subclass__(cls) -> None:
+        names = getattr(cls, "default_parameters", {})
+        cls.translations = build_translations(*((name, name) for name in names))  # type: ignore[attr-defined]
+        if cls.__doc__ is None:
+            cls.__doc__ = cls.__bases__[-1].__doc__
+
+    def __init__(self, **parameters: Any):
+        for name in parameters.keys() - self.default_parameters.keys():
+            raise errors.NonExistentParameterError(
+                name, type(self).__name__, self.default_parameters
+            )
+        super().__init__(**plain_values(parameters, self.units))
+
+    def get_schema(self) -> dict[str, type]:
+        """All numbers are floats; PyNN would truncate those whose default happens to be whole."""
+        return {
+            name: type(default) if isinstance(default, ArrayParameter) else float
+            for name, default in self.default_parameters.items()
+        }
+
+
+class CellType(Model):
+    default_initial_values: dict[str, float]
+    kind = "leaky"
+    receptors: tuple[Receptor, ...] = ()
+
+    @property
+    def model(self) -> CellModel:
+        return CellModel(type(self).__name__, self.kind, self.receptors)
+
+
+SYNAPSE_UNITS: dict[str, Units] = {
+    **dict.fromkeys(("weight", "w_min", "w_max", "eta"), WEIGHT_UNITS),
+    **dict.fromkeys(
+        ("delay", "tau", "tau_rec", "tau_facil", "tau_plus", "tau_minus", "tau_x", "tau_y"), "ms"
+    ),
+    "rho": "Hz",
+}
+
+
+class SynapseType(Model):
+    units = SYNAPSE_UNITS
+    synapse_model = SynapseModel()
+
+    def _get_minimum_delay(self) -> float:
+        return simulator.state.default_delay
+
+    def get_native_names(self, *names: str) -> list[str]:
+        """Any name passes, since a projection has more attributes than its synapse type."""
+        return list(names or self.get_schema())

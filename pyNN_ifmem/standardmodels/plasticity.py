@@ -1,0 +1,256 @@
+"""Learning rules. They run on the host, against the chip's weights."""
+
+from types import SimpleNamespace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from pyNN import errors
+from pyNN.standardmodels import STDPTimingDependence, build_translations, synapses
+
+from .. import simulator
+from ..arrays import Floats
+from ..checks import require
+from ..emulator.rules import total_change
+from ..exceptions import require_choice
+from ..network import SynapseModel
+from ..units import WEIGHT_UNITS, milliseconds, plain
+from .base import SYNAPSE_UNITS, Model, SynapseType
+
+PAIRINGS = ("all", "nearest", "adjacent")
+ROUNDINGS = ("accumulate", "stochastic", "plain")
+
+
+class Component(Model):
+    units = SYNAPSE_UNITS
+    possible_models = {"host"}
+
+    def __init__(self, *values: Any, **parameters: Any):
+        """Positional values follow the order of `default_parameters`."""
+        names = list(self.default_parameters)
+        if len(values) > len(names) or parameters.keys() & set(names[: len(values)]):
+            raise TypeError(f"{type(self).__name__} takes each of {', '.join(names)} once.")
+        super().__init__(**dict(zip(names, values, strict=False)), **parameters)
+
+
+class WeightDependence(Component):
+    exponents = (0.0, 0.0)
+
+
+class AdditiveWeightDependence(WeightDependence, synapses.AdditiveWeightDependence):
+    pass
+
+
+class MultiplicativeWeightDependence(WeightDependence, synapses.MultiplicativeWeightDependence):
+    exponents = (1.0, 1.0)
+
+
+class AdditivePotentiationMultiplicativeDepression(
+    WeightDependence, synapses.AdditivePotentiationMultiplicativeDepression
+):
+    exponents = (0.0, 1.0)
+
+
+class GutigWeightDependence(WeightDependence, synapses.GutigWeightDependence):
+    pass
+
+
+class TimingRule(Component):
+    kind: str
+    pairing = "all"
+
+    def _single_values(self) -> dict[str, Floats]:
+        values = {}
+        for name, lazy in self.parameter_space.items():
+            if not lazy.is_homogeneous:
+                raise errors.InvalidParameterValueError(
+                    f"weight_change() is for one synapse, so {name} must be a single number."
+                )
+            values[name] = np.array([lazy.base_value], float)
+        return values
+
+    def weight_change(self, pre_times: ArrayLike, post_times: ArrayLike) -> float:
+        """The total additive change, as a fraction of w_max and without bounds.
+
+        The times, in ms, are those at which the synapse sees the spikes. The code is that of a run.
+        """
+        values = self._single_values()
+        for name, value in values.items():
+            require(type(self).__name__, name, value)
+        pre, post = plain(pre_times, "ms", "pre_times"), plain(post_times, "ms", "post_times")
+        return total_change(self.kind, self.pairing, values, pre, post)
+
+
+class SpikePairRule(TimingRule, synapses.SpikePairRule):
+    """Pair STDP: a pair with dt = t_post - t_pre changes the weight, as a fraction of w_max, by
+    A_plus exp(-dt / tau_plus) if dt > 0 and by -A_minus exp(dt / tau_minus) if dt < 0.
+
+    pairing="all" counts every pair. "nearest" pairs each spike with the latest spike of the other
+    side, and "adjacent" does so only if no spike of its own side came in between.
+    """
+
+    kind = "pair"
+
+    def __init__(
+        self, tau_plus: Any = 20.0, tau_minus: Any = 20.0, A_plus: Any = 0.01, A_minus: Any = 0.01,
+        pairing: str = "all",
+    ):  # fmt: skip
+        require_choice("pairing", pairing, PAIRINGS)
+        self.pairing = pairing
+        super().__init__(tau_plus, tau_minus, A_plus, A_minus)
+
+
+class SpikeTripletRule(TimingRule, STDPTimingDependence):
+    """Triplet STDP (Pfister & Gerstner 2006). As a fraction of w_max,
+
+        a postsynaptic spike adds   r1 (A2_plus + A3_plus o2)
+        a presynaptic spike takes   o1 (A2_minus + A3_minus r2)
+
+    r1 and r2 are traces of earlier presynaptic spikes that decay with tau_plus and tau_x; o1 and
+    o2 are those of postsynaptic spikes, with tau_minus and tau_y. `pairing` is as in
+    SpikePairRule. The defaults are that paper's minimal nearest-spike fit to visual cortex.
+    """
+
+    kind = "triplet"
+    default_parameters = {
+        "tau_plus": 16.8, "tau_minus": 33.7, "tau_x": 101.0, "tau_y": 40.0,
+        "A2_plus": 0.0, "A3_plus": 0.05, "A2_minus": 0.008, "A3_minus": 0.0,
+    }  # fmt: skip
+
+    def __init__(
+        self, tau_plus: Any = 16.8, tau_minus: Any = 33.7, tau_x: Any = 101.0, tau_y: Any = 40.0,
+        A2_plus: Any = 0.0, A3_plus: Any = 0.05, A2_minus: Any = 0.008, A3_minus: Any = 0.0,
+        pairing: str = "nearest",
+    ):  # fmt: skip
+        require_choice("pairing", pairing, PAIRINGS)
+        self.pairing = pairing
+        super().__init__(tau_plus, tau_minus, tau_x, tau_y, A2_plus, A3_plus, A2_minus, A3_minus)
+
+
+class Vogels2011Rule(TimingRule, synapses.Vogels2011Rule):
+    """Inhibitory plasticity that drives a neuron to the rate `rho`, in Hz (Vogels et al. 2011).
+
+    A pair adds eta exp(-|dt| / tau) in either order, and each presynaptic spike takes
+    2 eta rho tau. Since `eta` is a weight, weight_change() is for w_max = 1.
+    """
+
+    kind = "vogels"
+
+
+class PlasticityRule(TimingRule, STDPTimingDependence):
+    """The base class of a learning rule written in Python.
+
+    A subclass declares `default_parameters` and the per-synapse `state` with its initial values,
+    and defines on_pre and on_post. They are called with the synapses that one spike reaches:
+
+        s.t        the time in ms
+        s.elapsed  ms since each synapse last saw a spike, of either side
+        s.w        each weight, as a fraction of w_max
+        s.<name>   each parameter, and each state variable, which may be changed or replaced
+
+    They return each weight's change as a fraction of w_max, or None. Weight dependence, bounds
+    and rounding then apply as for any rule.
+    """
+
+    kind = "python"
+    default_parameters: dict[str, float] = {}
+    state: dict[str, float] = {}
+
+    def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
+        reserved = {"t", "elapsed", "w", "weight", "delay", "w_min", "w_max", "mu_plus", "mu_minus"}
+        names = [*cls.default_parameters, *cls.state]
+        for name in names:
+            if name in reserved or names.count(name) > 1:
+                raise TypeError(f"{cls.__name__} cannot use the name {name!r}, which is taken.")
+
+    def on_pre(self, s: Any) -> ArrayLike | None:
+        return None
+
+    def on_post(self, s: Any) -> ArrayLike | None:
+        return None
+
+    def weight_change(self, pre_times: ArrayLike, post_times: ArrayLike, w: float = 0.5) -> float:
+        """The total additive change of a weight that starts at `w`, both as fractions of w_max."""
+        pre, post = plain(pre_times, "ms", "pre_times"), plain(post_times, "ms", "post_times")
+        spikes = [(t, False) for t in np.ravel(post)] + [(t, True) for t in np.ravel(pre)]
+        state = {name: np.full(1, value, float) for name, value in self.state.items()}
+        s = SimpleNamespace(t=0.0, **{k: v[0] for k, v in self._single_values().items()}, **state)
+        total = 0.0
+        for time, is_pre in sorted(spikes):
+            s.elapsed, s.t, s.w = np.array([time - s.t]), time, np.array([w + total])
+            change = (self.on_pre if is_pre else self.on_post)(s)
+            total += 0.0 if change is None else float(np.sum(change))
+            for name in state:
+                setattr(s, name, np.array(getattr(s, name), float, ndmin=1))
+        return total
+
+
+class STDPMechanism(SynapseType, synapses.STDPMechanism):
+    """A timing rule and a weight dependence; see PyNN's STDPMechanism. In addition:
+
+    rounding           "accumulate": the host learns at full precision, and the chip gets the
+                       nearest code. "stochastic" and "plain": there are only the codes, and each
+                       change is rounded at random, or to the nearest code.
+    write_back_period  ms between the host's updates of the chip's codes; 0 is at every event
+    """
+
+    base_translations = build_translations(
+        *((name, name) for name in ("weight", "delay", "dendritic_delay_fraction"))
+    )
+
+    def __init__(
+        self,
+        timing_dependence: TimingRule | None = None,
+        weight_dependence: WeightDependence | None = None,
+        voltage_dependence: None = None,
+        dendritic_delay_fraction: float = 1.0,
+        weight: Any = 0.0,
+        delay: Any = None,
+        *,
+        rounding: str = "accumulate",
+        write_back_period: float = 0.0,
+    ):
+        if not isinstance(timing_dependence, TimingRule) or not isinstance(
+            weight_dependence, WeightDependence
+        ):
+            raise errors.InvalidModelError(
+                "STDPMechanism needs a timing_dependence and a weight_dependence from pyNN_ifmem, "
+                "such as SpikePairRule() and AdditiveWeightDependence()."
+            )
+        if voltage_dependence is not None:
+            raise errors.NoModelAvailableError("PyNN defines no voltage_dependence. Leave it out.")
+        require_choice("rounding", rounding, ROUNDINGS)
+        fraction = float(dendritic_delay_fraction)
+        require("STDPMechanism", "dendritic_delay_fraction", np.array([fraction]))
+        period = milliseconds(write_back_period, "write_back_period")
+        if period < 0 or not simulator.state.grid.is_on(period):
+            raise errors.InvalidParameterValueError(
+                f"write_back_period is {period:g} ms, and must be zero or a positive multiple of "
+                f"the time step, {simulator.state.dt:g} ms."
+            )
+        synapses.STDPMechanism.__init__(self, timing_dependence, weight_dependence, None, fraction)
+        # PyNN's own `delay or ...` fails for an array, and takes a delay of zero for none given.
+        self.weight = plain(weight, WEIGHT_UNITS, "weight")
+        self.delay = self._get_minimum_delay() if delay is None else plain(delay, "ms", "delay")
+        is_python = isinstance(timing_dependence, PlasticityRule)
+        self.default_initial_values = getattr(timing_dependence, "state", {})
+        self.synapse_model = SynapseModel(
+            kind=timing_dependence.kind,
+            pairing=timing_dependence.pairing,
+            exponents=weight_dependence.exponents,
+            rounding=rounding,
+            write_back_period=period,
+            rule=timing_dependence if is_python else None,
+        )
+
+    def _build_translations(self) -> None:
+        """PyNN's own adds every rule's names to one table that the whole class shares."""
+        self.translations = (
+            self.base_translations
+            | self.timing_dependence.translations
+            | self.weight_dependence.translations
+        )
+
+    def get_schema(self) -> dict[str, type]:
+        return dict.fromkeys(self.get_parameter_names(), float)

@@ -1,0 +1,47 @@
+"""Values that carry units are converted to PyNN's, never stripped of them."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import quantities as pq
+from pyNN.errors import InvalidParameterValueError
+from pyNN.parameters import ArrayParameter
+
+WEIGHT_UNITS = ("nA", "uS", "mV")
+Units = str | tuple[str, ...]
+
+
+def plain(value: Any, units: Units, name: str) -> Any:
+    """The value as bare numbers in the first of the units that it can be converted to."""
+    if isinstance(value, pq.Quantity):
+        choices = (units,) if isinstance(units, str) else units
+        for unit in choices:
+            try:
+                magnitude = np.asarray(value.rescale(unit).magnitude, float)
+            except ValueError:
+                continue
+            return magnitude if magnitude.ndim else float(magnitude)
+        raise InvalidParameterValueError(
+            f"{name} is given in {value.dimensionality}, which cannot be converted to "
+            f"{' or '.join(choices)}. Give it in that unit, or as a plain number."
+        )
+    if isinstance(value, ArrayParameter):
+        return type(value)(plain(value.value, units, name))
+    if isinstance(value, list | tuple) and not all(isinstance(x, int | float) for x in value):
+        return [plain(element, units, name) for element in value]
+    return value
+
+
+def plain_values(values: Mapping[str, Any], units: Mapping[str, Units]) -> dict[str, Any]:
+    return {
+        name: plain(value, units.get(name, "dimensionless"), name) for name, value in values.items()
+    }
+
+
+def milliseconds(value: Any, name: str) -> float:
+    """A finite time."""
+    time = float(plain(value, "ms", name))
+    if not np.isfinite(time):
+        raise ValueError(f"{name} must be a finite number of ms, not {time}.")
+    return time

@@ -1,0 +1,256 @@
+"""The simulation loop: one call runs a whole network without the GIL.
+
+Time moves in three strides. Sources produce an *epoch* of spikes at once, and Ctrl-C is looked
+for between epochs. Neurons run a *window* ahead, which is short enough that no spike inside it
+can reach them. Spikes are then routed *step* by step in a fixed order. Neither the epochs nor
+the windows leave a trace in the result, so it does not depend on how a run is split.
+"""
+
+cimport cython
+from cpython.exc cimport PyErr_CheckSignals
+from libc.math cimport NAN
+from libc.stdint cimport int32_t, int64_t, uint8_t
+from libc.stdlib cimport calloc, free
+from posix.time cimport CLOCK_MONOTONIC, clock_gettime, timespec
+
+from .currents cimport Injector
+from .events cimport NEVER, Agenda, Spike, SpikeList, append_spike
+from .neurons cimport Firings, NeuronGroup
+from .probes cimport Probe
+from .processor cimport flush_denormals, lowest_set_bit, restore_denormals
+from .sources cimport SpikeSources
+from .synapses cimport Pathway
+
+import numpy as np
+
+cpdef enum:
+    LONGEST_EPOCH = 4096  # steps
+
+cdef enum:  # columns of a route
+    PATHWAY
+    SIDE
+    TERMINAL
+    LAG
+
+cdef double RESPONSE_TIME = 0.02  # s between looks at Ctrl-C
+
+
+cdef double seconds() noexcept nogil:
+    cdef timespec now
+    clock_gettime(CLOCK_MONOTONIC, &now)
+    return now.tv_sec + 1e-9 * now.tv_nsec
+
+
+@cython.final
+cdef class Objects:
+    """A list that can be walked without the GIL."""
+
+    cdef list keep_alive
+    cdef void** at
+    cdef Py_ssize_t size
+
+    def __init__(self, objects, kind):
+        cdef Py_ssize_t i
+        self.keep_alive = list(objects)
+        self.at = <void**>calloc(len(self.keep_alive) + 1, sizeof(void*))
+        if self.at == NULL:
+            raise MemoryError("no memory left for the network")
+        for i, member in enumerate(self.keep_alive):
+            if not isinstance(member, kind):
+                raise TypeError(f"expected a {kind.__name__}, got {member!r}")
+            self.at[i] = <void*>member
+        self.size = len(self.keep_alive)
+
+    def __dealloc__(self):
+        free(self.at)
+
+
+@cython.final
+cdef class Engine:
+    """Owns the clock and routes spikes.
+
+    An item on the agenda is a lagged spike: side << 62 | pathway << 32 | terminal.
+    """
+
+    cdef public int64_t now
+    cdef readonly Agenda agenda
+    cdef readonly SpikeList log
+    cdef readonly list failures
+    cdef Objects groups, sources, pathways, probes
+    cdef Injector injector
+    cdef Firings firings
+    cdef SpikeList generated, scheduled
+    cdef Py_ssize_t next_scheduled
+    cdef int64_t[::1] places
+    cdef const int64_t[::1] first_route
+    cdef const int32_t[:, ::1] routes
+    cdef const uint8_t[::1] logged
+    cdef int64_t window, epoch, longest_epoch, next_sample
+
+    def __init__(self):
+        self.agenda = Agenda()
+        self.log = SpikeList()
+        self.generated = SpikeList()
+        self.scheduled = SpikeList()
+        self.places = np.zeros(LONGEST_EPOCH + 2, np.int64)
+        self.failures = []
+
+    def wire(self, groups, n_neurons, pathways, first_route, routes, window):
+        """Take the neurons and synapses; cell i's routes are those from first_route[i] on."""
+        self.groups = Objects(groups, NeuronGroup)
+        self.firings = Firings(n_neurons)
+        self.pathways = Objects(pathways, Pathway)
+        self.first_route = first_route
+        self.routes = routes
+        self.window = window
+        self.epoch = window
+
+    def run(
+        self, int64_t stop, sources, Injector injector not None, probes, logged,
+        int64_t longest_epoch,
+    ):
+        """Advance to step `stop`. After an exception, `now` says how far the network got."""
+        cdef unsigned mode
+        self.sources = Objects(sources, SpikeSources)
+        self.probes = Objects(probes, Probe)
+        self.injector = injector
+        self.logged = logged
+        self.longest_epoch = longest_epoch
+        self.next_sample = self.now
+        with nogil:
+            mode = flush_denormals()
+            try:
+                self.run_epochs(stop)
+            finally:
+                restore_denormals(mode)
+
+    cdef int run_epochs(self, int64_t stop) except -1 nogil:
+        cdef double began, ended = seconds(), checked = ended
+        cdef int64_t until
+        while True:
+            self.epoch = min(self.epoch, self.longest_epoch)
+            until = min(stop, self.now + self.epoch)
+            self.schedule_sources(until)
+            self.route_sources(self.now)  # spikes listed for the very moment the run begins
+            self.observe()
+            while self.now < until:
+                self.run_window(until)
+            began, ended = ended, seconds()
+            if ended - began > RESPONSE_TIME:
+                self.epoch = max(self.epoch // 2, 1)
+            elif ended - began < RESPONSE_TIME / 4:
+                self.epoch *= 2
+            if self.now >= stop or ended - checked > RESPONSE_TIME:
+                checked = ended
+                with gil:
+                    self.raise_trouble()
+            if self.now >= stop:
+                return 0
+
+    cdef raise_trouble(self):
+        if self.failures:
+            raise self.failures.pop()
+        if (
+            self.log.out_of_memory or self.generated.out_of_memory
+            or self.scheduled.out_of_memory or self.agenda.out_of_memory
+        ):
+            raise MemoryError(
+                f"Memory ran out at step {self.now} with {self.log.size} spikes recorded, and "
+                "some were lost. Record fewer cells, or read with clear=True between runs."
+            )
+        PyErr_CheckSignals()
+
+    cdef void schedule_sources(self, int64_t until) noexcept nogil:
+        """Collect the epoch's source spikes and sort them by step, keeping the cells' order."""
+        cdef Py_ssize_t i
+        cdef int64_t place
+        cdef Spike* spikes
+        self.generated.size = self.scheduled.size = self.next_scheduled = 0
+        for i in range(self.sources.size):
+            (<SpikeSources>self.sources.at[i]).generate(until, self.generated)
+        if self.generated.size == 0 or not self.scheduled.reserve(self.generated.capacity):
+            return
+        spikes = self.generated.spikes
+        for i in range(until - self.now + 2):
+            self.places[i] = 0
+        for i in range(self.generated.size):
+            self.places[spikes[i].step - self.now + 1] += 1
+        place = 0
+        for i in range(until - self.now + 1):
+            place += self.places[i]
+            self.places[i] = place
+        for i in range(self.generated.size):
+            place = self.places[spikes[i].step - self.now]
+            self.places[spikes[i].step - self.now] = place + 1
+            self.scheduled.spikes[place] = spikes[i]
+        self.scheduled.size = self.generated.size
+
+    cdef inline void run_window(self, int64_t until) noexcept nogil:
+        cdef int64_t step, end = min(
+            self.now + self.window, until, self.next_sample, self.injector.next_change
+        )
+        cdef Py_ssize_t i
+        cdef int offset
+        for i in range(self.groups.size):
+            (<NeuronGroup>self.groups.at[i]).advance(self.now, end - self.now, self.firings)
+        while self.firings.busy:
+            offset = lowest_set_bit(self.firings.busy)
+            step = self.now + offset + 1
+            self.route_sources(step - 1)
+            for i in range(self.firings.counts[offset]):
+                self.route(self.firings.cells[offset, i], step, NAN)
+            self.firings.counts[offset] = 0
+            self.firings.busy &= self.firings.busy - 1
+        self.route_sources(end)
+        if self.agenda.next_step <= end:
+            self.route_lagged(end)
+        self.now = end
+        self.observe()
+
+    cdef inline void observe(self) noexcept nogil:
+        cdef Py_ssize_t i
+        if self.injector.next_change <= self.now:
+            self.injector.update(self.now)
+        if self.next_sample <= self.now:
+            self.next_sample = NEVER
+            for i in range(self.probes.size):
+                if (<Probe>self.probes.at[i]).next_step == self.now:
+                    (<Probe>self.probes.at[i]).sample()
+                self.next_sample = min(self.next_sample, (<Probe>self.probes.at[i]).next_step)
+
+    cdef inline void route_sources(self, int64_t until) noexcept nogil:
+        cdef Spike* spike
+        while self.next_scheduled < self.scheduled.size:
+            spike = &self.scheduled.spikes[self.next_scheduled]
+            if spike.step > until:
+                return
+            self.route(spike.cell, spike.step, spike.time)
+            self.next_scheduled += 1
+
+    cdef inline void route(self, int32_t cell, int64_t step, double time) noexcept nogil:
+        cdef Py_ssize_t i
+        cdef const int32_t* route
+        if self.agenda.next_step <= step:
+            self.route_lagged(step)
+        if self.logged[cell]:
+            append_spike(self.log, cell, step, time)
+        for i in range(self.first_route[cell], self.first_route[cell + 1]):
+            route = &self.routes[i, 0]
+            if route[LAG] == 0:
+                (<Pathway>self.pathways.at[route[PATHWAY]]).receive(
+                    route[SIDE], route[TERMINAL], step
+                )
+            else:
+                self.agenda.push(
+                    step + route[LAG],
+                    <int64_t>route[SIDE] << 62 | <int64_t>route[PATHWAY] << 32 | route[TERMINAL],
+                )
+
+    cdef void route_lagged(self, int64_t until) noexcept nogil:
+        cdef int64_t step, item
+        while self.agenda.next_step <= until:
+            step = self.agenda.next_step
+            item = self.agenda.pop()
+            (<Pathway>self.pathways.at[(item >> 32) & 0x3FFFFFFF]).receive(
+                item >> 62, item & 0x7FFFFFFF, step
+            )

@@ -1,0 +1,125 @@
+"""Containers for spikes, for events that are not yet due, and for synaptic input on its way."""
+
+cimport cython
+from libc.stdlib cimport free, realloc
+
+import numpy as np
+
+
+@cython.final
+cdef class SpikeList:
+    """A list of spikes that can grow without the GIL."""
+
+    def __dealloc__(self):
+        free(self.spikes)
+
+    cdef bint reserve(self, Py_ssize_t capacity) noexcept nogil:
+        if capacity <= self.capacity:
+            return True
+        cdef Spike* grown = <Spike*>realloc(self.spikes, capacity * sizeof(Spike))
+        if grown == NULL:
+            self.out_of_memory = True
+            return False
+        self.spikes = grown
+        self.capacity = capacity
+        return True
+
+    def take(self):
+        """Empty the list and return its cells, steps and times."""
+        cdef Py_ssize_t i
+        cells = np.empty(self.size, np.int32)
+        steps = np.empty(self.size, np.int64)
+        times = np.empty(self.size)
+        cdef int32_t[::1] cell = cells
+        cdef int64_t[::1] step = steps
+        cdef double[::1] time = times
+        for i in range(self.size):
+            cell[i] = self.spikes[i].cell
+            step[i] = self.spikes[i].step
+            time[i] = self.spikes[i].time
+        free(self.spikes)
+        self.spikes = NULL
+        self.size = self.capacity = 0
+        self.out_of_memory = False
+        return cells, steps, times
+
+
+cdef inline bint earlier(Pending a, Pending b) noexcept nogil:
+    return a.step < b.step or (a.step == b.step and a.item < b.item)
+
+
+@cython.final
+cdef class Agenda:
+    """Items that fall due at later steps."""
+
+    def __cinit__(self):
+        self.next_step = NEVER
+
+    def __dealloc__(self):
+        free(self.entries)
+
+    cdef void push(self, int64_t step, int64_t item) noexcept nogil:
+        cdef Pending entry = Pending(step, item)
+        cdef Pending* grown
+        cdef Py_ssize_t hole = self.size
+        if self.size == self.capacity:
+            grown = <Pending*>realloc(self.entries, (2 * self.capacity + 64) * sizeof(Pending))
+            if grown == NULL:
+                self.out_of_memory = True
+                return
+            self.entries = grown
+            self.capacity = 2 * self.capacity + 64
+        while hole > 0 and earlier(entry, self.entries[(hole - 1) >> 1]):
+            self.entries[hole] = self.entries[(hole - 1) >> 1]
+            hole = (hole - 1) >> 1
+        self.entries[hole] = entry
+        self.size += 1
+        self.next_step = self.entries[0].step
+
+    cdef int64_t pop(self) noexcept nogil:
+        cdef int64_t item = self.entries[0].item
+        cdef Py_ssize_t hole = 0, child = 1
+        self.size -= 1
+        cdef Pending last = self.entries[self.size]
+        while child < self.size:
+            if child + 1 < self.size and earlier(self.entries[child + 1], self.entries[child]):
+                child += 1
+            if not earlier(self.entries[child], last):
+                break
+            self.entries[hole] = self.entries[child]
+            hole = child
+            child = 2 * hole + 1
+        self.entries[hole] = last
+        self.next_step = self.entries[0].step if self.size else NEVER
+        return item
+
+    def contents(self):
+        """The steps and the items, in the order in which they fall due."""
+        cdef Py_ssize_t i
+        entries = np.empty((2, self.size), np.int64)
+        cdef int64_t[:, ::1] view = entries
+        for i in range(self.size):
+            view[0, i] = self.entries[i].step
+            view[1, i] = self.entries[i].item
+        return tuple(entries[:, np.lexsort(entries[::-1])])
+
+    def replace(self, steps, items):
+        """Hold these items and no others."""
+        self.size = 0
+        self.next_step = NEVER
+        self.out_of_memory = False
+        for step, item in zip(steps, items):
+            self.push(step, item)
+
+
+@cython.final
+cdef class InputRing:
+    """Synaptic input on its way to the neurons."""
+
+    def __init__(self):
+        self.use(np.zeros((1, 0)))
+
+    def use(self, double[:, ::1] amounts):
+        """Work on this array, whose number of rows is a power of two."""
+        self.amounts = amounts
+        self.mask = amounts.shape[0] - 1

@@ -1,0 +1,91 @@
+# The layout of a group of neurons. Neurons are stored in blocks of LANES, field by field.
+#
+# Every model is one equation. In the membrane variable v, per integration step:
+#
+#   dv = gate(v) (leak (target - v) + synaptic input - w (sink + shunt v) + feedback(v))
+#   gate(v)     = 1 - knee / (v - pole)
+#   feedback(v) = (gain + gain_slope v) e / (1 + saturation e),  e = exp((v - centre) steepness)
+#
+# With knee, shunt, gain_slope and saturation at zero this is a textbook integrate-and-fire
+# neuron; with them it is the DPI neuron, v being an affine image of its membrane current.
+
+cimport cython
+from libc.stdint cimport int32_t, int64_t, uint64_t
+
+from .events cimport InputRing
+
+cpdef enum:
+    LANES = 4
+    LONGEST_WINDOW = 32  # steps that neurons may run ahead of their spikes' delivery
+
+
+cpdef enum State:
+    V
+    GATE  # gate(v) one step ago, which takes the division off the critical path
+    RELEASE  # the first step after the refractory period
+    INJECTED  # nA
+    W
+    CHANNEL_STATES  # from here, per channel: its value, then the variable that makes it rise
+
+
+cpdef enum Coefficient:
+    LEAK
+    TARGET
+    RESISTANCE  # shift of the target per nA injected
+    THRESHOLD
+    RESET
+    REFRACTORY  # steps
+    FLOOR
+    KNEE
+    POLE
+    SINK
+    SHUNT
+    W_RELAXATION
+    W_COUPLING
+    W_ORIGIN
+    W_JUMP
+    GAIN
+    GAIN_SLOPE
+    CENTRE
+    STEEPNESS
+    SATURATION
+    CHANNEL_COEFFICIENTS  # from here, one set of ChannelCoefficient per channel
+
+
+cpdef enum ChannelCoefficient:
+    DECAY
+    EFFECT  # on v (or, as a conductance, on the leak) of the channel's value over one step
+    REVERSAL
+    RISE_DECAY
+    RISE_FEED
+    RISE_EFFECT
+    PER_CHANNEL
+
+
+cpdef enum Feature:
+    GATED = 1
+    CONDUCTANCES = 2
+    RISING = 4  # channels are alpha or beta functions
+    JUMPS = 8  # input moves v at once
+    NONLINEAR = 16  # adaptation and feedback
+
+
+@cython.final
+cdef class Firings:
+    # The neurons that fired in each step of the present window.
+    cdef int32_t[:, ::1] cells
+    cdef int32_t[::1] counts
+    cdef uint64_t busy  # bit i: something fired in step i
+
+
+cdef class NeuronGroup:
+    cdef double[:, :, ::1] state  # block, State, lane
+    cdef double[:, :, ::1] coefficients  # equal blocks share one entry, which stays in cache
+    cdef int32_t[::1] entry_of_block
+    cdef InputRing ring
+    cdef Py_ssize_t first_slot
+    cdef int32_t first_cell
+    cdef int channels, substeps, features
+    cdef public int64_t floor_hits
+
+    cdef void advance(self, int64_t start, int steps, Firings firings) noexcept nogil

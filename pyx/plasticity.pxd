@@ -1,0 +1,44 @@
+# Long-term plasticity on the host. Weights are magnitudes, updated as each spike arrives.
+
+cimport cython
+from libc.stdint cimport int32_t, int64_t, uint64_t
+
+from .synapses cimport Dac, Pathway
+
+cpdef enum Bound:  # columns that describe the weight dependence
+    W_MIN
+    W_MAX
+    MU_PLUS
+    MU_MINUS
+    UNIT  # the weight that a change of 1 stands for
+
+
+cpdef enum Rounding:
+    ACCUMULATE  # the host keeps full precision
+    STOCHASTIC
+    PLAIN
+
+
+@cython.final
+cdef class Terminals:
+    # One side of a pathway. Terminal i holds the entries from start[i] up to start[i + 1].
+    cdef const int64_t[::1] start
+    cdef const int32_t[::1] synapse
+    cdef const int32_t[::1] partner  # the same synapse's terminal on the other side
+
+
+cdef class PlasticPathway(Pathway):
+    cdef Terminals pre, post
+    cdef Dac dac
+    cdef double[::1] weight
+    cdef double[::1] sent  # what the chip is given; the same array unless write-back is periodic
+    cdef const double[:, ::1] bounds  # one row per synapse, or a single row for all
+    cdef uint64_t[::1] stream
+    cdef int rounding
+    cdef int64_t write_back_period
+    cdef public int64_t next_write_back
+    cdef public bint learning
+
+    cdef void write_back(self, int64_t step) noexcept nogil
+    cdef void adjust(self, Py_ssize_t synapse, double change) noexcept nogil
+    cdef void transmit(self, Py_ssize_t terminal, int64_t step) noexcept nogil

@@ -1,0 +1,43 @@
+"""Sampling of state variables."""
+
+cimport cython
+
+from .events cimport NEVER
+
+
+@cython.final
+cdef class Probe:
+    """Copies values[positions] into the next row of `samples` every `interval` steps.
+
+    A synaptic channel takes up its input when the next step begins. Given the `ring` and the
+    channels' `slots` in it, the probe adds that input, so a sample shows what has just arrived.
+    Given a `pathway`, the probe first lets it write its weights back.
+    """
+
+    def __init__(
+        self, values, positions, samples, first_step, interval, ring=None, slots=None, pathway=None
+    ):
+        self.values = values
+        self.positions = positions
+        self.samples = samples
+        self.interval = interval
+        self.next_step = first_step if samples.shape[0] else NEVER
+        self.ring = ring
+        self.slots = slots
+        self.pathway = pathway
+
+    cdef void sample(self) noexcept nogil:
+        cdef Py_ssize_t i
+        if self.pathway is not None:
+            self.pathway.write_back(self.next_step)
+        for i in range(self.positions.shape[0]):
+            self.samples[self.taken, i] = self.values[self.positions[i]]
+        if self.ring is not None:
+            for i in range(self.positions.shape[0]):
+                self.samples[self.taken, i] += self.ring.amounts[
+                    self.next_step & self.ring.mask, self.slots[i]
+                ]
+        self.taken += 1
+        self.next_step += self.interval
+        if self.taken == self.samples.shape[0]:
+            self.next_step = NEVER

@@ -1,0 +1,23 @@
+/* What the core needs to know of the processor it runs on. */
+#ifndef IFMEM_PROCESSOR_H
+#define IFMEM_PROCESSOR_H
+
+#if defined(__x86_64__)
+#include <xmmintrin.h>
+static inline int processor_has_avx2(void) { return __builtin_cpu_supports("avx2"); }
+/* A decaying current ends up denormal, where x86 arithmetic is many times slower. */
+static inline unsigned flush_denormals(void) {
+    unsigned previous = _mm_getcsr();
+    _mm_setcsr(previous | 0x8040);
+    return previous;
+}
+static inline void restore_denormals(unsigned previous) { _mm_setcsr(previous); }
+#else
+static inline int processor_has_avx2(void) { return 0; }
+static inline unsigned flush_denormals(void) { return 0; }
+static inline void restore_denormals(unsigned previous) { (void)previous; }
+#endif
+
+#define lowest_set_bit(x) __builtin_ctzll(x)
+
+#endif

@@ -1,0 +1,131 @@
+"""Spike sources: listed times, and renewal processes with Poisson as the simplest."""
+
+cimport cython
+from libc.math cimport INFINITY, NAN, log
+from libc.stdint cimport uint64_t
+
+from .events cimport append_spike
+from .streams cimport gamma, uniform
+
+cdef enum:
+    MOST_REJECTIONS = 1000
+
+
+cdef class SpikeSources:
+    """Sources of one kind with consecutive cell numbers."""
+
+    cdef void generate(self, int64_t until, SpikeList spikes) noexcept nogil:
+        pass
+
+
+@cython.final
+cdef class ListedSpikes(SpikeSources):
+    """Cell i plays the entries from cursor[i] up to end[i]."""
+
+    cdef int64_t[::1] cursor, end, steps
+    cdef double[::1] times
+
+    def __init__(self, first_cell, cursor, end, steps, times):
+        self.first_cell = first_cell
+        self.cursor = cursor
+        self.end = end
+        self.steps = steps
+        self.times = times
+
+    cdef void generate(self, int64_t until, SpikeList spikes) noexcept nogil:
+        cdef Py_ssize_t cell
+        cdef int64_t i
+        for cell in range(self.cursor.shape[0]):
+            i = self.cursor[cell]
+            while i < self.end[cell] and self.steps[i] <= until:
+                append_spike(spikes, self.first_cell + cell, self.steps[i], self.times[i])
+                i += 1
+            self.cursor[cell] = i
+
+
+@cython.final
+cdef class RenewalSpikes(SpikeSources):
+    """Intervals are a dead time plus a gamma variate, in continuous time measured in steps.
+
+    Cell i is active during the phases from first_phase[i] up to first_phase[i + 1]. A row of
+    `phases` holds begin, end, shape and scale; an infinite scale means silence.
+    """
+
+    cdef int64_t[::1] first_phase, phase
+    cdef double[:, ::1] phases
+    cdef double[::1] dead_time, previous, upcoming
+    cdef uint64_t[::1] streams
+
+    def __init__(self, first_cell, streams, previous, upcoming, phase):
+        self.first_cell = first_cell
+        self.streams = streams
+        self.previous = previous
+        self.upcoming = upcoming
+        self.phase = phase
+
+    def configure(self, first_phase, phases, dead_time, const int64_t[::1] cells, double now):
+        """Take new parameters, and draw the next spike of `cells` again."""
+        cdef Py_ssize_t i
+        self.first_phase = first_phase
+        self.phases = phases
+        self.dead_time = dead_time
+        for i in range(cells.shape[0]):
+            self.phase[cells[i]] = 0
+            self.upcoming[cells[i]] = self.draw(cells[i], now)
+
+    cdef double draw(self, Py_ssize_t cell, double now) noexcept nogil:
+        """The time of the next spike, given that there has been none since the previous one."""
+        cdef int64_t row = self.first_phase[cell] + self.phase[cell]
+        cdef uint64_t* stream = &self.streams[cell]
+        cdef double origin, time, shape, scale
+        cdef int _attempt
+        while row < self.first_phase[cell + 1]:
+            shape = self.phases[row, 2]
+            scale = self.phases[row, 3]
+            now = max(now, self.phases[row, 0])
+            if now < self.phases[row, 1] and scale < INFINITY:
+                origin = self.previous[cell] + self.dead_time[cell]
+                time = -INFINITY
+                if shape != 1.0:
+                    origin = max(origin, self.phases[self.first_phase[cell], 0])
+                    for _attempt in range(MOST_REJECTIONS):
+                        time = origin + scale * gamma(stream, shape)
+                        if time >= now:
+                            break
+                if time < now:  # exact for shape 1, and the limit far out in any gamma's tail
+                    time = max(now, origin) - scale * log(uniform(stream))
+                if time <= self.phases[row, 1]:
+                    return time
+            row += 1
+            self.phase[cell] += 1
+        return INFINITY
+
+    cdef void generate(self, int64_t until, SpikeList spikes) noexcept nogil:
+        cdef Py_ssize_t cell
+        cdef double time, end, scale, dead_time
+        cdef int64_t step, row
+        cdef uint64_t stream
+        for cell in range(self.upcoming.shape[0]):
+            time = self.upcoming[cell]
+            while time < until:
+                row = self.first_phase[cell] + self.phase[cell]
+                end = self.phases[row, 1]
+                scale = self.phases[row, 3]
+                dead_time = self.dead_time[cell]
+                if self.phases[row, 2] != 1.0:
+                    step = <int64_t>time + 1
+                    append_spike(spikes, self.first_cell + cell, step, NAN)
+                    self.previous[cell] = time
+                    time = self.draw(cell, time)
+                    continue
+                stream = self.streams[cell]
+                while time < until and time <= end:  # Poisson: what draw does, without the search
+                    step = <int64_t>time + 1
+                    append_spike(spikes, self.first_cell + cell, step, NAN)
+                    self.previous[cell] = time
+                    time += dead_time - scale * log(uniform(&stream))
+                self.streams[cell] = stream
+                if time > end:
+                    self.phase[cell] += 1
+                    time = self.draw(cell, end)
+            self.upcoming[cell] = time

@@ -1,0 +1,50 @@
+# Pathways carry one projection's spikes into the input ring.
+#
+# A pathway's synapses hang on terminals. A terminal is one cell's spikes as some synapses see
+# them: on their presynaptic or their postsynaptic side, after one lag.
+
+cimport cython
+from libc.stdint cimport int32_t, int64_t
+
+from .events cimport InputRing
+
+cpdef enum Side:
+    POST = 0  # first, so that a transmitted weight includes the postsynaptic spikes of its step
+    PRE = 1
+
+
+@cython.final
+cdef class Outlet:
+    # Where and when each synapse delivers.
+    cdef InputRing ring
+    cdef const int32_t[::1] slot, delay
+
+
+@cython.final
+cdef class Dac:
+    # Turns a weight's magnitude into the amount that its channel receives.
+    cdef const double[:, ::1] levels  # one row of codes per distinct converter
+    cdef const int32_t[::1] row  # of each synapse
+    cdef double codes_per_unit, top_code
+    cdef bint quantised  # if not, the amount is the weight times column 0
+
+
+cdef class Pathway:
+    cdef Outlet outlet
+
+    cdef void receive(self, int side, Py_ssize_t terminal, int64_t step) noexcept nogil
+
+
+cdef inline void deliver(
+    Outlet outlet, Py_ssize_t synapse, int64_t step, double amount
+) noexcept nogil:
+    outlet.ring.amounts[
+        (step + outlet.delay[synapse]) & outlet.ring.mask, outlet.slot[synapse]
+    ] += amount
+
+
+cdef inline double convert(Dac dac, Py_ssize_t synapse, double weight) noexcept nogil:
+    if not dac.quantised:
+        return weight * dac.levels[dac.row[synapse], 0]
+    cdef double code = min(max(weight * dac.codes_per_unit + 0.5, 0.0), dac.top_code)
+    return dac.levels[dac.row[synapse], <Py_ssize_t>code]

@@ -1,0 +1,61 @@
+"""The DAC, delivery with delays, and static synapses."""
+
+cimport cython
+
+import numpy as np
+
+
+@cython.final
+cdef class Outlet:
+    """For each synapse, its column in the input ring and its delay in steps."""
+
+    def __init__(self, ring, slot, delay):
+        self.ring = ring
+        self.slot = slot
+        self.delay = delay
+
+
+@cython.final
+cdef class Dac:
+    """Weights to amounts: through the nearest code, or in proportion if there is one column."""
+
+    def __init__(self, levels, row, codes_per_unit):
+        self.levels = levels
+        self.row = row
+        self.codes_per_unit = codes_per_unit
+        self.top_code = levels.shape[1] - 1
+        self.quantised = levels.shape[1] > 1
+
+    def amounts(self, const double[::1] weights):
+        """What each synapse delivers for these magnitudes."""
+        cdef Py_ssize_t i
+        result = np.empty(weights.shape[0])
+        cdef double[::1] amount = result
+        for i in range(weights.shape[0]):
+            amount[i] = convert(self, i, weights[i])
+        return result
+
+
+cdef class Pathway:
+    """The synapses of one projection."""
+
+    cdef void receive(self, int side, Py_ssize_t terminal, int64_t step) noexcept nogil:
+        pass
+
+
+@cython.final
+cdef class StaticPathway(Pathway):
+    """Terminal i feeds the synapses from start[i] up to start[i + 1] with fixed amounts."""
+
+    cdef const int64_t[::1] start
+    cdef const double[::1] amount
+
+    def __init__(self, outlet, start, amount):
+        self.outlet = outlet
+        self.start = start
+        self.amount = amount
+
+    cdef void receive(self, int side, Py_ssize_t terminal, int64_t step) noexcept nogil:
+        cdef Py_ssize_t synapse
+        for synapse in range(self.start[terminal], self.start[terminal + 1]):
+            deliver(self.outlet, synapse, step, self.amount[synapse])

@@ -1,0 +1,70 @@
+"""Builds the Cython core in pyx/ into the package pyNN_ifmem._core.
+
+Set IFMEM_BOUNDS_CHECKS=1 for a build that checks every array index.
+"""
+
+import os
+import platform
+import shutil
+from pathlib import Path
+
+from Cython.Build import cythonize
+from setuptools import Extension, setup
+
+CORE = "pyNN_ifmem._core"
+SOURCES = Path("pyx")
+CHECKED = os.environ.get("IFMEM_BOUNDS_CHECKS") == "1"
+BUILD = Path("build", "checked" if CHECKED else "fast")
+FLAGS = [
+    "-O3",
+    "-g0",
+    "-ffp-contract=off",  # no fused multiply-add: every processor gives the same bits
+    "-fno-math-errno",
+    "-Wno-psabi",  # vectors cross only the boundaries of inlined functions
+    "-DCYTHON_INLINE=inline __attribute__((always_inline))",
+]
+
+
+def stage_sources() -> Path:
+    """Copy pyx/ to a folder named after the package, which is where cimport looks."""
+    staged = BUILD.joinpath("cython", *CORE.split("."))
+    staged.mkdir(parents=True, exist_ok=True)
+    for folder in (staged, staged.parent):
+        (folder / "__init__.py").touch()
+    for source in SOURCES.iterdir():
+        shutil.copy2(source, staged)
+    shutil.copy2(SOURCES / "kernels.pyx", staged / "kernels_avx2.pyx")
+    return staged
+
+
+def extensions() -> list[Extension]:
+    staged = stage_sources()
+    flags = {source.stem: FLAGS for source in sorted(SOURCES.glob("*.pyx"))}
+    # Chosen at run time, so the wheel also runs on processors without AVX2.
+    on_x86 = platform.machine().lower() in ("x86_64", "amd64")
+    flags["kernels_avx2"] = [*FLAGS, "-mavx2"] if on_x86 else FLAGS
+    modules = [
+        Extension(
+            f"{CORE}.{name}",
+            [str(staged / f"{name}.pyx")],
+            include_dirs=[str(SOURCES)],
+            depends=[str(header) for header in SOURCES.glob("*.h")],
+            extra_compile_args=arguments,
+        )
+        for name, arguments in flags.items()
+    ]
+    directives = {
+        "language_level": 3,
+        "boundscheck": CHECKED,
+        "initializedcheck": CHECKED,
+        "wraparound": False,
+        "cdivision": True,
+        "auto_pickle": False,
+    }
+    return cythonize(modules, compiler_directives=directives, include_path=[str(BUILD / "cython")])
+
+
+setup(
+    ext_modules=extensions(),
+    options={"build": {"build_base": str(BUILD)}, "build_ext": {"parallel": os.cpu_count()}},
+)
