@@ -13,14 +13,17 @@ from setuptools import Extension, setup
 
 CORE = "pyNN_ifmem._core"
 SOURCES = Path("pyx")
+VECTORISED = ("kernels", "timing")  # built a second time, for AVX2
 CHECKED = os.environ.get("IFMEM_BOUNDS_CHECKS") == "1"
 BUILD = Path("build", "checked" if CHECKED else "fast")
 FLAGS = [
     "-O3",
     "-g0",
-    "-ffp-contract=off",  # no fused multiply-add: every processor gives the same bits
+    "-ffp-contract=off",  # only the kernels say where to fuse, so all loops round alike
+    "-fno-wrapv",
     "-fno-math-errno",
     "-Wno-psabi",  # vectors cross only the boundaries of inlined functions
+    "-Wno-attributes",  # out_of_line also ends up in the types of method pointers
     "-DCYTHON_INLINE=inline __attribute__((always_inline))",
 ]
 
@@ -33,7 +36,8 @@ def stage_sources() -> Path:
         (folder / "__init__.py").touch()
     for source in SOURCES.iterdir():
         shutil.copy2(source, staged)
-    shutil.copy2(SOURCES / "kernels.pyx", staged / "kernels_avx2.pyx")
+    for name in VECTORISED:
+        shutil.copy2(SOURCES / f"{name}.pyx", staged / f"{name}_avx2.pyx")
     return staged
 
 
@@ -42,7 +46,10 @@ def extensions() -> list[Extension]:
     flags = {source.stem: FLAGS for source in sorted(SOURCES.glob("*.pyx"))}
     # Chosen at run time, so the wheel also runs on processors without AVX2.
     on_x86 = platform.machine().lower() in ("x86_64", "amd64")
-    flags["kernels_avx2"] = [*FLAGS, "-mavx2"] if on_x86 else FLAGS
+    for name in VECTORISED:
+        flags[f"{name}_avx2"] = [*FLAGS, "-mavx2", "-mfma"] if on_x86 else FLAGS
+    for name in ("synapses", "timing_avx2"):
+        flags[name] = [*flags[name], "-funroll-loops"]
     modules = [
         Extension(
             f"{CORE}.{name}",

@@ -1,5 +1,6 @@
 """Array types and the few operations on them that NumPy lacks."""
 
+import math
 from collections.abc import Iterable
 from typing import Any
 
@@ -61,3 +62,11 @@ def as_columns(*columns: Floats | float) -> Floats:
     """A contiguous table with these columns; it has one row if all of them are uniform."""
     compacted = [compact(np.atleast_1d(np.asarray(column, float))) for column in columns]
     return np.stack(np.broadcast_arrays(*compacted), axis=1)
+
+
+def aligned_zeros(*shape: int) -> Floats:
+    """An array that starts on a cache line, so that no vector of the core straddles two."""
+    size = math.prod(shape)
+    buffer = np.zeros(size + 8)
+    skip = -buffer.ctypes.data % 64 // 8
+    return buffer[skip : skip + size].reshape(shape)

@@ -39,7 +39,7 @@ class State(common.control.BaseState):
         self.warn = WarnOnce()
         self.network = Network()
         self.mapper = Mapper(self.network, options.chip, options.chips, options.fidelity)
-        self.device = Emulator(self.network, self.grid, options.rng_seed, self.warn)
+        self.device = Emulator(self.network, self.grid, options.rng_seed, self.warn, options.on_grid)
         self.recorder_of: dict[Any, Recorder] = {}
         self.tracers: list[Tracer] = []
         self.logged = np.zeros(0, np.uint8)  # whose spikes are recorded
@@ -103,11 +103,8 @@ class State(common.control.BaseState):
 
     def collect_spikes(self) -> None:
         """Move the device's spikes to the recorders."""
-        numbers, steps, listed = self.device.take_spikes()
+        numbers, times = self.device.take_spikes()
         if numbers.size:
-            times = self.grid.ms(steps)
-            if not self.options.on_grid:
-                times = np.where(np.isnan(listed), times, listed)
             for cells, at in self.network.by_population(numbers):
                 self.recorder_of[cells].keep_spikes(numbers[at] - cells.first, times[at])
 

@@ -6,7 +6,7 @@ import numpy as np
 from pyNN import errors
 from pyNN.standardmodels.base import excitatory_receptor_types
 
-from .arrays import Floats, Ints, compact
+from .arrays import Floats, Ints, aligned_zeros, compact
 from .checks import FINITE, require
 from .network import Connections
 from .simulator import State
@@ -100,7 +100,8 @@ def assign(state: State, connections: Connections, values: dict[str, Floats]) ->
     if weights is not None:
         draft.inhibitory, draft.sign = check_weights(draft, weights)
         draft.weight = np.array(np.broadcast_to(weights, draft.size))
-        draft.learned = draft.sign * draft.weight if draft.model.is_plastic else None
+        if draft.model.is_plastic:
+            draft.learned = np.multiply(draft.sign, draft.weight, out=aligned_zeros(draft.size))
     if delays is not None:
         draft.delay = np.array(np.broadcast_to(delay_steps(state, draft, delays), draft.size))
         off_grid = np.broadcast_to(~state.grid.is_on(delays), draft.size)

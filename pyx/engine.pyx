@@ -8,23 +8,20 @@ the windows leave a trace in the result, so it does not depend on how a run is s
 
 cimport cython
 from cpython.exc cimport PyErr_CheckSignals
-from libc.math cimport NAN
 from libc.stdint cimport int32_t, int64_t, uint8_t
 from libc.stdlib cimport calloc, free
 from posix.time cimport CLOCK_MONOTONIC, clock_gettime, timespec
 
 from .currents cimport Injector
-from .events cimport NEVER, Agenda, Spike, SpikeList, append_spike
+from .events cimport NEVER, Agenda, Spike, SpikeList, append_spike, cell_of, step_of
 from .neurons cimport Firings, NeuronGroup
 from .probes cimport Probe
 from .processor cimport flush_denormals, lowest_set_bit, restore_denormals
 from .sources cimport SpikeSources
 from .synapses cimport Pathway
 
-import numpy as np
-
 cpdef enum:
-    LONGEST_EPOCH = 4096  # steps
+    LONGEST_EPOCH = 4095  # steps; two digits of the radix sort
 
 cdef enum:  # columns of a route
     PATHWAY
@@ -39,6 +36,24 @@ cdef double seconds() noexcept nogil:
     cdef timespec now
     clock_gettime(CLOCK_MONOTONIC, &now)
     return now.tv_sec + 1e-9 * now.tv_nsec
+
+
+cdef inline void sort_by_digit(
+    const Spike* spikes, Spike* result, Py_ssize_t size, int64_t origin, int shift
+) noexcept nogil:
+    """A stable sort by six bits of the steps since `origin`."""
+    cdef Py_ssize_t places[64]
+    cdef Py_ssize_t i, digit, place = 0
+    for digit in range(64):
+        places[digit] = 0
+    for i in range(size):
+        places[(step_of(spikes[i]) - origin) >> shift & 63] += 1
+    for digit in range(64):
+        place, places[digit] = place + places[digit], place
+    for i in range(size):
+        digit = (step_of(spikes[i]) - origin) >> shift & 63
+        result[places[digit]] = spikes[i]
+        places[digit] += 1
 
 
 @cython.final
@@ -79,30 +94,33 @@ cdef class Engine:
     cdef Objects groups, sources, pathways, probes
     cdef Injector injector
     cdef Firings firings
-    cdef SpikeList generated, scheduled
+    cdef SpikeList scheduled, scratch
     cdef Py_ssize_t next_scheduled
-    cdef int64_t[::1] places
     cdef const int64_t[::1] first_route
     cdef const int32_t[:, ::1] routes
     cdef const uint8_t[::1] logged
-    cdef int64_t window, epoch, longest_epoch, next_sample
+    cdef int64_t window, lookahead, epoch, longest_epoch, next_sample
 
     def __init__(self):
         self.agenda = Agenda()
         self.log = SpikeList()
-        self.generated = SpikeList()
+        self.scratch = SpikeList()
         self.scheduled = SpikeList()
-        self.places = np.zeros(LONGEST_EPOCH + 2, np.int64)
         self.failures = []
 
-    def wire(self, groups, n_neurons, pathways, first_route, routes, window):
-        """Take the neurons and synapses; cell i's routes are those from first_route[i] on."""
+    def wire(self, groups, n_neurons, pathways, first_route, routes, window, lookahead):
+        """Take the neurons and synapses; cell i's routes are those from first_route[i] on.
+
+        Where no neuron's spike can reach a synapse in `lookahead` steps or fewer, the synapses
+        run that far ahead of the neurons, which makes the windows longer.
+        """
         self.groups = Objects(groups, NeuronGroup)
         self.firings = Firings(n_neurons)
         self.pathways = Objects(pathways, Pathway)
         self.first_route = first_route
         self.routes = routes
         self.window = window
+        self.lookahead = lookahead
         self.epoch = window
 
     def run(
@@ -151,7 +169,7 @@ cdef class Engine:
         if self.failures:
             raise self.failures.pop()
         if (
-            self.log.out_of_memory or self.generated.out_of_memory
+            self.log.out_of_memory or self.scratch.out_of_memory
             or self.scheduled.out_of_memory or self.agenda.out_of_memory
         ):
             raise MemoryError(
@@ -163,34 +181,21 @@ cdef class Engine:
     cdef void schedule_sources(self, int64_t until) noexcept nogil:
         """Collect the epoch's source spikes and sort them by step, keeping the cells' order."""
         cdef Py_ssize_t i
-        cdef int64_t place
-        cdef Spike* spikes
-        self.generated.size = self.scheduled.size = self.next_scheduled = 0
+        self.scheduled.size = self.next_scheduled = 0
         for i in range(self.sources.size):
-            (<SpikeSources>self.sources.at[i]).generate(until, self.generated)
-        if self.generated.size == 0 or not self.scheduled.reserve(self.generated.capacity):
-            return
-        spikes = self.generated.spikes
-        for i in range(until - self.now + 2):
-            self.places[i] = 0
-        for i in range(self.generated.size):
-            self.places[spikes[i].step - self.now + 1] += 1
-        place = 0
-        for i in range(until - self.now + 1):
-            place += self.places[i]
-            self.places[i] = place
-        for i in range(self.generated.size):
-            place = self.places[spikes[i].step - self.now]
-            self.places[spikes[i].step - self.now] = place + 1
-            self.scheduled.spikes[place] = spikes[i]
-        self.scheduled.size = self.generated.size
+            (<SpikeSources>self.sources.at[i]).generate(until, self.scheduled)
+        if not self.scratch.reserve(self.scheduled.capacity):
+            self.scheduled.size = 0
+        sort_by_digit(self.scheduled.spikes, self.scratch.spikes, self.scheduled.size, self.now, 0)
+        sort_by_digit(self.scratch.spikes, self.scheduled.spikes, self.scheduled.size, self.now, 6)
 
     cdef inline void run_window(self, int64_t until) noexcept nogil:
-        cdef int64_t step, end = min(
-            self.now + self.window, until, self.next_sample, self.injector.next_change
-        )
+        cdef int64_t step, end = min(until, self.next_sample, self.injector.next_change)
+        cdef int64_t ahead = min(self.now + self.lookahead, end)
         cdef Py_ssize_t i
         cdef int offset
+        self.route_until(ahead)
+        end = min(end, ahead + self.window)
         for i in range(self.groups.size):
             (<NeuronGroup>self.groups.at[i]).advance(self.now, end - self.now, self.firings)
         while self.firings.busy:
@@ -198,14 +203,18 @@ cdef class Engine:
             step = self.now + offset + 1
             self.route_sources(step - 1)
             for i in range(self.firings.counts[offset]):
-                self.route(self.firings.cells[offset, i], step, NAN)
+                self.route(self.firings.cells[offset, i], step)
             self.firings.counts[offset] = 0
             self.firings.busy &= self.firings.busy - 1
-        self.route_sources(end)
-        if self.agenda.next_step <= end:
-            self.route_lagged(end)
         self.now = end
-        self.observe()
+        if end == until or end >= min(self.next_sample, self.injector.next_change):
+            self.route_until(end)
+            self.observe()
+
+    cdef inline void route_until(self, int64_t step) noexcept nogil:
+        self.route_sources(step)
+        if self.agenda.next_step <= step:
+            self.route_lagged(step)
 
     cdef inline void observe(self) noexcept nogil:
         cdef Py_ssize_t i
@@ -219,21 +228,21 @@ cdef class Engine:
                 self.next_sample = min(self.next_sample, (<Probe>self.probes.at[i]).next_step)
 
     cdef inline void route_sources(self, int64_t until) noexcept nogil:
-        cdef Spike* spike
+        cdef Spike spike
         while self.next_scheduled < self.scheduled.size:
-            spike = &self.scheduled.spikes[self.next_scheduled]
-            if spike.step > until:
+            spike = self.scheduled.spikes[self.next_scheduled]
+            if step_of(spike) > until:
                 return
-            self.route(spike.cell, spike.step, spike.time)
+            self.route(cell_of(spike), step_of(spike))
             self.next_scheduled += 1
 
-    cdef inline void route(self, int32_t cell, int64_t step, double time) noexcept nogil:
+    cdef inline void route(self, int32_t cell, int64_t step) noexcept nogil:
         cdef Py_ssize_t i
         cdef const int32_t* route
         if self.agenda.next_step <= step:
             self.route_lagged(step)
         if self.logged[cell]:
-            append_spike(self.log, cell, step, time)
+            append_spike(self.log, cell, step)
         for i in range(self.first_route[cell], self.first_route[cell + 1]):
             route = &self.routes[i, 0]
             if route[LAG] == 0:

@@ -1,16 +1,15 @@
 # Containers for events. Times are whole steps unless a name says otherwise.
 
 cimport cython
-from libc.stdint cimport int32_t, int64_t
+from libc.stdint cimport int32_t, int64_t, uint64_t
 
 cdef extern from "<stdint.h>":
     const int64_t NEVER "INT64_MAX"
 
+cpdef enum:
+    CELL_BITS = 26  # a spike is step << CELL_BITS | cell
 
-cdef struct Spike:
-    int64_t step
-    double time  # ms as listed, since that may lie between two steps; NaN for other spikes
-    int32_t cell
+ctypedef uint64_t Spike
 
 
 cdef struct Pending:
@@ -46,12 +45,16 @@ cdef class InputRing:
     cdef int64_t mask
 
 
-cdef inline void append_spike(
-    SpikeList spikes, int32_t cell, int64_t step, double time
-) noexcept nogil:
+cdef inline int64_t step_of(Spike spike) noexcept nogil:
+    return spike >> CELL_BITS
+
+
+cdef inline int32_t cell_of(Spike spike) noexcept nogil:
+    return spike & ((1 << CELL_BITS) - 1)
+
+
+cdef inline void append_spike(SpikeList spikes, int32_t cell, int64_t step) noexcept nogil:
     if spikes.size == spikes.capacity and not spikes.reserve(2 * spikes.capacity + 1024):
         return
-    spikes.spikes[spikes.size].cell = cell
-    spikes.spikes[spikes.size].step = step
-    spikes.spikes[spikes.size].time = time
+    spikes.spikes[spikes.size] = <Spike>step << CELL_BITS | <Spike>cell
     spikes.size += 1

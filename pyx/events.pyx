@@ -25,23 +25,20 @@ cdef class SpikeList:
         return True
 
     def take(self):
-        """Empty the list and return its cells, steps and times."""
+        """Empty the list and return its cells and steps."""
         cdef Py_ssize_t i
         cells = np.empty(self.size, np.int32)
         steps = np.empty(self.size, np.int64)
-        times = np.empty(self.size)
         cdef int32_t[::1] cell = cells
         cdef int64_t[::1] step = steps
-        cdef double[::1] time = times
         for i in range(self.size):
-            cell[i] = self.spikes[i].cell
-            step[i] = self.spikes[i].step
-            time[i] = self.spikes[i].time
+            cell[i] = cell_of(self.spikes[i])
+            step[i] = step_of(self.spikes[i])
         free(self.spikes)
         self.spikes = NULL
         self.size = self.capacity = 0
         self.out_of_memory = False
-        return cells, steps, times
+        return cells, steps
 
 
 cdef inline bint earlier(Pending a, Pending b) noexcept nogil:

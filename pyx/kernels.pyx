@@ -8,22 +8,30 @@ cimport cython
 from libc.stdint cimport int32_t, int64_t
 
 from .lanes cimport (
-    at_least, below, choose, either, exponential, keep, lanes, larger, load, relaxation,
-    set_lanes, smaller, splat, store,
+    at_least, below, choose, either, exponential, keep, lanes, larger, least, load, multiply_add,
+    relaxation, set_lanes, smaller, splat, store,
 )
 from .neurons cimport (
     CENTRE, CHANNEL_COEFFICIENTS, CHANNEL_STATES, CONDUCTANCES, DECAY, EFFECT, FLOOR, GAIN,
     GAIN_SLOPE, GATE, GATED, INJECTED, JUMPS, KNEE, LANES, LEAK, LONGEST_WINDOW, NONLINEAR,
     PER_CHANNEL, POLE, REFRACTORY, RELEASE, RESET, RESISTANCE, REVERSAL, RISE_DECAY, RISE_EFFECT,
-    RISE_FEED, RISING, SATURATION, SHUNT, SINK, STEEPNESS, TARGET, THRESHOLD, V, W, W_COUPLING,
-    W_JUMP, W_ORIGIN, W_RELAXATION, Firings, NeuronGroup,
+    RISE_FEED, RISING, SATURATION, SHUNT, SINK, STEEP_BELOW, STEEPNESS, TARGET, THRESHOLD, V, W,
+    W_COUPLING, W_JUMP, W_ORIGIN, W_RELAXATION, Firings, NeuronGroup,
 )
-from .processor cimport lowest_set_bit
+from .processor cimport lowest_set_bit, out_of_line
+
+
+cdef enum:
+    # A leaky neuron's gate barely moves above STEEP_BELOW, and is held there for this many steps.
+    GATE_PERIOD = 64
 
 
 cdef struct Block:  # four leaky neurons with two current channels, held in registers
-    lanes v, gate, release, target, first, second
-    const double* coefficients
+    lanes v, first, second
+    lanes retained, drive, first_effect, second_effect  # the coefficients, with the gate in them
+    Py_ssize_t index
+    double* state
+    const double* c
 
 
 cdef inline lanes field(const double* block, int index) noexcept nogil:
@@ -58,92 +66,133 @@ cdef inline void note_spikes(Firings firings, int offset, int32_t cell, int fire
 
 
 cdef inline void open_block(NeuronGroup group, Py_ssize_t index, Block* block) noexcept nogil:
-    cdef double* state = &group.state[index, 0, 0]
-    block.coefficients = &group.coefficients[group.entry_of_block[index], 0, 0]
-    block.v = field(state, V)
-    block.gate = field(state, GATE)
-    block.release = field(state, RELEASE)
-    block.target = target_of(state, block.coefficients)
-    block.first = field(state, CHANNEL_STATES)
-    block.second = field(state, CHANNEL_STATES + 2)
+    block.index = index
+    block.state = &group.state[index, 0, 0]
+    block.c = &group.coefficients[group.entry_of_block[index], 0, 0]
+    block.v = field(block.state, V)
+    block.first = field(block.state, CHANNEL_STATES)
+    block.second = field(block.state, CHANNEL_STATES + 2)
+    apply_gate(block, field(block.state, GATE))
 
 
-cdef inline void close_block(NeuronGroup group, Py_ssize_t index, Block* block) noexcept nogil:
-    cdef double* state = &group.state[index, 0, 0]
-    set_field(state, V, block.v)
-    set_field(state, GATE, block.gate)
-    set_field(state, RELEASE, block.release)
-    set_field(state, CHANNEL_STATES, block.first)
-    set_field(state, CHANNEL_STATES + 2, block.second)
+cdef inline void close_block(Block* block) noexcept nogil:
+    set_field(block.state, V, block.v)
+    set_field(block.state, CHANNEL_STATES, block.first)
+    set_field(block.state, CHANNEL_STATES + 2, block.second)
 
 
-cdef inline void step_block(
-    NeuronGroup group, Py_ssize_t index, Block* block, double* inputs, lanes now, int offset,
-    Firings firings, bint gated,
+cdef inline void apply_gate(Block* block, lanes gate) noexcept nogil:
+    block.retained = splat(1.0) - gate * field(block.c, LEAK)
+    block.drive = (splat(1.0) - block.retained) * target_of(block.state, block.c)
+    block.first_effect = gate * field(block.c, CHANNEL_COEFFICIENTS + EFFECT)
+    block.second_effect = gate * field(block.c, CHANNEL_COEFFICIENTS + PER_CHANNEL + EFFECT)
+
+
+cdef inline void review(
+    NeuronGroup group, Block* block, int64_t step, lanes disturbed
 ) noexcept nogil:
-    """One step of the linear equation, which is exact when there is no gate."""
-    cdef const double* c = block.coefficients
-    cdef const double* c1 = c + CHANNEL_COEFFICIENTS * <int>LANES
-    cdef const double* c2 = c1 + PER_CHANNEL * <int>LANES
-    cdef lanes first = block.first + take(inputs, 0)
-    cdef lanes second = block.second + take(inputs, 1)
-    cdef lanes push = first * field(c1, EFFECT) + second * field(c2, EFFECT)
-    cdef lanes free = at_least(now, block.release)
-    cdef lanes v = block.v
-    cdef lanes gate, fired, sunk, unusual
-    block.first = first * field(c1, DECAY)
-    block.second = second * field(c2, DECAY)
-    if gated:
-        gate = keep(free, block.gate)
-        block.gate = gate_at(v, c)
-        v = (v + gate * push) + (gate * field(c, LEAK)) * (block.target - v)
-    else:
-        v = (v + keep(free, push)) + keep(free, field(c, LEAK)) * (block.target - v)
-    unusual = at_least(v, field(c, THRESHOLD))
-    if gated:
-        unusual = either(unusual, below(v, field(c, FLOOR)))
-    if cython.unlikely(set_lanes(unusual)):
-        fired = keep(free, at_least(v, field(c, THRESHOLD)))
-        note_spikes(firings, offset, group.first_cell + index * <int>LANES, set_lanes(fired))
-        v = choose(fired, field(c, RESET), v)
-        block.release = choose(fired, now + field(c, REFRACTORY) + 1.0, block.release)
-        if gated:
-            sunk = below(v, field(c, FLOOR))
-            group.floor_hits += set_lanes(sunk) != 0
-            v = larger(v, field(c, FLOOR))
-            block.gate = choose(either(fired, sunk), gate_at(v, c), block.gate)
-    block.v = v
+    """Work out the gates that are due before `step`, and when the next ones will be.
+
+    Each lane's turn depends on that neuron and the step alone, never on its neighbours.
+    """
+    cdef lanes now = splat(<double>step), release = field(block.state, RELEASE)
+    cdef lanes free = at_least(now, release)
+    cdef lanes gate = keep(free, gate_at(block.v, block.c))
+    cdef lanes period_end = splat(<double>((step | (GATE_PERIOD - 1)) + 1))
+    if step & (GATE_PERIOD - 1):
+        gate = choose(either(disturbed, at_least(release, now)), gate, field(block.state, GATE))
+    set_field(block.state, GATE, gate)
+    apply_gate(block, gate)
+    group.next_review[block.index] = <int64_t>least(
+        choose(free, period_end, smaller(release, period_end))
+    )
+
+
+cdef inline lanes step_block(Block* block, double* inputs, int channels) noexcept nogil:
+    """One step of the linear equation, exact for a gate of 1. Returns the lanes to look into."""
+    cdef lanes first = block.first + take(inputs, 0), second, drive = block.drive
+    if channels == 2:
+        second = block.second + take(inputs, 1)
+        drive = multiply_add(block.second_effect, second, drive)
+        block.second = second * field(block.c, CHANNEL_COEFFICIENTS + PER_CHANNEL + DECAY)
+    block.v = multiply_add(block.retained, block.v, multiply_add(block.first_effect, first, drive))
+    block.first = first * field(block.c, CHANNEL_COEFFICIENTS + DECAY)
+    return out_of_range(block)
+
+
+cdef inline lanes out_of_range(Block* block) noexcept nogil:
+    return either(
+        at_least(block.v, field(block.c, THRESHOLD)), below(block.v, field(block.c, STEEP_BELOW))
+    )
+
+
+cdef inline void settle(
+    NeuronGroup group, Block* block, int64_t start, int64_t step, Firings firings
+) noexcept nogil:
+    """Deal with spikes, and with neurons near the floor, after the step that ended at `step`."""
+    cdef lanes disturbed = out_of_range(block), release, fired, now = splat(<double>step)
+    if not set_lanes(disturbed):
+        return
+    release = field(block.state, RELEASE)
+    fired = keep(below(release, now), at_least(block.v, field(block.c, THRESHOLD)))
+    note_spikes(
+        firings, step - start - 1, group.first_cell + block.index * <int>LANES, set_lanes(fired)
+    )
+    group.floor_hits += set_lanes(below(block.v, field(block.c, FLOOR))) != 0
+    block.v = choose(fired, field(block.c, RESET), larger(block.v, field(block.c, FLOOR)))
+    set_field(block.state, RELEASE, choose(fired, now + field(block.c, REFRACTORY), release))
+    review(group, block, step, disturbed)
+
+
+cdef inline void advance_blocks(
+    NeuronGroup group, Py_ssize_t index, bint paired, int channels, int64_t start, int64_t end,
+    Firings firings,
+) noexcept nogil:
+    """Take a block through the whole window; or two, so that one hides the other's latency."""
+    cdef Py_ssize_t stride = group.ring.amounts.shape[1]
+    cdef double* ring = &group.ring.amounts[0, group.first_slot + index * 2 * <int>LANES]
+    cdef int64_t stop, step = start, mask = group.ring.mask
+    cdef double* inputs
+    cdef Block a, b
+    cdef lanes unusual
+    open_block(group, index, &a)
+    if paired:
+        open_block(group, index + 1, &b)
+    while step < end:
+        if group.next_review[index] <= step:
+            review(group, &a, step, splat(0.0))
+        if paired and group.next_review[index + 1] <= step:
+            review(group, &b, step, splat(0.0))
+        stop = min(
+            end, (step | mask) + 1, group.next_review[index], group.next_review[index + paired]
+        )
+        inputs = ring + (step & mask) * stride
+        while True:
+            unusual = step_block(&a, inputs, channels)
+            if paired:
+                unusual = either(unusual, step_block(&b, inputs + 2 * <int>LANES, channels))
+            step += 1
+            inputs += stride
+            if cython.unlikely(set_lanes(unusual)):
+                settle(group, &a, start, step, firings)
+                if paired:
+                    settle(group, &b, start, step, firings)
+                break
+            if step == stop:
+                break
+    close_block(&a)
+    if paired:
+        close_block(&b)
 
 
 cdef inline void advance_leaky(
-    NeuronGroup group, double** rows, int64_t start, int steps, Firings firings, bint gated
+    NeuronGroup group, int channels, int64_t start, int steps, Firings firings
 ) noexcept nogil:
-    """Take blocks through the whole window, in pairs so that one hides the other's latency."""
-    cdef Py_ssize_t index = 0, n_blocks = group.state.shape[0]
-    cdef Block a, b
-    cdef lanes now
-    cdef double* inputs
-    cdef int offset
-    while index + 1 < n_blocks:
-        open_block(group, index, &a)
-        open_block(group, index + 1, &b)
-        now = splat(<double>start)
-        for offset in range(steps):
-            inputs = rows[offset] + index * 2 * <int>LANES
-            step_block(group, index, &a, inputs, now, offset, firings, gated)
-            step_block(group, index + 1, &b, inputs + 2 * <int>LANES, now, offset, firings, gated)
-            now = now + 1.0
-        close_block(group, index, &a)
-        close_block(group, index + 1, &b)
-        index += 2
-    if index < n_blocks:
-        open_block(group, index, &a)
-        now = splat(<double>start)
-        for offset in range(steps):
-            inputs = rows[offset] + index * 2 * <int>LANES
-            step_block(group, index, &a, inputs, now, offset, firings, gated)
-            now = now + 1.0
-        close_block(group, index, &a)
+    cdef Py_ssize_t pair, n_blocks = group.state.shape[0]
+    for pair in range(n_blocks // 2):
+        advance_blocks(group, 2 * pair, True, channels, start, start + steps, firings)
+    if n_blocks & 1:
+        advance_blocks(group, n_blocks - 1, False, channels, start, start + steps, firings)
 
 
 cdef inline void step_channels(
@@ -266,12 +315,15 @@ cdef inline void advance_general(
             set_field(state, V, v)
 
 
-cdef void advance_other(
-    NeuronGroup group, double** rows, int64_t start, int steps, Firings firings
+cdef out_of_line advance_other(
+    NeuronGroup group, int64_t start, int steps, Firings firings
 ) noexcept nogil:
     """Give the common models loops of their own."""
-    cdef int features = group.features
+    cdef int offset, features = group.features
     cdef bint usual = group.channels == 2 and group.substeps == 1
+    cdef double* rows[LONGEST_WINDOW + 1]
+    for offset in range(steps + 1):
+        rows[offset] = &group.ring.amounts[(start + offset) & group.ring.mask, group.first_slot]
     if usual and features == CONDUCTANCES:
         advance_general(group, rows, start, steps, firings, CONDUCTANCES, 2, 1)
     elif usual and features == CONDUCTANCES | GATED:
@@ -289,13 +341,9 @@ cdef class IntegrateAndFire(NeuronGroup):
     """Textbook and DPI integrate-and-fire neurons."""
 
     cdef void advance(self, int64_t start, int steps, Firings firings) noexcept nogil:
-        cdef double* rows[LONGEST_WINDOW + 1]
-        cdef int offset
-        for offset in range(steps + 1):
-            rows[offset] = &self.ring.amounts[(start + offset) & self.ring.mask, self.first_slot]
-        if self.channels == 2 and self.features == GATED:
-            advance_leaky(self, rows, start, steps, firings, True)
-        elif self.channels == 2 and self.features == 0:
-            advance_leaky(self, rows, start, steps, firings, False)
+        if self.channels != 2 or self.features & ~(<int>GATED):
+            advance_other(self, start, steps, firings)
+        elif self.last_channel_is_idle:
+            advance_leaky(self, 1, start, steps, firings)
         else:
-            advance_other(self, rows, start, steps, firings)
+            advance_leaky(self, 2, start, steps, firings)

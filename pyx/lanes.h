@@ -2,7 +2,7 @@
  *
  * Cython believes `lanes` to be a double and emits plain + - * /, which GCC and Clang apply
  * lane by lane. A comparison gives a mask: all bits set in the lanes where it holds.
- * The AVX2 and the portable definitions give the same bits. */
+ * The AVX2 and the portable definitions differ only in how multiply_add rounds. */
 #ifndef IFMEM_LANES_H
 #define IFMEM_LANES_H
 
@@ -14,9 +14,12 @@ typedef long long lane_bits __attribute__((vector_size(32), aligned(8)));
 #define store(address, x) (*(lanes *)(address) = (x))
 /* 2^k, for x = k + 1.5 * 2^52, whose lowest bits hold the integer k. */
 #define power_of_two(x) ((lanes)(((lane_bits)(x) + 1023) << 52))
+typedef int lane_integers __attribute__((vector_size(16)));
+#define truncated(x) __builtin_convertvector(__builtin_convertvector(x, lane_integers), lanes)
 
 #ifdef __AVX2__
 #include <immintrin.h>
+#define multiply_add(a, b, c) ((lanes)_mm256_fmadd_pd(a, b, c))
 #define at_least(a, b) ((lanes)_mm256_cmp_pd(a, b, _CMP_GE_OQ))
 #define below(a, b) ((lanes)_mm256_cmp_pd(a, b, _CMP_LT_OQ))
 #define keep(mask, x) ((lanes)_mm256_and_pd(mask, x))
@@ -26,6 +29,7 @@ typedef long long lane_bits __attribute__((vector_size(32), aligned(8)));
 #define smaller(a, b) ((lanes)_mm256_min_pd(a, b))
 #define set_lanes(mask) _mm256_movemask_pd(mask)
 #else
+#define multiply_add(a, b, c) ((a) * (b) + (c))
 #define at_least(a, b) ((lanes)((a) >= (b)))
 #define below(a, b) ((lanes)((a) < (b)))
 #define keep(mask, x) ((lanes)((lane_bits)(mask) & (lane_bits)(x)))
@@ -37,5 +41,10 @@ typedef long long lane_bits __attribute__((vector_size(32), aligned(8)));
     lane_bits m_ = (lane_bits)(mask); \
     (int)((m_[0] & 1) | (m_[1] & 2) | (m_[2] & 4) | (m_[3] & 8)); })
 #endif
+
+#define least(x) __extension__({ \
+    lanes x_ = (x); \
+    x_ = smaller(x_, ((lanes){x_[2], x_[3], x_[0], x_[1]})); \
+    x_[0] < x_[1] ? x_[0] : x_[1]; })
 
 #endif

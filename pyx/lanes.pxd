@@ -6,6 +6,8 @@ cdef extern from "lanes.h" nogil:
     lanes load(const double* address)
     void store(double* address, lanes x)
     lanes power_of_two(lanes x)
+    lanes truncated(lanes x)
+    lanes multiply_add(lanes a, lanes b, lanes c)
     lanes at_least(lanes a, lanes b)
     lanes below(lanes a, lanes b)
     lanes keep(lanes mask, lanes x)
@@ -13,6 +15,7 @@ cdef extern from "lanes.h" nogil:
     lanes choose(lanes mask, lanes a, lanes b)
     lanes larger(lanes a, lanes b)
     lanes smaller(lanes a, lanes b)
+    double least(lanes x)
     int set_lanes(lanes mask)
 
 

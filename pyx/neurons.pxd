@@ -16,12 +16,12 @@ from .events cimport InputRing
 
 cpdef enum:
     LANES = 4
-    LONGEST_WINDOW = 32  # steps that neurons may run ahead of their spikes' delivery
+    LONGEST_WINDOW = 64  # steps that neurons may run ahead of their spikes' delivery
 
 
 cpdef enum State:
     V
-    GATE  # gate(v) one step ago, which takes the division off the critical path
+    GATE  # gate(v) as last worked out, or zero while refractory; for leaky neurons only
     RELEASE  # the first step after the refractory period
     INJECTED  # nA
     W
@@ -36,6 +36,7 @@ cpdef enum Coefficient:
     RESET
     REFRACTORY  # steps
     FLOOR
+    STEEP_BELOW  # where the gate starts to close
     KNEE
     POLE
     SINK
@@ -82,10 +83,12 @@ cdef class NeuronGroup:
     cdef double[:, :, ::1] state  # block, State, lane
     cdef double[:, :, ::1] coefficients  # equal blocks share one entry, which stays in cache
     cdef int32_t[::1] entry_of_block
+    cdef int64_t[::1] next_review  # per block: the step at which a GATE must be worked out again
     cdef InputRing ring
     cdef Py_ssize_t first_slot
     cdef int32_t first_cell
     cdef int channels, substeps, features
+    cdef public bint last_channel_is_idle  # it is empty and nothing feeds it
     cdef public int64_t floor_hits
 
     cdef void advance(self, int64_t start, int steps, Firings firings) noexcept nogil

@@ -22,8 +22,9 @@ cdef class Firings:
 cdef class NeuronGroup:
     """Neurons of one model with consecutive cell numbers."""
 
-    def __init__(self, state, ring, first_slot, first_cell):
+    def __init__(self, state, next_review, ring, first_slot, first_cell):
         self.state = state
+        self.next_review = next_review
         self.ring = ring
         self.first_slot = first_slot
         self.first_cell = first_cell

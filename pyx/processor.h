@@ -4,7 +4,9 @@
 
 #if defined(__x86_64__)
 #include <xmmintrin.h>
-static inline int processor_has_avx2(void) { return __builtin_cpu_supports("avx2"); }
+static inline int processor_has_avx2(void) {
+    return __builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma");
+}
 /* A decaying current ends up denormal, where x86 arithmetic is many times slower. */
 static inline unsigned flush_denormals(void) {
     unsigned previous = _mm_getcsr();
@@ -18,6 +20,7 @@ static inline unsigned flush_denormals(void) { return 0; }
 static inline void restore_denormals(unsigned previous) { (void)previous; }
 #endif
 
+#define out_of_line __attribute__((noinline)) void
 #define lowest_set_bit(x) __builtin_ctzll(x)
 
 #endif

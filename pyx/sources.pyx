@@ -1,14 +1,50 @@
 """Spike sources: listed times, and renewal processes with Poisson as the simplest."""
 
 cimport cython
-from libc.math cimport INFINITY, NAN, log
+from libc.math cimport INFINITY, exp, log
 from libc.stdint cimport uint64_t
 
 from .events cimport append_spike
-from .streams cimport gamma, uniform
+from .streams cimport gamma, next_bits, to_fraction, uniform
 
 cdef enum:
     MOST_REJECTIONS = 1000
+
+
+# The ziggurat of Marsaglia & Tsang (2000): 256 layers of equal area under exp(-x).
+cdef double TAIL = 7.69711747013104972
+cdef double[257] edges
+
+
+cdef void build_ziggurat() noexcept:
+    cdef double area = (TAIL + 1.0) * exp(-TAIL)
+    cdef int layer
+    edges[0] = TAIL + 1.0
+    edges[1] = TAIL
+    for layer in range(2, 256):
+        edges[layer] = -log(exp(-edges[layer - 1]) + area / edges[layer - 1])
+    edges[256] = 0.0
+
+
+build_ziggurat()
+
+
+cdef inline double exponential(uint64_t* stream) noexcept nogil:
+    """An exponential variate of mean 1; 98% of them take no logarithm."""
+    cdef uint64_t bits
+    cdef int layer
+    cdef double x, low
+    while True:
+        bits = next_bits(stream)
+        layer = bits & 255
+        x = to_fraction(bits) * edges[layer]
+        if cython.likely(x < edges[layer + 1]):
+            return x
+        if layer == 0:
+            return TAIL - log(uniform(stream))
+        low = exp(-edges[layer])
+        if low + uniform(stream) * (exp(-edges[layer + 1]) - low) < exp(-x):
+            return x
 
 
 cdef class SpikeSources:
@@ -23,14 +59,12 @@ cdef class ListedSpikes(SpikeSources):
     """Cell i plays the entries from cursor[i] up to end[i]."""
 
     cdef int64_t[::1] cursor, end, steps
-    cdef double[::1] times
 
-    def __init__(self, first_cell, cursor, end, steps, times):
+    def __init__(self, first_cell, cursor, end, steps):
         self.first_cell = first_cell
         self.cursor = cursor
         self.end = end
         self.steps = steps
-        self.times = times
 
     cdef void generate(self, int64_t until, SpikeList spikes) noexcept nogil:
         cdef Py_ssize_t cell
@@ -38,7 +72,7 @@ cdef class ListedSpikes(SpikeSources):
         for cell in range(self.cursor.shape[0]):
             i = self.cursor[cell]
             while i < self.end[cell] and self.steps[i] <= until:
-                append_spike(spikes, self.first_cell + cell, self.steps[i], self.times[i])
+                append_spike(spikes, self.first_cell + cell, self.steps[i])
                 i += 1
             self.cursor[cell] = i
 
@@ -93,8 +127,8 @@ cdef class RenewalSpikes(SpikeSources):
                         if time >= now:
                             break
                 if time < now:  # exact for shape 1, and the limit far out in any gamma's tail
-                    time = max(now, origin) - scale * log(uniform(stream))
-                if time <= self.phases[row, 1]:
+                    time = max(now, origin) + scale * exponential(stream)
+                if time < self.phases[row, 1]:
                     return time
             row += 1
             self.phase[cell] += 1
@@ -102,8 +136,8 @@ cdef class RenewalSpikes(SpikeSources):
 
     cdef void generate(self, int64_t until, SpikeList spikes) noexcept nogil:
         cdef Py_ssize_t cell
-        cdef double time, end, scale, dead_time
-        cdef int64_t step, row
+        cdef double time, end, scale, dead_time, previous
+        cdef int64_t row
         cdef uint64_t stream
         for cell in range(self.upcoming.shape[0]):
             time = self.upcoming[cell]
@@ -113,19 +147,19 @@ cdef class RenewalSpikes(SpikeSources):
                 scale = self.phases[row, 3]
                 dead_time = self.dead_time[cell]
                 if self.phases[row, 2] != 1.0:
-                    step = <int64_t>time + 1
-                    append_spike(spikes, self.first_cell + cell, step, NAN)
+                    append_spike(spikes, self.first_cell + cell, <int64_t>time + 1)
                     self.previous[cell] = time
                     time = self.draw(cell, time)
                     continue
                 stream = self.streams[cell]
-                while time < until and time <= end:  # Poisson: what draw does, without the search
-                    step = <int64_t>time + 1
-                    append_spike(spikes, self.first_cell + cell, step, NAN)
-                    self.previous[cell] = time
-                    time += dead_time - scale * log(uniform(&stream))
+                previous = self.previous[cell]
+                while time < min(<double>until, end):  # Poisson: `draw` without its search
+                    append_spike(spikes, self.first_cell + cell, <int64_t>time + 1)
+                    previous = time
+                    time += dead_time + scale * exponential(&stream)
                 self.streams[cell] = stream
-                if time > end:
+                self.previous[cell] = previous
+                if time >= end:
                     self.phase[cell] += 1
                     time = self.draw(cell, end)
             self.upcoming[cell] = time

@@ -11,10 +11,18 @@ cdef inline uint64_t scramble(uint64_t z) noexcept nogil:
     return z ^ (z >> 31)
 
 
-cdef inline double uniform(uint64_t* stream) noexcept nogil:
-    """A number in the open interval (0, 1)."""
+cdef inline uint64_t next_bits(uint64_t* stream) noexcept nogil:
     stream[0] += 0x9E3779B97F4A7C15ULL
-    return (<double><int64_t>(scramble(stream[0]) >> 12) + 0.5) * (1.0 / 4503599627370496.0)
+    return scramble(stream[0])
+
+
+cdef inline double to_fraction(uint64_t bits) noexcept nogil:
+    """A number in the open interval (0, 1), from the upper 52 bits."""
+    return (<double><int64_t>(bits >> 12) + 0.5) * (1.0 / 4503599627370496.0)
+
+
+cdef inline double uniform(uint64_t* stream) noexcept nogil:
+    return to_fraction(next_bits(stream))
 
 
 cdef inline double normal(uint64_t* stream) noexcept nogil:
@@ -26,8 +34,6 @@ cdef inline double normal(uint64_t* stream) noexcept nogil:
 cdef inline double gamma(uint64_t* stream, double shape) noexcept nogil:
     """A gamma-distributed number of unit scale (Marsaglia & Tsang 2000)."""
     cdef double d, x, v, boost = 1.0
-    if shape == 1.0:
-        return -log(uniform(stream))
     if shape < 1.0:
         boost = pow(uniform(stream), 1.0 / shape)
         shape += 1.0

@@ -18,6 +18,7 @@ cdef class Outlet:
     # Where and when each synapse delivers.
     cdef InputRing ring
     cdef const int32_t[::1] slot, delay
+    cdef bint one_delay  # whether all delays are equal
 
 
 @cython.final
@@ -27,12 +28,19 @@ cdef class Dac:
     cdef const int32_t[::1] row  # of each synapse
     cdef double codes_per_unit, top_code
     cdef bint quantised  # if not, the amount is the weight times column 0
+    cdef bint linear  # whether there is one converter, whose levels are multiples of `unit`
+    cdef double unit
 
 
 cdef class Pathway:
     cdef Outlet outlet
 
     cdef void receive(self, int side, Py_ssize_t terminal, int64_t step) noexcept nogil
+
+
+cdef inline double* arrival_row(Outlet outlet, int64_t step) noexcept nogil:
+    """The row of the ring that a spike reaches, if there is one delay."""
+    return &outlet.ring.amounts[(step + outlet.delay[0]) & outlet.ring.mask, 0]
 
 
 cdef inline void deliver(
@@ -46,5 +54,7 @@ cdef inline void deliver(
 cdef inline double convert(Dac dac, Py_ssize_t synapse, double weight) noexcept nogil:
     if not dac.quantised:
         return weight * dac.levels[dac.row[synapse], 0]
-    cdef double code = min(max(weight * dac.codes_per_unit + 0.5, 0.0), dac.top_code)
-    return dac.levels[dac.row[synapse], <Py_ssize_t>code]
+    cdef double code = min(weight * dac.codes_per_unit + 0.5, dac.top_code)
+    if dac.linear:
+        return max(<Py_ssize_t>code, 0) * dac.unit
+    return dac.levels[dac.row[synapse], max(<Py_ssize_t>code, 0)]

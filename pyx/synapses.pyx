@@ -13,6 +13,7 @@ cdef class Outlet:
         self.ring = ring
         self.slot = slot
         self.delay = delay
+        self.one_delay = delay.min() == delay.max()
 
 
 @cython.final
@@ -25,6 +26,10 @@ cdef class Dac:
         self.codes_per_unit = codes_per_unit
         self.top_code = levels.shape[1] - 1
         self.quantised = levels.shape[1] > 1
+        self.unit = levels[0, <int>self.quantised]
+        self.linear = len(levels) == 1 and (
+            not self.quantised or (levels[0] == self.unit * np.arange(levels.shape[1])).all()
+        )
 
     def amounts(self, const double[::1] weights):
         """What each synapse delivers for these magnitudes."""
@@ -57,5 +62,10 @@ cdef class StaticPathway(Pathway):
 
     cdef void receive(self, int side, Py_ssize_t terminal, int64_t step) noexcept nogil:
         cdef Py_ssize_t synapse
-        for synapse in range(self.start[terminal], self.start[terminal + 1]):
-            deliver(self.outlet, synapse, step, self.amount[synapse])
+        cdef double* row = arrival_row(self.outlet, step)
+        if self.outlet.one_delay:
+            for synapse in range(self.start[terminal], self.start[terminal + 1]):
+                row[self.outlet.slot[synapse]] += self.amount[synapse]
+        else:
+            for synapse in range(self.start[terminal], self.start[terminal + 1]):
+                deliver(self.outlet, synapse, step, self.amount[synapse])

@@ -6,16 +6,21 @@ At a spike the weight changes, as a fraction of w_max, by
 
 with one set of the three amplitudes per side. A spike sees strictly earlier spikes only, so
 a simultaneous pair changes nothing, as in NEST.
+
+This file is compiled twice, as `timing` and as `timing_avx2`.
 """
 
 cimport cython
 from libc.math cimport exp
 from libc.stdint cimport int32_t, int64_t
 
+from .lanes cimport lanes, larger, load, smaller, splat, store, truncated
+from .neurons cimport LANES
 from .plasticity cimport (
     ACCUMULATE, MU_MINUS, MU_PLUS, UNIT, W_MAX, W_MIN, PlasticPathway, Terminals,
 )
-from .synapses cimport POST, PRE, convert, deliver
+from .processor cimport out_of_line
+from .synapses cimport POST, PRE, arrival_row, convert, deliver
 
 import numpy as np
 
@@ -29,10 +34,10 @@ cdef enum:  # rows of the traces, and columns of a side's amplitudes
     TRIPLET
     CONSTANT
     LATEST = 2  # the time of the terminal's latest spike
-    FRESH = 3  # spikes of the present step, not yet in the traces
+    BEFORE = 3  # add this to a row for its value before the step of the latest spike
 
 cdef enum:
-    LONGEST_SPAN = 256
+    LONGEST_SPAN = 1024
 
 
 @cython.final
@@ -43,50 +48,54 @@ cdef class Traces:
     all of them to the present, and no synapse needs an exponential of its own.
     """
 
-    cdef double[:, ::1] values, table
+    cdef double[:, ::1] values
+    cdef double[:, ::1] factors  # rows: the decay of each trace by age, then their inverses
     cdef const double[:, ::1] rates
-    cdef int32_t[::1] fresh
-    cdef Py_ssize_t n_fresh
     cdef bint uniform
-    cdef double fastest
+    cdef double latest  # of all terminals
+    cdef Py_ssize_t only  # the terminal that spiked then, or -1 if there were several
 
     def __init__(self, values, rates):
         self.values = values
         self.rates = rates
         self.uniform = rates.shape[1] == 1
-        self.fastest = rates.max()
-        self.table = np.exp(-np.outer(rates[:, 0], np.arange(LONGEST_SPAN)))
-        self.fresh = np.empty(values.shape[1], np.int32)
-        waiting = np.flatnonzero(values[FRESH])
-        self.n_fresh = waiting.size
-        np.asarray(self.fresh)[:waiting.size] = waiting
+        self.latest = values[LATEST].max()
+        spiked = np.flatnonzero(values[LATEST] == self.latest)
+        self.only = spiked[0] if len(spiked) == 1 else -1
+        exponents = np.minimum(np.outer(rates[:, 0], np.arange(LONGEST_SPAN)), 700.0)
+        self.factors = np.exp(np.vstack([-exponents, exponents]))
+
+    cdef inline double before(self, int row, Py_ssize_t terminal, double now) noexcept nogil:
+        """A row's value without the spikes of the present step."""
+        return self.values[row + BEFORE * (self.values[LATEST, terminal] == now), terminal]
 
     cdef inline double decay(self, int row, Py_ssize_t terminal, Py_ssize_t age) noexcept nogil:
         if self.uniform:
-            return self.table[row, age]
+            return self.factors[row, age]
         return exp(-self.rates[row, terminal] * age)
 
-    cdef inline void note(self, Py_ssize_t terminal) noexcept nogil:
-        if self.values[FRESH, terminal] == 0.0:
-            self.fresh[self.n_fresh] = terminal
-            self.n_fresh += 1
-        self.values[FRESH, terminal] += 1.0
-
-    cdef inline void commit(self, double time, Py_ssize_t age, bint add) noexcept nogil:
-        cdef Py_ssize_t i, terminal
+    cdef inline void add_spike(
+        self, Py_ssize_t terminal, double now, Py_ssize_t age, double memory, bint uniform,
+        int rows,
+    ) noexcept nogil:
+        """`memory` is 1 if a trace keeps its earlier spikes, and 0 if it starts afresh."""
         cdef int row
-        for i in range(self.n_fresh):
-            terminal = self.fresh[i]
-            for row in range(2):
-                if add:
-                    self.values[row, terminal] += (
-                        self.values[FRESH, terminal] / self.decay(row, terminal, age)
-                    )
-                else:
-                    self.values[row, terminal] = 1.0 / self.decay(row, terminal, age)
-            self.values[LATEST, terminal] = time
-            self.values[FRESH, terminal] = 0.0
-        self.n_fresh = 0
+        if cython.likely(self.values[LATEST, terminal] != now):
+            self.values[BEFORE + LATEST, terminal] = self.values[LATEST, terminal]
+            for row in range(rows):
+                self.values[BEFORE + row, terminal] = self.values[row, terminal]
+        for row in range(rows):
+            self.values[row, terminal] = memory * self.values[row, terminal] + (
+                self.factors[2 + row, age] if uniform else 1.0 / self.decay(row, terminal, age)
+            )
+        self.only = terminal if self.latest != now or self.only == terminal else -1
+        self.values[LATEST, terminal] = self.latest = now
+
+    cdef inline void swap_with_before(self) noexcept nogil:
+        """Hide the only spike of the present step from the pair traces, or show it again."""
+        self.values[PAIR, self.only], self.values[BEFORE + PAIR, self.only] = (
+            self.values[BEFORE + PAIR, self.only], self.values[PAIR, self.only]
+        )
 
     cdef void age_by(self, double steps) noexcept nogil:
         cdef Py_ssize_t terminal
@@ -98,6 +107,7 @@ cdef class Traces:
                 if not self.uniform:
                     factor = exp(-self.rates[row, terminal] * steps)
                 self.values[row, terminal] *= factor
+                self.values[BEFORE + row, terminal] *= factor
 
 
 @cython.final
@@ -107,18 +117,32 @@ cdef class TimingPathway(PlasticPathway):
     cdef Traces pre_traces, post_traces
     cdef const double[:, :, ::1] amplitudes  # synapse (or one row for all), side, term
     cdef int pairing
-    cdef double span
+    cdef bint triplets  # whether the triplet traces are kept up
+    cdef double memory
+    cdef int64_t span
+    cdef public int64_t origin
+    # For additive rules whose synapses share all parameters:
     cdef bint plain
-    cdef public double origin, present
+    # A plain pair rule with dendritic delays: a step's postsynaptic spikes always come first,
+    # so nothing asks for the presynaptic traces as they were before the step.
+    cdef bint simplest
+    cdef double w_min, w_max
+    cdef double gains[2][2]  # by side: the pair and the triplet amplitude, as weights
+    cdef Py_ssize_t width  # if the weights are a full matrix, its number of columns; else 0
+    cdef Py_ssize_t vector_width  # how many of those columns fill whole blocks of neurons
 
-    def use_rule(self, Traces pre_traces, Traces post_traces, amplitudes, pairing):
+    def use_rule(
+        self, Traces pre_traces, Traces post_traces, amplitudes, pairing, triplets, posts_come_first
+    ):
+        self.triplets = triplets
         self.pre_traces = pre_traces
         self.post_traces = post_traces
         self.amplitudes = amplitudes
         self.pairing = pairing
+        self.memory = pairing == ALL
         # Stored traces grow by exp(rate * age), which must stay far from overflow.
-        fastest = max(pre_traces.fastest, post_traces.fastest, 1e-9)
-        self.span = min(LONGEST_SPAN, max(1.0, 200.0 // fastest))
+        fastest = max(np.max(pre_traces.rates), np.max(post_traces.rates), 1e-9)
+        self.span = min(LONGEST_SPAN, max(1, int(200.0 / fastest)))
         self.plain = (
             pre_traces.uniform and post_traces.uniform and pairing != ADJACENT
             and amplitudes.shape[0] == 1 and self.bounds.shape[0] == 1
@@ -127,110 +151,172 @@ cdef class TimingPathway(PlasticPathway):
             and self.bounds[0, <int>MU_PLUS] == 0 and self.bounds[0, <int>MU_MINUS] == 0
             and self.rounding == ACCUMULATE and self.write_back_period == 0
         )
+        self.simplest = self.plain and not triplets and posts_come_first
+        self.w_min = self.bounds[0, <int>W_MIN]
+        self.w_max = self.bounds[0, <int>W_MAX]
+        self.gains = (amplitudes[0, :, :2] * self.bounds[0, <int>UNIT]).tolist()
+        self.find_matrix()
+
+    cdef find_matrix(self):
+        height, width = self.pre.start.shape[0] - 1, self.post.start.shape[0] - 1
+        size = self.weight.shape[0]
+        if (
+            size == height * width and np.array_equal(self.pre.synapse, np.arange(size))
+            and np.array_equal(self.pre.partner, np.arange(size) % width)
+        ):
+            self.width = width
+            blocks = np.reshape(self.outlet.slot[:width - width % LANES], (-1, LANES))
+            if self.outlet.one_delay and self.dac.linear and (np.diff(blocks) == 1).all():
+                self.vector_width = blocks.size
 
     def replay(self, const double[::1] times, const int32_t[::1] sides):
         """Let terminal 0 of each side see these spikes, which may lie between steps."""
         cdef Py_ssize_t i
         for i in range(times.shape[0]):
-            self.move_to(times[i])
-            self.move_origin(times[i])
-            self.respond(sides[i], 0, 0, 0)
+            self.age_by(times[i] - times[max(i - 1, 0)])
+            self.respond(sides[i], 0, 0, times[i], 0)
 
     cdef void receive(self, int side, Py_ssize_t terminal, int64_t step) noexcept nogil:
-        if step >= self.next_write_back:
-            self.write_back(step)
-        self.move_to(step)
-        if step - self.origin >= self.span:
-            self.move_origin(step)
-        self.respond(side, terminal, step, <Py_ssize_t>(step - self.origin))
-
-    cdef inline void move_to(self, double time) noexcept nogil:
-        cdef Py_ssize_t age = <Py_ssize_t>(self.present - self.origin)
-        if time != self.present:
-            self.pre_traces.commit(self.present, age, self.pairing == ALL)
-            self.post_traces.commit(self.present, age, self.pairing == ALL)
-            self.present = time
-
-    cdef inline void move_origin(self, double time) noexcept nogil:
-        self.pre_traces.age_by(time - self.origin)
-        self.post_traces.age_by(time - self.origin)
-        self.origin = time
-
-    cdef inline void respond(
-        self, int side, Py_ssize_t terminal, int64_t step, Py_ssize_t age
-    ) noexcept nogil:
-        if side == PRE:
-            if self.plain and self.learning:
-                self.depress_and_transmit(terminal, step, age)
-            else:
-                self.learn(PRE, self.pre, self.pre_traces, self.post_traces, terminal, age)
-                self.transmit(terminal, step)
-            self.pre_traces.note(terminal)
-        else:
-            if self.plain and self.learning:
-                self.potentiate(terminal, age)
-            else:
-                self.learn(POST, self.post, self.post_traces, self.pre_traces, terminal, age)
-            self.post_traces.note(terminal)
-
-    cdef void learn(
-        self, int side, Terminals terminals, Traces own, Traces other, Py_ssize_t terminal,
-        Py_ssize_t age,
-    ) noexcept nogil:
-        """The rule in full."""
-        cdef Py_ssize_t entry, synapse, partner, stride = self.amplitudes.shape[0] > 1
-        cdef double triplet = own.values[TRIPLET, terminal] * own.decay(TRIPLET, terminal, age)
-        cdef double pair
-        cdef const double* a
-        if not self.learning:
+        cdef Py_ssize_t age = step - self.origin
+        cdef double gain
+        if not (
+            side == PRE and self.simplest and self.learning and age < self.span
+            and step > self.post_traces.latest
+        ):
+            self.receive_in_general(side, terminal, step)
             return
-        for entry in range(terminals.start[terminal], terminals.start[terminal + 1]):
+        self.pre_traces.values[PAIR, terminal] = (
+            self.memory * self.pre_traces.values[PAIR, terminal] + self.pre_traces.factors[2, age]
+        )
+        gain = self.gains[<int>PRE][PAIR] * self.post_traces.factors[PAIR, age]
+        if self.width == 1:  # one neuron, as in a perceptron
+            self.depress_and_transmit(terminal, 0, step, gain)
+        else:
+            self.depress_row(terminal, step, gain)
+
+    cdef out_of_line receive_in_general(
+        self, int side, Py_ssize_t terminal, int64_t step
+    ) noexcept nogil:
+        if step - self.origin >= self.span:
+            self.age_by(step - self.origin)
+            self.origin = step
+        self.respond(side, terminal, step, step, step - self.origin)
+
+    cdef out_of_line age_by(self, double steps) noexcept nogil:
+        self.pre_traces.age_by(steps)
+        self.post_traces.age_by(steps)
+
+    cdef out_of_line respond(
+        self, int side, Py_ssize_t terminal, int64_t step, double now, Py_ssize_t age
+    ) noexcept nogil:
+        cdef bint plain = self.plain and self.learning
+        if plain and side == POST and self.pre_traces.latest != now:
+            self.respond_plainly(POST, terminal, step, now, age)
+        elif plain and side == PRE and self.post_traces.latest != now:
+            self.respond_plainly(PRE, terminal, step, now, age)
+        elif plain and side == PRE and self.post_traces.only >= 0:
+            self.post_traces.swap_with_before()
+            self.respond_plainly(PRE, terminal, step, now, age)
+            self.post_traces.swap_with_before()
+        elif side == PRE:
+            self.write_back(step)
+            self.learn(PRE, self.pre, self.pre_traces, self.post_traces, terminal, now, age)
+            self.transmit(terminal, step)
+        else:
+            self.write_back(step)
+            self.learn(POST, self.post, self.post_traces, self.pre_traces, terminal, now, age)
+
+    cdef inline void learn(
+        self, int side, Terminals terminals, Traces own, Traces other, Py_ssize_t terminal,
+        double now, Py_ssize_t age,
+    ) noexcept nogil:
+        cdef Py_ssize_t entry, synapse, partner, stride = self.amplitudes.shape[0] > 1
+        cdef double pair, latest = own.before(LATEST, terminal, now)
+        cdef double triplet = own.before(TRIPLET, terminal, now) * own.decay(TRIPLET, terminal, age)
+        cdef const double* a
+        for entry in range(terminals.start[terminal], terminals.start[terminal + self.learning]):
             synapse = terminals.synapse[entry]
             partner = terminals.partner[entry]
-            pair = other.values[PAIR, partner] * other.decay(PAIR, partner, age)
-            if (
-                self.pairing == ADJACENT
-                and other.values[LATEST, partner] < own.values[LATEST, terminal]
-            ):
+            pair = other.before(PAIR, partner, now) * other.decay(PAIR, partner, age)
+            if self.pairing == ADJACENT and other.before(LATEST, partner, now) < latest:
                 pair = 0.0
             a = &self.amplitudes[synapse * stride, side, 0]
             self.adjust(synapse, a[CONSTANT] + pair * (a[PAIR] + a[TRIPLET] * triplet))
+        own.add_spike(terminal, now, age, self.memory, own.uniform, 2)
 
-    # The two methods below are `learn` for additive rules whose synapses share all parameters.
+    # The rest is `learn` for plain rules,.
+
+    cdef inline void respond_plainly(
+        self, int side, Py_ssize_t terminal, int64_t step, double now, Py_ssize_t age
+    ) noexcept nogil:
+        cdef double gain
+        if side == POST:
+            gain = self.gain(POST, self.post_traces, self.pre_traces, terminal, now, age)
+            self.potentiate(terminal, gain)
+            return
+        gain = self.gain(PRE, self.pre_traces, self.post_traces, terminal, now, age)
+        self.depress_row(terminal, step, gain)
 
     cdef inline double gain(
-        self, int side, Traces own, Traces other, Py_ssize_t terminal, Py_ssize_t age
+        self, int side, Traces own, Traces other, Py_ssize_t terminal, double now, Py_ssize_t age
     ) noexcept nogil:
-        cdef double triplet = own.values[TRIPLET, terminal] * own.table[TRIPLET, age]
-        return (
-            (self.amplitudes[0, side, PAIR] + self.amplitudes[0, side, TRIPLET] * triplet)
-            * (other.table[PAIR, age] * self.bounds[0, <int>UNIT])
-        )
+        """Add the spike to its side's traces, and return the change per unit of the other's."""
+        cdef double amplitude = self.gains[side][PAIR]
+        if self.triplets:
+            amplitude += (
+                self.gains[side][TRIPLET] * own.before(TRIPLET, terminal, now)
+                * own.factors[TRIPLET, age]
+            )
+            own.add_spike(terminal, now, age, self.memory, True, 2)
+        else:
+            own.add_spike(terminal, now, age, self.memory, True, 1)
+        return amplitude * other.factors[PAIR, age]
 
-    cdef inline void potentiate(self, Py_ssize_t terminal, Py_ssize_t age) noexcept nogil:
-        cdef double gain = self.gain(POST, self.post_traces, self.pre_traces, terminal, age)
-        cdef double w_max = self.bounds[0, <int>W_MAX]
-        cdef Py_ssize_t entry, synapse
+    cdef out_of_line potentiate(self, Py_ssize_t terminal, double gain) noexcept nogil:
+        cdef Py_ssize_t entry, synapse, height = self.pre.start.shape[0] - 1, width = self.width
+        cdef const double* trace = &self.pre_traces.values[PAIR, 0]
+        cdef double w_max = self.w_max
+        if width:
+            for entry in range(height):
+                synapse = entry * width + terminal
+                self.weight[synapse] = min(self.weight[synapse] + gain * trace[entry], w_max)
+            return
         for entry in range(self.post.start[terminal], self.post.start[terminal + 1]):
             synapse = self.post.synapse[entry]
             self.weight[synapse] = min(
-                self.weight[synapse]
-                + gain * self.pre_traces.values[PAIR, self.post.partner[entry]],
-                w_max,
+                self.weight[synapse] + gain * trace[self.post.partner[entry]], w_max
             )
 
     cdef inline void depress_and_transmit(
-        self, Py_ssize_t terminal, int64_t step, Py_ssize_t age
+        self, Py_ssize_t synapse, Py_ssize_t partner, int64_t step, double gain
     ) noexcept nogil:
-        cdef double gain = self.gain(PRE, self.pre_traces, self.post_traces, terminal, age)
-        cdef double w, w_min = self.bounds[0, <int>W_MIN]
-        cdef Py_ssize_t entry, synapse
-        for entry in range(self.pre.start[terminal], self.pre.start[terminal + 1]):
-            synapse = self.pre.synapse[entry]
-            w = max(
-                self.weight[synapse]
-                + gain * self.post_traces.values[PAIR, self.pre.partner[entry]],
-                w_min,
-            )
-            self.weight[synapse] = w
-            deliver(self.outlet, synapse, step, convert(self.dac, synapse, w))
+        cdef double w = self.weight[synapse] + gain * self.post_traces.values[PAIR, partner]
+        w = max(w, self.w_min)
+        self.weight[synapse] = w
+        deliver(self.outlet, synapse, step, convert(self.dac, synapse, w))
+
+    cdef out_of_line depress_row(
+        self, Py_ssize_t terminal, int64_t step, double gain
+    ) noexcept nogil:
+        cdef Py_ssize_t entry, first = self.pre.start[terminal]
+        if self.vector_width:
+            self.depress_blocks(first, step, gain)
+        for entry in range(first + self.vector_width, self.pre.start[terminal + 1]):
+            self.depress_and_transmit(self.pre.synapse[entry], self.pre.partner[entry], step, gain)
+
+    cdef inline void depress_blocks(self, Py_ssize_t first, int64_t step, double gain) noexcept nogil:
+        """A row of the matrix, four synapses at a time."""
+        cdef double* weight = &self.weight[first]
+        cdef const double* trace = &self.post_traces.values[PAIR, 0]
+        cdef const int32_t* slot = &self.outlet.slot[0]
+        cdef double* row = arrival_row(self.outlet, step)
+        cdef lanes w, w_min = splat(self.w_min), top_code = splat(self.dac.top_code)
+        cdef double unit = self.dac.unit, codes_per_unit = self.dac.codes_per_unit
+        cdef bint quantised = self.dac.quantised
+        cdef Py_ssize_t i, width = self.vector_width
+        for i in range(0, width, 4):
+            w = larger(load(weight + i) + load(trace + i) * gain, w_min)
+            store(weight + i, w)
+            if quantised:
+                w = truncated(larger(smaller(w * codes_per_unit + 0.5, top_code), splat(0.0)))
+            store(row + slot[i], load(row + slot[i]) + w * unit)

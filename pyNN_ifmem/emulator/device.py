@@ -6,10 +6,10 @@ import numpy as np
 
 from .._core.currents import Injector
 from .._core.engine import LONGEST_EPOCH, Engine
-from .._core.events import InputRing
+from .._core.events import CELL_BITS, InputRing
 from .._core.neurons import LONGEST_WINDOW, Feature, State
 from .._core.probes import Probe
-from ..arrays import Array, Floats, Ints, starts
+from ..arrays import Array, Floats, Ints, aligned_zeros, starts
 from ..exceptions import WarnOnce
 from ..grid import TimeGrid
 from ..mapping.configuration import Configuration
@@ -28,8 +28,9 @@ WIRES = {
     **dict.fromkeys(("pair", "triplet", "vogels"), TimingWire),
     "python": CallbackWire,
 }
-SPIKES_PER_EPOCH = 2**14  # keeps an epoch's spikes in cache
-BYTES_PER_SPIKE = 64  # in the log, while it grows and while it is read
+SPIKES_PER_EPOCH = 2**12  # keeps an epoch's spikes in cache
+SPARE_RING_SIZE = 2048  # doubles
+BYTES_PER_SPIKE = 48  # in the log, while it grows and while it is read
 
 
 @dataclass
@@ -45,7 +46,9 @@ class Sampling:
 
 
 class Emulator:
-    def __init__(self, network: Network, grid: TimeGrid, seed: int, warn: WarnOnce):
+    def __init__(self, network: Network, grid: TimeGrid, seed: int, warn: WarnOnce, on_grid: bool):
+        self.on_grid = on_grid  # whether listed spikes are logged at their step
+        self.listed_spikes: list[tuple[Ints, Floats]] = []
         self.network = network
         self.grid = grid
         self.seed = seed
@@ -56,7 +59,7 @@ class Emulator:
         self.banks: dict[Cells, NeuronBank] = {}
         self.players: dict[Cells, Player] = {}
         self.wires: dict[Connections, Wire] = {}
-        self.surroundings = Surroundings(grid, seed, self.ring, self.banks, self.engine.failures)
+        self.surroundings = Surroundings(grid, seed, self.ring, self.banks, self.engine)
         self.configuration: Configuration | None = None
         self.trial = 0
 
@@ -78,11 +81,15 @@ class Emulator:
             player.refresh(self.now)
 
     def _load_cells(self, configuration: Configuration) -> None:
+        if self.network.n_cells >> CELL_BITS:
+            raise MemoryError(
+                f"The network has {self.network.n_cells} cells, and {1 << CELL_BITS} can be numbered."
+            )
         n_slots = sum(bank.n_slots for bank in self.banks.values())
         for cells in self.network.populations:
             if not cells.model.is_source:
                 if cells not in self.banks:
-                    self.banks[cells] = NeuronBank(cells, self.ring, n_slots)
+                    self.banks[cells] = NeuronBank(cells, self.engine, self.ring, n_slots)
                     n_slots += self.banks[cells].n_slots
                 self.banks[cells].configure(configuration.circuitry(cells).dynamics, self.grid)
             elif cells not in self.players:
@@ -91,12 +98,12 @@ class Emulator:
                     if cells.model.kind == "listed"
                     else RenewalPlayer(cells, self.grid, self.seed)
                 )
-        longest = max((int(c.delay.max(initial=0)) for c in self.network.projections), default=0)
-        self._grow_ring(longest, n_slots)
 
-    def _grow_ring(self, longest_delay: int, n_slots: int) -> None:
-        old = self.pending_input
-        n_rows = max(len(old), 1 << longest_delay.bit_length())
+    def _grow_ring(self, longest_delay: int, lookahead: int) -> None:
+        old, n_slots = self.pending_input, sum(bank.n_slots for bank in self.banks.values())
+        # The kernels pause where the ring wraps, so a small network gets rows to spare.
+        spare = min(SPARE_RING_SIZE // max(n_slots, 1), LONGEST_EPOCH) // 2
+        n_rows = max(len(old), 1 << max(longest_delay + lookahead, spare).bit_length())
         if old.shape != (n_rows, n_slots):
             require_memory(
                 8 * n_rows * n_slots,
@@ -104,7 +111,7 @@ class Emulator:
                 f"{sum(cells.size for cells in self.banks)} neurons",
                 "Use shorter delays or a longer time step.",
             )
-            self.pending_input = np.zeros((n_rows, n_slots))
+            self.pending_input = aligned_zeros(n_rows, n_slots)
             steps = self.now + np.arange(len(old))
             self.pending_input[steps % n_rows, : old.shape[1]] = old[steps % len(old)]
             self.ring.use(self.pending_input)
@@ -127,7 +134,13 @@ class Emulator:
         routes = routes[np.argsort(routes[:, 0], kind="stable")]
         # Input is taken up as a step begins, so neurons can run one step past the shortest delay.
         slack = 0 if any(bank.features & Feature.JUMPS for bank in self.banks.values()) else 1
-        window = min([LONGEST_WINDOW, *(max(int(w.delay.min()) + slack, 1) for w in wires)])
+        window = min([LONGEST_WINDOW // 2, *(max(int(w.delay.min()) + slack, 1) for w in wires)])
+        is_neuron = np.zeros(self.network.n_cells, bool)
+        for cells in self.banks:
+            is_neuron[cells.first : cells.first + cells.size] = True
+        lookahead = int(routes[is_neuron[routes[:, 0]], 4].min(initial=window))
+        longest = max((int(c.delay.max(initial=0)) for c in self.network.projections), default=0)
+        self._grow_ring(longest, lookahead)
         self.engine.wire(
             [bank.core for bank in self.banks.values()],
             sum(cells.size for cells in self.banks),
@@ -135,6 +148,7 @@ class Emulator:
             starts(routes[:, 0], self.network.n_cells),
             np.ascontiguousarray(routes[:, 1:]),
             window,
+            lookahead,
         )
 
     def _redirect_lagged_spikes(self, wires: list[Wire]) -> None:
@@ -174,22 +188,37 @@ class Emulator:
 
     def run(self, stop: int, samplings: list[Sampling], logged: Array) -> None:
         """Advance to a step, logging the spikes of the cells marked in `logged`."""
+        if stop >> 64 - CELL_BITS:
+            raise ValueError(
+                f"A run cannot go past {self.grid.ms(1 << 64 - CELL_BITS):.3g} ms at this time step. "
+                "Run for less, or use a longer step."
+            )
         load = sum(player.load for player in self.players.values())
         self._require_memory_for_spikes(stop, load, logged)
         for wire in self.wires.values():
             if isinstance(wire, PlasticWire):
                 wire.core.learning = wire.connections.learning
         probes = [self._probe(sampling) for sampling in samplings]
+        # The core knows steps only, so listed spikes are logged here, with their exact times.
+        listed = [p for p in self.players.values() if isinstance(p, ListPlayer) and not self.on_grid]
+        in_core = logged.copy() if listed else logged
+        for player in listed:
+            in_core[player.cells.first : player.cells.first + player.cells.size] = 0
         try:
             self.engine.run(
                 stop,
                 [player.core for player in self.players.values()],
                 self.injector,
                 probes,
-                logged,
+                in_core,
                 self._longest_epoch(load),
             )
         finally:
+            for player in listed:
+                entries = player.take_played()
+                cells = player.cells.first + player.owners[entries]
+                if (kept := logged[cells] != 0).any():
+                    self.listed_spikes.append((cells[kept], player.times[entries[kept]]))
             for sampling, probe in zip(samplings, probes, strict=True):
                 sampling.samples = self._convert(sampling, sampling.samples[: probe.taken])
 
@@ -245,9 +274,11 @@ class Emulator:
         convert = bank.dynamics.readouts[s.variable].convert
         return convert(samples) if convert else samples
 
-    def take_spikes(self) -> tuple[Ints, Ints, Floats]:
-        """The logged spikes since the last call: cells, steps, and listed times in ms or NaN."""
-        return self.engine.log.take()
+    def take_spikes(self) -> tuple[Ints, Floats]:
+        """The cells and times of the spikes logged since the last call, in order for each cell."""
+        cells, steps = self.engine.log.take()
+        parts, self.listed_spikes = [(cells, self.grid.ms(steps)), *self.listed_spikes], []
+        return np.concatenate([part[0] for part in parts]), np.concatenate([p[1] for p in parts])
 
     def written_weights(self, connections: Connections) -> Floats:
         """The magnitudes that the host last gave the chip."""

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._core.dispatch import Pairing, TimingPathway, Traces
 from .._core.plasticity import CallbackPathway, PlasticPathway, Rounding, Terminals
 from .._core.synapses import Dac, Side
-from .._core.timing import Pairing, TimingPathway, Traces
 from ..arrays import Floats, Ints, as_columns, compact, label_rows, starts
 from ..network import Connections
 from ..seeds import Purpose, streams
@@ -135,13 +135,16 @@ class TimingWire(PlasticWire):
         if self.is_fresh:
             self.traces = [blank_traces(grouping.example.size) for grouping in self.groupings]
         else:
-            core.origin, core.present = self.core.origin, self.core.present
+            core.origin = self.core.origin
         if self.replaced and not self.is_fresh:
+            now = self.surroundings.engine.now
             for side, old in enumerate(self.replaced):
-                self.traces[side][:2] *= np.exp(-self.rates[side] * (core.present - core.origin))
+                decay = np.exp(-self.rates[side] * (now - core.origin))
+                self.traces[side][0:2] *= decay
+                self.traces[side][3:5] *= decay
                 inherited = old.terminal[self.groupings[side].example]
                 self.traces[side] = np.ascontiguousarray(self.traces[side][:, inherited])
-            core.origin = core.present
+            core.origin = now
         self.rates: list[Floats] = [
             np.ascontiguousarray(
                 self.surroundings.grid.dt / (tau if len(tau) == 1 else tau[grouping.example]).T
@@ -149,7 +152,8 @@ class TimingWire(PlasticWire):
             for tau, grouping in zip(taus, self.groupings, strict=True)
         ]
         post, pre = (Traces(self.traces[side], self.rates[side]) for side in SIDES)
-        core.use_rule(pre, post, amplitudes, Pairing[self.connections.model.pairing.upper()])
+        model = self.connections.model
+        core.use_rule(pre, post, amplitudes, Pairing[model.pairing.upper()], model.kind == "triplet", bool(np.all(self.routes[Side.POST].lags)))
         return core
 
 
@@ -160,7 +164,7 @@ class CallbackWire(PlasticWire):
             self.rule = PythonRule(c, self.surroundings.grid)
         self.rule.w_max = compact(c.bounds()[1])
         core = CallbackPathway(*arguments)
-        core.use_rule(self._respond, self.surroundings.failures)
+        core.use_rule(self._respond, self.surroundings.engine.failures)
         return core
 
     def _respond(self, side: int, terminal: int, step: int) -> Floats:

@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from .._core import kernels
+from .._core.dispatch import IntegrateAndFire
+from .._core.engine import Engine
 from .._core.events import InputRing
 from .._core.neurons import (
     LANES,
@@ -13,17 +14,15 @@ from .._core.neurons import (
     Coefficient,
     Feature,
     State,
-    has_avx2,
 )
-from ..arrays import Floats, Ints
+from ..arrays import Floats, Ints, aligned_zeros
 from ..chips.dynamics import Dynamics, Values
 from ..grid import TimeGrid
 from ..network import Cells
 from .propagators import second_order, third_order
 
-if has_avx2():
-    from .._core import kernels_avx2 as kernels  # noqa: F811
 
+FLAT_GATE = 100.0  # above this many times I_th, the gate is within 1% of 1
 REFRACTORY_RESOLUTION = 1e-3  # ms; as in NEST, the period is rounded to this, then up to a step
 
 
@@ -53,6 +52,7 @@ def discretise(d: Dynamics, features: int, grid: TimeGrid, substeps: int) -> dic
         Coefficient.RESET: d.reset,
         Coefficient.REFRACTORY: grid.ceiling(refractory),
         Coefficient.FLOOR: d.floor,
+        Coefficient.STEEP_BELOW: d.floor + FLAT_GATE * np.asarray(d.knee),
         Coefficient.KNEE: d.knee,
         Coefficient.POLE: d.pole,
         Coefficient.SINK: d.sink * h,
@@ -92,15 +92,18 @@ def discretise(d: Dynamics, features: int, grid: TimeGrid, substeps: int) -> dic
 class NeuronBank:
     """The state of one population, which outlives every change of parameters and placement."""
 
-    def __init__(self, cells: Cells, ring: InputRing, first_slot: int):
+    def __init__(self, cells: Cells, engine: Engine, ring: InputRing, first_slot: int):
+        self.engine = engine
         self.cells = cells
         self.n_channels = len(cells.model.receptors)
         self.n_blocks = -(-cells.size // LANES)
         self.first_slot = first_slot
         self.n_slots = self.n_blocks * self.n_channels * LANES
-        self.state = np.zeros((self.n_blocks, State.CHANNEL_STATES + 2 * self.n_channels, LANES))
+        self.state = aligned_zeros(self.n_blocks, State.CHANNEL_STATES + 2 * self.n_channels, LANES)
         self.flat_state = self.state.reshape(-1)
-        self.core = kernels.IntegrateAndFire(self.state, ring, first_slot, cells.first)
+        self.next_review = np.zeros(self.n_blocks, np.int64)
+        self.core = IntegrateAndFire(self.state, self.next_review, ring, first_slot, cells.first)
+        self.core.last_channel_is_idle = True
         self.dynamics: Dynamics | None = None
         self.features = 0
 
@@ -133,7 +136,8 @@ class NeuronBank:
             columns[index, :used] = values
         columns[:, used:] = columns[:, used - 1 : used]
         columns[Coefficient.THRESHOLD, used:] = np.inf  # padding never fires
-        entries = columns.reshape(n_fields, n_entries, LANES).transpose(1, 0, 2).copy()
+        entries = aligned_zeros(n_entries, n_fields, LANES)
+        entries[:] = columns.reshape(n_fields, n_entries, LANES).transpose(1, 0, 2)
         entry_of_block = np.arange(n_entries - self.n_blocks, n_entries, dtype=np.int32).clip(0)
         self.core.configure(entries, entry_of_block, self.features, substeps)
         if is_new:
@@ -155,6 +159,7 @@ class NeuronBank:
     def restart(self) -> None:
         """Go back to the initial values."""
         self.state[:] = 0.0
+        self.next_review[:] = 0
         padding = np.arange(self.cells.size, self.n_blocks * LANES)
         # Padding stays refractory for ever, at a voltage far above any floor.
         self.flat_state[self.positions(State.RELEASE, padding)] = np.inf
@@ -172,6 +177,8 @@ class NeuronBank:
             self.flat_state[self.positions(field, indices)] = values
             if field == State.V:
                 self._lift_to_floor(indices, keep_gate=False)
+            if channel == self.n_channels - 1 and values.any():
+                self.core.last_channel_is_idle = False
         self.cells.initialised = []
 
     def _lift_to_floor(self, indices: Ints, keep_gate: bool) -> None:
@@ -184,4 +191,5 @@ class NeuronBank:
         v = np.maximum(v, floor)
         self.flat_state[self.positions(State.V, indices)] = v
         gate = 1 - self.of(d.knee, indices) / (v - self.of(d.pole, indices))
-        self.flat_state[self.positions(State.GATE, indices)] = gate
+        is_free = self.flat_state[self.positions(State.RELEASE, indices)] <= self.engine.now
+        self.flat_state[self.positions(State.GATE, indices)] = gate * is_free

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._core.engine import Engine
 from .._core.events import InputRing
 from .._core.short_term import QuantalPathway, ResourcePathway, UnreliablePathway
 from .._core.synapses import Dac, Outlet, Pathway, Side, StaticPathway
@@ -23,7 +24,7 @@ class Surroundings:
     seed: int
     ring: InputRing
     banks: dict[Cells, NeuronBank]
-    failures: list[BaseException]
+    engine: Engine
 
 
 @dataclass
@@ -52,7 +53,9 @@ class Wire:
         slots = np.empty(connections.post_cells.size, np.int32)
         for cells, at, indices in connections.local_targets():
             channel = cells.model.channel(connections.receptor)
-            slots[at] = surroundings.banks[cells].slots(channel, indices)
+            bank = surroundings.banks[cells]
+            slots[at] = bank.slots(channel, indices)
+            bank.core.last_channel_is_idle &= channel < bank.n_channels - 1
         self.slot = slots[connections.post]
 
     def refresh(self, converter: Converter) -> None:

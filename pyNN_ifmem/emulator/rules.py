@@ -5,10 +5,10 @@ from types import SimpleNamespace
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._core.dispatch import Pairing, TimingPathway, Traces
 from .._core.events import InputRing
 from .._core.plasticity import Rounding, Terminals
 from .._core.synapses import Dac, Outlet, Side
-from .._core.timing import Pairing, TimingPathway, Traces
 from ..arrays import Floats, as_columns, Ints
 from ..grid import TimeGrid
 from ..network import Connections
@@ -31,8 +31,8 @@ def timing_terms(kind: str, p: dict[str, Floats], w_max: Floats) -> tuple[Floats
 
 
 def blank_traces(n_terminals: int) -> Floats:
-    traces = np.zeros((4, n_terminals))
-    traces[2] = -np.inf  # the time of the latest spike
+    traces = np.zeros((6, n_terminals))
+    traces[2::3] = -np.inf  # the times of the latest spikes
     return traces
 
 
@@ -62,8 +62,7 @@ def total_change(
         np.zeros(1, np.uint64),
     )  # fmt: skip
     post, pre = (Traces(blank_traces(1), np.ascontiguousarray(1 / tau.T)) for tau in taus)
-    pathway.use_rule(pre, post, amplitudes, Pairing[pairing.upper()])
-    pathway.origin = pathway.present = times[0] if times.size else 0.0
+    pathway.use_rule(pre, post, amplitudes, Pairing[pairing.upper()], kind == "triplet", False)
     pathway.replay(times, sides)
     return float(weight[0])
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._core.sources import ListedSpikes, RenewalSpikes, SpikeSources
-from ..arrays import Floats, starts
+from ..arrays import Floats, Ints, starts
 from ..exceptions import WarnOnce, counted
 from ..grid import TimeGrid
 from ..network import Cells
@@ -78,8 +78,16 @@ class ListPlayer(Player):
             + np.bincount(owners[past], minlength=size)
             + np.minimum(just_played, due_now)
         )
-        exact = np.minimum(times, self.grid.ms(steps))
-        self.core = ListedSpikes(self.cells.first, self.cursor, first[1:], steps, exact)
+        self.times = np.minimum(times, self.grid.ms(steps))
+        self.noted = self.cursor.copy()
+        self.core = ListedSpikes(self.cells.first, self.cursor, first[1:], steps)
+
+    def take_played(self) -> Ints:
+        """The entries played since the last call. Their times need not lie on the grid."""
+        counts = self.cursor - self.noted
+        entries = np.arange(counts.sum()) + np.repeat(self.cursor - np.cumsum(counts), counts)
+        self.noted[:] = self.cursor
+        return entries
 
 
 class RenewalPlayer(Player):

@@ -117,5 +117,6 @@ class Configuration:
                 gains[at] = np.broadcast_to(ratio(realised, requested), cells.size)[indices]
         distinct, row_of_target = np.unique(gains, return_inverse=True)
         scale = self.layout.scale(connections) if self.fidelity.weights else None
-        values = scale.values(np.arange(scale.top_code + 1)) if scale else np.ones(1)
-        return Converter(np.outer(connections.sign * distinct, values), row_of_target, scale)
+        units = connections.sign * distinct * (scale.reference / scale.code if scale else 1.0)
+        codes = np.arange(scale.top_code + 1) if scale else np.ones(1)
+        return Converter(np.outer(units, codes), row_of_target, scale)
