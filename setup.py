@@ -48,8 +48,6 @@ def extensions() -> list[Extension]:
     on_x86 = platform.machine().lower() in ("x86_64", "amd64")
     for name in VECTORISED:
         flags[f"{name}_avx2"] = [*FLAGS, "-mavx2", "-mfma"] if on_x86 else FLAGS
-    for name in ("synapses", "timing_avx2"):
-        flags[name] = [*flags[name], "-funroll-loops"]
     modules = [
         Extension(
             f"{CORE}.{name}",

@@ -12,13 +12,16 @@ typedef long long lane_bits __attribute__((vector_size(32), aligned(8)));
 #define splat(x) ((lanes){(x), (x), (x), (x)})
 #define load(address) (*(const lanes *)(address))
 #define store(address, x) (*(lanes *)(address) = (x))
+#define gather(p, n) ((lanes){(p)[0], (p)[n], (p)[2 * (n)], (p)[3 * (n)]})
+#define scatter(p, n, x) __extension__({ \
+    lanes s_ = (x); \
+    (p)[0] = s_[0], (p)[n] = s_[1], (p)[2 * (n)] = s_[2], (p)[3 * (n)] = s_[3]; })
 /* 2^k, for x = k + 1.5 * 2^52, whose lowest bits hold the integer k. */
 #define power_of_two(x) ((lanes)(((lane_bits)(x) + 1023) << 52))
-typedef int lane_integers __attribute__((vector_size(16)));
-#define truncated(x) __builtin_convertvector(__builtin_convertvector(x, lane_integers), lanes)
 
 #ifdef __AVX2__
 #include <immintrin.h>
+#define truncated(x) ((lanes)_mm256_round_pd(x, _MM_FROUND_TO_ZERO | _MM_FROUND_NO_EXC))
 #define multiply_add(a, b, c) ((lanes)_mm256_fmadd_pd(a, b, c))
 #define at_least(a, b) ((lanes)_mm256_cmp_pd(a, b, _CMP_GE_OQ))
 #define below(a, b) ((lanes)_mm256_cmp_pd(a, b, _CMP_LT_OQ))
@@ -29,6 +32,8 @@ typedef int lane_integers __attribute__((vector_size(16)));
 #define smaller(a, b) ((lanes)_mm256_min_pd(a, b))
 #define set_lanes(mask) _mm256_movemask_pd(mask)
 #else
+typedef int lane_integers __attribute__((vector_size(16)));
+#define truncated(x) __builtin_convertvector(__builtin_convertvector(x, lane_integers), lanes)
 #define multiply_add(a, b, c) ((a) * (b) + (c))
 #define at_least(a, b) ((lanes)((a) >= (b)))
 #define below(a, b) ((lanes)((a) < (b)))

@@ -5,6 +5,8 @@ cdef extern from "lanes.h" nogil:
     lanes splat(double x)
     lanes load(const double* address)
     void store(double* address, lanes x)
+    lanes gather(const double* address, Py_ssize_t stride)
+    void scatter(double* address, Py_ssize_t stride, lanes x)
     lanes power_of_two(lanes x)
     lanes truncated(lanes x)
     lanes multiply_add(lanes a, lanes b, lanes c)

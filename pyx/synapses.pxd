@@ -20,6 +20,10 @@ cdef class Outlet:
     cdef const int32_t[::1] slot, delay
     cdef bint one_delay  # whether all delays are equal
 
+    # If the synapses form rows of this width, how many at the start of every row go, with one
+    # delay, to the same run of whole blocks of neurons; and the slots from block to block.
+    cdef (Py_ssize_t, Py_ssize_t) whole_blocks(self, Py_ssize_t width)
+
 
 @cython.final
 cdef class Dac:

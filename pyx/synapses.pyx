@@ -2,6 +2,9 @@
 
 cimport cython
 
+from .lanes cimport load, store
+from .neurons cimport LANES
+
 import numpy as np
 
 
@@ -14,6 +17,15 @@ cdef class Outlet:
         self.slot = slot
         self.delay = delay
         self.one_delay = delay.min() == delay.max()
+
+    cdef (Py_ssize_t, Py_ssize_t) whole_blocks(self, Py_ssize_t width):
+        cdef Py_ssize_t count = width - width % LANES
+        if not self.one_delay or count == 0 or self.slot.shape[0] % width:
+            return 0, 0
+        stride = self.slot[LANES] - self.slot[0] if count > LANES else 0
+        block, lane = np.divmod(np.arange(count), LANES)
+        slots = np.reshape(self.slot, (-1, width))[:, :count]
+        return count * (slots == self.slot[0] + block * stride + lane).all(), stride
 
 
 @cython.final
@@ -54,17 +66,26 @@ cdef class StaticPathway(Pathway):
 
     cdef const int64_t[::1] start
     cdef const double[::1] amount
+    cdef Py_ssize_t vector_width, stride
 
     def __init__(self, outlet, start, amount):
         self.outlet = outlet
         self.start = start
         self.amount = amount
+        if (np.diff(start) == start[1]).all():
+            self.vector_width, self.stride = self.outlet.whole_blocks(start[1])
 
     cdef void receive(self, int side, Py_ssize_t terminal, int64_t step) noexcept nogil:
-        cdef Py_ssize_t synapse
+        cdef Py_ssize_t synapse, first = self.start[terminal]
         cdef double* row = arrival_row(self.outlet, step)
+        cdef double* block = row + self.outlet.slot[0]
+        cdef const double* amount = &self.amount[0]
+        cdef Py_ssize_t stride = self.stride, rest = first + self.vector_width
         if self.outlet.one_delay:
-            for synapse in range(self.start[terminal], self.start[terminal + 1]):
+            for synapse in range(first, rest, 4):
+                store(block, load(block) + load(amount + synapse))
+                block += stride
+            for synapse in range(rest, self.start[terminal + 1]):
                 row[self.outlet.slot[synapse]] += self.amount[synapse]
         else:
             for synapse in range(self.start[terminal], self.start[terminal + 1]):

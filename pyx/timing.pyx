@@ -14,8 +14,7 @@ cimport cython
 from libc.math cimport exp
 from libc.stdint cimport int32_t, int64_t
 
-from .lanes cimport lanes, larger, load, smaller, splat, store, truncated
-from .neurons cimport LANES
+from .lanes cimport gather, lanes, larger, load, scatter, smaller, splat, store, truncated
 from .plasticity cimport (
     ACCUMULATE, MU_MINUS, MU_PLUS, UNIT, W_MAX, W_MIN, PlasticPathway, Terminals,
 )
@@ -129,7 +128,7 @@ cdef class TimingPathway(PlasticPathway):
     cdef double w_min, w_max
     cdef double gains[2][2]  # by side: the pair and the triplet amplitude, as weights
     cdef Py_ssize_t width  # if the weights are a full matrix, its number of columns; else 0
-    cdef Py_ssize_t vector_width  # how many of those columns fill whole blocks of neurons
+    cdef Py_ssize_t vector_width, stride  # see Outlet.whole_blocks
 
     def use_rule(
         self, Traces pre_traces, Traces post_traces, amplitudes, pairing, triplets, posts_come_first
@@ -165,9 +164,8 @@ cdef class TimingPathway(PlasticPathway):
             and np.array_equal(self.pre.partner, np.arange(size) % width)
         ):
             self.width = width
-            blocks = np.reshape(self.outlet.slot[:width - width % LANES], (-1, LANES))
-            if self.outlet.one_delay and self.dac.linear and (np.diff(blocks) == 1).all():
-                self.vector_width = blocks.size
+            if self.dac.linear and self.w_min >= 0.0:
+                self.vector_width, self.stride = self.outlet.whole_blocks(width)
 
     def replay(self, const double[::1] times, const int32_t[::1] sides):
         """Let terminal 0 of each side see these spikes, which may lie between steps."""
@@ -276,10 +274,16 @@ cdef class TimingPathway(PlasticPathway):
         cdef Py_ssize_t entry, synapse, height = self.pre.start.shape[0] - 1, width = self.width
         cdef const double* trace = &self.pre_traces.values[PAIR, 0]
         cdef double w_max = self.w_max
+        cdef double* column = &self.weight[terminal]
+        cdef lanes w
         if width:
-            for entry in range(height):
-                synapse = entry * width + terminal
-                self.weight[synapse] = min(self.weight[synapse] + gain * trace[entry], w_max)
+            for entry in range(0, height - 3, 4):
+                w = gather(column, width) + load(trace + entry) * gain
+                scatter(column, width, smaller(w, splat(w_max)))
+                column += 4 * width
+            for entry in range(height & ~3, height):
+                column[0] = min(column[0] + trace[entry] * gain, w_max)
+                column += width
             return
         for entry in range(self.post.start[terminal], self.post.start[terminal + 1]):
             synapse = self.post.synapse[entry]
@@ -308,15 +312,15 @@ cdef class TimingPathway(PlasticPathway):
         """A row of the matrix, four synapses at a time."""
         cdef double* weight = &self.weight[first]
         cdef const double* trace = &self.post_traces.values[PAIR, 0]
-        cdef const int32_t* slot = &self.outlet.slot[0]
-        cdef double* row = arrival_row(self.outlet, step)
+        cdef double* block = arrival_row(self.outlet, step) + self.outlet.slot[0]
         cdef lanes w, w_min = splat(self.w_min), top_code = splat(self.dac.top_code)
         cdef double unit = self.dac.unit, codes_per_unit = self.dac.codes_per_unit
         cdef bint quantised = self.dac.quantised
-        cdef Py_ssize_t i, width = self.vector_width
+        cdef Py_ssize_t i, width = self.vector_width, stride = self.stride
         for i in range(0, width, 4):
             w = larger(load(weight + i) + load(trace + i) * gain, w_min)
             store(weight + i, w)
             if quantised:
-                w = truncated(larger(smaller(w * codes_per_unit + 0.5, top_code), splat(0.0)))
-            store(row + slot[i], load(row + slot[i]) + w * unit)
+                w = truncated(smaller(w * codes_per_unit + 0.5, top_code))
+            store(block, load(block) + w * unit)
+            block += stride
