@@ -45,8 +45,9 @@ def main():
     args = parser.parse_args()
     context = multiprocessing.get_context("spawn")
     workers = {name: ProcessPoolExecutor(1, context, silence) for name in CONTENDERS}
-    table = Table("workload", "simulator", "build (s)", "run (s)", "read (s)", "rate (Hz)",
-                  "run / ours")
+    table = Table(
+        "workload", "simulator", "build (s)", "run (s)", "read (s)", "rate (Hz)", "run / ours"
+    )
     for workload in args.workloads:
         results = medians(workers, workload, args.repeats)
         for name, result in results.items():

@@ -33,11 +33,13 @@ from .control import (
     num_processes,
     placement,
     rank,
+    release_weights,
     reset,
     run,
     run_for,
     run_until,
     setup,
+    store_weights,
 )
 from .exceptions import ChipResourceError, ChipWarning
 from .fidelity import Fidelity
@@ -104,6 +106,8 @@ from .standardmodels.unavailable import (
 __version__ = "0.1.0"
 
 __all__ = [
+    "GSLRNG",
+    "LIF",
     "ACSource",
     "AdExp",
     "AdditivePotentiationMultiplicativeDepression",
@@ -137,7 +141,6 @@ __all__ = [
     "FromFileConnector",
     "FromListConnector",
     "GIF_cond_exp",
-    "GSLRNG",
     "GutigWeightDependence",
     "HH_cond_exp",
     "IF_cond_alpha",
@@ -149,7 +152,6 @@ __all__ = [
     "IF_facets_hardware1",
     "IndexBasedProbabilityConnector",
     "Izhikevich",
-    "LIF",
     "MultiCompartmentNeuron",
     "MultiQuantalSynapse",
     "MultiplicativeWeightDependence",
@@ -198,10 +200,12 @@ __all__ = [
     "record",
     "record_gsyn",
     "record_v",
+    "release_weights",
     "reset",
     "run",
     "run_for",
     "run_until",
     "setup",
     "space",
+    "store_weights",
 ]

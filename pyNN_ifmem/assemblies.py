@@ -21,6 +21,11 @@ class Assembly(common.Assembly):
         return np.concatenate([population._numbers() for population in self.populations])
 
     @property
+    def local_size(self) -> int:
+        """Connectors with a callback ask for it, and PyNN's Assembly lacks it."""
+        return int(self.size)
+
+    @property
     def receptor_types(self) -> list[str]:
         """In the first population's order; PyNN's own order changes from process to process."""
         return [

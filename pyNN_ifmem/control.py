@@ -8,8 +8,10 @@ from pyNN.common.control import DEFAULT_MIN_DELAY, DEFAULT_TIMESTEP
 from pyNN.recording import get_io
 
 from . import simulator
+from .exceptions import ChipResourceError
 from .mapping.report import PlacementReport, placement_report
 from .options import parse_options, refuse_mpi
+from .synapse_values import require_storable
 from .units import milliseconds, plain
 
 Callback = Callable[[float], float]
@@ -117,6 +119,33 @@ def placement() -> PlacementReport:
     configuration = simulator.state.mapper.configuration()
     configuration.require_fit()
     return placement_report(configuration)
+
+
+def store_weights() -> PlacementReport:
+    """Write the present codes into the chips' SRAM and freeze them; events then carry no weight.
+
+    Connections that share a word share its code, so they are packed by code, on more merged rows
+    if need be. If that fails, ChipResourceError is raised and nothing changes. The stored weights
+    outlast reset().
+    """
+    state = simulator.state
+    for connections in state.network.projections:
+        require_storable(connections)
+    was_stored = state.network.is_stored
+    state.set_storage_mode(True)
+    try:
+        report = placement()
+    except ChipResourceError:
+        state.set_storage_mode(was_stored)
+        raise
+    for connections in state.network.projections:
+        connections.weight_revision += 1  # writes back what the host has learned
+    return report
+
+
+def release_weights() -> None:
+    """Go back from storage mode to feed-through mode, where learning can go on."""
+    simulator.state.set_storage_mode(False)
 
 
 get_current_time, get_time_step, get_min_delay, get_max_delay, num_processes, rank = (

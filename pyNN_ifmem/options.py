@@ -14,6 +14,7 @@ from .units import milliseconds
 
 OWN = ("timestep", "min_delay", "max_delay", "chip", "chips", "fidelity", "die", "rng_seed",
        "threads", "device", "spike_precision")  # fmt: skip
+SYNONYMS = {"dt": "timestep", "seed": "rng_seed"}
 # Options of PyNN's other backends, which have no meaning here.
 FOREIGN = (
     "t_flush", "verbosity", "recording_precision", "rng_type", "grng_seed", "rng_seeds",
@@ -51,7 +52,7 @@ def check_names(names: list[str]) -> None:
     for name in names:
         if name in OWN or name in FOREIGN:
             continue
-        nearest = difflib.get_close_matches(name.lower(), OWN, n=1, cutoff=0.65)
+        nearest = difflib.get_close_matches(SYNONYMS.get(name, name.lower()), OWN, 1, 0.65)
         if nearest:
             raise TypeError(f"setup() has no option {name!r}. Did you mean {nearest[0]!r}?")
         warnings.warn(

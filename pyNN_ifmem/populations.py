@@ -1,6 +1,7 @@
 """Population and PopulationView."""
 
 import math
+import weakref
 from collections.abc import Iterable
 from copy import copy, deepcopy
 from numbers import Integral
@@ -160,7 +161,8 @@ class CellAccess:
         if cells.model.is_source:
             raise TypeError(f"{owner} cannot be pinned: spike sources live on the host.")
         index = -1 if chip is None else whole_number(f"{owner}: chip", chip, 0)
-        first_rows, merging = np.full(self.size, -1), -1
+        first_rows: Ints = np.full(self.size, -1)
+        merging = -1
         if rows is not None:
             given = np.array([whole_number(f"{owner}: a row", row, 0) for row in rows], int)
             merging = given.size // self.size
@@ -228,7 +230,7 @@ class Population(CellAccess, common.Population):
             cellclass = cellclass()
         self._state = simulator.state
         self._label = label
-        if isinstance(size, Integral) or isinstance(size, tuple):
+        if isinstance(size, Integral | tuple):
             n_cells = math.prod(size) if isinstance(size, tuple) else size
             if n_cells < 1:
                 raise ValueError(f"A population needs at least one cell, and the size is {size}.")
@@ -254,8 +256,8 @@ class Population(CellAccess, common.Population):
         if not isinstance(self.celltype, CellType):
             name = type(self.celltype).__name__
             raise errors.InvalidModelError(
-                f"Population '{self.label}': this {name} comes from {type(self.celltype).__module__}"
-                ". Use the cell types of pyNN_ifmem."
+                f"Population '{self.label}': this {name} comes from "
+                f"{type(self.celltype).__module__}. Use the cell types of pyNN_ifmem."
             )
         size, first, model = int(self.size), self._state.network.n_cells, self.celltype.model
         parameters = {}
@@ -274,6 +276,7 @@ class Population(CellAccess, common.Population):
         self._indices = np.arange(size)
         self._mask_local = np.ones(size, bool)
         self.all_cells = np.empty(size, object)
+        reference = weakref.ref(self)
         for i in range(size):
             cell = self.all_cells[i] = simulator.ID(first + i)
-            cell.__dict__["parent"] = self
+            cell.__dict__["population"] = reference

@@ -22,7 +22,7 @@ from .network import Connections
 from .recording import Variables, make_block, make_segment, names
 from .standardmodels.base import SynapseType
 from .standardmodels.synapses import StaticSynapse
-from .synapse_values import assign
+from .synapse_values import assign, require_storable
 from .traces import Tracer
 from .units import WEIGHT_UNITS, plain, plain_values
 
@@ -37,7 +37,7 @@ class Connection(common.Connection):
     _index: int
 
     def __init__(self, projection: "Projection", index: int):
-        vars(self).update(_projection=projection, _index=index)
+        self.__dict__.update(_projection=projection, _index=index)
 
     def __getattr__(self, name: str) -> Any:
         if name.startswith("_") or name not in self._projection._readable():
@@ -125,6 +125,8 @@ class Projection(common.Projection):
             full_scale=full_scale,
         )
         assign(self._state, self._data, values)
+        if self._state.network.is_stored:
+            require_storable(self._data)
         self._state.network.add(self._data)
         self._tracer: Tracer | None = None
 
@@ -206,7 +208,7 @@ class Projection(common.Projection):
         places = data.pre.astype(np.int64) * n_post + data.post
         repeats = places[1:] == places[:-1]
         first = np.flatnonzero(np.append(True, ~repeats)) if repeats.any() else None
-        arrays = []
+        arrays: list[Floats] = []
         for name in names:
             array, values = np.full(n_pre * n_post, np.nan), self._values(name)
             if first is None:
@@ -295,13 +297,20 @@ class Projection(common.Projection):
     @property
     def learning(self) -> bool:
         """Whether the weights change. While it is off, the rule still follows the spikes."""
-        return self._data.model.is_plastic and self._data.learning
+        is_stored = self._state.network.is_stored
+        return self._data.model.is_plastic and self._data.learning and not is_stored
 
     @learning.setter
     def learning(self, on: bool) -> None:
         if on and not self._data.model.is_plastic:
             raise TypeError(
-                f"Projection '{self.label}' cannot learn: it has no STDPMechanism. Create it with one."
+                f"Projection '{self.label}' cannot learn: it has no STDPMechanism. Create it with "
+                "one."
+            )
+        if on and self._state.network.is_stored:
+            raise RuntimeError(
+                f"Projection '{self.label}' cannot learn in storage mode, where events carry no "
+                "weight. Call release_weights() first."
             )
         self._data.learning = bool(on)
 

@@ -5,11 +5,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from pyNN import common
 
+from .arrays import Array
 from .emulator import Emulator
 from .exceptions import WarnOnce
 from .grid import TimeGrid
 from .mapping.configuration import Configuration, Mapper
-from .mapping.findings import findings
+from .mapping.findings import findings, stuck_codes
 from .network import Network
 from .options import Options, parse_options
 from .traces import Tracer, plan_samplings
@@ -23,6 +24,14 @@ name = "IFMEM"
 class ID(int, common.IDMixin):
     __doc__ = common.IDMixin.__doc__
     local = True  # there is one process
+
+    @property
+    def parent(self) -> Any:
+        """Held weakly: the garbage collector cannot see a cycle through PyNN's array of IDs."""
+        return self.__dict__["population"]()
+
+    def __reduce__(self) -> tuple[type, tuple[int]]:
+        return int, (int(self),)
 
 
 class State(common.control.BaseState):
@@ -39,10 +48,12 @@ class State(common.control.BaseState):
         self.warn = WarnOnce()
         self.network = Network()
         self.mapper = Mapper(self.network, options.chip, options.chips, options.fidelity)
-        self.device = Emulator(self.network, self.grid, options.rng_seed, self.warn, options.on_grid)
+        self.device = Emulator(
+            self.network, self.grid, options.rng_seed, self.warn, options.on_grid
+        )
         self.recorder_of: dict[Any, Recorder] = {}
         self.tracers: list[Tracer] = []
-        self.logged = np.zeros(0, np.uint8)  # whose spikes are recorded
+        self.logged: Array = np.zeros(0, np.uint8)  # whose spikes are recorded
         self.segment_counter = 0
         self.requested_time = 0.0  # ms; the clock is the nearest step, so rounding never adds up
         self._checked: Configuration | None = None
@@ -72,7 +83,8 @@ class State(common.control.BaseState):
     def require_current(self, what: str) -> None:
         if self is not state:
             raise RuntimeError(
-                f"{what} belongs to a simulation that a later setup() has replaced. Create it again."
+                f"{what} belongs to a simulation that a later setup() has replaced. Create it "
+                "again."
             )
 
     def prepare(self) -> None:
@@ -94,6 +106,9 @@ class State(common.control.BaseState):
         finally:
             for tracer, sampling in plan:
                 tracer.keep(sampling)
+        for connections, step in self.device.stuck_rules().items():
+            message = f"Projection '{connections.label}': {stuck_codes('learning so far', step)}"
+            self.warn((connections, "plain"), message)
         for cells in self.device.floor_hits():
             self.warn(
                 (cells, "floor"),
@@ -108,12 +123,16 @@ class State(common.control.BaseState):
             for cells, at in self.network.by_population(numbers):
                 self.recorder_of[cells].keep_spikes(numbers[at] - cells.first, times[at])
 
+    def set_storage_mode(self, is_stored: bool) -> None:
+        self.network.is_stored = is_stored
+        self.network.revision += 1
+
     def reset(self, annotations: dict[str, Any], keep_weights: bool) -> None:
         self.collect_spikes()
         for tracer in self.tracers:
             tracer.close_segment(annotations)
         for connections in self.network.projections:
-            if connections.learned is not None and not keep_weights:
+            if connections.learned is not None and not (keep_weights or self.network.is_stored):
                 connections.learned[:] = connections.sign * connections.weight
         self.device.restart()
         self.segment_counter += self.running

@@ -8,6 +8,8 @@ from pyNN.standardmodels.base import excitatory_receptor_types
 
 from .arrays import Floats, Ints, aligned_zeros, compact
 from .checks import FINITE, require
+from .exceptions import ChipResourceError
+from .memory import require_memory
 from .network import Connections
 from .simulator import State
 
@@ -55,7 +57,7 @@ def delay_steps(state: State, connections: Connections, delays: Floats) -> Ints:
     require(f"Projection '{connections.label}'", "delay", delays, FINITE)
     grid, options = state.grid, state.options
     steps = grid.nearest(np.maximum(delays, 0.0))
-    longest = grid.nearest(options.max_delay) if options.max_delay else np.iinfo(np.int32).max
+    longest = grid.nearest(options.max_delay or np.inf)
     for wrong, limit in (
         (steps < grid.nearest(state.default_delay), f"below min_delay, {state.default_delay:g} ms"),
         (steps > longest, f"above max_delay, {grid.ms(longest):g} ms"),
@@ -66,6 +68,18 @@ def delay_steps(state: State, connections: Connections, delays: Floats) -> Ints:
                 f"{describe(connections, index)}: the delay, {delays[index]:g} ms, is {limit}. "
                 "Change the delay, or that limit in setup()."
             )
+    # Each channel of each neuron has a place for every step that a spike can be under way.
+    channels = sum(max(c.size, 4) * len(c.model.receptors) for c in state.network.neurons)
+    require_memory(
+        8.0 * channels * 2 ** int(steps.max()).bit_length(),
+        f"Projection '{connections.label}', with delays of up to {delays.max():g} ms,",
+        "Use shorter delays or a longer time step.",
+    )
+    if steps.max() > np.iinfo(np.int32).max:
+        raise errors.ConnectionError(
+            f"Projection '{connections.label}': a delay of {delays.max():g} ms is over 2^31 steps. "
+            "Use shorter delays or a longer time step."
+        )
     return steps.astype(np.int32)
 
 
@@ -116,9 +130,20 @@ def assign(state: State, connections: Connections, values: dict[str, Floats]) ->
     draft.weight_revision += weights is not None
     draft.parameter_revision += delays is not None or bool(values)
     # A plastic weight changes nothing on the chip but its code, which each event carries.
-    is_host_only = draft.model.is_plastic and draft.sign == connections.sign
+    is_host_only = (
+        draft.model.is_plastic and draft.sign == connections.sign and not state.network.is_stored
+    )
     state.network.revision += not is_host_only or delays is not None or bool(values)
     if connections.learned is not None and draft.learned is not None:
         connections.learned[:] = draft.learned  # the device holds this very array
         draft.learned = connections.learned
     vars(connections).update(vars(draft))
+
+
+def require_storable(connections: Connections) -> None:
+    if connections.model.kind in ("resources", "quantal"):
+        raise ChipResourceError(
+            f"Projection '{connections.label}' cannot run in storage mode: its short-term "
+            "plasticity needs a code in every event. Use static synapses, or feed-through mode.",
+            1, 0, "weight bits in an event",
+        )  # fmt: skip

@@ -10,6 +10,13 @@ from pyNN.parameters import ArrayParameter
 
 WEIGHT_UNITS = ("nA", "uS", "mV")
 Units = str | tuple[str, ...]
+SYNAPSE_UNITS: dict[str, Units] = {
+    **dict.fromkeys(("weight", "w_min", "w_max", "eta"), WEIGHT_UNITS),
+    **dict.fromkeys(
+        ("delay", "tau", "tau_rec", "tau_facil", "tau_plus", "tau_minus", "tau_x", "tau_y"), "ms"
+    ),
+    "rho": "Hz",
+}
 
 
 def plain(value: Any, units: Units, name: str) -> Any:

@@ -91,6 +91,7 @@ cdef class Engine:
     cdef readonly Agenda agenda
     cdef readonly SpikeList log
     cdef readonly list failures
+    cdef public bint runs_python  # whether a pathway calls a rule that may fail
     cdef Objects groups, sources, pathways, probes
     cdef Injector injector
     cdef Firings firings
@@ -158,7 +159,7 @@ cdef class Engine:
                 self.epoch = max(self.epoch // 2, 1)
             elif ended - began < RESPONSE_TIME / 4:
                 self.epoch *= 2
-            if self.now >= stop or ended - checked > RESPONSE_TIME:
+            if self.now >= stop or self.runs_python or ended - checked > RESPONSE_TIME:
                 checked = ended
                 with gil:
                     self.raise_trouble()

@@ -219,11 +219,14 @@ cdef inline void step_channels(
         push[0] = push[0] + effect
 
 
-cdef inline lanes feedback_at(lanes v, const double* c, int features) noexcept nogil:
+cdef inline lanes feedback_at(lanes v, const double* c, int features, lanes* slope) noexcept nogil:
     cdef lanes e = exponential((v - field(c, CENTRE)) * field(c, STEEPNESS))
+    cdef lanes unsaturated = splat(1.0), feedback = field(c, GAIN) * e
     if features & GATED:
-        return (field(c, GAIN) + field(c, GAIN_SLOPE) * v) * e / (field(c, SATURATION) * e + 1.0)
-    return field(c, GAIN) * e
+        unsaturated = unsaturated / (field(c, SATURATION) * e + 1.0)
+        feedback = (field(c, GAIN) + field(c, GAIN_SLOPE) * v) * e * unsaturated
+    slope[0] = feedback * field(c, STEEPNESS) * unsaturated
+    return feedback
 
 
 cdef inline lanes nonlinear_change(
@@ -232,20 +235,23 @@ cdef inline lanes nonlinear_change(
     """The exponential midpoint rule: linear terms exactly, the others at a predicted midpoint."""
     cdef lanes v = field(state, V), w = field(state, W)
     cdef lanes gate = splat(1.0)
-    cdef lanes middle, w_change
+    cdef lanes middle, slope, w_change
     w_change = field(c, W_RELAXATION) * (field(c, W_COUPLING) * (v - field(c, W_ORIGIN)) - w)
     middle = w + w_change * 0.5
     push = push - middle * (field(c, SINK) + field(c, SHUNT) * v)
     conductance = larger(conductance + middle * field(c, SHUNT), splat(0.0))
     if features & GATED:
         gate = gate_at(v, c)
-    middle = gate * (push + feedback_at(v, c, features)) / (gate * conductance * 0.5 + 2.0)
+    # The feedback's slope lets the prediction see a spike coming within the step.
+    middle = gate * (push + feedback_at(v, c, features, &slope))
+    middle = middle / larger(gate * (conductance * 0.5 - slope) + 2.0, splat(0.1))
     middle = smaller(larger(v + keep(free, middle), field(c, FLOOR)), field(c, THRESHOLD))
     w_change = w_change + field(c, W_RELAXATION) * field(c, W_COUPLING) * (middle - v)
     set_field(state, W, w + w_change)
     if features & GATED:
         gate = gate_at(middle, c)
-    return gate * (push + feedback_at(middle, c, features)) * relaxation(gate * conductance)
+    push = push + feedback_at(middle, c, features, &slope)
+    return gate * push * relaxation(gate * conductance)
 
 
 cdef inline void step_membrane(
@@ -276,7 +282,7 @@ cdef inline void advance_general(
     cdef double* state
     cdef const double* c
     cdef lanes now, free, fired, v
-    cdef int offset, k, entry
+    cdef int offset, k, entry, _substep
     for offset in range(steps):
         now = splat(<double>(start + offset))
         for index in range(n_blocks):
@@ -290,7 +296,7 @@ cdef inline void advance_general(
                         state, entry, field(state, entry) + take(rows[offset], index * channels + k)
                     )
             step_membrane(state, c, channels, features, free)
-            for k in range(1, substeps):
+            for _substep in range(1, substeps):
                 set_field(state, V, larger(field(state, V), field(c, FLOOR)))
                 v = keep(free, below(field(state, V), field(c, THRESHOLD)))
                 step_membrane(state, c, channels, features, v)

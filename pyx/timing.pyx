@@ -308,7 +308,9 @@ cdef class TimingPathway(PlasticPathway):
         for entry in range(first + self.vector_width, self.pre.start[terminal + 1]):
             self.depress_and_transmit(self.pre.synapse[entry], self.pre.partner[entry], step, gain)
 
-    cdef inline void depress_blocks(self, Py_ssize_t first, int64_t step, double gain) noexcept nogil:
+    cdef inline void depress_blocks(
+        self, Py_ssize_t first, int64_t step, double gain
+    ) noexcept nogil:
         """A row of the matrix, four synapses at a time."""
         cdef double* weight = &self.weight[first]
         cdef const double* trace = &self.post_traces.values[PAIR, 0]

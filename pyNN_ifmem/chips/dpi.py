@@ -30,7 +30,10 @@ I_TH = 1e-3
 CURRENT_PER_MV = 2e-3
 HEADROOM = 100.0  # mV between zero membrane current and the lower of v_rest and v_reset
 FEEDBACK_RANGE = 8.0  # the sigmoid follows the exponential up to v_thresh + this many delta_T
-MEAN_DEPOLARISATION = 0.6  # of an active neuron, as a fraction of the way to threshold
+# Where an active adaptive neuron's v lies on average: this many delta_T below v_thresh or, without
+# an exponential term, this share of the way back to v_reset. Fitted to NEST's firing rates.
+MEAN_IN_SLOPES = 1.25
+MEAN_IN_SPAN = 0.2
 I_AHP_WEIGHT = 1.0
 DAC_UNITS_PER_I_TAU = 10.0  # keeps a synapse's gain bias mid-range whatever its time constant
 
@@ -119,14 +122,17 @@ class DpiLaws:
         i_tau = tuning.realised["I_tau"]
         pole = zero - tuning.realised["I_th"] / CURRENT_PER_MV
         slope = p["delta_T"]
-        onset = p["v_thresh"] + slope - pole
-        leak_share = p["cm"] / p["tau_m"] / conductance
-        tuning.set("I_fb_gain", i_tau * leak_share * slope * np.exp(FEEDBACK_RANGE) / onset,
-                   "delta_T")  # fmt: skip
-        tuning.set("I_fb_th", CURRENT_PER_MV * (p["v_thresh"] + FEEDBACK_RANGE * slope - zero),
-                   "v_thresh")  # fmt: skip
+        typical = p["v_thresh"] - np.where(
+            slope > 0, MEAN_IN_SLOPES * slope, MEAN_IN_SPAN * (p["v_thresh"] - p["v_reset"])
+        )
+        # The leak that stands in for `a` grows all the way to threshold, where the slow current
+        # that it replaces stays at its mean. A lower onset of the feedback makes up for that.
+        borrowed = 1 - p["cm"] / p["tau_m"] / conductance
+        onset = p["v_thresh"] - borrowed * (p["v_thresh"] - slope - typical)
+        gain = i_tau * slope * np.exp(FEEDBACK_RANGE) / (onset - pole)
+        tuning.set("I_fb_gain", gain, "delta_T")
+        tuning.set("I_fb_th", CURRENT_PER_MV * (onset + FEEDBACK_RANGE * slope - zero), "v_thresh")
         tuning.set("I_fb_norm", CURRENT_PER_MV * slope, "delta_T")
-        typical = p["v_reset"] + MEAN_DEPOLARISATION * np.maximum(p["v_thresh"] - p["v_reset"], 0)
         scale = i_tau / (conductance * (typical - pole))
         tuning.set("I_ahp_tau", self.charge(self.adaptation_capacitance) / p["tau_w"], "tau_w")
         weight = tuning.set("I_ahp_w", I_AHP_WEIGHT)

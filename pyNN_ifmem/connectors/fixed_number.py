@@ -92,7 +92,7 @@ def fixed_total_number(connector: Any, collector: Collector) -> None:
             f"Projection '{collector.label}': {n} connections were asked for, and {possible} pairs "
             "of cells can be connected. Lower n, or use with_replacement=True."
         )
-    pairs = np.empty(0, np.int64)
+    pairs: Ints = np.empty(0, np.int64)
     while pairs.size < n:
         # Draw more than is missing, so that filling the last free pairs does not take for ever.
         drawn = uniform_integers(connector, n, n_pre * n_post)

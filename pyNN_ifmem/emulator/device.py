@@ -55,7 +55,7 @@ class Emulator:
         self.warn = warn
         self.engine = Engine()
         self.ring = InputRing()
-        self.pending_input = np.zeros((1, 0))
+        self.pending_input: Floats = np.zeros((1, 0))
         self.banks: dict[Cells, NeuronBank] = {}
         self.players: dict[Cells, Player] = {}
         self.wires: dict[Connections, Wire] = {}
@@ -83,7 +83,8 @@ class Emulator:
     def _load_cells(self, configuration: Configuration) -> None:
         if self.network.n_cells >> CELL_BITS:
             raise MemoryError(
-                f"The network has {self.network.n_cells} cells, and {1 << CELL_BITS} can be numbered."
+                f"The network has {self.network.n_cells} cells, and {1 << CELL_BITS} can be "
+                "numbered."
             )
         n_slots = sum(bank.n_slots for bank in self.banks.values())
         for cells in self.network.populations:
@@ -125,7 +126,7 @@ class Emulator:
                 self.wires[connections].refresh(configuration.converter(connections))
         wires = list(self.wires.values())
         self._redirect_lagged_spikes(wires)
-        table = [np.empty((0, 5), np.int32)]
+        table: list[Ints] = [np.empty((0, 5), np.int32)]
         for number, wire in enumerate(wires):
             for r in wire.routes:
                 columns = np.broadcast_arrays(r.cells, number, r.side, r.terminals, r.lags)
@@ -141,6 +142,7 @@ class Emulator:
         lookahead = int(routes[is_neuron[routes[:, 0]], 4].min(initial=window))
         longest = max((int(c.delay.max(initial=0)) for c in self.network.projections), default=0)
         self._grow_ring(longest, lookahead)
+        self.engine.runs_python = any(isinstance(wire, CallbackWire) for wire in wires)
         self.engine.wire(
             [bank.core for bank in self.banks.values()],
             sum(cells.size for cells in self.banks),
@@ -190,17 +192,19 @@ class Emulator:
         """Advance to a step, logging the spikes of the cells marked in `logged`."""
         if stop >> 64 - CELL_BITS:
             raise ValueError(
-                f"A run cannot go past {self.grid.ms(1 << 64 - CELL_BITS):.3g} ms at this time step. "
-                "Run for less, or use a longer step."
+                f"A run cannot go past {self.grid.ms(1 << 64 - CELL_BITS):.3g} ms at this time "
+                "step. Run for less, or use a longer step."
             )
         load = sum(player.load for player in self.players.values())
         self._require_memory_for_spikes(stop, load, logged)
         for wire in self.wires.values():
             if isinstance(wire, PlasticWire):
-                wire.core.learning = wire.connections.learning
+                wire.core.learning = wire.connections.learning and not self.network.is_stored
         probes = [self._probe(sampling) for sampling in samplings]
         # The core knows steps only, so listed spikes are logged here, with their exact times.
-        listed = [p for p in self.players.values() if isinstance(p, ListPlayer) and not self.on_grid]
+        listed = [
+            p for p in self.players.values() if isinstance(p, ListPlayer) and not self.on_grid
+        ]
         in_core = logged.copy() if listed else logged
         for player in listed:
             in_core[player.cells.first : player.cells.first + player.cells.size] = 0
@@ -223,7 +227,7 @@ class Emulator:
                 sampling.samples = self._convert(sampling, sampling.samples[: probe.taken])
 
     def _longest_epoch(self, load: float) -> int:
-        if any(isinstance(wire, CallbackWire) for wire in self.wires.values()):
+        if self.engine.runs_python:
             return LONGEST_WINDOW  # so that a failing rule stops the run soon
         # Every epoch visits every source, which should not cost more than their spikes do.
         budget = max(SPIKES_PER_EPOCH, sum(cells.size for cells in self.players))
@@ -289,6 +293,16 @@ class Emulator:
             return wire.sent
         return connections.magnitudes()
 
+    def stuck_rules(self) -> dict[Connections, float]:
+        """Python rules whose largest step so far, in codes, is lost to plain rounding."""
+        steps = {
+            c: wire.rule.largest_change * wire.rule.w_max.max() * scale.codes_per_unit
+            for c, wire in self.wires.items()
+            if c.model.rounding == "plain" and isinstance(wire, CallbackWire)
+            if wire.converter and (scale := wire.converter.scale)
+        }
+        return {connections: step for connections, step in steps.items() if 0 < step < 0.5}
+
     def floor_hits(self) -> dict[Cells, int]:
         """How often each population was stopped by the membrane's lower rail."""
         return {
@@ -307,5 +321,7 @@ class Emulator:
         for bank in self.banks.values():
             bank.dynamics = None
             bank.core.floor_hits = 0
-        for part in (*self.players.values(), *self.wires.values()):
-            part.restart()
+        for player in self.players.values():
+            player.restart()
+        for wire in self.wires.values():
+            wire.restart()

@@ -1,6 +1,7 @@
 """Plastic synapses in the core's layout."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -9,9 +10,10 @@ from .._core.plasticity import CallbackPathway, PlasticPathway, Rounding, Termin
 from .._core.synapses import Dac, Side
 from ..arrays import Floats, Ints, as_columns, compact, label_rows, starts
 from ..network import Connections
+from ..network.rules import timing_terms
 from ..seeds import Purpose, streams
 from .pathways import Routes, Surroundings, Wire
-from .rules import PythonRule, blank_traces, timing_terms
+from .rules import PythonRule, blank_traces
 
 SIDES = (Side.POST, Side.PRE)
 
@@ -107,15 +109,18 @@ class PlasticWire(Wire):
         rounding = (
             Rounding[c.model.rounding.upper()] if self.converter.scale else Rounding.ACCUMULATE
         )
+        stored = self.converter.stored
+        sent, period = (self.sent, self.period) if stored is None else (stored, 0)
         core = self._pathway(
             self._outlet(), dac, self.terminals[Side.PRE], self.terminals[Side.POST], self.weight,
-            self.sent, bounds, rounding, self.period, self.stream,
+            sent, bounds, rounding, period, self.stream,
         )  # fmt: skip
-        if not self.is_fresh:
-            core.next_write_back = self.core.next_write_back
+        if period and not self.is_fresh:
+            next_period = (self.surroundings.engine.now // period + 1) * period
+            core.next_write_back = min(self.core.next_write_back, next_period)
         self.core, self.is_fresh = core, False
 
-    def _pathway(self, *arguments: object) -> PlasticPathway:
+    def _pathway(self, *arguments: Any) -> PlasticPathway:
         raise NotImplementedError
 
 
@@ -129,7 +134,7 @@ class TimingWire(PlasticWire):
     def _traits(self, side: int) -> list[Floats]:
         return list(self._terms()[1][side].T)
 
-    def _pathway(self, *arguments: object) -> PlasticPathway:
+    def _pathway(self, *arguments: Any) -> PlasticPathway:
         amplitudes, taus = self._terms()
         core = TimingPathway(*arguments)
         if self.is_fresh:
@@ -153,12 +158,19 @@ class TimingWire(PlasticWire):
         ]
         post, pre = (Traces(self.traces[side], self.rates[side]) for side in SIDES)
         model = self.connections.model
-        core.use_rule(pre, post, amplitudes, Pairing[model.pairing.upper()], model.kind == "triplet", bool(np.all(self.routes[Side.POST].lags)))
+        core.use_rule(
+            pre,
+            post,
+            amplitudes,
+            Pairing[model.pairing.upper()],
+            model.kind == "triplet",
+            bool(np.all(self.routes[Side.POST].lags)),
+        )
         return core
 
 
 class CallbackWire(PlasticWire):
-    def _pathway(self, *arguments: object) -> PlasticPathway:
+    def _pathway(self, *arguments: Any) -> PlasticPathway:
         c = self.connections
         if self.is_fresh:
             self.rule = PythonRule(c, self.surroundings.grid)

@@ -21,7 +21,6 @@ from ..grid import TimeGrid
 from ..network import Cells
 from .propagators import second_order, third_order
 
-
 FLAT_GATE = 100.0  # above this many times I_th, the gate is within 1% of 1
 REFRACTORY_RESOLUTION = 1e-3  # ms; as in NEST, the period is rounded to this, then up to a step
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._core.engine import Engine
 from .._core.events import InputRing
-from .._core.short_term import QuantalPathway, ResourcePathway, UnreliablePathway
+from .._core.short_term import QuantalPathway, ResourcePathway, ShortTermPathway, UnreliablePathway
 from .._core.synapses import Dac, Outlet, Pathway, Side, StaticPathway
 from ..arrays import Floats, Ints, as_columns, starts
 from ..grid import TimeGrid
@@ -77,6 +77,10 @@ class Wire:
     def _build(self, dac: Dac) -> None:
         raise NotImplementedError
 
+    def _magnitudes(self) -> Floats:
+        stored = self.converter.stored if self.converter else None
+        return self.connections.magnitudes() if stored is None else stored
+
     def _outlet(self) -> Outlet:
         return Outlet(self.surroundings.ring, self.slot, self.delay)
 
@@ -93,7 +97,7 @@ class Wire:
 class StaticWire(Wire):
     def _build(self, dac: Dac) -> None:
         start = self._route_by_presynaptic_cell()
-        self.core = StaticPathway(self._outlet(), start, dac.amounts(self.connections.magnitudes()))
+        self.core = StaticPathway(self._outlet(), start, dac.amounts(self._magnitudes()))
 
 
 class ShortTermWire(Wire):
@@ -135,6 +139,7 @@ class ShortTermWire(Wire):
             self.state[:, 2] = 0.0
             self.initial_revision = c.initial_revision
         self.state[:, 1] = np.minimum(self.state[:, 1], sites)
+        kind: type[ShortTermPathway]
         if c.model.kind == "unreliable":
             kind, parameters = UnreliablePathway, as_columns(p["p"])
         else:
@@ -144,5 +149,5 @@ class ShortTermWire(Wire):
             parameters = as_columns(p["U"], p["tau_rec"] * per_ms, p["tau_facil"] * per_ms, last)
         start = self._route_by_presynaptic_cell()
         self.core = kind(
-            self._outlet(), dac, start, c.magnitudes(), parameters, self.state, self.stream
+            self._outlet(), dac, start, self._magnitudes(), parameters, self.state, self.stream
         )

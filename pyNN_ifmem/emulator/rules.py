@@ -1,4 +1,4 @@
-"""Learning rules in the core's terms (see pyx/timing.pyx), and rules written in Python."""
+"""One synapse under a compiled rule, outside any network; and rules written in Python."""
 
 from types import SimpleNamespace
 
@@ -9,25 +9,10 @@ from .._core.dispatch import Pairing, TimingPathway, Traces
 from .._core.events import InputRing
 from .._core.plasticity import Rounding, Terminals
 from .._core.synapses import Dac, Outlet, Side
-from ..arrays import Floats, as_columns, Ints
+from ..arrays import Floats, Ints
 from ..grid import TimeGrid
 from ..network import Connections
-
-
-def timing_terms(kind: str, p: dict[str, Floats], w_max: Floats) -> tuple[Floats, list[Floats]]:
-    """Amplitudes by synapse, side and term; and each side's two time constants in ms."""
-    if kind == "vogels":
-        # Vogels et al. (2011): eta is a weight, and rho the target rate in Hz.
-        rate = p["eta"] / w_max
-        terms = [rate, 0.0, 0.0, rate, 0.0, -rate * 2 * p["rho"] * p["tau"] / 1000]
-        post = pre = [p["tau"], p["tau"]]
-    elif kind == "triplet":
-        terms = [p["A2_plus"], p["A3_plus"], 0.0, -p["A2_minus"], -p["A3_minus"], 0.0]
-        post, pre = [p["tau_minus"], p["tau_y"]], [p["tau_plus"], p["tau_x"]]
-    else:
-        terms = [p["A_plus"], 0.0, 0.0, -p["A_minus"], 0.0, 0.0]
-        post, pre = [p["tau_minus"]] * 2, [p["tau_plus"]] * 2
-    return as_columns(*terms).reshape(-1, 2, 3), [as_columns(*post), as_columns(*pre)]
+from ..network.rules import timing_terms
 
 
 def blank_traces(n_terminals: int) -> Floats:
@@ -73,12 +58,13 @@ class PythonRule:
     def __init__(self, connections: Connections, grid: TimeGrid):
         self.connections = connections
         self.grid = grid
-        self.w_max = np.ones(1)
+        self.w_max: Floats = np.ones(1)
         self.state = {
             name: np.full(connections.size, connections.initial.get(name, value), float)
             for name, value in connections.model.rule.state.items()
         }
         self.latest = np.zeros(connections.size)  # ms
+        self.largest_change = 0.0  # as a fraction of w_max
 
     def respond(self, side: int, synapses: Ints, step: int) -> Floats:
         c, rule = self.connections, self.connections.model.rule
@@ -106,4 +92,5 @@ class PythonRule:
         for name, values in self.state.items():
             values[synapses] = getattr(view, name)
         self.latest[synapses] = now
+        self.largest_change = max(self.largest_change, np.abs(changes).max())
         return changes

@@ -48,7 +48,8 @@ class ListPlayer(Player):
 
     def restart(self) -> None:
         super().restart()
-        self.owners = self.steps = np.empty(0, np.int64)
+        self.owners: Ints = np.empty(0, np.int64)
+        self.steps: Ints = np.empty(0, np.int64)
         self.cursor = np.zeros(self.cells.size, np.int64)
 
     def _configure(self, now: int) -> None:

@@ -1,11 +1,14 @@
 """Connection lists in text files. The header is matched as text, never evaluated."""
 
 import re
+import warnings
 from collections.abc import Sequence
 
 import numpy as np
+import quantities as pq
 
 from ..arrays import Floats, Ints
+from ..units import SYNAPSE_UNITS, plain
 from .text_tables import FileFormatError, TextTable, read_table, split
 
 ALIASES = {
@@ -14,11 +17,12 @@ ALIASES = {
     **dict.fromkeys(("w", "weights"), "weight"),
     **dict.fromkeys(("d", "delays"), "delay"),
 }
+UNIT = re.compile(r"\s*[(\[](\w+)[)\]]$")
 DECLARATION = re.compile(r"[\"']?#?\s*columns\s*[=:](.*)", re.IGNORECASE)
 
 
 def simplify(name: str) -> str:
-    return re.sub(r"[\s_-]", "", name).lower()
+    return re.sub(r"[\s_-]", "", UNIT.sub("", name)).lower()
 
 
 def find_names(table: TextTable, known: dict[str, str], path: str) -> tuple[int, list[str]] | None:
@@ -44,6 +48,14 @@ def find_names(table: TextTable, known: dict[str, str], path: str) -> tuple[int,
     return None
 
 
+def factor(unit: str, name: str, where: str) -> float:
+    """From the unit that a header gives to PyNN's."""
+    known = getattr(pq, unit.replace("\N{GREEK SMALL LETTER MU}", "u"), None)
+    if not isinstance(known, pq.UnitQuantity):
+        raise FileFormatError(f"{where}: {unit!r} is no known unit. Use PyNN's, and leave it out.")
+    return float(plain(known, SYNAPSE_UNITS.get(name, "dimensionless"), f"{where}: {name}"))
+
+
 def read_connection_list(path: str, parameters: Sequence[str]) -> tuple[Floats, list[str], Ints]:
     """A table whose first columns are i and j, the names of the others, and the line numbers."""
     table = read_table(path)
@@ -54,9 +66,12 @@ def read_connection_list(path: str, parameters: Sequence[str]) -> tuple[Floats, 
         prose = [entry for entry in table.preamble if entry[1][0] != "#"]
         if prose and (header is None or prose[-1][0] > header[0]):
             raise FileFormatError(
-                f"{path}, line {prose[-1][0]}: {prose[-1][1][:60]!r} is no connection, and the file "
-                "has none. Write one per line, as i, j, weight and delay."
+                f"{path}, line {prose[-1][0]}: {prose[-1][1][:60]!r} is no connection, and the "
+                "file has none. Write one per line, as i, j, weight and delay."
             )
+        if not table.preamble:
+            message = f"{path} is empty, so there are no connections. If so meant, add a header."
+            warnings.warn(message, stacklevel=5)
         return np.empty((0, 2)), [], table.lines
     if header is None:
         if n_columns not in (2, 4):
@@ -75,10 +90,16 @@ def read_connection_list(path: str, parameters: Sequence[str]) -> tuple[Floats, 
     names = [known[simplify(word)] for word in words]
     if not {"i", "j"} & set(names):
         names = ["i", "j", *names]
+    elif len(names) == n_columns - 1 and re.match(r'("")?[,;\t]', dict(table.preamble)[number]):
+        names = ["row number", *names]  # as pandas and R write it, under an empty name
     if len(names) != n_columns or len(set(names)) != len(names) or not {"i", "j"} <= set(names):
         raise FileFormatError(
             f"{path}, line {number}: the columns are named {', '.join(names)}, and line "
             f"{table.lines[0]} has {n_columns} values. Name each column once, with i and j."
         )
-    others = [name for name in names if name not in ("i", "j")]
+    for word in words:
+        if unit := UNIT.search(word):
+            name = known[simplify(word)]
+            table.values[:, names.index(name)] *= factor(unit[1], name, f"{path}, line {number}")
+    others = [name for name in names if name not in ("i", "j", "row number")]
     return table.values[:, [names.index(name) for name in ("i", "j", *others)]], others, table.lines

@@ -21,6 +21,7 @@ MARKS = (
 NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?")
 # Could be a thousands separator as well as a decimal comma.
 GROUPED = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
+COMMENT = re.compile(r"#(?![A-Z/0]+[!?]|N/A).*")  # but not a spreadsheet's #REF! or #N/A
 SEPARATORS = (";", "\t", "|", ",")
 
 
@@ -72,21 +73,20 @@ def split(line: str) -> list[str]:
 
 
 def read_table(path: str | PathLike[str]) -> TextTable:
-    """Everything from the first line that starts with a number on must be numbers."""
+    """Everything from the first line of numbers on must be numbers."""
     preamble: list[tuple[int, str]] = []
     rows: list[list[str]] = []
     lines: list[int] = []
     for number, line in enumerate(re.split(r"\r*\n|\r", decode(Path(path).read_bytes(), path)), 1):
-        content = line.partition("#")[0]
+        content = COMMENT.sub("", line) if "#" in line else line
         fields = content.split()
         if not all(map(str.isdigit, fields[:2])) or "," in content or "\t\t" in content:
             fields = split(content.strip(" "))
-        numeric = [bool(NUMBER.fullmatch(field)) for field in fields[:2]] if not rows else []
-        if fields and (rows or (len(fields) > 1 and numeric[0] and (numeric[1] or is_row(fields)))):
+        if fields and (rows or is_row(fields)):
             rows.append(fields)
             lines.append(number)
         elif not rows and line.strip():
-            preamble.append((number, line.strip()))
+            preamble.append((number, line.strip(" ")))
     for fields, number in zip(rows, lines, strict=True):
         if len(fields) != len(rows[0]):
             raise FileFormatError(
@@ -97,8 +97,9 @@ def read_table(path: str | PathLike[str]) -> TextTable:
 
 
 def is_row(fields: list[str]) -> bool:
-    """Whether this is a row with a bad value in it, rather than a title."""
-    return 2 * sum(bool(NUMBER.fullmatch(field)) for field in fields) >= len(fields)
+    """Whether these are numbers, perhaps with a bad value among them, rather than a title."""
+    numeric = [bool(NUMBER.fullmatch(field)) for field in fields]
+    return numeric[:2] == [True, True] or (len(fields) > 2 and 3 * sum(numeric) >= 2 * len(fields))
 
 
 def to_numbers(rows: list[list[str]], lines: list[int], path: object) -> Floats:

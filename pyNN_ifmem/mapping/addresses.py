@@ -1,8 +1,9 @@
 """The virtual synapse that each connection takes."""
 
 import numpy as np
+from numpy.typing import NDArray
 
-from ..arrays import Ints, rank_within
+from ..arrays import Bools, Ints, rank_within
 from ..chips import Chip
 from ..network import Connections, Network
 from .demand import Setting
@@ -13,13 +14,11 @@ Addresses = dict[str, Ints]  # one array for each of FIELDS
 
 
 def find_addresses(chip: Chip, network: Network, layout: Layout) -> dict[Connections, Addresses]:
-    """Fill each neuron's circuits in turn, word by word, in the order of the connections.
-
-    A connection that has no place, in a network that does not fit, gets -1 as its circuit.
-    """
+    """A connection that has no place, in a network that does not fit, gets -1 as its circuit."""
     packing = layout.packing
     settings: dict[Setting, int] = {}
-    neurons, setting_numbers = [np.empty(0, np.int64)], [np.empty(0, np.int64)]
+    neurons: list[Ints] = [np.empty(0, np.int64)]
+    setting_numbers: list[Ints] = [np.empty(0, np.int64)]
     for connections in network.projections:
         number_of_target = np.zeros(connections.post_cells.size, np.int64)
         for cells, at in connections.targets:
@@ -37,15 +36,13 @@ def find_addresses(chip: Chip, network: Network, layout: Layout) -> dict[Connect
         wiring[index] = [-1 if s is None else settings[s] for s in occupancy.wiring]
     host = packing.chip_of[neuron]
 
-    rank = rank_within(neuron * len(settings) + setting)
-    circuit, row, word = (np.full(neuron.size, -1) for _ in range(3))
-    for index, description in enumerate(chip.circuits):
-        offered = (wiring[host, index] == setting) & (circuit < 0)
-        capacity = merging[host] * description.synapses
-        taken = offered & (rank < capacity)
-        circuit[taken] = index
-        row[taken], word[taken] = np.divmod(rank[taken], description.synapses)
-        rank = rank - offered * capacity
+    offered = wiring[host] == setting[:, None]
+    if layout.is_stored:
+        codes = [layout.scale(c).codes(c.magnitudes()) for c in network.projections]
+        code = np.concatenate([np.empty(0, np.int64), *codes])
+        circuit, row, word = share_words(chip, neuron, setting, code, offered)
+    else:
+        circuit, row, word = fill_in_turn(chip, neuron, setting, merging[host], offered)
     row = np.where(circuit < 0, -1, row + packing.first_row[neuron])
 
     edges = np.cumsum([connections.size for connections in network.projections])[:-1]
@@ -54,3 +51,49 @@ def find_addresses(chip: Chip, network: Network, layout: Layout) -> dict[Connect
         connections: {name: column[i] for name, column in zip(FIELDS, columns, strict=True)}
         for i, connections in enumerate(network.projections)
     }
+
+
+def fill_in_turn(
+    chip: Chip, neuron: Ints, setting: Ints, merging: Ints, offered: Bools
+) -> tuple[Ints, Ints, Ints]:
+    """Fill each neuron's circuits one after the other, in the order of the connections."""
+    rank = rank_within(neuron * (setting.max(initial=0) + 1) + setting)
+    circuit, row, word = (np.full(neuron.size, -1) for _ in range(3))
+    for index, description in enumerate(chip.circuits):
+        capacity = merging * description.synapses * (offered[:, index] & (circuit < 0))
+        taken = (rank < capacity) & (circuit < 0)
+        circuit[taken] = index
+        row[taken], word[taken] = np.divmod(rank[taken], description.synapses)
+        rank = rank - capacity
+    return circuit, row, word
+
+
+def share_words(
+    chip: Chip, neuron: Ints, setting: Ints, code: Ints, offered: Bools
+) -> tuple[Ints, Ints, Ints]:
+    """Give each code of a neuron a run of words, and use each word on every circuit."""
+    n_codes = chip.top_code + 1
+    rank = rank_within((neuron * n_codes + code) * (setting.max(initial=0) + 1) + setting)
+    word, turn = np.divmod(rank, np.maximum(offered.sum(axis=1), 1))
+    is_chosen = offered & (offered.cumsum(axis=1) == turn[:, None] + 1)
+    circuit = np.where(offered.any(axis=1), is_chosen.argmax(axis=1), -1)
+    words = np.zeros((neuron.max(initial=0) + 1, n_codes), np.int64)
+    np.maximum.at(words, (neuron, code), word + 1)
+    first_word = words.cumsum(axis=1) - words
+    row, word = np.divmod(first_word[neuron, code] + word, chip.words_per_row)
+    return circuit, row, word
+
+
+def fill_memory(
+    chip: Chip, layout: Layout, addresses: dict[Connections, Addresses]
+) -> NDArray[np.int8]:
+    """The code in each word, by chip, row and word; -1 where a word is unused.
+
+    In feed-through mode a word holds the code of its latest event; this gives one of them.
+    """
+    memory = np.full((layout.packing.n_chips, chip.rows, chip.words_per_row), -1, np.int8)
+    for connections, at in addresses.items():
+        real = (at["circuit"] >= 0) & (at["row"] < chip.rows)
+        codes = layout.scale(connections).codes(connections.magnitudes())
+        memory[at["chip"][real], at["row"][real], at["word"][real]] = codes[real]
+    return memory

@@ -16,16 +16,18 @@ class BiasClass:
     parameters: tuple[tuple[str, float], ...]
     currents: tuple[int, ...]  # the waveforms injected
 
-    def difference(self, other: "BiasClass") -> str:
+    def differences(self, other: "BiasClass") -> list[str]:
         """What sets this class apart from the other, in the user's terms."""
+        if self.model.name != other.model.name:
+            return [f"the cell type differs ({self.model.name}, not {other.model.name})"]
         if self.model != other.model:
-            if self.model.name == other.model.name:
-                return "the receptors differ"
-            return f"the cell type differs ({self.model.name}, not {other.model.name})"
-        for (name, own), (_, theirs) in zip(self.parameters, other.parameters, strict=True):
-            if own != theirs:
-                return f"{name} differs ({own:.10g}, not {theirs:.10g})"
-        return "the injected current differs"
+            return ["the neuron or its receptors differ"]
+        found = [
+            f"{name} differs ({own:.10g}, not {theirs:.10g})"
+            for (name, own), (_, theirs) in zip(self.parameters, other.parameters, strict=True)
+            if own != theirs
+        ]
+        return found + ["the injected current differs"] * (self.currents != other.currents)
 
 
 def injected_waveforms(network: Network) -> dict[Cells, dict[int, list[int]]]:

@@ -5,14 +5,14 @@ from functools import cached_property
 
 import numpy as np
 
-from ..arrays import Floats, Ints, compact
+from ..arrays import Array, Floats, Ints, compact
 from ..chips import Chip
 from ..chips.dynamics import Dynamics
 from ..chips.laws import Tuning, ratio, realise
 from ..exceptions import ChipResourceError
 from ..fidelity import Fidelity
 from ..network import Cells, Connections, Network
-from .addresses import Addresses, find_addresses
+from .addresses import Addresses, fill_memory, find_addresses
 from .placer import Layout, Placer
 from .refusals import refusal
 from .scales import Scale
@@ -34,6 +34,7 @@ class Converter:
     levels: Floats  # a row per distinct DAC; a column per code, or a single one without codes
     row_of_target: Ints  # per postsynaptic cell
     scale: Scale | None
+    stored: Floats | None  # in storage mode, the magnitudes that the connections' words hold
 
     def rows(self, connections: Connections) -> Ints:
         return self.row_of_target.astype(np.int32)[connections.post]
@@ -41,6 +42,7 @@ class Converter:
     def equals(self, other: "Converter") -> bool:
         return (
             self.scale == other.scale
+            and self.stored is other.stored
             and np.array_equal(self.levels, other.levels)
             and np.array_equal(self.row_of_target, other.row_of_target)
         )
@@ -94,6 +96,10 @@ class Configuration:
     def addresses(self) -> dict[Connections, Addresses]:
         return find_addresses(self.chip, self.network, self.layout)
 
+    @cached_property
+    def memory(self) -> Array:
+        return fill_memory(self.chip, self.layout, self.addresses)
+
     def require_fit(self) -> None:
         if self.fidelity.limits and self.refusal:
             raise self.refusal.with_traceback(None)
@@ -119,4 +125,8 @@ class Configuration:
         scale = self.layout.scale(connections) if self.fidelity.weights else None
         units = connections.sign * distinct * (scale.reference / scale.code if scale else 1.0)
         codes = np.arange(scale.top_code + 1) if scale else np.ones(1)
-        return Converter(np.outer(units, codes), row_of_target, scale)
+        stored = None
+        if scale and self.network.is_stored and not self.refusal:
+            words = tuple(self.addresses[connections][name] for name in ("chip", "row", "word"))
+            stored = scale.values(self.memory[words].astype(np.int64))
+        return Converter(np.outer(units, codes), row_of_target, scale, stored)

@@ -32,6 +32,9 @@ class Inlet:
     role: str
     counts: Ints  # per neuron; per neuron and code in storage mode
 
+    def setting(self, scale_numbers: dict[Connections, int]) -> Setting:
+        return Setting(self.role, self.connections.receptor, scale_numbers[self.connections])
+
 
 @dataclass
 class Kind:

@@ -8,6 +8,7 @@ import numpy as np
 from ..arrays import Floats
 from ..exceptions import counted
 from ..network import Cells, Connections
+from ..network.rules import timing_terms
 from .configuration import Configuration
 from .scales import peak_magnitudes
 
@@ -79,6 +80,25 @@ def count_zeroed(configuration: Configuration, connections: Connections) -> int:
     return int(np.count_nonzero((codes == 0) & (magnitudes != 0)))
 
 
+def largest_steps(connections: Connections) -> dict[str, float]:
+    """The most by which one pair or triplet of spikes changes a weight under a compiled rule."""
+    if connections.model.kind == "python":
+        return {}
+    w_max = connections.bounds()[1]
+    amplitudes = timing_terms(connections.model.kind, connections.parameters, w_max)[0]
+    rises, falls = (
+        (np.maximum(sign * amplitudes, 0).sum(axis=2).max(axis=1) * w_max).max() for sign in (1, -1)
+    )
+    return {"potentiation": float(rises), "depression": float(falls)}
+
+
+def stuck_codes(what: str, codes: float) -> str:
+    return (
+        f"its largest step of {what} is {codes:.2g} of a code, which plain rounding always undoes. "
+        "Use rounding='accumulate' or 'stochastic', or steps of more than half a code."
+    )
+
+
 def weight_findings(
     configuration: Configuration, connections: Connections
 ) -> Iterator[tuple[str, str]]:
@@ -105,6 +125,10 @@ def weight_findings(
                 f"up to {peak:.4g} use codes up to {scale.codes(peaks).max()} only. Allow more "
                 "chips, bring the strengths closer, or use Fidelity(weights=False)."
             )  # fmt: skip
+    if connections.model.rounding == "plain":
+        for direction, largest in largest_steps(connections).items():
+            if 0 < largest < step / 2:
+                yield "plain", stuck_codes(direction, largest / step)
     if connections.model.is_plastic and connections.bounds()[0].min() < 0:
         yield "sign", (
             "its bounds allow the weights to change sign, but a synapse circuit has one polarity, "

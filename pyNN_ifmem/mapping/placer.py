@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass
-from itertools import combinations
+from itertools import chain, combinations
 
 import numpy as np
 
@@ -33,7 +33,7 @@ class Layout:
         return self.pools[connections].scale
 
     def setting(self, inlet: Inlet) -> Setting:
-        return Setting(inlet.role, inlet.connections.receptor, self.numbers[inlet.connections])
+        return inlet.setting(self.numbers)
 
     def fits(self, most_chips: int | None) -> bool:
         within = most_chips is None or self.packing.n_chips <= most_chips
@@ -83,13 +83,16 @@ class Placer:
             while pair := next((p for p in rivals(arriving, pools) if is_nearly_free(*p)), None):
                 pools = join(pools, *pair)
         while True:
-            layout = Layout(Packing({}, [], class_of, class_of), classes, inlets, pools,
-                            number_scales(pools), False)  # fmt: skip
-            layout.packing = self._pack(network, layout, class_of)
+            layout = self._lay_out(network, classes, class_of, inlets, pools, is_stored=False)
             pairs = [] if layout.fits(self.most_chips) else self._remedies(layout)
             if not pairs:
-                return layout
+                break
             pools = join(pools, *min(pairs, key=lambda pair: sharing_cost(*pair)))
+        if network.is_stored:  # the scales stay, so that storing changes no weight
+            by_code = {c: count_codes(c, pools[c].scale) for c in network.projections}
+            inlets = find_inlets(network.projections, by_code)
+            layout = self._lay_out(network, classes, class_of, inlets, pools, is_stored=True)
+        return layout
 
     def _own_pool(self, connections: Connections) -> Pool:
         revision = connections.weight_revision, connections.parameter_revision
@@ -98,27 +101,39 @@ class Placer:
             self._own_pools[connections] = revision, pool
         return self._own_pools[connections][1]
 
-    def _pack(self, network: Network, layout: Layout, class_of: Ints) -> Packing:
+    def _lay_out(
+        self,
+        network: Network,
+        classes: list[BiasClass],
+        class_of: Ints,
+        inlets: dict[Cells, list[Inlet]],
+        pools: Pools,
+        is_stored: bool,
+    ) -> Layout:
+        numbers = number_scales(pools)
         pins = [
-            (cells, cells.pins.chip.tobytes(), cells.pins.first_row.tobytes(),
-             cells.pins.merging.tobytes())
-            for cells in network.neurons if cells.pins
-        ]  # fmt: skip
-        settings = [layout.setting(inlet) for group in layout.inlets.values() for inlet in group]
-        key = class_of.tobytes(), tuple(pins), tuple(settings), layout.is_stored
-        if key in self._earlier_packings:
-            self._packings[key] = self._earlier_packings[key]
-            return self._packings[key]
-        kinds: list[Kind] = []
-        for cells in network.neurons:
-            counts: dict[Setting, Ints] = {}
-            for inlet in layout.inlets.get(cells, []):
-                setting = layout.setting(inlet)
-                counts[setting] = counts.get(setting, 0) + inlet.counts
-            own_classes = class_of[cells.first : cells.first + cells.size]
-            kinds += find_kinds(self.chip, cells, own_classes, counts)
-        self._packings[key] = pack(self.chip, kinds, network.n_cells)
-        return self._packings[key]
+            (cells, *(array.tobytes() for array in vars(cells.pins).values()))
+            for cells in network.neurons
+            if cells.pins
+        ]
+        demands = [
+            (inlet.setting(numbers), inlet.counts.tobytes() if is_stored else None)
+            for group in inlets.values()
+            for inlet in group
+        ]
+        key = class_of.tobytes(), tuple(pins), tuple(demands)
+        if key not in self._earlier_packings:
+            kinds: list[Kind] = []
+            for cells in network.neurons:
+                counts: dict[Setting, Ints] = {}
+                for inlet in inlets.get(cells, []):
+                    setting = inlet.setting(numbers)
+                    counts[setting] = counts.get(setting, 0) + inlet.counts
+                own_classes = class_of[cells.first : cells.first + cells.size]
+                kinds += find_kinds(self.chip, cells, own_classes, counts)
+            self._earlier_packings[key] = pack(self.chip, kinds, network.n_cells)
+        packing = self._packings[key] = self._earlier_packings[key]
+        return Layout(packing, classes, inlets, pools, numbers, is_stored)
 
     def _remedies(self, layout: Layout) -> list[tuple[Pool, Pool]]:
         """The pools that could share a circuit where the network does not fit."""
@@ -133,7 +148,7 @@ class Placer:
             by_class = defaultdict(list)
             for occupancy in packing.chips.values():
                 by_class[occupancy.bias_class].append([kind for kind, _ in occupancy.tenants])
-            crowds = [sum(chips, []) for chips in by_class.values() if len(chips) > 1]  # noqa: RUF017
+            crowds = [list(chain(*chips)) for chips in by_class.values() if len(chips) > 1]
         pairs = []
         for crowd in crowds:
             pairs += rivals(
@@ -154,3 +169,10 @@ def number_scales(pools: Pools) -> dict[Connections, int]:
         connections: numbers.setdefault(pool.scale.full, len(numbers))
         for connections, pool in pools.items()
     }
+
+
+def count_codes(connections: Connections, scale: Scale) -> Ints:
+    """How many connections of each code end on each postsynaptic cell."""
+    n_codes = scale.top_code + 1
+    keys = connections.post.astype(np.int64) * n_codes + scale.codes(connections.magnitudes())
+    return np.bincount(keys, minlength=connections.post_cells.size * n_codes).reshape(-1, n_codes)

@@ -79,7 +79,7 @@ def broken_pin(chip: Chip, layout: Layout, misfit: Misfit) -> ChipResourceError:
     rows = (host.n_neurons - placed + kind.indices.size) * max(host.merging, kind.least_merging)
     numbers = (2, 1, "chips")
     if host.bias_class != kind.bias_class:
-        difference = layout.classes[kind.bias_class].difference(layout.classes[host.bias_class])
+        difference = layout.classes[kind.bias_class].differences(layout.classes[host.bias_class])[0]
         reason = f"The chip's biases are set for {', '.join(others)}, and {difference}"
     elif 0 < kind.merging < kind.least_merging:
         role, inputs = heaviest_role(chip, kind)
@@ -108,12 +108,19 @@ def broken_pin(chip: Chip, layout: Layout, misfit: Misfit) -> ChipResourceError:
 def why_opened(layout: Layout, occupancy: Occupancy) -> str:
     """Why the chips before this one would not do."""
     if occupancy.cause == "biases":
-        chips = layout.packing.chips
-        other = chips.get(occupancy.index - 1) or next(iter(chips.values()))
-        difference = layout.classes[occupancy.bias_class].difference(
-            layout.classes[other.bias_class]
+        chips, own = layout.packing.chips, layout.classes[occupancy.bias_class]
+        # Compare with the most similar of a few chips; all of them would take too long.
+        first = next(
+            index for index, chip in chips.items() if chip.bias_class != occupancy.bias_class
         )
-        return f"{difference} from chip {other.index}, and biases are shared by a whole chip"
+        nearby = {first, *range(occupancy.index - 4, occupancy.index)} & chips.keys()
+        comparisons = [
+            (own.model != other.model, own.differences(other), index)
+            for index in nearby
+            if (other := layout.classes[chips[index].bias_class]) != own
+        ]
+        _, differences, index = min(comparisons, key=lambda c: (c[0], len(c[1]), c[2]))
+        return f"{' and '.join(differences)} from chip {index}, and a chip has one set of biases"
     return {
         "first": "",
         "pinned": "pinned",

@@ -74,6 +74,7 @@ class PlacementReport:
 
     chip: str
     fidelity: str
+    mode: str  # "feed-through" or "storage"
     rows_per_chip: int
     synapses_per_chip: int
     bias_unit: str
@@ -97,7 +98,7 @@ class PlacementReport:
         neurons = counted(sum(chip.n_neurons for chip in self.chips), "neuron")
         synapses = counted(sum(chip.n_synapses for chip in self.chips), "synapse")
         chips = counted(len(self.chips), f"{self.chip} chip")
-        return f"{neurons} and {synapses} on {chips}, at fidelity {self.fidelity}"
+        return f"{neurons} and {synapses} on {chips} ({self.mode} mode, fidelity {self.fidelity})"
 
     def _remarks(self) -> list[str]:
         remarks = [f"Note: {note}" for note in self.notes]
@@ -152,6 +153,7 @@ def placement_report(configuration: Configuration) -> PlacementReport:
     return PlacementReport(
         chip=configuration.chip.name,
         fidelity=str(configuration.fidelity),
+        mode="storage" if configuration.layout.is_stored else "feed-through",
         rows_per_chip=configuration.chip.rows,
         synapses_per_chip=configuration.chip.synapses,
         bias_unit=configuration.chip.laws.bias_unit,

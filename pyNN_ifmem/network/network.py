@@ -16,6 +16,7 @@ class Network:
         self.projections: list[Connections] = []
         self.currents: list[Current] = []
         self.n_cells = 0
+        self.is_stored = False  # whether events carry addresses only, and the chips the weights
         # Counts the changes that a chip must be told of; spike sources live on the host.
         self.revision = 0
 

@@ -8,7 +8,7 @@ from pyNN.standardmodels import build_translations
 
 from .. import simulator
 from ..network import CellModel, Receptor, SynapseModel
-from ..units import WEIGHT_UNITS, Units, plain_values
+from ..units import SYNAPSE_UNITS, plain_values
 
 
 def flatten_receptors(parameters: dict[str, Any]) -> dict[str, Any]:
@@ -58,15 +58,6 @@ class CellType(Model):
     @property
     def model(self) -> CellModel:
         return CellModel(type(self).__name__, self.kind, self.receptors)
-
-
-SYNAPSE_UNITS: dict[str, Units] = {
-    **dict.fromkeys(("weight", "w_min", "w_max", "eta"), WEIGHT_UNITS),
-    **dict.fromkeys(
-        ("delay", "tau", "tau_rec", "tau_facil", "tau_plus", "tau_minus", "tau_x", "tau_y"), "ms"
-    ),
-    "rho": "Hz",
-}
 
 
 class SynapseType(Model):

@@ -222,4 +222,5 @@ class SpikeSourceInhGamma(CellType, cells.SpikeSourceInhGamma):
 
 def list_standard_models() -> list[str]:
     """The names of PyNN's standard cell types that run here."""
-    return [model.__name__ for model in CellType.__subclasses__() if hasattr(cells, model.__name__)]
+    names = [model.__name__ for model in CellType.__subclasses__() if model is not PointNeuron]
+    return [name for name in names if hasattr(cells, name)]

@@ -31,7 +31,7 @@ class CurrentSource(Model):
         self._state: simulator.State | None = None
         self._current = Current(self.kind, {})
         self._tracer: Tracer | None = None
-        self.set_parameters(**self.default_parameters | self._defaults() | parameters)
+        self.set_parameters(True, **self.default_parameters | self._defaults() | parameters)
 
     def _defaults(self) -> dict[str, float]:
         return {}

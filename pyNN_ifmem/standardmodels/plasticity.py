@@ -14,8 +14,8 @@ from ..checks import require
 from ..emulator.rules import total_change
 from ..exceptions import require_choice
 from ..network import SynapseModel
-from ..units import WEIGHT_UNITS, milliseconds, plain
-from .base import SYNAPSE_UNITS, Model, SynapseType
+from ..units import SYNAPSE_UNITS, WEIGHT_UNITS, milliseconds, plain
+from .base import Model, SynapseType
 
 PAIRINGS = ("all", "nearest", "adjacent")
 ROUNDINGS = ("accumulate", "stochastic", "plain")

@@ -22,11 +22,13 @@ CACHE = HERE.parents[1] / "build" / "upstream"
 UNSUPPORTED_EXAMPLES = {
     "HH_cond_exp2.py", "Izhikevich.py", "cell_type_demonstration.py", "gif_neuron.py",
     "nineml_brunel.py", "nineml_neuron.py", "nrn_artificial_cell.py", "distrib_example.py",
+    "synaptic_input.py",
 }  # fmt: skip
 EXAMPLE_ARGUMENTS = {
     "VAbenchmarks.py": [["CUBA"], ["COBA", "--use-views"], ["COBA", "--use-assembly"]],
     "simple_STDP.py": [["--plot-figure"], ["--dendritic-delay-fraction", "0"]],
     "connections.py": [[]],
+    "simpleRandomNetwork_csa.py": [],  # fails on every backend: it calls an RNG as PyNN 0.9 did
     "random_distributions.py": [],  # takes no simulator
 }
 

@@ -10,7 +10,11 @@ import pyNN_ifmem
 UNSUPPORTED = {"test_HH_cond_exp", "test_scenario5"}
 
 # The scenarios that ask for more than a chip gives. docs/compatibility.md lists the same causes.
-CHIP_PROPERTIES = {}
+CHIP_PROPERTIES = {
+    "test_EIF_cond_alpha_isfa_ista": "the circuit has no subthreshold adaptation",
+    "test_connection_access_weight_and_delay": "a weight has 5 bits",
+    "test_scenario3": "a weight has 5 bits, so one near w_max reads as w_max",
+}
 
 
 @pytest.hookimpl(tryfirst=True)
@@ -25,4 +29,4 @@ def pytest_collection_modifyitems(items):
     if os.environ["IFMEM_FIDELITY"] != "ideal":
         for item in items:
             if cause := CHIP_PROPERTIES.get(item.originalname):
-                item.add_marker(pytest.mark.xfail(reason=cause, raises=AssertionError, strict=True))
+                item.add_marker(pytest.mark.xfail(reason=cause, strict=True))

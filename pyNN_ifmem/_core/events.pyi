@@ -1,0 +1,15 @@
+from collections.abc import Iterable
+
+from ..arrays import Floats, Ints
+
+CELL_BITS: int
+
+class SpikeList:
+    def take(self) -> tuple[Ints, Ints]: ...
+
+class Agenda:
+    def contents(self) -> tuple[Ints, Ints]: ...
+    def replace(self, steps: Iterable[int], items: Iterable[int]) -> None: ...
+
+class InputRing:
+    def use(self, amounts: Floats) -> None: ...

@@ -1,0 +1,3 @@
+from .neurons import NeuronGroup
+
+class IntegrateAndFire(NeuronGroup): ...

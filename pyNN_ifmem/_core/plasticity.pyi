@@ -1,0 +1,36 @@
+from collections.abc import Callable
+from enum import IntEnum
+
+from ..arrays import Array, Floats, Ints
+from .synapses import Dac, Outlet, Pathway
+
+class Rounding(IntEnum):
+    ACCUMULATE = ...
+    STOCHASTIC = ...
+    PLAIN = ...
+
+class Terminals:
+    def __init__(self, start: Ints, synapse: Ints, partner: Ints) -> None: ...
+
+class PlasticPathway(Pathway):
+    learning: bool
+    next_write_back: int
+    def __init__(
+        self,
+        outlet: Outlet,
+        dac: Dac,
+        pre: Terminals,
+        post: Terminals,
+        weight: Floats,
+        sent: Floats,
+        bounds: Floats,
+        rounding: Rounding,
+        write_back_period: int,
+        stream: Array,
+    ) -> None: ...
+    def catch_up(self, step: int) -> None: ...
+
+class CallbackPathway(PlasticPathway):
+    def use_rule(
+        self, respond: Callable[[int, int, int], Floats], failures: list[BaseException]
+    ) -> None: ...

@@ -1,0 +1,17 @@
+from ..arrays import Floats, Ints
+from .events import InputRing
+from .plasticity import PlasticPathway
+
+class Probe:
+    taken: int
+    def __init__(
+        self,
+        values: Floats,
+        positions: Ints,
+        samples: Floats,
+        first_step: int,
+        interval: int,
+        ring: InputRing | None = None,
+        slots: Ints | None = None,
+        pathway: PlasticPathway | None = None,
+    ) -> None: ...

@@ -1,0 +1,14 @@
+from ..arrays import Array, Floats, Ints
+
+class SpikeSources: ...
+
+class ListedSpikes(SpikeSources):
+    def __init__(self, first_cell: int, cursor: Ints, end: Ints, steps: Ints) -> None: ...
+
+class RenewalSpikes(SpikeSources):
+    def __init__(
+        self, first_cell: int, streams: Array, previous: Floats, upcoming: Floats, phase: Ints
+    ) -> None: ...
+    def configure(
+        self, first_phase: Ints, phases: Floats, dead_time: Floats, cells: Ints, now: float
+    ) -> None: ...

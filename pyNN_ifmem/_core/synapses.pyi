@@ -1,0 +1,20 @@
+from enum import IntEnum
+
+from ..arrays import Floats, Ints
+from .events import InputRing
+
+class Side(IntEnum):
+    POST = 0
+    PRE = 1
+
+class Outlet:
+    def __init__(self, ring: InputRing, slot: Ints, delay: Ints) -> None: ...
+
+class Dac:
+    def __init__(self, levels: Floats, row: Ints, codes_per_unit: float) -> None: ...
+    def amounts(self, weights: Floats) -> Floats: ...
+
+class Pathway: ...
+
+class StaticPathway(Pathway):
+    def __init__(self, outlet: Outlet, start: Ints, amount: Floats) -> None: ...

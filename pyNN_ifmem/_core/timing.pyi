@@ -1,0 +1,25 @@
+from enum import IntEnum
+
+from ..arrays import Floats, Ints
+from .plasticity import PlasticPathway
+
+class Pairing(IntEnum):
+    ALL = ...
+    NEAREST = ...
+    ADJACENT = ...
+
+class Traces:
+    def __init__(self, values: Floats, rates: Floats) -> None: ...
+
+class TimingPathway(PlasticPathway):
+    origin: int
+    def use_rule(
+        self,
+        pre_traces: Traces,
+        post_traces: Traces,
+        amplitudes: Floats,
+        pairing: Pairing,
+        triplets: bool,
+        posts_come_first: bool,
+    ) -> None: ...
+    def replay(self, times: Floats, sides: Ints) -> None: ...

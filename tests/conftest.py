@@ -1,0 +1,41 @@
+import importlib
+import os
+import warnings
+
+import pytest
+
+import pyNN_ifmem as sim
+
+os.environ["MPLBACKEND"] = "Agg"
+
+
+@pytest.fixture(autouse=True)
+def fresh_simulation(monkeypatch):
+    for name in ("IFMEM_FIDELITY", "IFMEM_CHIP", "IFMEM_DIE"):
+        monkeypatch.delenv(name, raising=False)
+    sim.setup()
+
+
+@pytest.fixture
+def ideal():
+    sim.setup(fidelity="ideal")
+
+
+def peer(name):
+    """A missing peer skips its tests, except where IFMEM_REQUIRE_PEERS is set, as in CI."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        if os.environ.get("IFMEM_REQUIRE_PEERS"):
+            return importlib.import_module(name)
+        return pytest.importorskip(name, reason="pip install '.[peers]'", exc_type=ImportError)
+
+
+@pytest.fixture(scope="session")
+def nest():
+    return peer("pyNN.nest")
+
+
+@pytest.fixture(scope="session")
+def brian():
+    peer("brian2").prefs.codegen.target = "numpy"
+    return peer("pyNN.brian2")

@@ -1,0 +1,133 @@
+"""Shorthands, and the independent references that several test files use."""
+
+import importlib
+import itertools
+import sys
+from pathlib import Path
+
+import numpy as np
+from pyNN.parameters import Sequence
+
+import pyNN_ifmem as sim
+
+LIF = dict(cm=0.25, tau_m=20.0, v_rest=-65.0, v_reset=-65.0, v_thresh=-50.0, tau_refrac=2.0)
+
+
+def example(name):
+    """A script from examples/, as a module. Its folder is on the path, as when it is run."""
+    path = Path(__file__).parents[1] / "examples" / f"{name}.py"
+    if str(path.parent) not in sys.path:
+        sys.path.append(str(path.parent))
+    return importlib.import_module(path.stem)
+
+
+def show(script, *results):
+    """Print and draw an example's results, as running it would."""
+    script.report(*results)
+    figure = script.plot(*results)
+    figure.canvas.draw()
+    script.plt.close(figure)
+
+
+def spikes(population, segment=-1):
+    return [train.magnitude for train in population.get_data().segments[segment].spiketrains]
+
+
+def signal(recorded, name, segment=-1):
+    return recorded.get_data().segments[segment].filter(name=name)[0].magnitude
+
+
+def weights(projection, name="weight"):
+    return np.array(projection.get(name, "list", with_address=False))
+
+
+def assert_same_trains(actual, expected):
+    assert len(actual) == len(expected)
+    for a, b in zip(actual, expected, strict=True):
+        np.testing.assert_array_equal(a, b)
+
+
+def source(*trains, backend=sim):
+    """One SpikeSourceArray cell per train."""
+    times = [Sequence(np.array(train, float)) for train in trains]
+    return backend.Population(len(trains), backend.SpikeSourceArray(spike_times=times))
+
+
+def neurons(n=1, label=None, **parameters):
+    return sim.Population(n, sim.IF_curr_exp(**LIF | parameters), label=label)
+
+
+def poisson(n, rate=20.0):
+    return sim.Population(n, sim.SpikeSourcePoisson(rate=rate))
+
+
+def connect(pre, post, weight=0.1, delay=1.0, receptor=None, **options):
+    synapse = sim.StaticSynapse(weight=weight, delay=delay)
+    return sim.Projection(
+        pre, post, sim.AllToAllConnector(), synapse, receptor_type=receptor, **options
+    )
+
+
+def stdp(rule=None, dependence=None, **options):
+    return sim.STDPMechanism(
+        rule or sim.SpikePairRule(20.0, 20.0, 0.01, 0.012),
+        dependence or sim.AdditiveWeightDependence(0.0, 0.1),
+        **dict(weight=0.05, delay=1.0) | options,
+    )
+
+
+def puppets(*trains):
+    """Neurons that fire at these times, from 1 ms on, whatever weak input they get."""
+    cells = sim.Population(
+        len(trains), sim.IF_curr_exp(cm=100.0, tau_m=1.0, tau_refrac=0.0, v_thresh=-50.0)
+    )
+    for cell, train in zip(cells, trains, strict=True):
+        dt = sim.get_time_step()
+        steps = np.round(np.asarray(train) / dt).astype(int)
+        edges = np.union1d(steps - 1, steps)
+        if edges.size:
+            pulses = 1e4 / dt * np.isin(edges, steps - 1)
+            cell.inject(sim.StepCurrentSource(times=edges * dt, amplitudes=pulses))
+    cells.record("spikes")
+    return cells
+
+
+def random_trains(rng, n, rate, duration, earliest=2.0):
+    """Poisson trains on the 0.1 ms grid, with at most one spike a step."""
+    counts = rng.poisson(rate * duration / 1000, n)
+    return [np.unique(np.round(rng.uniform(earliest, duration, k), 1)) for k in counts]
+
+
+def triplet_changes(
+    pre,
+    post,
+    pairing,
+    tau_plus,
+    tau_minus,
+    tau_x=1.0,
+    tau_y=1.0,
+    A2_plus=0.0,
+    A3_plus=0.0,
+    A2_minus=0.0,
+    A3_minus=0.0,
+):
+    """The rule stated pair by pair: (time, is presynaptic, change) for each spike."""
+
+    def trace(train, now, tau):
+        earlier = np.array([t for t in train if t < now])
+        return np.exp(-(now - (earlier if pairing == "all" else earlier[-1:])) / tau).sum()
+
+    def pair(own, other, now, tau):
+        latest = max((t for t in other if t < now), default=-np.inf)
+        is_blocked = pairing == "adjacent" and any(latest < t < now for t in own)
+        return 0.0 if is_blocked else trace(other, now, tau)
+
+    rises = (
+        (t, False, pair(post, pre, t, tau_plus) * (A2_plus + A3_plus * trace(post, t, tau_y)))
+        for t in post
+    )
+    falls = (
+        (t, True, -pair(pre, post, t, tau_minus) * (A2_minus + A3_minus * trace(pre, t, tau_x)))
+        for t in pre
+    )
+    return sorted(itertools.chain(rises, falls))

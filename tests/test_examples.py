@@ -1,0 +1,73 @@
+"""The demo, and the experiments of Azghadi et al. (2015). A ChipWarning fails any of them."""
+
+import numpy as np
+import pytest
+from helpers import example, show
+
+pytestmark = pytest.mark.experiment
+
+
+def test_demo(capsys):
+    demo = example("demo")
+    segment, codes = demo.experiment()
+    assert "240/4096" in capsys.readouterr().out
+    together = codes.array_annotations["presynaptic_index"] < demo.GROUP
+    assert codes.magnitude[-1, together].mean() > 24
+    assert codes.magnitude[-1, ~together].mean() < 7
+    demo.plt.close(demo.plot(segment, codes))
+
+
+def test_calcium_rule():
+    ratios = example("calcium_rule").experiment()
+    assert ratios[-20.0] < 0.99
+    assert ratios[5.0] > ratios[20.0] > 1.02
+    assert ratios[80.0] == pytest.approx(1.0, abs=0.02)
+
+
+def test_fig6_responses():
+    script = example("azghadi2015/fig6_responses")
+    segment, rates = script.experiment()
+    intervals = np.diff(segment.spiketrains[0].magnitude)
+    assert 20 < intervals.min() <= intervals.max() < intervals.min() + 0.05
+    assert (np.diff(rates, axis=0) >= 0).all()
+    assert (np.diff(rates, axis=1)[rates[:, 1:] > 0] > 0).all()
+    assert 0 < rates[0, -1] < rates[-1, -1] < 200
+    # The synapse is a linear filter: twice the code is as good as twice the rate.
+    assert rates[2, 10] == pytest.approx(rates[1, 20], rel=0.02)
+    show(script, segment, rates)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_fig7_competition(seed):
+    script = example("azghadi2015/fig7_competition")
+    codes, rate = script.experiment(seed)
+    low, high = np.sum(codes[-1] <= 7), np.sum(codes[-1] >= 24)
+    assert (codes[0] == 16).all()
+    assert low + high >= 28
+    assert min(low, high) >= 4
+    assert rate == pytest.approx(50, rel=0.3)
+    show(script, codes, rate)
+
+
+def test_fig8_bcm():
+    script = example("azghadi2015/fig8_bcm")
+    output, changes = script.experiment()
+    assert output == pytest.approx(script.RATES, abs=5)
+    assert (changes[:, :, 0] == 0).all()
+    assert (changes[:, :, 1].mean(axis=1) < 0).all()
+    assert (changes[:, :, -1] > 0).all()
+    assert (np.diff(script.thresholds(output, changes)) < -10).all()
+    show(script, output, changes)
+
+
+def test_figs_9_and_10_classifier():
+    script = example("azghadi2015/fig9_10_classifier")
+    results = script.experiment(overlaps=(6, 26))
+    for rates, _ in results.values():
+        assert script.accuracy(rates[:, -1]) == 1
+    assert script.margin(results[6][0][:, -1]) > script.margin(results[26][0][:, -1]) > 0
+    assert script.accuracy(results[26][0][:, 0]) < 0.9
+    _, up, down = (results[6][1][:, -1] - results[6][1][:, 0]).mean(axis=0)
+    assert up > 10
+    assert down < -3
+    show(script, results)
