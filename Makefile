@@ -13,7 +13,7 @@ test: $(VENV)/.tools
 
 lint: $(VENV)/.tools
 	$(BIN)/ruff check .
-	$(BIN)/cython-lint pyx/*.pyx pyx/*.pxd
+	PATH="$(BIN):$$PATH" cython-lint pyx/*.pyx pyx/*.pxd
 	$(BIN)/mypy
 
 # PyNN's own scenarios and examples.

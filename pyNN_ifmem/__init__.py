@@ -25,6 +25,7 @@ from pyNN.space import Space
 from .assemblies import Assembly
 from .connectors import FromFileConnector
 from .control import (
+    calibrate,
     end,
     get_current_time,
     get_max_delay,
@@ -37,12 +38,14 @@ from .control import (
     reset,
     run,
     run_for,
+    run_report,
     run_until,
     setup,
     store_weights,
 )
 from .exceptions import ChipResourceError, ChipWarning
 from .fidelity import Fidelity
+from .mapping.corrections import Calibration
 from .native_rng import NativeRNG
 from .populations import Population, PopulationView
 from .procedural_api import connect, create, initialize, record, record_gsyn, record_v
@@ -118,6 +121,7 @@ __all__ = [
     "Assembly",
     "BetaPSR",
     "CSAConnector",
+    "Calibration",
     "ChipResourceError",
     "ChipWarning",
     "CloneConnector",
@@ -183,6 +187,7 @@ __all__ = [
     "StochasticTsodyksMarkramSynapse",
     "TsodyksMarkramSynapse",
     "Vogels2011Rule",
+    "calibrate",
     "connect",
     "create",
     "end",
@@ -204,6 +209,7 @@ __all__ = [
     "reset",
     "run",
     "run_for",
+    "run_report",
     "run_until",
     "setup",
     "space",

@@ -8,7 +8,9 @@ from pyNN.common.control import DEFAULT_MIN_DELAY, DEFAULT_TIMESTEP
 from pyNN.recording import get_io
 
 from . import simulator
+from .activity import RunReport
 from .exceptions import ChipResourceError
+from .mapping.corrections import Calibration
 from .mapping.report import PlacementReport, placement_report
 from .options import parse_options, refuse_mpi
 from .synapse_values import require_storable
@@ -27,8 +29,9 @@ def setup(
     max_delay        the longest delay allowed; by default there is no limit
     chip             "ifmem" (default: $IFMEM_CHIP)
     chips            the most chips to use; None takes as many as the network needs
-    fidelity         "ideal", "chip" or a Fidelity (default: $IFMEM_FIDELITY, or "chip")
+    fidelity         "ideal", "chip", "silicon" or a Fidelity (default: $IFMEM_FIDELITY, or "chip")
     die              which manufactured chip (default: $IFMEM_DIE, or 0)
+    calibration      a Calibration of that die, or the file it was saved to
     rng_seed         seeds the sources and the stochastic synapses (default: 42)
     threads          the most threads to use
     spike_precision  "on_grid" records listed spikes at their step instead of as listed
@@ -119,6 +122,35 @@ def placement() -> PlacementReport:
     configuration = simulator.state.mapper.configuration()
     configuration.require_fit()
     return placement_report(configuration)
+
+
+def run_report() -> RunReport:
+    """What happened since the last reset: spikes, the buses' load and waits, and rails met."""
+    state = simulator.state
+    n_spikes, energy = state.device.engine.n_spikes, state.options.chip.spike_energy
+    return RunReport(
+        duration=state.t,
+        n_spikes=n_spikes,
+        buses=state.bus_reports(),
+        floor_hits=tuple((cells.label, hits) for cells, hits in state.device.floor_hits().items()),
+        energy=None if energy is None else energy * n_spikes,
+    )
+
+
+def calibrate(scaling: bool = True) -> Calibration:
+    """Calibrate the chips that the network sits on, and use the result from now on.
+
+    First the biases are tuned toward the requested time constants, refractory period and synaptic
+    gain. With `scaling`, each neuron's codes are then rescaled to even the neurons out. Only
+    biases, events and spikes are used, and the network's own state is left as it is.
+    """
+    from .analysis.calibration import Calibrator
+
+    state = simulator.state
+    state.mapper.configuration().require_fit()
+    calibration = Calibrator(state.mapper, state.options.die, state.options.rng_seed).run(scaling)
+    state.mapper.use(calibration)
+    return calibration
 
 
 def store_weights() -> PlacementReport:

@@ -1,45 +1,77 @@
 """Which of the chip's properties a simulation includes."""
 
-from dataclasses import dataclass, fields
+import math
+from dataclasses import dataclass
 
 from .exceptions import require_choice
+
+SWITCHES = ("limits", "weights", "circuits", "biases", "bus", "mismatch", "noise")
 
 
 @dataclass(frozen=True, kw_only=True)
 class Fidelity:
-    """One switch per effect. The defaults are those of the preset "chip".
+    """One switch per effect, and the sizes of the last three. The defaults are the preset "chip".
 
-    limits:   a network that cannot be placed is refused, not only reported
-    weights:  weights pass through the DAC as codes
-    circuits: the circuits' equations stand in for the model's
-    biases:   the bias generator has a finite range and resolution
+    limits:    a network that cannot be placed is refused, not only reported
+    weights:   weights pass through the DAC as codes
+    circuits:  the circuits' equations stand in for the model's
+    biases:    the bias generator has a finite range and resolution
+    bus:       events queue on the AER buses, which carry `event_rate` a second
+    mismatch:  transistors' threshold voltages spread by `threshold_spread` mV, fixed per die
+    noise:     the membranes carry `noise_scale` times their thermal noise
     """
 
     limits: bool = True
     weights: bool = True
     circuits: bool = True
     biases: bool = True
+    bus: bool = False
+    mismatch: bool = False
+    noise: bool = False
+    event_rate: float = 1e6
+    threshold_spread: float = 2.3
+    noise_scale: float = 1.0
 
     def __post_init__(self) -> None:
-        for switch in fields(self):
-            value = getattr(self, switch.name)
-            if value not in (True, False):
-                raise TypeError(f"Fidelity's {switch.name} must be True or False, not {value!r}.")
+        for name in SWITCHES:
+            if getattr(self, name) not in (True, False):
+                raise TypeError(
+                    f"Fidelity's {name} must be True or False, not {getattr(self, name)!r}. Sizes "
+                    "are set by event_rate, threshold_spread and noise_scale."
+                )
+        for name, least, most in (
+            ("event_rate", 1.0, math.inf),
+            ("threshold_spread", 0.0, 50.0),
+            ("noise_scale", 0.0, 1e3),
+        ):
+            if not least <= getattr(self, name) <= most:
+                raise ValueError(
+                    f"Fidelity's {name} must be from {least:g} to {most:g}, not "
+                    f"{getattr(self, name)}."
+                )
 
     @classmethod
     def preset(cls, name: str) -> "Fidelity":
-        """The switches of "ideal" or "chip"."""
-        require_choice("fidelity", name, PRESETS)
-        return PRESETS[name]
+        """The switches of "ideal", "chip" or "silicon"; or those named, as in "weights+noise"."""
+        if name in PRESETS:
+            return PRESETS[name]
+        chosen = str(name).split("+")
+        for switch in chosen:
+            require_choice(
+                "fidelity", switch, [*PRESETS, *SWITCHES] if len(chosen) == 1 else SWITCHES
+            )
+        return cls(**{switch: switch in chosen for switch in SWITCHES})
 
     def __str__(self) -> str:
+        on = [name for name in SWITCHES if getattr(self, name)]
         for name, preset in PRESETS.items():
-            if self == preset:
+            if on == [switch for switch in SWITCHES if getattr(preset, switch)]:
                 return name
-        return "+".join(switch.name for switch in fields(self) if getattr(self, switch.name))
+        return "+".join(on)
 
 
 PRESETS = {
     "ideal": Fidelity(limits=False, weights=False, circuits=False, biases=False),
     "chip": Fidelity(),
+    "silicon": Fidelity(bus=True, mismatch=True, noise=True),
 }

@@ -10,10 +10,11 @@ from typing import Any
 from .chips import CHIPS, Chip
 from .exceptions import require_choice
 from .fidelity import Fidelity
+from .mapping.corrections import Calibration
 from .units import milliseconds
 
 OWN = ("timestep", "min_delay", "max_delay", "chip", "chips", "fidelity", "die", "rng_seed",
-       "threads", "device", "spike_precision")  # fmt: skip
+       "threads", "device", "calibration", "spike_precision")  # fmt: skip
 SYNONYMS = {"dt": "timestep", "seed": "rng_seed"}
 # Options of PyNN's other backends, which have no meaning here.
 FOREIGN = (
@@ -24,6 +25,10 @@ FOREIGN = (
     "n_chips_required", "n_boards_required", "time_scale_factor", "record_sample_times",
 )  # fmt: skip
 MPI_SIZE_VARIABLES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "MV2_COMM_WORLD_SIZE")
+
+
+# Options that override those of every setup(), while a sweep or the command runs a user's code.
+imposed: dict[str, Any] = {}
 
 
 @dataclass(frozen=True)
@@ -37,6 +42,7 @@ class Options:
     die: int
     rng_seed: int
     threads: int
+    calibration: Calibration | None
     on_grid: bool  # whether listed spikes are recorded at their step, not as listed
 
 
@@ -80,6 +86,7 @@ def with_default(given: dict[str, Any], name: str, default: Any) -> tuple[str, A
 
 def parse_options(timestep: Any, min_delay: Any, given: dict[str, Any]) -> Options:
     check_names(list(given))
+    given = given | imposed
     dt = milliseconds(timestep, "timestep")
     if dt <= 0:
         raise ValueError(f"timestep must be positive, not {dt:g} ms.")
@@ -105,14 +112,25 @@ def parse_options(timestep: Any, min_delay: Any, given: dict[str, Any]) -> Optio
     require_choice("spike_precision", precision, ("on_grid", "off_grid"))
     if given.get("device") is not None:
         raise NotImplementedError("This release has no hardware transport. Use device=None.")
+    die = whole_number(*with_default(given, "die", 0), 0)
+    calibration = given.get("calibration")
+    if calibration is not None:
+        if not isinstance(calibration, Calibration):
+            calibration = Calibration.load(calibration)
+        if (calibration.chip, calibration.die) != (chip.name, die):
+            raise ValueError(
+                f"The calibration is for die {calibration.die} of {calibration.chip}, and this is "
+                f"die {die} of {chip.name}. Set that die and chip, or calibrate this one."
+            )
     return Options(
+        calibration=calibration,
         timestep=dt,
         min_delay=least,
         max_delay=most,
         chip=chip,
         chips=None if given.get("chips") is None else whole_number("chips", given["chips"], 1),
         fidelity=fidelity,
-        die=whole_number(*with_default(given, "die", 0), 0),
+        die=die,
         rng_seed=whole_number("rng_seed", given.get("rng_seed", 42), 0),
         threads=whole_number("threads", given.get("threads") or 1, 1),
         on_grid=precision == "on_grid",

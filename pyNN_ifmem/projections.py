@@ -161,11 +161,11 @@ class Projection(common.Projection):
         if name not in known:
             raise errors.NonExistentParameterError(name, type(self.synapse_type).__name__, known)
 
-    def _weight_view(self, name: str, magnitudes: Floats) -> Array:
+    def _weight_view(self, name: str, magnitudes: Floats, at: slice = slice(None)) -> Array:
         """One of WEIGHT_VIEWS for these magnitudes."""
         data, configuration = self._data, self._state.mapper.configuration()
         if name == "code":
-            return configuration.layout.scale(data).codes(magnitudes)
+            return configuration.codes(data, magnitudes, at)
         # The weight of a short-term synapse stays on the host; each event is quantised.
         on_chip = data.model.kind in ("static", "unreliable") or data.model.is_plastic
         if name == "weight" and configuration.fidelity.weights and on_chip:
@@ -185,7 +185,7 @@ class Projection(common.Projection):
         if name == "requested_weight":
             return self._weight_view(name, data.magnitudes()[at])
         if name in WEIGHT_VIEWS:
-            return self._weight_view(name, self._state.device.written_weights(data)[at])
+            return self._weight_view(name, self._state.device.written_weights(data)[at], at)
         if name == "delay":
             return self._state.grid.ms(data.delay[at])
         if name in data.parameters:

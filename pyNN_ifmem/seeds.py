@@ -11,6 +11,8 @@ class Purpose(IntEnum):
     CURRENT_SOURCE = 2
     RELEASE = 3
     ROUNDING = 4
+    MISMATCH = 5
+    NOISE = 6
 
 
 def scramble(words: NDArray[np.uint64]) -> NDArray[np.uint64]:

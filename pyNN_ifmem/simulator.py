@@ -1,10 +1,13 @@
 """The state of one simulation: it joins the network, the mapper, the device and the recorders."""
 
+from contextlib import AbstractContextManager, nullcontext
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from pyNN import common
 
+from ._core.bus import Tally
+from .activity import BusReport
 from .arrays import Array
 from .emulator import Emulator
 from .exceptions import WarnOnce
@@ -13,12 +16,15 @@ from .mapping.configuration import Configuration, Mapper
 from .mapping.findings import findings, stuck_codes
 from .network import Network
 from .options import Options, parse_options
+from .progress import following
 from .traces import Tracer, plan_samplings
 
 if TYPE_CHECKING:
     from .recording import Recorder
 
 name = "IFMEM"
+LONG_WAIT = 1.0  # ms on a bus that is worth a warning
+QUICK_RUN = 1e7  # cell steps that need no progress bar
 
 
 class ID(int, common.IDMixin):
@@ -47,9 +53,12 @@ class State(common.control.BaseState):
         self.grid = TimeGrid(self.dt)
         self.warn = WarnOnce()
         self.network = Network()
-        self.mapper = Mapper(self.network, options.chip, options.chips, options.fidelity)
+        self.mapper = Mapper(
+            self.network, options.chip, options.chips, options.fidelity, options.die
+        )
+        self.mapper.use(options.calibration)
         self.device = Emulator(
-            self.network, self.grid, options.rng_seed, self.warn, options.on_grid
+            self.network, self.grid, options.fidelity, options.rng_seed, self.warn, options.on_grid
         )
         self.recorder_of: dict[Any, Recorder] = {}
         self.tracers: list[Tracer] = []
@@ -102,10 +111,39 @@ class State(common.control.BaseState):
         plan = plan_samplings(self.tracers, self.now, stop, self.grid)
         self.running = True
         try:
-            self.device.run(stop, [sampling for _, sampling in plan], self.logged)
+            with self._progress(stop):
+                self.device.run(stop, [sampling for _, sampling in plan], self.logged)
         finally:
             for tracer, sampling in plan:
                 tracer.keep(sampling)
+        self._warn_of_the_run()
+
+    def _progress(self, stop: int) -> AbstractContextManager:
+        start = self.now
+        if (stop - start) * (self.network.n_cells + 100) < QUICK_RUN:
+            return nullcontext()
+        total = round((stop - start) * self.dt)
+        return following("simulating", total, "ms", lambda: (self.now - start) * self.dt)
+
+    def bus_reports(self) -> tuple[BusReport, ...]:
+        accounts = self.device.buses.accounts if self.device.buses else np.empty((2, 0, 3))
+        capacity = self.options.fidelity.event_rate * max(self.t, self.dt) / 1000
+        return tuple(
+            BusReport(chip, direction, int(events), events / capacity, wait * self.dt)
+            for direction, per_chip in zip(("input", "output"), accounts.tolist(), strict=True)
+            for chip, (_, events, wait) in enumerate(per_chip)
+        )
+
+    def _warn_of_the_run(self) -> None:
+        buses = self.device.buses
+        if buses and buses.accounts[..., Tally.LONGEST_WAIT].max(initial=0) * self.dt > LONG_WAIT:
+            bus = max(self.bus_reports(), key=lambda bus: bus.longest_wait)
+            self.warn(
+                "bus",
+                f"Events waited up to {bus.longest_wait:.3g} ms for the {bus.direction} bus of "
+                f"chip {bus.chip}, whose load is {bus.load:.0%}. Lower the rates, pin fewer "
+                "neurons to a chip, or use Fidelity(bus=False).",
+            )
         for connections, step in self.device.stuck_rules().items():
             message = f"Projection '{connections.label}': {stuck_codes('learning so far', step)}"
             self.warn((connections, "plain"), message)

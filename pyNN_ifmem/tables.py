@@ -1,6 +1,7 @@
 """Tables for reports."""
 
 from collections.abc import Sequence
+from html import escape
 
 MOST_RANGES = 4
 
@@ -34,3 +35,16 @@ class Table:
             for row in (self.titles, rule, *self.rows)
         ]
         return "\n".join([*lines, self.footer] if self.footer else lines)
+
+    def _repr_html_(self) -> str:
+        rows = [
+            "<tr>" + "".join(f"<{tag}>{escape(text)}</{tag}>" for text in row) + "</tr>"
+            for tag, row in [("th", self.titles), *(("td", row) for row in self.rows)]
+        ]
+        return f"<table>{''.join(rows)}</table>" + (as_html([self.footer]) if self.footer else "")
+
+
+def as_html(parts: Sequence[str | Table]) -> str:
+    return "".join(
+        f"<p>{escape(part)}</p>" if isinstance(part, str) else part._repr_html_() for part in parts
+    )

@@ -8,20 +8,23 @@ the windows leave a trace in the result, so it does not depend on how a run is s
 
 cimport cython
 from cpython.exc cimport PyErr_CheckSignals
-from libc.stdint cimport int32_t, int64_t, uint8_t
+from libc.stdint cimport int32_t, int64_t, uint8_t, uint64_t
 from libc.stdlib cimport calloc, free
 from posix.time cimport CLOCK_MONOTONIC, clock_gettime, timespec
 
+from .bus cimport Buses
 from .currents cimport Injector
 from .events cimport NEVER, Agenda, Spike, SpikeList, append_spike, cell_of, step_of
 from .neurons cimport Firings, NeuronGroup
 from .probes cimport Probe
 from .processor cimport flush_denormals, lowest_set_bit, restore_denormals
 from .sources cimport SpikeSources
+from .streams cimport scramble
 from .synapses cimport Pathway
 
 cpdef enum:
     LONGEST_EPOCH = 4095  # steps; two digits of the radix sort
+    LEAVING = 0x3FFFFFFF
 
 cdef enum:  # columns of a route
     PATHWAY
@@ -84,7 +87,8 @@ cdef class Objects:
 cdef class Engine:
     """Owns the clock and routes spikes.
 
-    An item on the agenda is a lagged spike: side << 62 | pathway << 32 | terminal.
+    An item on the agenda is a lagged spike, side << 62 | pathway << 32 | terminal, or a spike
+    that waits for its chip's output bus, LEAVING << 32 | cell.
     """
 
     cdef public int64_t now
@@ -92,6 +96,12 @@ cdef class Engine:
     cdef readonly SpikeList log
     cdef readonly list failures
     cdef public bint runs_python  # whether a pathway calls a rule that may fail
+    cdef public Buses buses
+    cdef public int64_t n_spikes  # of neurons
+    cdef public int64_t noise_interval  # steps between kicks; 0 for no noise
+    cdef public uint64_t noise_seed
+    cdef int64_t next_pause  # the next step at which something must be sampled or changed
+    cdef bint jumps
     cdef Objects groups, sources, pathways, probes
     cdef Injector injector
     cdef Firings firings
@@ -109,7 +119,7 @@ cdef class Engine:
         self.scheduled = SpikeList()
         self.failures = []
 
-    def wire(self, groups, n_neurons, pathways, first_route, routes, window, lookahead):
+    def wire(self, groups, n_neurons, pathways, first_route, routes, window, lookahead, jumps):
         """Take the neurons and synapses; cell i's routes are those from first_route[i] on.
 
         Where no neuron's spike can reach a synapse in `lookahead` steps or fewer, the synapses
@@ -122,6 +132,7 @@ cdef class Engine:
         self.routes = routes
         self.window = window
         self.lookahead = lookahead
+        self.jumps = jumps
         self.epoch = window
 
     def run(
@@ -172,6 +183,7 @@ cdef class Engine:
         if (
             self.log.out_of_memory or self.scratch.out_of_memory
             or self.scheduled.out_of_memory or self.agenda.out_of_memory
+            or self.buses and (self.buses.outbox.out_of_memory or self.buses.waiting.out_of_memory)
         ):
             raise MemoryError(
                 f"Memory ran out at step {self.now} with {self.log.size} spikes recorded, and "
@@ -191,12 +203,19 @@ cdef class Engine:
         sort_by_digit(self.scratch.spikes, self.scheduled.spikes, self.scheduled.size, self.now, 6)
 
     cdef inline void run_window(self, int64_t until) noexcept nogil:
-        cdef int64_t step, end = min(until, self.next_sample, self.injector.next_change)
+        cdef int64_t step, end = min(until, self.next_pause)
         cdef int64_t ahead = min(self.now + self.lookahead, end)
         cdef Py_ssize_t i
         cdef int offset
         self.route_until(ahead)
         end = min(end, ahead + self.window)
+        if self.buses is not None:
+            self.buses.serve(end - 1 + self.jumps)
+        if self.noise_interval and self.now % self.noise_interval == 0:
+            for i in range(self.groups.size):
+                (<NeuronGroup>self.groups.at[i]).jostle(
+                    self.now, scramble(self.noise_seed + <uint64_t>self.now)
+                )
         for i in range(self.groups.size):
             (<NeuronGroup>self.groups.at[i]).advance(self.now, end - self.now, self.firings)
         while self.firings.busy:
@@ -204,11 +223,12 @@ cdef class Engine:
             step = self.now + offset + 1
             self.route_sources(step - 1)
             for i in range(self.firings.counts[offset]):
-                self.route(self.firings.cells[offset, i], step)
+                self.emit(self.firings.cells[offset, i], step)
+            self.n_spikes += self.firings.counts[offset]
             self.firings.counts[offset] = 0
             self.firings.busy &= self.firings.busy - 1
         self.now = end
-        if end == until or end >= min(self.next_sample, self.injector.next_change):
+        if end == until or end >= self.next_pause:
             self.route_until(end)
             self.observe()
 
@@ -219,6 +239,8 @@ cdef class Engine:
 
     cdef inline void observe(self) noexcept nogil:
         cdef Py_ssize_t i
+        if self.buses is not None:
+            self.buses.serve(self.now)
         if self.injector.next_change <= self.now:
             self.injector.update(self.now)
         if self.next_sample <= self.now:
@@ -227,6 +249,18 @@ cdef class Engine:
                 if (<Probe>self.probes.at[i]).next_step == self.now:
                     (<Probe>self.probes.at[i]).sample()
                 self.next_sample = min(self.next_sample, (<Probe>self.probes.at[i]).next_step)
+        self.next_pause = min(self.next_sample, self.injector.next_change)
+        if self.noise_interval:
+            self.next_pause = min(
+                self.next_pause, (self.now // self.noise_interval + 1) * self.noise_interval
+            )
+
+    cdef inline void emit(self, int32_t cell, int64_t step) noexcept nogil:
+        cdef int64_t departure = step if self.buses is None else self.buses.depart(cell, step)
+        if departure == step:
+            self.route(cell, step)
+        else:
+            self.agenda.push(departure, <int64_t>LEAVING << 32 | cell, 0.0)
 
     cdef inline void route_sources(self, int64_t until) noexcept nogil:
         cdef Spike spike
@@ -238,10 +272,13 @@ cdef class Engine:
             self.next_scheduled += 1
 
     cdef inline void route(self, int32_t cell, int64_t step) noexcept nogil:
-        cdef Py_ssize_t i
-        cdef const int32_t* route
         if self.agenda.next_step <= step:
             self.route_lagged(step)
+        self.fan_out(cell, step)
+
+    cdef inline void fan_out(self, int32_t cell, int64_t step) noexcept nogil:
+        cdef Py_ssize_t i
+        cdef const int32_t* route
         if self.logged[cell]:
             append_spike(self.log, cell, step)
         for i in range(self.first_route[cell], self.first_route[cell + 1]):
@@ -254,6 +291,7 @@ cdef class Engine:
                 self.agenda.push(
                     step + route[LAG],
                     <int64_t>route[SIDE] << 62 | <int64_t>route[PATHWAY] << 32 | route[TERMINAL],
+                    0.0,
                 )
 
     cdef void route_lagged(self, int64_t until) noexcept nogil:
@@ -261,6 +299,9 @@ cdef class Engine:
         while self.agenda.next_step <= until:
             step = self.agenda.next_step
             item = self.agenda.pop()
-            (<Pathway>self.pathways.at[(item >> 32) & 0x3FFFFFFF]).receive(
-                item >> 62, item & 0x7FFFFFFF, step
-            )
+            if item >> 32 == LEAVING:
+                self.fan_out(item & 0x7FFFFFFF, step)
+            else:
+                (<Pathway>self.pathways.at[(item >> 32) & LEAVING]).receive(
+                    item >> 62, item & 0x7FFFFFFF, step
+                )

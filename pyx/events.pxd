@@ -15,6 +15,7 @@ ctypedef uint64_t Spike
 cdef struct Pending:
     int64_t step
     int64_t item
+    double amount
 
 
 @cython.final
@@ -28,13 +29,13 @@ cdef class SpikeList:
 
 @cython.final
 cdef class Agenda:
-    # A binary heap ordered by (step, item), so the order of insertion leaves no trace.
+    # A binary heap ordered by all three fields, so the order of insertion leaves no trace.
     cdef Pending* entries
     cdef Py_ssize_t size, capacity
     cdef int64_t next_step  # NEVER when empty
     cdef readonly bint out_of_memory
 
-    cdef void push(self, int64_t step, int64_t item) noexcept nogil
+    cdef void push(self, int64_t step, int64_t item, double amount) noexcept nogil
     cdef int64_t pop(self) noexcept nogil
 
 

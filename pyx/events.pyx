@@ -42,7 +42,9 @@ cdef class SpikeList:
 
 
 cdef inline bint earlier(Pending a, Pending b) noexcept nogil:
-    return a.step < b.step or (a.step == b.step and a.item < b.item)
+    if a.step != b.step:
+        return a.step < b.step
+    return a.item < b.item or (a.item == b.item and a.amount < b.amount)
 
 
 @cython.final
@@ -55,8 +57,8 @@ cdef class Agenda:
     def __dealloc__(self):
         free(self.entries)
 
-    cdef void push(self, int64_t step, int64_t item) noexcept nogil:
-        cdef Pending entry = Pending(step, item)
+    cdef void push(self, int64_t step, int64_t item, double amount) noexcept nogil:
+        cdef Pending entry = Pending(step, item, amount)
         cdef Pending* grown
         cdef Py_ssize_t hole = self.size
         if self.size == self.capacity:
@@ -91,22 +93,23 @@ cdef class Agenda:
         return item
 
     def contents(self):
-        """The steps and the items, in the order in which they fall due."""
+        """The steps, items and amounts."""
         cdef Py_ssize_t i
-        entries = np.empty((2, self.size), np.int64)
-        cdef int64_t[:, ::1] view = entries
+        arrays = np.empty(self.size, np.int64), np.empty(self.size, np.int64), np.empty(self.size)
+        cdef int64_t[::1] steps = arrays[0], items = arrays[1]
+        cdef double[::1] amounts = arrays[2]
         for i in range(self.size):
-            view[0, i] = self.entries[i].step
-            view[1, i] = self.entries[i].item
-        return tuple(entries[:, np.lexsort(entries[::-1])])
+            steps[i], items[i] = self.entries[i].step, self.entries[i].item
+            amounts[i] = self.entries[i].amount
+        return arrays
 
-    def replace(self, steps, items):
+    def replace(self, steps, items, amounts):
         """Hold these items and no others."""
         self.size = 0
         self.next_step = NEVER
         self.out_of_memory = False
-        for step, item in zip(steps, items):
-            self.push(step, item)
+        for step, item, amount in zip(steps, items, amounts):
+            self.push(step, item, amount)
 
 
 @cython.final

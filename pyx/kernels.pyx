@@ -5,20 +5,21 @@ constant flags, so the C compiler makes one loop without branches for each kind 
 """
 
 cimport cython
-from libc.stdint cimport int32_t, int64_t
+from libc.stdint cimport int32_t, int64_t, uint64_t
 
 from .lanes cimport (
     at_least, below, choose, either, exponential, keep, lanes, larger, least, load, multiply_add,
-    relaxation, set_lanes, smaller, splat, store,
+    relaxation, set_lanes, signed_fractions, smaller, splat, store,
 )
 from .neurons cimport (
     CENTRE, CHANNEL_COEFFICIENTS, CHANNEL_STATES, CONDUCTANCES, DECAY, EFFECT, FLOOR, GAIN,
     GAIN_SLOPE, GATE, GATED, INJECTED, JUMPS, KNEE, LANES, LEAK, LONGEST_WINDOW, NONLINEAR,
     PER_CHANNEL, POLE, REFRACTORY, RELEASE, RESET, RESISTANCE, REVERSAL, RISE_DECAY, RISE_EFFECT,
     RISE_FEED, RISING, SATURATION, SHUNT, SINK, STEEP_BELOW, STEEPNESS, TARGET, THRESHOLD, V, W,
-    W_COUPLING, W_JUMP, W_ORIGIN, W_RELAXATION, Firings, NeuronGroup,
+    W_COUPLING, W_JUMP, W_ORIGIN, W_RELAXATION, KICK, KICK_SLOPE, Firings, NeuronGroup,
 )
 from .processor cimport lowest_set_bit, out_of_line
+from .streams cimport scramble
 
 
 cdef enum:
@@ -353,3 +354,17 @@ cdef class IntegrateAndFire(NeuronGroup):
             advance_leaky(self, 1, start, steps, firings)
         else:
             advance_leaky(self, 2, start, steps, firings)
+
+    cdef void jostle(self, int64_t step, uint64_t seed) noexcept nogil:
+        cdef Py_ssize_t index
+        cdef double* state
+        cdef const double* c
+        cdef lanes v, kick, now = splat(<double>step)
+        for index in range(self.state.shape[0]):
+            state = &self.state[index, 0, 0]
+            c = &self.coefficients[self.entry_of_block[index], 0, 0]
+            v = field(state, V)
+            kick = signed_fractions(scramble(seed + <uint64_t>(self.first_cell + 4 * index)))
+            kick = kick * (field(c, KICK) + field(c, KICK_SLOPE) * v)
+            v = v + keep(at_least(now, field(state, RELEASE)), kick)
+            set_field(state, V, larger(v, field(c, FLOOR)))

@@ -16,6 +16,11 @@ typedef long long lane_bits __attribute__((vector_size(32), aligned(8)));
 #define scatter(p, n, x) __extension__({ \
     lanes s_ = (x); \
     (p)[0] = s_[0], (p)[n] = s_[1], (p)[2 * (n)] = s_[2], (p)[3 * (n)] = s_[3]; })
+/* Four numbers in (-1, 1), from 16 bits each. */
+typedef short lane_shorts __attribute__((vector_size(8)));
+typedef int lane_integers __attribute__((vector_size(16)));
+#define signed_fractions(bits) ((__builtin_convertvector( \
+    __builtin_convertvector((lane_shorts)(bits), lane_integers), lanes) + 0.5) * (1.0 / 32768))
 /* 2^k, for x = k + 1.5 * 2^52, whose lowest bits hold the integer k. */
 #define power_of_two(x) ((lanes)(((lane_bits)(x) + 1023) << 52))
 
@@ -32,7 +37,6 @@ typedef long long lane_bits __attribute__((vector_size(32), aligned(8)));
 #define smaller(a, b) ((lanes)_mm256_min_pd(a, b))
 #define set_lanes(mask) _mm256_movemask_pd(mask)
 #else
-typedef int lane_integers __attribute__((vector_size(16)));
 #define truncated(x) __builtin_convertvector(__builtin_convertvector(x, lane_integers), lanes)
 #define multiply_add(a, b, c) ((a) * (b) + (c))
 #define at_least(a, b) ((lanes)((a) >= (b)))

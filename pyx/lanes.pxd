@@ -7,6 +7,7 @@ cdef extern from "lanes.h" nogil:
     void store(double* address, lanes x)
     lanes gather(const double* address, Py_ssize_t stride)
     void scatter(double* address, Py_ssize_t stride, lanes x)
+    lanes signed_fractions(unsigned long long bits)
     lanes power_of_two(lanes x)
     lanes truncated(lanes x)
     lanes multiply_add(lanes a, lanes b, lanes c)

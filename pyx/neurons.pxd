@@ -50,6 +50,8 @@ cpdef enum Coefficient:
     CENTRE
     STEEPNESS
     SATURATION
+    KICK  # the half-width of the noise's kicks is KICK + KICK_SLOPE v
+    KICK_SLOPE
     CHANNEL_COEFFICIENTS  # from here, one set of ChannelCoefficient per channel
 
 
@@ -92,3 +94,5 @@ cdef class NeuronGroup:
     cdef public int64_t floor_hits
 
     cdef void advance(self, int64_t start, int steps, Firings firings) noexcept nogil
+    # Move every free neuron's v by a random amount that depends on `seed` and the neuron alone.
+    cdef void jostle(self, int64_t step, uint64_t seed) noexcept nogil

@@ -39,3 +39,6 @@ cdef class NeuronGroup:
 
     cdef void advance(self, int64_t start, int steps, Firings firings) noexcept nogil:
         pass
+
+    cdef void jostle(self, int64_t step, uint64_t seed) noexcept nogil:
+        pass

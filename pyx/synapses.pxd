@@ -6,6 +6,7 @@
 cimport cython
 from libc.stdint cimport int32_t, int64_t
 
+from .bus cimport Outbox, post
 from .events cimport InputRing
 
 cpdef enum Side:
@@ -17,8 +18,9 @@ cpdef enum Side:
 cdef class Outlet:
     # Where and when each synapse delivers.
     cdef InputRing ring
+    cdef Outbox outbox  # if there is one, events go there and not straight into the ring
     cdef const int32_t[::1] slot, delay
-    cdef bint one_delay  # whether all delays are equal
+    cdef bint one_delay  # whether all go into the ring with the same delay
 
     # If the synapses form rows of this width, how many at the start of every row go, with one
     # delay, to the same run of whole blocks of neurons; and the slots from block to block.
@@ -50,9 +52,11 @@ cdef inline double* arrival_row(Outlet outlet, int64_t step) noexcept nogil:
 cdef inline void deliver(
     Outlet outlet, Py_ssize_t synapse, int64_t step, double amount
 ) noexcept nogil:
-    outlet.ring.amounts[
-        (step + outlet.delay[synapse]) & outlet.ring.mask, outlet.slot[synapse]
-    ] += amount
+    step += outlet.delay[synapse]
+    if outlet.outbox is None:
+        outlet.ring.amounts[step & outlet.ring.mask, outlet.slot[synapse]] += amount
+    else:
+        post(outlet.outbox, step, outlet.slot[synapse], amount)
 
 
 cdef inline double convert(Dac dac, Py_ssize_t synapse, double weight) noexcept nogil:

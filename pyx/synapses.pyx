@@ -12,11 +12,12 @@ import numpy as np
 cdef class Outlet:
     """For each synapse, its column in the input ring and its delay in steps."""
 
-    def __init__(self, ring, slot, delay):
+    def __init__(self, ring, slot, delay, outbox=None):
         self.ring = ring
+        self.outbox = outbox
         self.slot = slot
         self.delay = delay
-        self.one_delay = delay.min() == delay.max()
+        self.one_delay = outbox is None and delay.min() == delay.max()
 
     cdef (Py_ssize_t, Py_ssize_t) whole_blocks(self, Py_ssize_t width):
         cdef Py_ssize_t count = width - width % LANES
@@ -77,11 +78,13 @@ cdef class StaticPathway(Pathway):
 
     cdef void receive(self, int side, Py_ssize_t terminal, int64_t step) noexcept nogil:
         cdef Py_ssize_t synapse, first = self.start[terminal]
-        cdef double* row = arrival_row(self.outlet, step)
-        cdef double* block = row + self.outlet.slot[0]
+        cdef double* row
+        cdef double* block
         cdef const double* amount = &self.amount[0]
         cdef Py_ssize_t stride = self.stride, rest = first + self.vector_width
         if self.outlet.one_delay:
+            row = arrival_row(self.outlet, step)
+            block = row + self.outlet.slot[0]
             for synapse in range(first, rest, 4):
                 store(block, load(block) + load(amount + synapse))
                 block += stride

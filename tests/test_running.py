@@ -65,7 +65,10 @@ def busy_network(recurrent=True, **options):
 
 
 @pytest.mark.parametrize("recurrent", [True, False])
-@pytest.mark.parametrize("fidelity", ["ideal", "chip"])
+@pytest.mark.filterwarnings("ignore:Events waited")
+@pytest.mark.parametrize(
+    "fidelity", ["ideal", "chip", "silicon", sim.Fidelity(bus=True, noise=True, event_rate=15000.0)]
+)
 @pytest.mark.parametrize("pieces", [[150.0, 50.0], [0.1] * 2000, [0.0, 0.7, 0.0, 33.3, 166.0]])
 def test_splitting_a_run_changes_no_bit(fidelity, pieces, recurrent):
     whole = busy_network(recurrent, fidelity=fidelity)

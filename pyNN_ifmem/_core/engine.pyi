@@ -1,6 +1,7 @@
 from collections.abc import Sequence
 
 from ..arrays import Array, Ints
+from .bus import Buses
 from .currents import Injector
 from .events import Agenda, SpikeList
 from .neurons import NeuronGroup
@@ -9,9 +10,14 @@ from .sources import SpikeSources
 from .synapses import Pathway
 
 LONGEST_EPOCH: int
+LEAVING: int
 
 class Engine:
     now: int
+    n_spikes: int
+    buses: Buses | None
+    noise_interval: int
+    noise_seed: int
     runs_python: bool
     agenda: Agenda
     log: SpikeList
@@ -25,6 +31,7 @@ class Engine:
         routes: Ints,
         window: int,
         lookahead: int,
+        jumps: bool,
     ) -> None: ...
     def run(
         self,

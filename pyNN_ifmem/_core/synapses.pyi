@@ -1,6 +1,7 @@
 from enum import IntEnum
 
 from ..arrays import Floats, Ints
+from .bus import Outbox
 from .events import InputRing
 
 class Side(IntEnum):
@@ -8,7 +9,9 @@ class Side(IntEnum):
     PRE = 1
 
 class Outlet:
-    def __init__(self, ring: InputRing, slot: Ints, delay: Ints) -> None: ...
+    def __init__(
+        self, ring: InputRing, slot: Ints, delay: Ints, outbox: Outbox | None = None
+    ) -> None: ...
 
 class Dac:
     def __init__(self, levels: Floats, row: Ints, codes_per_unit: float) -> None: ...

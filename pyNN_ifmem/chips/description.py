@@ -49,6 +49,7 @@ class Chip:
     weight_bits: int
     words_per_row: int  # of weight memory
     laws: "Laws"
+    spike_energy: float | None = None  # J
 
     @property
     def top_code(self) -> int:

@@ -23,7 +23,7 @@ from ..arrays import Floats
 from ..network import CellModel, Receptor
 from .description import BiasGenerator
 from .dynamics import Channel, Dynamics, Parameters, Readout, Values, peak_factor, spike_level
-from .laws import Biases, Generate, Tuning
+from .laws import Biases, Generate, Knobs, Tuning, thermal_noise
 
 # The operating point of standard cells. At 200 times I_th the circuit is linear to 0.5%.
 I_TH = 1e-3
@@ -47,6 +47,7 @@ class Frame:
     current: Values
     adaptation: Values
     amplitudes: list[Values]  # of each channel's exponential, per unit of weight
+    pedestal: Floats | None = None  # the part of I_dc that holds a standard cell at rest
 
 
 @dataclass(frozen=True)
@@ -63,6 +64,15 @@ class DpiLaws:
     conductance_span: float = 0.1  # nA; a conductance passes (I_rev - I_mem) / this
     native_kind: str = "dpi"
     bias_unit: str = "nA"
+    transistors: tuple[str, ...] = (
+        "I_tau", "I_th", "I_dc", "I_reset", "I_spike", "I_refractory", "I_fb_gain", "I_fb_th",
+        "I_fb_norm", "I_ahp_tau", "I_ahp_th", "I_ahp_w",
+    )  # fmt: skip
+    knobs: Knobs = Knobs("I_refractory", "I_tau", "I_spike", "I_dc")  # noqa: RUF009
+
+    @property
+    def per_volt(self) -> float:
+        return self.kappa / self.thermal_voltage
 
     def generate(self, biases: Floats) -> Floats:
         return self.generator.realise(biases)
@@ -113,7 +123,7 @@ class DpiLaws:
         if model.kind == "adaptive":
             adaptation = self._translate_adaptation(p, tuning, conductance, zero)
         amplitudes = [self._translate_receptor(r, p, tuning, zero) for r in model.receptors]
-        tuning.frame = Frame(CURRENT_PER_MV, zero, current, adaptation, amplitudes)
+        tuning.frame = Frame(CURRENT_PER_MV, zero, current, adaptation, amplitudes, pedestal)
 
     def _translate_adaptation(
         self, p: Parameters, tuning: Tuning, conductance: Floats, zero: Floats
@@ -166,22 +176,42 @@ class DpiLaws:
         )
         return np.asarray(area * i_tau / charge)
 
+    def vary(self, model: CellModel, biases: Biases, frame: Frame, factors: Biases) -> Biases:
+        """A standard cell's pedestal is taken to be trimmed: only the distances from rest vary.
+
+        It is several times the distance to threshold, so its errors would swamp everything.
+        """
+        named = factors | {tau_bias(r): factors[r.name] for r in model.receptors}
+        varied = {name: value * named.get(name, 1.0) for name, value in biases.items()}
+        varied["injection"] = factors["I_dc"]
+        if frame.pedestal is not None:
+            rest = biases["I_th"] * (frame.pedestal / biases["I_tau"] - 1)
+            pedestal = (rest / varied["I_th"] + 1) * varied["I_tau"]
+            varied["I_dc"] = pedestal + (biases["I_dc"] - frame.pedestal) * factors["I_dc"]
+            for name in biases.keys() & {"I_reset", "I_spike", "I_fb_th"}:
+                varied[name] = rest + (biases[name] - rest) * factors[name]
+        return varied
+
     def dynamics(self, model: CellModel, biases: Biases, frame: Frame) -> Dynamics:
         b = biases
         leak = b["I_tau"] / self.charge(self.membrane_capacitance)
         knee = b["I_th"] / frame.slope
         pole = frame.zero - knee
         resistance = knee / b["I_tau"] * frame.current
+        jitter = self.per_volt * thermal_noise(self.membrane_capacitance)  # relative to I_mem
         dynamics = Dynamics(
             leak=leak,
             target=pole + knee * b["I_dc"] / b["I_tau"],
-            resistance=resistance,
+            resistance=resistance * b.get("injection", 1.0),
             threshold=frame.zero + b["I_spike"] / frame.slope,
             reset=frame.zero + np.maximum(b["I_reset"], self.dark_current) / frame.slope,
             refractory=self.refractory_charge / b["I_refractory"],
             floor=frame.zero + self.dark_current / frame.slope,
             knee=knee,
             pole=pole,
+            noise=-jitter * frame.zero,
+            noise_slope=jitter,
+            noise_time=1 / leak,
             channels=[
                 Channel(
                     tau=self.charge(self.synapse_capacitance) / b[tau_bias(receptor)],

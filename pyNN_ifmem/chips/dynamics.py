@@ -66,6 +66,9 @@ class Dynamics:
     centre: Values = 0.0
     steepness: Values = 0.0
     saturation: Values = 0.0
+    noise: Values = 0.0  # the standard deviation of v at rest is noise + noise_slope v
+    noise_slope: Values = 0.0
+    noise_time: Values = 1.0  # ms over which it is correlated
     nonlinear: bool = False  # whether w and the feedback take part
     longest_step: float = np.inf  # ms; a longer time step is divided
     rests_on_floor: bool = False  # whether reaching the floor is ordinary

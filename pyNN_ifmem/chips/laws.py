@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -34,6 +34,15 @@ class Tuning:
         return self.realised[name]
 
 
+class Knobs(NamedTuple):
+    """The transistors that calibration trims, and the native parameter that injects a current."""
+
+    refractory: str
+    leak: str
+    threshold: str
+    injection: str
+
+
 class Laws(Protocol):
     @property
     def native_kind(self) -> str:
@@ -42,11 +51,25 @@ class Laws(Protocol):
     @property
     def bias_unit(self) -> str: ...
 
+    @property
+    def per_volt(self) -> float:
+        """kappa / U_T: the change of a current's logarithm per volt on a gate."""
+
+    @property
+    def transistors(self) -> tuple[str, ...]:
+        """The neuron's transistors that suffer mismatch, named after their biases."""
+
+    @property
+    def knobs(self) -> "Knobs": ...
+
     def generate(self, biases: Floats) -> Floats:
         """The nearest biases that the chip can be given."""
 
     def tune(self, model: CellModel, parameters: Parameters, generate: Generate) -> Tuning:
         """Translate a cell's parameters to biases."""
+
+    def vary(self, model: CellModel, biases: Biases, frame: Any, factors: Biases) -> Biases:
+        """The biases that act as these do once each current is multiplied by its factor."""
 
     def dynamics(self, model: CellModel, biases: Biases, frame: Any) -> Dynamics:
         """What the circuits do under these biases."""
@@ -61,21 +84,30 @@ def exactly(biases: Floats) -> Floats:
 
 
 def realise(
-    laws: Laws, model: CellModel, parameters: Parameters, fidelity: Fidelity
+    laws: Laws, model: CellModel, parameters: Parameters, fidelity: Fidelity, factors: Biases
 ) -> tuple[Tuning, Dynamics]:
     """Choose a population's biases and derive the equation that is to be integrated."""
     tuning = laws.tune(model, parameters, laws.generate if fidelity.biases else exactly)
-    if fidelity.circuits or model.kind == laws.native_kind:
-        return tuning, laws.dynamics(model, tuning.realised, tuning.frame)
-    dynamics = textbook(model, parameters)
-    if fidelity.biases:
-        exact = laws.tune(model, parameters, exactly)
-        dynamics = transfer_errors(
-            dynamics,
-            wanted=laws.dynamics(model, exact.realised, exact.frame),
-            actual=laws.dynamics(model, tuning.realised, tuning.frame),
-        )
+    acting = (
+        laws.vary(model, tuning.realised, tuning.frame, factors) if factors else tuning.realised
+    )
+    dynamics = circuit = laws.dynamics(model, acting, tuning.frame)
+    if not fidelity.circuits and model.kind != laws.native_kind:
+        dynamics = textbook(model, parameters)
+        if fidelity.biases or factors:
+            exact = laws.tune(model, parameters, exactly)
+            wanted = laws.dynamics(model, exact.realised, exact.frame)
+            dynamics = transfer_errors(dynamics, wanted, circuit)
+    scale = fidelity.noise_scale * fidelity.noise
+    dynamics.noise = scale * circuit.noise if scale else 0.0
+    dynamics.noise_slope = scale * circuit.noise_slope if scale else 0.0
+    dynamics.noise_time = circuit.noise_time if scale else 1.0
     return tuning, dynamics
+
+
+def thermal_noise(capacitance: float) -> float:
+    """sqrt(kT / C) in V, for a capacitance in pF at 300 K."""
+    return float(np.sqrt(1.380649e-23 * 300 / (capacitance * 1e-12)))
 
 
 def ratio(actual: Values, wanted: Values) -> Floats:

@@ -11,14 +11,16 @@ from .._core.neurons import LONGEST_WINDOW, Feature, State
 from .._core.probes import Probe
 from ..arrays import Array, Floats, Ints, aligned_zeros, starts
 from ..exceptions import WarnOnce
+from ..fidelity import Fidelity
 from ..grid import TimeGrid
 from ..mapping.configuration import Configuration
 from ..memory import require_memory
 from ..network import Cells, Connections, Current, Network
 from ..seeds import Purpose, streams
+from .buses import BusBank
 from .currents import waveform
 from .learning import CallbackWire, PlasticWire, TimingWire
-from .neurons import NeuronBank
+from .neurons import NeuronBank, noise_interval
 from .pathways import ShortTermWire, StaticWire, Surroundings, Wire
 from .sources import ListPlayer, Player, RenewalPlayer
 
@@ -46,7 +48,15 @@ class Sampling:
 
 
 class Emulator:
-    def __init__(self, network: Network, grid: TimeGrid, seed: int, warn: WarnOnce, on_grid: bool):
+    def __init__(
+        self,
+        network: Network,
+        grid: TimeGrid,
+        fidelity: Fidelity,
+        seed: int,
+        warn: WarnOnce,
+        on_grid: bool = True,
+    ):
         self.on_grid = on_grid  # whether listed spikes are logged at their step
         self.listed_spikes: list[tuple[Ints, Floats]] = []
         self.network = network
@@ -62,6 +72,11 @@ class Emulator:
         self.surroundings = Surroundings(grid, seed, self.ring, self.banks, self.engine)
         self.configuration: Configuration | None = None
         self.trial = 0
+        self.buses = BusBank(self.ring, grid, fidelity.event_rate) if fidelity.bus else None
+        if self.buses:
+            self.engine.buses = self.buses.core
+            self.surroundings.outbox = self.buses.core.outbox
+        self.engine.noise_interval = noise_interval(grid) if fidelity.noise else 0
 
     @property
     def now(self) -> int:
@@ -73,6 +88,9 @@ class Emulator:
             self._load_cells(configuration)
             self._load_projections(configuration)
             self._load_currents()
+            if self.buses:
+                self.buses.wire(configuration.layout.packing, list(self.banks.values()))
+            self.engine.noise_seed = int(streams(self.seed, Purpose.NOISE, self.trial)[0])
             self.configuration = configuration
         for bank in self.banks.values():
             if bank.cells.initialised:
@@ -103,8 +121,9 @@ class Emulator:
     def _grow_ring(self, longest_delay: int, lookahead: int) -> None:
         old, n_slots = self.pending_input, sum(bank.n_slots for bank in self.banks.values())
         # The kernels pause where the ring wraps, so a small network gets rows to spare.
+        queued = LONGEST_WINDOW if self.buses else 0  # a bus fills a whole window at once
         spare = min(SPARE_RING_SIZE // max(n_slots, 1), LONGEST_EPOCH) // 2
-        n_rows = max(len(old), 1 << max(longest_delay + lookahead, spare).bit_length())
+        n_rows = max(len(old), 1 << max(longest_delay + lookahead, spare, queued).bit_length())
         if old.shape != (n_rows, n_slots):
             require_memory(
                 8 * n_rows * n_slots,
@@ -116,6 +135,8 @@ class Emulator:
             steps = self.now + np.arange(len(old))
             self.pending_input[steps % n_rows, : old.shape[1]] = old[steps % len(old)]
             self.ring.use(self.pending_input)
+            if self.surroundings.outbox is not None:
+                self.surroundings.outbox.resize(n_rows)
 
     def _load_projections(self, configuration: Configuration) -> None:
         for index, connections in enumerate(self.network.projections):
@@ -151,6 +172,7 @@ class Emulator:
             np.ascontiguousarray(routes[:, 1:]),
             window,
             lookahead,
+            not slack,
         )
 
     def _redirect_lagged_spikes(self, wires: list[Wire]) -> None:
@@ -163,14 +185,16 @@ class Emulator:
         if not regrouped:
             return
         steps, items = [], []
-        for step, item in zip(*(a.tolist() for a in self.engine.agenda.contents()), strict=True):
+        for step, item in zip(
+            *(a.tolist() for a in self.engine.agenda.contents()[:2]), strict=True
+        ):
             address, terminal = divmod(item, 2**32)
             side, number = divmod(address, 2**30)
             wire = regrouped.get(number)
             for successor in wire.successors(side, terminal).tolist() if wire else [terminal]:
                 steps.append(step)
                 items.append(address * 2**32 + successor)
-        self.engine.agenda.replace(steps, items)
+        self.engine.agenda.replace(steps, items, [0.0] * len(steps))
         for wire in regrouped.values():
             wire.replaced = []
 
@@ -314,7 +338,10 @@ class Emulator:
     def restart(self) -> None:
         """Go back to time zero, with nothing under way."""
         self.engine.now = 0
-        self.engine.agenda.replace([], [])
+        self.engine.n_spikes = 0
+        self.engine.agenda.replace([], [], [])
+        if self.buses:
+            self.buses.restart()
         self.pending_input[:] = 0.0
         self.trial += 1
         self.configuration = None

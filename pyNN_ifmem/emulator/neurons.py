@@ -25,6 +25,11 @@ FLAT_GATE = 100.0  # above this many times I_th, the gate is within 1% of 1
 REFRACTORY_RESOLUTION = 1e-3  # ms; as in NEST, the period is rounded to this, then up to a step
 
 
+def noise_interval(grid: TimeGrid) -> int:
+    """Steps between the kicks that stand for noise: about 1 ms, which membranes smooth."""
+    return max(int(grid.nearest(1.0)), 1)
+
+
 def features_of(dynamics: Dynamics) -> int:
     flags = {
         Feature.GATED: np.any(dynamics.knee),
@@ -43,6 +48,8 @@ def discretise(d: Dynamics, features: int, grid: TimeGrid, substeps: int) -> dic
     is_linear = not features & (Feature.CONDUCTANCES | Feature.NONLINEAR)
     membrane = d.leak if is_linear else 0.0
     refractory = np.round(np.divide(d.refractory, REFRACTORY_RESOLUTION)) * REFRACTORY_RESOLUTION
+    # Uniform kicks of this half-width keep up a standard deviation of 1 against the leak.
+    kick = np.sqrt(-3 * np.expm1(-2 * noise_interval(grid) * grid.dt / d.noise_time))
     table: dict[int, Any] = {
         Coefficient.LEAK: -np.expm1(-d.leak * h) if is_linear else d.leak * h,
         Coefficient.TARGET: d.target,
@@ -65,6 +72,8 @@ def discretise(d: Dynamics, features: int, grid: TimeGrid, substeps: int) -> dic
         Coefficient.CENTRE: d.centre,
         Coefficient.STEEPNESS: d.steepness,
         Coefficient.SATURATION: d.saturation,
+        Coefficient.KICK: d.noise * kick,
+        Coefficient.KICK_SLOPE: d.noise_slope * kick,
     }
     for k, channel in enumerate(d.channels):
         first = Coefficient.CHANNEL_COEFFICIENTS + k * ChannelCoefficient.PER_CHANNEL

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._core.bus import Outbox
 from .._core.engine import Engine
 from .._core.events import InputRing
 from .._core.short_term import QuantalPathway, ResourcePathway, ShortTermPathway, UnreliablePathway
@@ -25,6 +26,7 @@ class Surroundings:
     ring: InputRing
     banks: dict[Cells, NeuronBank]
     engine: Engine
+    outbox: Outbox | None = None
 
 
 @dataclass
@@ -64,7 +66,7 @@ class Wire:
         if revision != self.revision or not (self.converter and converter.equals(self.converter)):
             codes_per_unit = converter.scale.codes_per_unit if converter.scale else 0.0
             self.converter = converter
-            self._build(Dac(converter.levels, converter.rows(self.connections), codes_per_unit))
+            self._build(Dac(converter.levels, converter.rows, codes_per_unit))
             self.revision = revision
 
     def restart(self) -> None:
@@ -82,7 +84,7 @@ class Wire:
         return self.connections.magnitudes() if stored is None else stored
 
     def _outlet(self) -> Outlet:
-        return Outlet(self.surroundings.ring, self.slot, self.delay)
+        return Outlet(self.surroundings.ring, self.slot, self.delay, self.surroundings.outbox)
 
     def _route_by_presynaptic_cell(self) -> Ints:
         """One terminal per presynaptic cell; returns where each one's synapses start."""

@@ -85,7 +85,10 @@ def share_words(
 
 
 def fill_memory(
-    chip: Chip, layout: Layout, addresses: dict[Connections, Addresses]
+    chip: Chip,
+    layout: Layout,
+    addresses: dict[Connections, Addresses],
+    codes: dict[Connections, Ints],
 ) -> NDArray[np.int8]:
     """The code in each word, by chip, row and word; -1 where a word is unused.
 
@@ -94,6 +97,5 @@ def fill_memory(
     memory = np.full((layout.packing.n_chips, chip.rows, chip.words_per_row), -1, np.int8)
     for connections, at in addresses.items():
         real = (at["circuit"] >= 0) & (at["row"] < chip.rows)
-        codes = layout.scale(connections).codes(connections.magnitudes())
-        memory[at["chip"][real], at["row"][real], at["word"][real]] = codes[real]
+        memory[at["chip"][real], at["row"][real], at["word"][real]] = codes[connections][real]
     return memory

@@ -9,13 +9,16 @@ from ..arrays import Array, Floats, Ints, compact
 from ..chips import Chip
 from ..chips.dynamics import Dynamics
 from ..chips.laws import Tuning, ratio, realise
+from ..chips.mismatch import Die
 from ..exceptions import ChipResourceError
 from ..fidelity import Fidelity
 from ..network import Cells, Connections, Network
 from .addresses import Addresses, fill_memory, find_addresses
+from .corrections import Calibration
 from .placer import Layout, Placer
 from .refusals import refusal
 from .scales import Scale
+from .variation import Variation, rescale
 
 
 @dataclass(eq=False)
@@ -32,44 +35,45 @@ class Converter:
     """One projection's DACs: what each code, or each unit of weight, adds to a channel."""
 
     levels: Floats  # a row per distinct DAC; a column per code, or a single one without codes
-    row_of_target: Ints  # per postsynaptic cell
+    rows: Ints  # per connection
     scale: Scale | None
     stored: Floats | None  # in storage mode, the magnitudes that the connections' words hold
-
-    def rows(self, connections: Connections) -> Ints:
-        return self.row_of_target.astype(np.int32)[connections.post]
 
     def equals(self, other: "Converter") -> bool:
         return (
             self.scale == other.scale
             and self.stored is other.stored
             and np.array_equal(self.levels, other.levels)
-            and np.array_equal(self.row_of_target, other.row_of_target)
+            and (len(self.levels) == 1 or np.array_equal(self.rows, other.rows))
         )
 
 
 class Mapper:
     """Keeps a configuration up to date as the network changes."""
 
-    def __init__(self, network: Network, chip: Chip, most_chips: int | None, fidelity: Fidelity):
+    def __init__(
+        self, network: Network, chip: Chip, most_chips: int | None, fidelity: Fidelity, die: int
+    ):
         self.network = network
         self.chip = chip
         self.most_chips = most_chips
         self.fidelity = fidelity
+        spread = chip.laws.per_volt * fidelity.threshold_spread / 1000
+        self.die = Die(die, spread) if fidelity.mismatch else None
+        self.calibration: Calibration | None = None
         self.placer = Placer(chip, most_chips)
-        self._circuitry: dict[Cells, Circuitry] = {}
+        self.circuitry: dict[Cells, Circuitry] = {}
         self._configuration: Configuration | None = None
 
-    def circuitry(self, cells: Cells) -> Circuitry:
-        known = self._circuitry.get(cells)
-        if known is None or known.revision != cells.revision:
-            parameters = {name: compact(values) for name, values in cells.parameters.items()}
-            tuning, dynamics = realise(self.chip.laws, cells.model, parameters, self.fidelity)
-            known = self._circuitry[cells] = Circuitry(cells.revision, tuning, dynamics)
-        return known
+    def use(self, calibration: Calibration | None) -> None:
+        self.calibration = calibration
+        self.circuitry.clear()
+        self.network.revision += 1
 
     def configuration(self) -> "Configuration":
         if self._configuration is None or self._configuration.revision != self.network.revision:
+            if self.die or self.calibration:  # then the equations depend on the places
+                self.circuitry.clear()
             self._configuration = Configuration(self)
         return self._configuration
 
@@ -83,6 +87,7 @@ class Configuration:
         self.revision = mapper.network.revision
         self.chip = mapper.chip
         self.fidelity = mapper.fidelity
+        self.calibration = mapper.calibration
 
     @cached_property
     def layout(self) -> Layout:
@@ -98,14 +103,42 @@ class Configuration:
 
     @cached_property
     def memory(self) -> Array:
-        return fill_memory(self.chip, self.layout, self.addresses)
+        """The words' codes before synaptic scaling, which the converters' levels include."""
+        codes = {c: self.layout.scale(c).codes(c.magnitudes()) for c in self.addresses}
+        return fill_memory(self.chip, self.layout, self.addresses, codes)
+
+    def written_memory(self) -> Array:
+        """The words as they are now written to the chips."""
+        codes = {c: self.codes(c, c.magnitudes()) for c in self.addresses}
+        return fill_memory(self.chip, self.layout, self.addresses, codes)
 
     def require_fit(self) -> None:
         if self.fidelity.limits and self.refusal:
             raise self.refusal.with_traceback(None)
 
+    @cached_property
+    def variation(self) -> Variation | None:
+        die, calibration = self._mapper.die, self.calibration
+        if die is None and calibration is None:
+            return None
+        return Variation(self.chip, die, calibration, self.layout, self.addresses)
+
     def circuitry(self, cells: Cells) -> Circuitry:
-        return self._mapper.circuitry(cells)
+        known = self._mapper.circuitry.get(cells)
+        if known is None or known.revision != cells.revision:
+            parameters = {name: compact(values) for name, values in cells.parameters.items()}
+            factors = self.variation.neuron_factors(cells) if self.variation else {}
+            realised = realise(self.chip.laws, cells.model, parameters, self.fidelity, factors)
+            known = self._mapper.circuitry[cells] = Circuitry(cells.revision, *realised)
+        return known
+
+    def codes(self, connections: Connections, magnitudes: Floats, at: slice = slice(None)) -> Ints:
+        """The codes that the chip gets for these magnitudes, synaptic scaling included."""
+        codes = self.layout.scale(connections).codes(magnitudes)
+        if self.calibration is None or self.variation is None:
+            return codes
+        neurons = connections.post_cells[connections.post[at]]
+        return rescale(codes, self.variation.code_factors(neurons))
 
     def gain_bias(self, connections: Connections, cells: Cells) -> tuple[Floats, Floats]:
         """The requested and the realised gain bias of a projection's circuits, per neuron."""
@@ -121,12 +154,23 @@ class Configuration:
             for cells, at, indices in connections.local_targets():
                 requested, realised = self.gain_bias(connections, cells)
                 gains[at] = np.broadcast_to(ratio(realised, requested), cells.size)[indices]
-        distinct, row_of_target = np.unique(gains, return_inverse=True)
         scale = self.layout.scale(connections) if self.fidelity.weights else None
-        units = connections.sign * distinct * (scale.reference / scale.code if scale else 1.0)
-        codes = np.arange(scale.top_code + 1) if scale else np.ones(1)
+        unit = connections.sign * (scale.reference / scale.code if scale else 1.0)
+        if self.variation:
+            circuits = self.variation.circuits[connections]
+            rows = circuits.of_connection.astype(np.int32)
+            gain_of_row = np.empty(circuits.row.size)
+            gain_of_row[rows] = gains[connections.post]
+            levels = unit * gain_of_row[:, None] * self.variation.levels(connections, bool(scale))
+        else:
+            distinct, row_of_target = np.unique(gains, return_inverse=True)
+            # Untouched zeros take no memory, which matters for millions of synapses.
+            rows = np.zeros(connections.size, np.int32)
+            if distinct.size > 1:
+                rows[:] = row_of_target[connections.post]
+            levels = np.outer(unit * distinct, np.arange(scale.top_code + 1) if scale else [1.0])
         stored = None
         if scale and self.network.is_stored and not self.refusal:
             words = tuple(self.addresses[connections][name] for name in ("chip", "row", "word"))
             stored = scale.values(self.memory[words].astype(np.int64))
-        return Converter(np.outer(units, codes), row_of_target, scale, stored)
+        return Converter(levels, rows, scale, stored)

@@ -22,6 +22,14 @@ class Finding(NamedTuple):
 
 
 def findings(configuration: Configuration) -> Iterator[Finding]:
+    if calibration := configuration.calibration:
+        for index, occupancy in configuration.layout.packing.chips.items():
+            if calibration.merging[index : index + 1].tolist() != [occupancy.merging]:
+                yield Finding(
+                    "calibration",
+                    f"Chip {index} was not calibrated with {occupancy.merging} row(s) per neuron, "
+                    "so the calibration does not suit it. Call calibrate() again.",
+                )
     for cells in configuration.network.neurons:
         yield from population_findings(configuration, cells)
     for connections in configuration.network.projections:

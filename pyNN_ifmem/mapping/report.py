@@ -6,9 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Ints
+from ..chips.laws import Biases
 from ..exceptions import ChipResourceError, counted
 from ..network import Cells, Connections
-from ..tables import Table, ranges
+from ..tables import Table, as_html, ranges
 from .configuration import Configuration
 from .findings import count_zeroed, findings
 from .packing import Occupancy
@@ -91,8 +92,13 @@ class PlacementReport:
         return str(self)
 
     def __str__(self) -> str:
-        parts = [self._headline(), *map(str, self._tables()), *self._remarks()]
-        return "\n\n".join(parts)
+        return "\n\n".join(map(str, self._parts()))
+
+    def _repr_html_(self) -> str:
+        return as_html(self._parts())
+
+    def _parts(self) -> list[str | Table]:
+        return [self._headline(), *self._tables(), *self._remarks()]
 
     def _headline(self) -> str:
         neurons = counted(sum(chip.n_neurons for chip in self.chips), "neuron")
@@ -194,6 +200,23 @@ class ChipReporter:
             for inlet in inlets
         }
 
+    def trim(self, name: str, occupancy: Occupancy) -> float:
+        calibration = self.configuration.calibration
+        return float(calibration.trim(name, np.array(occupancy.index))) if calibration else 1.0
+
+    def programmed(self, cells: Cells, occupancy: Occupancy) -> Biases:
+        """The biases as they are written to a chip, with its calibration in them."""
+        chip, tuning = self.configuration.chip, self.configuration.circuitry(cells).tuning
+        if self.configuration.calibration is None:
+            return tuning.realised
+        trims = {name: self.trim(name, occupancy) for name in chip.laws.transistors}
+        trims |= {receptor.name: 1.0 for receptor in cells.model.receptors}
+        for circuit, setting in zip(chip.circuits, occupancy.wiring, strict=True):
+            if setting:
+                trims[setting.receptor] = self.trim(f"tau_{circuit.name}", occupancy)
+        factors = {name: np.array([trim]) for name, trim in trims.items()}
+        return chip.laws.vary(cells.model, tuning.realised, tuning.frame, factors)
+
     def describe(self, occupancy: Occupancy) -> ChipReport:
         parts: dict[Cells, list[Ints]] = defaultdict(list)
         for kind, indices in occupancy.tenants:
@@ -202,9 +225,10 @@ class ChipReporter:
         requested, realised = {}, {}
         for cells, indices in list(tenants.items())[:1]:
             tuning = self.configuration.circuitry(cells).tuning
+            programmed = self.programmed(cells, occupancy)
             for name, values in tuning.requested.items():
                 requested[name] = float(values[indices[0] % values.size])
-                realised[name] = float(tuning.realised[name][indices[0] % values.size])
+                realised[name] = float(programmed[name][indices[0] % programmed[name].size])
         present = [
             (inlet, cells, indices)
             for cells, indices in tenants.items()
@@ -219,7 +243,9 @@ class ChipReporter:
                 name = self.configuration.chip.circuits[index].name
                 asked, got = self.gains[inlet.connections, cells]
                 requested[f"gain_{name}"] = float(asked[indices[0] % asked.size])
-                realised[f"gain_{name}"] = float(got[indices[0] % got.size])
+                realised[f"gain_{name}"] = float(got[indices[0] % got.size]) * self.trim(
+                    f"gain_{name}", occupancy
+                )
                 labels = tuple(dict.fromkeys(user[0].connections.label for user in users))
                 full = self.layout.scale(inlet.connections).full
                 circuits.append(

@@ -1,0 +1,20 @@
+"""Running unmodified scripts, comparing and explaining their results, sweeps, and plots."""
+
+from .comparison import compare
+from .explanation import explain
+from .plots import plot_memory, plot_occupancy, plot_weight_history, plot_weights
+from .scripts import ScriptError, place_script, run_script
+from .sweeps import sweep
+
+__all__ = [
+    "ScriptError",
+    "compare",
+    "explain",
+    "place_script",
+    "plot_memory",
+    "plot_occupancy",
+    "plot_weight_history",
+    "plot_weights",
+    "run_script",
+    "sweep",
+]

@@ -1,0 +1,162 @@
+"""A test bench on the chips that a network sits on: set biases, send events, read spikes."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Floats, Ints, rank_within
+from ..emulator import Emulator
+from ..exceptions import WarnOnce
+from ..grid import TimeGrid
+from ..mapping.configuration import Mapper
+from ..mapping.corrections import Calibration
+from ..mapping.demand import Setting
+from ..mapping.placer import Layout, Placer
+from ..network import CellModel, Cells, Connections, Network, SynapseModel
+
+GRID = TimeGrid(0.02)
+REGULAR = 1e6  # the shape of a gamma process that is as good as periodic
+
+
+class Spikes(NamedTuple):
+    cells: Ints
+    times: Floats
+    n_cells: int
+
+    def first_after(self, time: float, otherwise: float) -> Floats:
+        first = np.full(self.n_cells, otherwise)
+        np.minimum.at(first, self.cells[self.times > time], self.times[self.times > time])
+        return first
+
+    def last(self) -> Floats:
+        last = np.zeros(self.n_cells)
+        np.maximum.at(last, self.cells, self.times)
+        return last
+
+    def rates_after(self, time: float) -> Floats:
+        """In Hz, from the intervals, which is finer than counting."""
+        counts = np.bincount(self.cells[self.times > time], minlength=self.n_cells)
+        span = np.maximum(self.last() - self.first_after(time, np.inf), 1e-9)
+        return np.where(counts > 1, 1000 * (counts - 1) / span, 0.0)
+
+
+class FixedPlacer(Placer):
+    def __init__(self, layout: Layout):
+        self.layout = layout
+
+    def place(self, network: Network) -> Layout:
+        return self.layout
+
+
+class Bench:
+    """A copy of the network's neurons and synapses in their own places, with a source per synapse.
+
+    With `perfect`, the chips are as designed. That gives the behaviour to aim for.
+    """
+
+    def __init__(self, original: Mapper, die: int, seed: int, perfect: bool):
+        layout = original.configuration().layout
+        self.laws = original.chip.laws
+        self.network = Network()
+        self.network.is_stored = original.network.is_stored
+        self.network.n_cells = self.n_cells = original.network.n_cells
+        twins = {cells: self._add_neurons(cells) for cells in original.network.neurons}
+        self.sources: dict[Connections, Cells] = {}
+        copies = {c: self._add_synapses(c, twins) for c in original.network.projections}
+        self.layout = replace(
+            layout,
+            inlets={
+                twins[cells]: [replace(i, connections=copies[i.connections]) for i in inlets]
+                for cells, inlets in layout.inlets.items()
+            },
+            pools={copies[c]: pool for c, pool in layout.pools.items()},
+            numbers={copies[c]: number for c, number in layout.numbers.items()},
+        )
+        fidelity = replace(original.fidelity, limits=False, bus=False)
+        if perfect:
+            fidelity = replace(fidelity, mismatch=False, noise=False)
+        self.mapper = Mapper(self.network, original.chip, None, fidelity, die)
+        self.mapper.placer = FixedPlacer(self.layout)
+        self.device = Emulator(self.network, GRID, fidelity, seed, WarnOnce())
+        self.logged = (np.arange(self.network.n_cells) < self.n_cells).astype(np.uint8)
+        self.settings: dict[Connections, list[tuple[Setting, Ints]]] = {c: [] for c in self.sources}
+        for cells, inlets in self.layout.inlets.items():
+            for inlet in inlets:
+                c = inlet.connections
+                at = np.flatnonzero((self._targets(c) - cells.first).astype(np.uint64) < cells.size)
+                self.settings[c].append((self.layout.setting(inlet), at))
+
+    def _add_neurons(self, cells: Cells) -> Cells:
+        twin = replace(cells, parameters=dict(cells.parameters), initialised=[])
+        twin.initial = {name: np.zeros(cells.size) for name in cells.initial}
+        if "v_reset" in cells.parameters:
+            twin.initial["v"] = cells.parameters["v_reset"]
+        self.network.populations.append(twin)
+        return twin
+
+    def _add_synapses(self, c: Connections, twins: dict[Cells, Cells]) -> Connections:
+        silent = {name: np.zeros(c.size) for name in ("beta", "start", "duration")}
+        parameters: dict = silent | {"alpha": np.full(c.size, REGULAR)}
+        sources = Cells("", self.network.n_cells, c.size, CellModel("", "gamma"), parameters)
+        copy = replace(
+            c,
+            model=SynapseModel(),
+            pre_cells=sources.first + np.arange(c.size),
+            pre=np.arange(c.size, dtype=np.int32),
+            targets=[(twins[cells], at) for cells, at in c.targets],
+            weight=c.sign * c.magnitudes(),
+            delay=np.full(c.size, 16, np.int32),
+            learned=None,
+        )
+        self.network.add(copy)
+        if c.size:
+            self.network.add(sources)
+            self.sources[copy] = sources
+        return copy
+
+    @staticmethod
+    def _targets(connections: Connections) -> Ints:
+        return connections.post_cells[connections.post]
+
+    def strength(self, settings: list[Setting]) -> Floats:
+        """Per cell, the sum of the codes of its synapses that have one of these settings."""
+        total = np.zeros(self.n_cells)
+        for c, parts in self.settings.items():
+            codes = self.layout.scale(c).codes(c.magnitudes())
+            for setting, at in parts:
+                if setting in settings:
+                    np.add.at(total, self._targets(c)[at], codes[at])
+        return total
+
+    def measure(
+        self,
+        calibration: Calibration | None,
+        duration: float,
+        currents: Floats,
+        rates: dict[Setting, Floats],
+        events_until: float = np.inf,
+    ) -> Spikes:
+        """Drive each cell with a current in nA, and its synapses with regular, staggered events."""
+        for cells in self.network.neurons:
+            is_native = cells.model.kind == self.laws.native_kind
+            name = self.laws.knobs.injection if is_native else "i_offset"
+            cells.parameters[name] = currents[cells.first : cells.first + cells.size]
+            cells.revision += 1
+        for c, sources in self.sources.items():
+            targets, rate = self._targets(c), np.zeros(c.size)
+            for setting, at in self.settings[c]:
+                if setting in rates:
+                    rate[at] = rates[setting][targets[at]]
+            # The first event comes one period after the start, so the starts lie in the past.
+            phase = (rank_within(targets) * 0.6180339887 + 0.5) % 1
+            start = -phase * 1000 / np.maximum(rate, 1e-9)
+            sources.parameters.update(
+                beta=rate * REGULAR, start=start, duration=events_until - start
+            )
+        self.mapper.use(calibration)
+        self.device.restart()
+        self.device.players.clear()  # so that every measurement has the same events
+        self.device.load(self.mapper.configuration())
+        self.device.run(int(GRID.nearest(duration)), [], self.logged)
+        return Spikes(*self.device.take_spikes(), self.n_cells)

@@ -1,0 +1,228 @@
+"""Calibration from spikes alone, after Azghadi et al. (2015) and Indiveri & Chicca (2011).
+
+Each step sends a stimulus, compares the spikes with those of a chip that is exactly as designed,
+and turns the biases that the design says would close the gap. All chips are tuned at once.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from ..arrays import Array, Floats
+from ..mapping.configuration import Mapper
+from ..mapping.corrections import Calibration
+from ..mapping.demand import Setting
+from ..progress import progress_bar
+from .bench import Bench
+
+DURATION = 600.0  # ms of each stimulus
+BURST = 150.0  # ms
+LOW_RATE, HIGH_RATE = 50.0, 140.0  # Hz above the undriven rate, unless refractoriness forbids
+FLOOD = 300.0  # times the current for HIGH_RATE; then an interval is all refractory period
+NUDGE = 0.1  # of a bias's logarithm, to learn its effect on the perfect chip
+ROUNDS = 4
+LARGEST_STEP = 0.4  # of a logarithm, in one round
+SCALING_RANGE = 2.0
+
+# Measures something of every cell, given a bench and a calibration.
+Protocol = Callable[[Bench, Calibration | None], Floats]
+Knob = dict[str, Floats]  # the biases that turn together, and on which chips (1 or 0)
+
+
+class Calibrator:
+    def __init__(self, mapper: Mapper, die: int, seed: int):
+        self.chip = mapper.chip
+        self.board = Bench(mapper, die, seed, perfect=False)
+        self.design = Bench(mapper, die, seed, perfect=True)
+        self.packing = self.board.layout.packing
+        self.n_chips = self.packing.n_chips
+        self.is_neuron = self.packing.chip_of >= 0
+        merging = np.ones(self.n_chips, np.int64)
+        for index, occupancy in self.packing.chips.items():
+            merging[index] = occupancy.merging
+        self.blank = Calibration(
+            self.chip.name, die, {}, np.ones((self.n_chips, self.chip.rows)), merging
+        )
+        self.result = self.blank
+
+    def run(self, scaling: bool) -> Calibration:
+        settings = sorted({s for chip in self.packing.chips.values() for s in chip.wiring if s})
+        if not self.n_chips:
+            return self.result
+        with progress_bar("calibrating", 2 + len(settings), "step") as bar:
+            self.tune_neurons()
+            bar.update()
+            for setting in settings:
+                self.tune_synapses(setting)
+                bar.update()
+            if scaling:
+                self.even_out([setting for setting in settings if setting.role != "inhibitory"])
+        return self.result
+
+    def per_chip(self, values: Floats, among: Array | None = None) -> Floats:
+        """The mean over each chip's neurons, or over those for which `among` is not zero."""
+        chosen = self.is_neuron if among is None else self.is_neuron & (among > 0)
+        chips = self.packing.chip_of[chosen]
+        total = np.bincount(chips, values[chosen], self.n_chips)
+        return np.asarray(total / np.maximum(np.bincount(chips, minlength=self.n_chips), 1))
+
+    def per_cell(self, values: Floats) -> Floats:
+        return values[self.packing.chip_of]
+
+    def search(
+        self, response: Callable[[Floats], Floats], goal: Floats, low: float, high: float
+    ) -> Floats:
+        """The stimulus, per chip, at which a rising response of the perfect chip meets a goal."""
+        lows: Floats = np.full(self.n_chips, low)
+        highs = lows
+        while (short := (response(highs) < goal) & (highs < high)).any():
+            lows, highs = np.where(short, highs, lows), np.where(short, highs * 4, highs)
+        for _ in range(4):
+            middle = np.sqrt(lows * highs)
+            short = response(middle) < goal
+            lows, highs = np.where(short, middle, lows), np.where(short, highs, middle)
+        return highs
+
+    def turned(self, calibration: Calibration, knob: Knob, logarithms: Floats) -> Calibration:
+        trims = dict(calibration.trims)
+        for name, chips in knob.items():
+            trims[name] = trims.get(name, 1.0) * np.exp(chips * logarithms)
+        return replace(calibration, trims=trims)
+
+    def tune(
+        self, knobs: list[Knob], protocols: list[Protocol], among: Array | None = None
+    ) -> None:
+        """Newton's method, with the slopes of the perfect chip."""
+
+        def readings(bench: Bench, calibration: Calibration | None) -> Floats:
+            means = [self.per_chip(protocol(bench, calibration), among) for protocol in protocols]
+            return np.log(np.maximum(np.stack(means, axis=1), 1e-3))
+
+        goal, nudge = readings(self.design, None), np.full(self.n_chips, NUDGE)
+        slopes = [readings(self.design, self.turned(self.blank, k, nudge)) - goal for k in knobs]
+        # The small diagonal keeps a knob still if the spikes say next to nothing about it.
+        jacobian = np.stack(slopes, axis=2) / NUDGE
+        transposed = jacobian.transpose(0, 2, 1)
+        inverse = np.linalg.solve(transposed @ jacobian + 1e-3 * np.eye(len(knobs)), transposed)
+        for _ in range(ROUNDS):
+            steps = inverse @ (goal - readings(self.board, self.result))[:, :, None]
+            for knob, step in zip(knobs, steps[:, :, 0].T, strict=True):
+                self.result = self.turned(self.result, knob, step.clip(-LARGEST_STEP, LARGEST_STEP))
+
+    def under_current(
+        self, currents: Floats, bench: Bench, calibration: Calibration | None
+    ) -> Floats:
+        return bench.measure(calibration, DURATION, self.per_cell(currents), {}).rates_after(
+            DURATION / 3
+        )
+
+    def tune_neurons(self) -> None:
+        """A flood of current shows the refractory period; two moderate ones, leak and threshold."""
+
+        def rate(currents: Floats) -> Floats:
+            return self.per_chip(self.under_current(currents, self.design, None))
+
+        idle = rate(np.zeros(self.n_chips))
+        room = rate(np.full(self.n_chips, 300.0)) - idle
+        self.low_rate = idle + np.minimum(LOW_RATE, 0.2 * room)
+        self.high_rate = idle + np.minimum(HIGH_RATE, 0.5 * room)
+        low, self.high_current = (
+            self.search(rate, goal, 1e-3, 1e3) for goal in (self.low_rate, self.high_rate)
+        )
+        knobs, everywhere = self.chip.laws.knobs, np.ones(self.n_chips)
+        self.tune(
+            [{name: everywhere} for name in (knobs.refractory, knobs.leak, knobs.threshold)],
+            [
+                partial(self.under_current, x)
+                for x in (low, self.high_current, FLOOD * self.high_current)
+            ],
+        )
+
+    def under_events(
+        self,
+        settings: list[Setting],
+        drive: Floats,
+        currents: Floats,
+        bench: Bench,
+        calibration: Calibration | None,
+        until: float = np.inf,
+    ) -> Floats:
+        """`drive` is codes a second. Gives the rate; or, for a burst, the wait for a spike.
+
+        That wait counts from the burst's start, or from its end if it holds back a current.
+        """
+        strength = bench.strength(settings)
+        rates = dict.fromkeys(
+            settings, self.per_cell(drive) / np.where(strength > 0, strength, np.inf)
+        )
+        spikes = bench.measure(calibration, DURATION, self.per_cell(currents), rates, until)
+        if until == np.inf:
+            return spikes.rates_after(DURATION / 3)
+        since = until if currents.any() else 0.0
+        return spikes.first_after(since, DURATION) - since
+
+    def drive_for(
+        self, settings: list[Setting], currents: Floats, sign: float, goal: Floats
+    ) -> Floats:
+        among = self.design.strength(settings)
+        reachable = self.per_chip(among, among) > 0
+
+        def response(drive: Floats) -> Floats:
+            rates = self.under_events(settings, drive, currents, self.design, None)
+            return np.where(reachable, sign * self.per_chip(rates, among), np.inf)
+
+        return self.search(response, sign * goal, 100.0, 1e7)
+
+    def tune_synapses(self, setting: Setting) -> None:
+        """Steady events show a synapse's charge; the wait for a spike, its time constant.
+
+        Inhibition is measured against a current, by how much and for how long it holds it back.
+        """
+        gain: Knob = {}
+        tau: Knob = {}
+        for index, circuit in enumerate(self.chip.circuits):
+            chips = np.zeros(self.n_chips)
+            chips[[i for i, c in self.packing.chips.items() if c.wiring[index] == setting]] = 1
+            if chips.any():
+                gain[f"gain_{circuit.name}"] = tau[f"tau_{circuit.name}"] = chips
+        inhibits = any(
+            c.inhibitory
+            for c, parts in self.board.settings.items()
+            for s, _ in parts
+            if s == setting
+        )
+        currents = self.high_current * inhibits
+        drive = self.drive_for([setting], currents, -1.0 if inhibits else 1.0, self.low_rate)
+        steady = partial(self.under_events, [setting], drive, currents)
+        strong = drive * (5 if inhibits else 10)
+        waiting = partial(self.under_events, [setting], strong, currents, until=BURST)
+        self.tune([gain, tau], [steady, waiting], self.design.strength([setting]))
+
+    def even_out(self, settings: list[Setting]) -> None:
+        """Synaptic scaling. Codes can only shrink, so the gain rises to suit the weakest neuron."""
+        driven = self.design.strength(settings) > 0
+        if not driven.any():
+            return
+        no_current = np.zeros(self.n_chips)
+        drive = self.drive_for(settings, no_current, 1.0, self.low_rate)
+        rates = partial(self.under_events, settings, currents=no_current, calibration=None)
+        goal = rates(drive, bench=self.design)
+        slope = (rates(drive * np.exp(NUDGE), bench=self.design) - goal) / NUDGE
+        slope = np.maximum(self.per_cell(self.per_chip(slope, driven)), 1.0)
+        wanted: Floats = np.zeros(goal.size)
+        tuned = self.result
+        chips, rows = self.packing.chip_of[driven], self.packing.first_row[driven]
+        gains: Knob = {
+            name: np.ones(self.n_chips) for name in tuned.trims if name.startswith("gain_")
+        }
+        for _ in range(ROUNDS):
+            found = self.under_events(settings, drive, no_current, self.board, self.result)
+            wanted += (0.8 * (goal - found) / slope).clip(-LARGEST_STEP, LARGEST_STEP)
+            wanted = wanted.clip(-np.log(SCALING_RANGE), np.log(SCALING_RANGE))
+            table = np.zeros(tuned.scaling.shape)
+            table[chips, rows % self.chip.rows] = wanted[driven]
+            headroom = table.max(axis=1)
+            scaled = replace(tuned, scaling=np.exp(table - headroom[:, None]))
+            self.result = self.turned(scaled, gains, headroom)

@@ -1,0 +1,131 @@
+"""Pictures. Each function returns a Matplotlib figure, and draws into `axes` if given one."""
+
+from typing import Any
+
+import numpy as np
+
+from .. import simulator
+from ..control import placement
+from .scripts import Recording
+
+MOST_LINES = 200
+MOST_CELLS = 50  # in a raster
+
+
+def pyplot() -> Any:
+    try:
+        import matplotlib.pyplot as plt
+    except ImportError:
+        raise ImportError(
+            "Plots need Matplotlib. Install it with: pip install matplotlib"
+        ) from None
+    return plt
+
+
+def use(axes: Any) -> Any:
+    return axes or pyplot().subplots(layout="constrained")[1]
+
+
+def plain(label: str) -> str:
+    return label.replace("$", r"\$")
+
+
+def plot_occupancy(axes: Any = None) -> Any:
+    """Which population takes which rows of each chip, and how many synapses are in use."""
+    report, axes = placement(), use(axes)
+    bars: dict[str, list[tuple[int, int, int]]] = {}
+    for chip in report.chips:
+        for resident in chip.residents:
+            rows = [(chip.index, chip.rows_per_neuron, row) for row in resident.first_rows]
+            bars.setdefault(resident.population, []).extend(rows)
+    for label, entries in bars.items():
+        chips, widths, rows_ = np.transpose(entries)
+        axes.barh(chips, widths, left=rows_, edgecolor="white", linewidth=0.5, label=plain(label))
+    ticks = report.chips[:: -(-len(report.chips) // 20) or 1]
+    labels = [f"{c.index} ({c.n_synapses / report.synapses_per_chip:.0%})" for c in ticks]
+    axes.set_yticks([chip.index for chip in ticks], labels)
+    axes.set(xlim=(0, report.rows_per_chip), xlabel="row", ylabel="chip (synapses in use)")
+    axes.invert_yaxis()
+    if bars:
+        axes.legend(loc="upper left", bbox_to_anchor=(1, 1))
+    return axes.figure
+
+
+def plot_memory(chip: int = 0, axes: Any = None) -> Any:
+    """One chip's SRAM. In feed-through mode, a word shows one of the connections that use it."""
+    configuration = simulator.state.mapper.configuration()
+    if not 0 <= chip < configuration.layout.packing.n_chips:
+        raise ValueError(
+            f"There is no chip {chip}: the network takes {configuration.layout.packing.n_chips}."
+        )
+    axes = use(axes)
+    image = axes.imshow(
+        np.ma.masked_less(configuration.written_memory()[chip], 0),
+        vmin=0,
+        vmax=configuration.chip.top_code,
+    )
+    axes.set(xlabel="word", ylabel="row", title=f"chip {chip}")
+    axes.figure.colorbar(image, ax=axes, label="code")
+    return axes.figure
+
+
+def plot_weights(projection: Any, axes: Any = None) -> Any:
+    """The weights that the chip realises against those that were asked for."""
+    axes = use(axes)
+    requested, realised = projection._values("requested_weight"), projection._values("weight")
+    axes.axline((0, 0), slope=1, color="0.7", linewidth=1)
+    axes.plot(requested, realised, ".", markersize=3)
+    axes.set(
+        xlabel="requested weight", ylabel="realised weight", title=plain(str(projection.label))
+    )
+    return axes.figure
+
+
+def plot_weight_history(projection: Any, axes: Any = None) -> Any:
+    """What `projection.record()` recorded in the latest segment: some connections, and the mean."""
+    segments = projection.get_data().segments
+    if not segments or not segments[-1].analogsignals:
+        raise ValueError(
+            f"Projection '{projection.label}' has no recording. Call its record(), then run()."
+        )
+    signal, axes = segments[-1].analogsignals[0], use(axes)
+    times, values = signal.times.rescale("s").magnitude, signal.magnitude
+    axes.plot(
+        times, values[:, :: -(-values.shape[1] // MOST_LINES)], color="C0", alpha=0.3, linewidth=0.7
+    )
+    axes.plot(times, values.mean(axis=1), color="black")
+    unit = "" if signal.name == "code" else f" ({signal.dimensionality})"
+    axes.set(xlabel="time (s)", ylabel=signal.name + unit, title=plain(str(projection.label)))
+    return axes.figure
+
+
+def plot_comparison(recordings: dict[str, list[Recording]]) -> Any:
+    """For each population, the first second of a raster, and each cell's rate against ours."""
+    ours = recordings["ifmem"]
+    figure, grid = pyplot().subplots(
+        len(ours),
+        2,
+        figsize=(10, 3 * len(ours)),
+        width_ratios=(2.5, 1),
+        squeeze=False,
+        layout="constrained",
+    )
+    for i, (raster, rates) in enumerate(grid):
+        rates.axline((0, 0), slope=1, color="0.7", linewidth=1)
+        for n, (name, populations) in enumerate(recordings.items()):
+            trains = [train[train < 1000] for train in populations[i].trains[:MOST_CELLS]]
+            cells = np.repeat(np.arange(len(trains)), [train.size for train in trains])
+            raster.plot(
+                np.concatenate(trains),
+                cells + 0.25 * n,
+                "|",
+                color=f"C{n}",
+                markersize=3,
+                label=name,
+            )
+            if n:
+                rates.plot(ours[i].rates, populations[i].rates, ".", color=f"C{n}")
+        raster.set(xlabel="time (ms)", ylabel="cell", title=plain(ours[i].label))
+        rates.set(xlabel="rate here (Hz)", ylabel="rate on the peer (Hz)")
+    grid[0, 0].legend(loc="upper right", markerscale=3)
+    return figure

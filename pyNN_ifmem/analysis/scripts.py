@@ -1,0 +1,155 @@
+"""Running a user's script, unmodified, in a process of its own."""
+
+import json
+import os
+import subprocess
+import sys
+import tempfile
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Floats
+from ..fidelity import Fidelity
+from ..options import parse_options
+from ..tables import Table, as_html
+
+Script = str | os.PathLike[str]
+
+
+class ScriptError(RuntimeError):
+    """A script failed, or a simulator that it was to run on is missing."""
+
+
+@dataclass
+class Recording:
+    """The spikes of one population, with its segments laid end to end."""
+
+    label: str
+    duration: float  # ms
+    trains: list[Floats]
+
+    @property
+    def rates(self) -> Floats:
+        return np.array([train.size for train in self.trains]) * 1000 / self.duration
+
+
+@dataclass
+class Outcome:
+    summary: dict[str, Any]
+    arrays: dict[str, Floats]
+
+    @classmethod
+    def read(cls, folder: Path) -> "Outcome":
+        with np.load(folder / "arrays.npz") as arrays:
+            return cls(json.loads((folder / "summary.json").read_text()), dict(arrays))
+
+    def recordings(self) -> list[Recording]:
+        """The populations whose spikes the script records."""
+        result = []
+        for number, entry in enumerate(self.summary["populations"]):
+            if entry["is_recorded"] and entry["cells"]:
+                segment, cell, time = self.arrays[f"spikes/{number}"].T
+                offsets = np.cumsum([0.0, *entry["durations"]])
+                within = time <= np.diff(offsets)[segment.astype(int)] + 1e-9
+                time, cell = (time + offsets[segment.astype(int)])[within], cell[within]
+                order = np.lexsort((time, cell))
+                trains = np.split(time[order], np.searchsorted(cell[order], entry["cells"][1:]))
+                result.append(Recording(entry["label"], float(offsets[-1]), trains))
+        return result
+
+    def weights(self) -> list[tuple[str, Floats]]:
+        """The final weights of each plastic projection."""
+        return [
+            (label, self.arrays[f"weights/{i}"])
+            for i, label in enumerate(self.summary["projections"])
+        ]
+
+
+class Result:
+    """`data` is what the command prints as JSON; str() gives the tables."""
+
+    def __init__(self, data: dict[str, Any], parts: Sequence[str | Table]):
+        self.data = data
+        self._parts = [part for part in parts if isinstance(part, str) or part.rows]
+
+    def __repr__(self) -> str:
+        return "\n\n".join(map(str, self._parts))
+
+    def _repr_html_(self) -> str:
+        return as_html(self._parts)
+
+
+def observe(
+    script: Script,
+    arguments: Sequence[str],
+    jobs: Sequence[tuple[str, dict[str, Any]]],
+    backend: str = "pyNN_ifmem",
+    show_output: bool = False,
+    **details: Any,
+) -> list[Outcome]:
+    """Run a script once per job, which is a task and the options to impose on setup().
+
+    A task is "run", "place", "sample" (keep the random sources' spikes) or "compare".
+    """
+    if not Path(script).is_file():
+        raise ScriptError(f"There is no script at {script}.")
+    details.update(script=script, arguments=list(arguments), backend=backend)
+    with tempfile.TemporaryDirectory() as scratch:
+        folders = [Path(scratch, str(number)) for number in range(len(jobs))]
+        for folder, (task, given) in zip(folders, jobs, strict=True):
+            options = {name: value for name, value in given.items() if value is not None}
+            parse_options(0.1, "auto", options)  # so that the script is not blamed for these
+            folder.mkdir()
+            job = details | {"task": task, "options": options}
+            (folder / "job.json").write_text(json.dumps(job, default=encode))
+        process = subprocess.run(
+            [
+                sys.executable,
+                "-c",
+                "from pyNN_ifmem.analysis.observer import main; main()",
+                *folders,
+            ],
+            capture_output=not show_output,
+            text=True,
+            errors="replace",
+            env=os.environ if show_output else os.environ | {"MPLBACKEND": "Agg"},
+        )
+        if process.returncode:
+            tail = "" if show_output else "\n" + "\n".join(process.stderr.splitlines()[-12:])
+            raise ScriptError(
+                f"{script} failed on {backend}, with status {process.returncode}.{tail}"
+            )
+        return [Outcome.read(folder) for folder in folders]
+
+
+def encode(value: Any) -> Any:
+    return vars(value) if isinstance(value, Fidelity) else os.fspath(value)
+
+
+def run_script(
+    script: Script, arguments: Sequence[str] = (), show_output: bool = True, **options: Any
+) -> Result:
+    """Run a script on the chip. `options` override those of its setup(), as fidelity="silicon"."""
+    (outcome,) = observe(script, arguments, [("run", options)], show_output=show_output)
+    rates = [
+        {"label": r.label, "n_cells": len(r.trains), "rate": float(r.rates.mean())}
+        for r in outcome.recordings()
+    ]
+    table = Table("population", "cells recorded", "rate (Hz)")
+    for entry in rates:
+        table.add(*entry.values())
+    seconds = outcome.summary["run_time"]
+    data = {"populations": rates, "run_time": seconds, "report": outcome.summary.get("report")}
+    return Result(data, [table, f"Simulating took {seconds:.3g} s."])
+
+
+def place_script(script: Script, arguments: Sequence[str] = (), **options: Any) -> Result:
+    """Place the network that a script has built by its first run; see `data["fits"]`."""
+    placement = observe(script, arguments, [("place", options)])[0].summary.get("placement")
+    if placement is None:
+        raise ScriptError(f"{script} builds no network. Check the arguments that it needs.")
+    return Result(placement, [placement.pop("text")])

@@ -1,0 +1,198 @@
+"""Running one experiment over many dies, seeds and parameters."""
+
+import itertools
+import json
+import multiprocessing
+import threading
+import traceback
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from concurrent.futures import BrokenExecutor, Executor, ProcessPoolExecutor, as_completed
+from dataclasses import dataclass
+from os import PathLike
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .. import options
+from ..fidelity import Fidelity
+from ..formats.archives import replacing
+from ..formats.text_tables import FileFormatError
+from ..progress import progress_bar
+from ..tables import Table
+
+Row = dict[str, Any]
+JOURNAL_VERSION = 1
+# A PyNN backend has one simulation per process, and a Dask worker may have several threads.
+one_at_a_time = threading.Lock()
+
+
+class Yield(NamedTuple):
+    passed: int
+    total: int
+
+    def __str__(self) -> str:
+        return f"{self.passed} of {self.total} dies"
+
+
+@dataclass
+class Sweep:
+    """One row per job: its die, seed and parameters, and then its `result` or its `error`."""
+
+    rows: list[Row]
+
+    @property
+    def failures(self) -> list[Row]:
+        return [row for row in self.rows if row["error"]]
+
+    def passing(self, passes: Callable[[Any], Any] = bool, **parameters: Any) -> Yield:
+        """The dies on which the result of every job with these parameters passes."""
+        verdicts: dict[int, bool] = {}
+        for row in self.rows:
+            if all(row[name] == value for name, value in parameters.items()):
+                passed = not row["error"] and bool(passes(row["result"]))
+                verdicts[row["die"]] = verdicts.get(row["die"], True) and passed
+        return Yield(sum(verdicts.values()), len(verdicts))
+
+    def _table(self) -> Table:
+        flat = []
+        for row in self.rows:
+            result = row["result"] if isinstance(row["result"], dict) else {"result": row["result"]}
+            error = row["error"].strip().splitlines()[-1] if row["error"] else None
+            flat.append(
+                {k: v for k, v in row.items() if k not in ("result", "error")}
+                | result
+                | {"error": error}
+            )
+        titles = [
+            k
+            for k in dict.fromkeys(k for row in flat for k in row)
+            if any(r.get(k) is not None for r in flat)
+        ]
+        table = Table(*titles)
+        for row in flat:
+            table.add(*("" if row.get(title) is None else row[title] for title in titles))
+        return table
+
+    def __repr__(self) -> str:
+        return str(self._table())
+
+    def _repr_html_(self) -> str:
+        return self._table()._repr_html_()
+
+
+def as_json(value: Any) -> str:
+    def convert(value: Any) -> Any:
+        if isinstance(value, np.ndarray | np.generic):
+            return value.tolist()
+        raise TypeError(f"A sweep keeps numbers, strings, lists and dicts, not {value!r}.")
+
+    return json.dumps(value, default=convert)
+
+
+def run_job(experiment: Callable[..., Any], job: Row, setup: dict[str, Any]) -> Row:
+    parameters = {name: value for name, value in job.items() if name not in ("die", "seed")}
+    with one_at_a_time:
+        options.imposed.update(setup, die=job["die"], rng_seed=job["seed"])
+        try:
+            return {"result": json.loads(as_json(experiment(**parameters))), "error": None}
+        except Exception:
+            return {"result": None, "error": traceback.format_exc()}
+        finally:
+            options.imposed.clear()
+
+
+def finish(
+    executor: Executor, experiment: Callable, jobs: list[Row], setup: Row
+) -> Iterator[tuple[Row, Row | None]]:
+    """Each job with its outcome, or with None if its process died."""
+    futures = {executor.submit(run_job, experiment, job, setup): job for job in jobs}
+    try:
+        for future in as_completed(futures):
+            try:
+                yield futures[future], future.result()
+            except BrokenExecutor:
+                yield futures[future], None
+            except Exception as error:
+                yield futures[future], {"result": None, "error": repr(error)}
+    finally:
+        for future in futures:
+            future.cancel()
+
+
+def finish_locally(
+    experiment: Callable, jobs: list[Row], setup: Row
+) -> Iterator[tuple[Row, Row | None]]:
+    """A dying process takes its pool along; the jobs caught in that are retried in halves."""
+    lost = []
+    with ProcessPoolExecutor(
+        min(len(jobs), multiprocessing.cpu_count()), multiprocessing.get_context("spawn")
+    ) as pool:
+        for job, outcome in finish(pool, experiment, jobs, setup):
+            if outcome is None and len(jobs) > 1:
+                lost.append(job)
+            else:
+                yield job, outcome
+    for half in (lost[: len(lost) // 2], lost[len(lost) // 2 :]):
+        if half:
+            yield from finish_locally(experiment, half, setup)
+
+
+def open_journal(path: Path, title: Row) -> dict[str, Row]:
+    """The outcomes of the jobs that have succeeded; a line that was cut short is dropped."""
+    lines = path.read_text().split("\n")[:-1] if path.exists() else []
+    try:
+        entries = [json.loads(line) for line in lines] or [title]
+    except ValueError as error:
+        raise FileFormatError(
+            f"{path} is no journal of a sweep: {error}. Name another file."
+        ) from None
+    if entries[0] != title:
+        raise FileFormatError(
+            f"{path} is the journal of {entries[0]}, not of {title}. Name another file."
+        )
+    with replacing(path) as file:
+        file.write("".join(as_json(entry) + "\n" for entry in entries).encode())
+    return {as_json(entry.pop("job")): entry for entry in entries[1:] if not entry["error"]}
+
+
+def sweep(
+    experiment: Callable[..., Any],
+    dies: int | Iterable[int] = 1,
+    seeds: Iterable[int] = (42,),
+    parameters: Mapping[str, Iterable[Any]] | None = None,
+    *,
+    fidelity: str | Fidelity = "silicon",
+    executor: Executor | None = None,
+    journal: str | PathLike[str] | None = None,
+) -> Sweep:
+    """Call `experiment(**parameters)` for every combination of die, seed and parameter values.
+
+    The experiment calls setup() itself; the die, `rng_seed` and fidelity are filled in for it. It
+    returns numbers, strings, lists or dicts. Jobs run in local processes, or on any executor, such
+    as a Dask client's get_executor(). With a `journal` file, a sweep that is started again does
+    only the jobs that have not succeeded.
+    """
+    axes = {"die": range(dies) if isinstance(dies, int) else dies, "seed": seeds}
+    if taken := {"die", "seed", "result", "error"} & set(parameters or {}):
+        raise ValueError(f"A sweep's parameter cannot be named {taken.pop()!r}. Rename it.")
+    axes.update(parameters or {})
+    jobs = [dict(zip(axes, values, strict=True)) for values in itertools.product(*axes.values())]
+    setup = {"fidelity": options.parse_options(0.1, "auto", {"fidelity": fidelity}).fidelity}
+    name = getattr(getattr(experiment, "func", experiment), "__qualname__", "")
+    title = {"sweep": name, "fidelity": vars(setup["fidelity"]), "version": JOURNAL_VERSION}
+    done = open_journal(Path(journal), title) if journal else {}
+    waiting = [job for job in jobs if as_json(job) not in done]
+    outcomes = (
+        finish(executor, experiment, waiting, setup)
+        if executor
+        else finish_locally(experiment, waiting, setup)
+    )
+    with progress_bar("sweeping", len(waiting), "job") as bar:
+        for job, outcome in outcomes if waiting else ():
+            done[as_json(job)] = outcome or {"result": None, "error": "The job's process died."}
+            if journal:
+                with open(journal, "a") as file:
+                    file.write(as_json({"job": job} | done[as_json(job)]) + "\n")
+            bar.update()
+    return Sweep([job | done[as_json(job)] for job in jobs])

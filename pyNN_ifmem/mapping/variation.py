@@ -1,0 +1,111 @@
+"""The factors by which mismatch and calibration move each current from its design value."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Floats, Ints, label_rows
+from ..chips import Chip
+from ..chips.mismatch import Die
+from ..network import Cells, Connections
+from .addresses import Addresses
+from .corrections import Calibration
+from .placer import Layout
+
+
+class Circuits(NamedTuple):
+    """The distinct synapse circuits that a projection uses."""
+
+    of_connection: Ints
+    neuron: Ints  # the network's number of the cell that each one feeds
+    chip: Ints
+    row: Ints
+    circuit: Ints
+
+
+class Variation:
+    def __init__(
+        self,
+        chip: Chip,
+        die: Die | None,
+        calibration: Calibration | None,
+        layout: Layout,
+        addresses: dict[Connections, Addresses],
+    ):
+        self.chip = chip
+        self.die = die
+        self.calibration = calibration
+        self.packing = layout.packing
+        self.circuits: dict[Connections, Circuits] = {}
+        for connections, at in addresses.items():
+            neuron = connections.post_cells[connections.post]
+            labels, first = label_rows([neuron, at["row"], at["circuit"]], connections.size)
+            place = (at[name][first] for name in ("chip", "row", "circuit"))
+            self.circuits[connections] = Circuits(labels, neuron[first], *place)
+        self._synapse_leaks: dict[str, Floats] = {}
+
+    def factor(self, name: str, chips: Ints, rows: Ints) -> Floats:
+        factors = self.die.factor(name, chips, rows) if self.die else np.ones(chips.shape)
+        return factors * self.calibration.trim(name, chips) if self.calibration else factors
+
+    def _of_circuits(self, bias: str, circuits: Circuits) -> Floats:
+        factors = np.ones(circuits.row.size)
+        for index, circuit in enumerate(self.chip.circuits):
+            at = circuits.circuit == index
+            factors[at] = self.factor(f"{bias}_{circuit.name}", circuits.chip[at], circuits.row[at])
+        return factors
+
+    def synapse_leak(self, receptor: str) -> Floats:
+        """Per cell, the factor on a receptor's decay rate.
+
+        The emulator gives a neuron one channel per receptor. Its time constant is the mean of
+        the circuits' own, weighted by their connections; each event keeps its exact charge.
+        """
+        if receptor not in self._synapse_leaks:
+            n_cells = self.packing.chip_of.size
+            total, count = np.zeros(n_cells), np.zeros(n_cells)
+            for connections, circuits in self.circuits.items():
+                if connections.receptor == receptor:
+                    inputs = np.bincount(circuits.of_connection)
+                    np.add.at(total, circuits.neuron, inputs / self._of_circuits("tau", circuits))
+                    np.add.at(count, circuits.neuron, inputs)
+            self._synapse_leaks[receptor] = np.where(
+                count > 0, count / np.maximum(total, 1e-300), 1
+            )
+        return self._synapse_leaks[receptor]
+
+    def neuron_factors(self, cells: Cells) -> dict[str, Floats]:
+        """By the name of the transistor, or of the receptor for a synapse's leak."""
+        own = slice(cells.first, cells.first + cells.size)
+        chips, rows = self.packing.chip_of[own], self.packing.first_row[own]
+        factors = {name: self.factor(name, chips, rows) for name in self.chip.laws.transistors}
+        return factors | {r.name: self.synapse_leak(r.name)[own] for r in cells.model.receptors}
+
+    def code_factors(self, neurons: Ints) -> Floats:
+        """Synaptic scaling: what each of these neurons' codes is multiplied by."""
+        if self.calibration is None:
+            return np.ones(neurons.size)
+        chips, rows = self.packing.chip_of[neurons], self.packing.first_row[neurons]
+        return self.calibration.code_factors(chips, rows)
+
+    def levels(self, connections: Connections, quantised: bool) -> Floats:
+        """For each circuit, what a nominal code (or a unit of weight) is really worth."""
+        circuits = self.circuits[connections]
+        leak = self._of_circuits("tau", circuits)
+        gains = self._of_circuits("gain", circuits)
+        gains *= self.synapse_leak(connections.receptor)[circuits.neuron] / leak
+        scaling = self.code_factors(circuits.neuron)
+        if not quantised:
+            return (gains * scaling)[:, None]
+        codes = rescale(np.arange(self.chip.top_code + 1), scaling[:, None])
+        if self.die is None or not self.chip.words_per_row:
+            return gains[:, None] * codes
+        levels = np.zeros(codes.shape)
+        for bit in range(self.chip.weight_bits):
+            current = self.die.local(f"dac_bit{bit}", circuits.chip, circuits.row)
+            levels += (codes & 1 << bit) * current[:, None]
+        return gains[:, None] * levels
+
+
+def rescale(codes: Ints, factors: Floats) -> Ints:
+    return np.asarray(codes * factors + 0.5, np.int64)

@@ -1,0 +1,55 @@
+# The chips' AER buses. Each chip has one for input and one for output, and each carries one event
+# at a time, first come first served.
+
+cimport cython
+from libc.stdint cimport int32_t, int64_t
+
+from .events cimport Agenda, InputRing
+
+cpdef enum Tally:  # columns of a bus's account; times are in steps
+    FREE_AT
+    EVENTS
+    LONGEST_WAIT
+
+
+cdef struct Arrival:
+    double amount
+    Py_ssize_t slot
+
+
+cdef struct Bucket:
+    Arrival* arrivals
+    Py_ssize_t size, capacity
+
+
+@cython.final
+cdef class Outbox:
+    # Synaptic events by the step at which they are due: bucket `step & mask`.
+    cdef Bucket* buckets
+    cdef int64_t mask
+    cdef public int64_t served  # every step up to this one has been emptied
+    cdef public bint out_of_memory
+
+    cdef bint grow(self, Bucket* bucket) noexcept nogil
+
+
+@cython.final
+cdef class Buses:
+    cdef readonly Outbox outbox
+    cdef readonly Agenda waiting  # input events that got their turn only at a later step
+    cdef InputRing ring
+    cdef double cost  # steps per event
+    cdef const int32_t[::1] chip_of_slot, chip_of_cell
+    cdef double[:, ::1] inputs, outputs  # one account per chip
+
+    # Pass the events due up to `step` into the ring.
+    cdef void serve(self, int64_t step) noexcept nogil
+    # The step at which a neuron's spike has left its chip.
+    cdef int64_t depart(self, int32_t cell, int64_t step) noexcept nogil
+
+
+cdef inline void post(Outbox outbox, int64_t step, Py_ssize_t slot, double amount) noexcept nogil:
+    cdef Bucket* bucket = &outbox.buckets[step & outbox.mask]
+    if bucket.size < bucket.capacity or outbox.grow(bucket):
+        bucket.arrivals[bucket.size] = Arrival(amount, slot)
+        bucket.size += 1
