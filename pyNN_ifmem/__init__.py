@@ -45,6 +45,7 @@ from .control import (
 )
 from .exceptions import ChipResourceError, ChipWarning
 from .fidelity import Fidelity
+from .local_wiring import soft_winner_take_all
 from .mapping.corrections import Calibration
 from .native_rng import NativeRNG
 from .populations import Population, PopulationView
@@ -76,6 +77,13 @@ from .standardmodels.cells import (
     SpikeSourcePoisson,
     SpikeSourcePoissonRefractory,
     list_standard_models,
+)
+from .standardmodels.circuits import (
+    BistableSTDPSynapse,
+    DepressingSynapse,
+    LowPowerNeuron,
+    StopLearningSynapse,
+    TripletCircuitRule,
 )
 from .standardmodels.electrodes import ACSource, DCSource, NoisyCurrentSource, StepCurrentSource
 from .standardmodels.plasticity import (
@@ -120,6 +128,7 @@ __all__ = [
     "ArrayConnector",
     "Assembly",
     "BetaPSR",
+    "BistableSTDPSynapse",
     "CSAConnector",
     "Calibration",
     "ChipResourceError",
@@ -131,6 +140,7 @@ __all__ = [
     "CurrExpPostSynapticResponse",
     "DCSource",
     "DPINeuron",
+    "DepressingSynapse",
     "DisplacementDependentProbabilityConnector",
     "DistanceDependentProbabilityConnector",
     "EIF_cond_alpha_isfa_ista",
@@ -156,6 +166,7 @@ __all__ = [
     "IF_facets_hardware1",
     "IndexBasedProbabilityConnector",
     "Izhikevich",
+    "LowPowerNeuron",
     "MultiCompartmentNeuron",
     "MultiQuantalSynapse",
     "MultiplicativeWeightDependence",
@@ -185,6 +196,8 @@ __all__ = [
     "StaticSynapse",
     "StepCurrentSource",
     "StochasticTsodyksMarkramSynapse",
+    "StopLearningSynapse",
+    "TripletCircuitRule",
     "TsodyksMarkramSynapse",
     "Vogels2011Rule",
     "calibrate",
@@ -212,6 +225,7 @@ __all__ = [
     "run_report",
     "run_until",
     "setup",
+    "soft_winner_take_all",
     "space",
     "store_weights",
 ]

@@ -31,6 +31,8 @@ SHAPE = Domain("finite and at least 0.01", lambda x: np.isfinite(x) & (x >= 0.01
 
 DOMAINS = {
     **dict.fromkeys(("cm", "dt", "I_th", "I_spike", "I_refractory", "I_ahp_tau"), POSITIVE),
+    **dict.fromkeys(("I_leak", "I_sf", "I_adapt_leak", "I_recover", "I_ca_tau"), POSITIVE),
+    **dict.fromkeys(("I_tp", "I_td"), POSITIVE),
     **dict.fromkeys(
         ("tau_refrac", "tau_facil", "delta_T", "rate", "beta", "start", "stdev", "frequency",
          "rho", "mu_plus", "mu_minus"),

@@ -27,7 +27,7 @@ def setup(
     """Start a new, empty simulation. Times are in ms.
 
     max_delay        the longest delay allowed; by default there is no limit
-    chip             "ifmem" (default: $IFMEM_CHIP)
+    chip             "ifmem", "ifslwta", "indiveri2006" or "indiveri2007" (default: $IFMEM_CHIP)
     chips            the most chips to use; None takes as many as the network needs
     fidelity         "ideal", "chip", "silicon" or a Fidelity (default: $IFMEM_FIDELITY, or "chip")
     die              which manufactured chip (default: $IFMEM_DIE, or 0)
@@ -161,6 +161,12 @@ def store_weights() -> PlacementReport:
     outlast reset().
     """
     state = simulator.state
+    if not state.options.chip.words_per_row:
+        raise ChipResourceError(
+            f"The {state.options.chip.name} chip has no weight memory. To freeze its weights, set "
+            "projection.learning = False.",
+            1, 0, "words",
+        )  # fmt: skip
     for connections in state.network.projections:
         require_storable(connections)
     was_stored = state.network.is_stored

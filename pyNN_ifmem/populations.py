@@ -15,6 +15,7 @@ from . import simulator
 from .arrays import Array, Floats, Ints, is_uniform
 from .assemblies import Assembly
 from .checks import FINITE, check_cells, require
+from .chips import CHIPS
 from .memory import require_memory
 from .network import Cells, Pins
 from .options import whole_number
@@ -260,6 +261,13 @@ class Population(CellAccess, common.Population):
                 f"{type(self.celltype).__module__}. Use the cell types of pyNN_ifmem."
             )
         size, first, model = int(self.size), self._state.network.n_cells, self.celltype.model
+        chip = self._state.options.chip
+        if not model.is_source and model.kind not in ("leaky", "adaptive", chip.laws.native_kind):
+            homes = [name for name, other in CHIPS.items() if other.laws.native_kind == model.kind]
+            raise errors.InvalidModelError(
+                f"Population '{self.label}': the {chip.name} chip has no {model.name}. Use a "
+                f"standard cell type, or setup(chip=...) with one of {homes}."
+            )
         parameters = {}
         for name, lazy in self.celltype.parameter_space.items():
             shaped = deepcopy(lazy) if lazy.operations else copy(lazy)

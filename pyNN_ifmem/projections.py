@@ -168,7 +168,7 @@ class Projection(common.Projection):
             return configuration.codes(data, magnitudes, at)
         # The weight of a short-term synapse stays on the host; each event is quantised.
         on_chip = data.model.kind in ("static", "unreliable") or data.model.is_plastic
-        if name == "weight" and configuration.fidelity.weights and on_chip:
+        if name == "weight" and configuration.is_coded(data) and on_chip:
             magnitudes = configuration.layout.scale(data).realise(magnitudes)
         return data.sign * magnitudes + 0.0  # adding zero turns -0.0 into 0.0
 

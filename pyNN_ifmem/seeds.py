@@ -13,6 +13,7 @@ class Purpose(IntEnum):
     ROUNDING = 4
     MISMATCH = 5
     NOISE = 6
+    THINNING = 7
 
 
 def scramble(words: NDArray[np.uint64]) -> NDArray[np.uint64]:

@@ -101,6 +101,17 @@ def check_bounds(state: State, connections: Connections) -> None:
         )
 
 
+def check_rails(connections: Connections) -> None:
+    low, middle, high = (
+        connections.parameters[f"V_{name}"] for name in ("low", "threshold", "high")
+    )
+    if ((low >= middle) | (middle >= high)).any():
+        raise errors.InvalidParameterValueError(
+            f"Projection '{connections.label}': V_threshold ({middle[0]:g} mV) must lie between "
+            f"V_low ({low[0]:g}) and V_high ({high[0]:g}). Change one of them."
+        )
+
+
 def assign(state: State, connections: Connections, values: dict[str, Floats]) -> None:
     """Store values, each with one element or one per connection, unless any of them is refused."""
     if not connections.size:
@@ -124,6 +135,8 @@ def assign(state: State, connections: Connections, values: dict[str, Floats]) ->
         is_users = draft.model.rule and name in draft.model.rule.default_parameters
         require(f"Projection '{draft.label}'", name, array, FINITE if is_users else None)
         draft.parameters[name] = compact(np.array(array))
+    if draft.model.is_bistable:
+        check_rails(draft)
     if draft.model.is_plastic and (weights is not None or values.keys() & {"w_min", "w_max"}):
         check_bounds(state, draft)
 
@@ -141,9 +154,12 @@ def assign(state: State, connections: Connections, values: dict[str, Floats]) ->
 
 
 def require_storable(connections: Connections) -> None:
-    if connections.model.kind in ("resources", "quantal"):
+    if (
+        connections.model.kind in ("resources", "quantal", "depressing")
+        or connections.model.is_bistable
+    ):
         raise ChipResourceError(
-            f"Projection '{connections.label}' cannot run in storage mode: its short-term "
-            "plasticity needs a code in every event. Use static synapses, or feed-through mode.",
+            f"Projection '{connections.label}' cannot run in storage mode: its synapse "
+            "type needs a code in every event. Use static synapses, or feed-through mode.",
             1, 0, "weight bits in an event",
         )  # fmt: skip

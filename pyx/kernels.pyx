@@ -11,12 +11,13 @@ from .lanes cimport (
     at_least, below, choose, either, exponential, keep, lanes, larger, least, load, multiply_add,
     relaxation, set_lanes, signed_fractions, smaller, splat, store,
 )
+from .low_power cimport advance_low_power
 from .neurons cimport (
     CENTRE, CHANNEL_COEFFICIENTS, CHANNEL_STATES, CONDUCTANCES, DECAY, EFFECT, FLOOR, GAIN,
     GAIN_SLOPE, GATE, GATED, INJECTED, JUMPS, KNEE, LANES, LEAK, LONGEST_WINDOW, NONLINEAR,
     PER_CHANNEL, POLE, REFRACTORY, RELEASE, RESET, RESISTANCE, REVERSAL, RISE_DECAY, RISE_EFFECT,
     RISE_FEED, RISING, SATURATION, SHUNT, SINK, STEEP_BELOW, STEEPNESS, TARGET, THRESHOLD, V, W,
-    W_COUPLING, W_JUMP, W_ORIGIN, W_RELAXATION, KICK, KICK_SLOPE, Firings, NeuronGroup,
+    W_COUPLING, W_JUMP, W_ORIGIN, W_RELAXATION, KICK, KICK_SLOPE, LOW_POWER, Firings, NeuronGroup,
 )
 from .processor cimport lowest_set_bit, out_of_line
 from .streams cimport scramble
@@ -348,7 +349,9 @@ cdef class IntegrateAndFire(NeuronGroup):
     """Textbook and DPI integrate-and-fire neurons."""
 
     cdef void advance(self, int64_t start, int steps, Firings firings) noexcept nogil:
-        if self.channels != 2 or self.features & ~(<int>GATED):
+        if self.features & LOW_POWER:
+            advance_low_power(self, start, steps, firings)
+        elif self.channels != 2 or self.features & ~(<int>GATED):
             advance_other(self, start, steps, firings)
         elif self.last_channel_is_idle:
             advance_leaky(self, 1, start, steps, firings)

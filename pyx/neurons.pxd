@@ -52,6 +52,9 @@ cpdef enum Coefficient:
     SATURATION
     KICK  # the half-width of the noise's kicks is KICK + KICK_SLOPE v
     KICK_SLOPE
+    DRAIN  # this and the next two are for low_power.pyx
+    SOFTNESS
+    W_GROWTH
     CHANNEL_COEFFICIENTS  # from here, one set of ChannelCoefficient per channel
 
 
@@ -62,6 +65,10 @@ cpdef enum ChannelCoefficient:
     RISE_DECAY
     RISE_FEED
     RISE_EFFECT
+    MIRROR  # the input that multiplies a current mirror's value by e; 0 for a linear channel
+    MIRROR_RATE
+    MIRROR_EFFECT
+    ONSET  # the v below which the channel has no effect
     PER_CHANNEL
 
 
@@ -71,6 +78,7 @@ cpdef enum Feature:
     RISING = 4  # channels are alpha or beta functions
     JUMPS = 8  # input moves v at once
     NONLINEAR = 16  # adaptation and feedback
+    LOW_POWER = 32  # the equation of low_power.pyx
 
 
 @cython.final

@@ -4,10 +4,11 @@
 # them: on their presynaptic or their postsynaptic side, after one lag.
 
 cimport cython
-from libc.stdint cimport int32_t, int64_t
+from libc.stdint cimport int32_t, int64_t, uint64_t
 
 from .bus cimport Outbox, post
 from .events cimport InputRing
+from .streams cimport uniform
 
 cpdef enum Side:
     POST = 0  # first, so that a transmitted weight includes the postsynaptic spikes of its step
@@ -20,6 +21,9 @@ cdef class Outlet:
     cdef InputRing ring
     cdef Outbox outbox  # if there is one, events go there and not straight into the ring
     cdef const int32_t[::1] slot, delay
+    cdef const double[::1] chance  # that the event mapper passes each synapse's events on
+    cdef uint64_t[::1] stream
+    cdef bint thinned, direct  # whether there are chances; whether neither they nor an outbox
     cdef bint one_delay  # whether all go into the ring with the same delay
 
     # If the synapses form rows of this width, how many at the start of every row go, with one
@@ -53,10 +57,13 @@ cdef inline void deliver(
     Outlet outlet, Py_ssize_t synapse, int64_t step, double amount
 ) noexcept nogil:
     step += outlet.delay[synapse]
-    if outlet.outbox is None:
-        outlet.ring.amounts[step & outlet.ring.mask, outlet.slot[synapse]] += amount
-    else:
-        post(outlet.outbox, step, outlet.slot[synapse], amount)
+    if not outlet.direct:
+        if outlet.thinned and uniform(&outlet.stream[0]) >= outlet.chance[synapse]:
+            return
+        if outlet.outbox is not None:
+            post(outlet.outbox, step, outlet.slot[synapse], amount)
+            return
+    outlet.ring.amounts[step & outlet.ring.mask, outlet.slot[synapse]] += amount
 
 
 cdef inline double convert(Dac dac, Py_ssize_t synapse, double weight) noexcept nogil:

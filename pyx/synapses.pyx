@@ -12,12 +12,16 @@ import numpy as np
 cdef class Outlet:
     """For each synapse, its column in the input ring and its delay in steps."""
 
-    def __init__(self, ring, slot, delay, outbox=None):
+    def __init__(self, ring, slot, delay, outbox=None, chance=None, stream=None):
         self.ring = ring
         self.outbox = outbox
         self.slot = slot
         self.delay = delay
-        self.one_delay = outbox is None and delay.min() == delay.max()
+        self.chance = chance
+        self.stream = stream
+        self.thinned = chance is not None
+        self.direct = outbox is None and chance is None
+        self.one_delay = self.direct and delay.min() == delay.max()
 
     cdef (Py_ssize_t, Py_ssize_t) whole_blocks(self, Py_ssize_t width):
         cdef Py_ssize_t count = width - width % LANES

@@ -11,7 +11,7 @@ This file is compiled twice, as `timing` and as `timing_avx2`.
 """
 
 cimport cython
-from libc.math cimport exp
+from libc.math cimport INFINITY, exp
 from libc.stdint cimport int32_t, int64_t
 
 from .lanes cimport gather, lanes, larger, load, scatter, smaller, splat, store, truncated
@@ -63,6 +63,12 @@ cdef class Traces:
         self.only = spiked[0] if len(spiked) == 1 else -1
         exponents = np.minimum(np.outer(rates[:, 0], np.arange(LONGEST_SPAN)), 700.0)
         self.factors = np.exp(np.vstack([-exponents, exponents]))
+
+    cdef void forget(self) noexcept:
+        self.values[:, :] = 0.0
+        self.latest = -INFINITY
+        self.values[LATEST, :] = -INFINITY
+        self.values[BEFORE + LATEST, :] = -INFINITY
 
     cdef inline double before(self, int row, Py_ssize_t terminal, double now) noexcept nogil:
         """A row's value without the spikes of the present step."""
@@ -168,8 +174,10 @@ cdef class TimingPathway(PlasticPathway):
                 self.vector_width, self.stride = self.outlet.whole_blocks(width)
 
     def replay(self, const double[::1] times, const int32_t[::1] sides):
-        """Let terminal 0 of each side see these spikes, which may lie between steps."""
+        """Let terminal 0 of each side see these spikes, which may lie between steps, afresh."""
         cdef Py_ssize_t i
+        self.pre_traces.forget()
+        self.post_traces.forget()
         for i in range(times.shape[0]):
             self.age_by(times[i] - times[max(i - 1, 0)])
             self.respond(sides[i], 0, 0, times[i], 0)
@@ -242,7 +250,7 @@ cdef class TimingPathway(PlasticPathway):
             self.adjust(synapse, a[CONSTANT] + pair * (a[PAIR] + a[TRIPLET] * triplet))
         own.add_spike(terminal, now, age, self.memory, own.uniform, 2)
 
-    # The rest is `learn` for plain rules,.
+    # The rest is `learn` for plain rules.
 
     cdef inline void respond_plainly(
         self, int side, Py_ssize_t terminal, int64_t step, double now, Py_ssize_t age

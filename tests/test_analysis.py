@@ -34,6 +34,8 @@ sim.run(300.0)
 cells.get_data(clear=True)
 inputs.set(rate=60.0)
 sim.run(200.0)
+cells.set(v_thresh=1000.0)  # NEST applies a pair only at the next presynaptic spike
+sim.run(200.0)
 print("done on", sim.__name__)
 sim.end()
 """
@@ -59,8 +61,8 @@ cells = sim.Population(8, sim.IF_curr_exp(i_offset=1.0, **LIF))
 blow = sim.Population(1, sim.SpikeSourceArray(spike_times=np.arange(10.0, 1000, 200)))
 sim.Projection(blow, cells, sim.AllToAllConnector(), sim.StaticSynapse(weight=-5000.0))""",
     "biases": """
-# No bias gives so small a leak, and the least one pulls v down to this far-off rest.
-cells = sim.Population(8, sim.IF_curr_exp(tau_m=1e6, v_rest=-3000.0, i_offset=0.1, **LIF))""",
+# The threshold is meant to be out of reach, but no bias can put it that high.
+cells = sim.Population(8, sim.IF_curr_exp(tau_m=1000.0, v_thresh=1e9, i_offset=500.0, **LIF))""",
     "bus": """
 cells = sim.Population(32, sim.IF_curr_exp(**LIF))
 feed(cells, 90, 0.0004, 2000.0)""",
@@ -155,7 +157,7 @@ def test_compare_feeds_the_same_spikes(script, capfd, nest, brian):
     assert on_nest["rate"] == ours["rate"]
     assert on_nest["spike_distance"] < 1e-4
     assert on_brian["rate"] == pytest.approx(ours["rate"], rel=0.1)
-    assert data["projections"][1]["difference"] < 0.05  # NEST has yet to apply the latest pairs
+    assert data["projections"][1]["difference"] < 1e-6
     assert os.path.getsize("comparison.png") > 10_000
 
 

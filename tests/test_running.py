@@ -98,6 +98,7 @@ def test_each_source_has_its_own_stream():
 
 def test_ctrl_c_stops_a_run_and_leaves_the_network_usable():
     interrupted = busy_network()
+    signals.signal(signals.SIGINT, signals.default_int_handler)  # a background job ignores it
     threading.Timer(0.2, os.kill, (os.getpid(), signals.SIGINT)).start()
     with pytest.raises(KeyboardInterrupt):
         sim.run(1e8)  # minutes of work; the timer needs the GIL, so the run must have let it go

@@ -1,6 +1,6 @@
 from enum import IntEnum
 
-from ..arrays import Floats, Ints
+from ..arrays import Array, Floats, Ints
 from .bus import Outbox
 from .events import InputRing
 
@@ -10,7 +10,13 @@ class Side(IntEnum):
 
 class Outlet:
     def __init__(
-        self, ring: InputRing, slot: Ints, delay: Ints, outbox: Outbox | None = None
+        self,
+        ring: InputRing,
+        slot: Ints,
+        delay: Ints,
+        outbox: Outbox | None = None,
+        chance: Floats | None = None,
+        stream: Array | None = None,
     ) -> None: ...
 
 class Dac:

@@ -1,5 +1,6 @@
 """Running unmodified scripts, comparing and explaining their results, sweeps, and plots."""
 
+from . import plasticity_data
 from .comparison import compare
 from .explanation import explain
 from .plots import plot_memory, plot_occupancy, plot_weight_history, plot_weights
@@ -11,6 +12,7 @@ __all__ = [
     "compare",
     "explain",
     "place_script",
+    "plasticity_data",
     "plot_memory",
     "plot_occupancy",
     "plot_weight_history",

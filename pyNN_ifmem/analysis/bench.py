@@ -57,7 +57,7 @@ class Bench:
 
     def __init__(self, original: Mapper, die: int, seed: int, perfect: bool):
         layout = original.configuration().layout
-        self.laws = original.chip.laws
+        self.chip, self.laws = original.chip, original.chip.laws
         self.network = Network()
         self.network.is_stored = original.network.is_stored
         self.network.n_cells = self.n_cells = original.network.n_cells
@@ -105,7 +105,8 @@ class Bench:
             pre_cells=sources.first + np.arange(c.size),
             pre=np.arange(c.size, dtype=np.int32),
             targets=[(twins[cells], at) for cells, at in c.targets],
-            weight=c.sign * c.magnitudes(),
+            weight=c.sign
+            * (np.resize(c.bounds()[1], c.size) if c.model.is_bistable else c.magnitudes()),
             delay=np.full(c.size, 16, np.int32),
             learned=None,
         )
@@ -143,11 +144,16 @@ class Bench:
             name = self.laws.knobs.injection if is_native else "i_offset"
             cells.parameters[name] = currents[cells.first : cells.first + cells.size]
             cells.revision += 1
+        thinning: Floats = np.ones(self.n_cells)
+        if calibration and not self.chip.words_per_row:  # send fewer events, but regular ones
+            packing = self.layout.packing
+            thinning = calibration.code_factors(packing.chip_of, packing.first_row)
+            calibration = replace(calibration, scaling=np.ones(calibration.scaling.shape))
         for c, sources in self.sources.items():
             targets, rate = self._targets(c), np.zeros(c.size)
             for setting, at in self.settings[c]:
                 if setting in rates:
-                    rate[at] = rates[setting][targets[at]]
+                    rate[at] = (rates[setting] * thinning)[targets[at]]
             # The first event comes one period after the start, so the starts lie in the past.
             phase = (rank_within(targets) * 0.6180339887 + 0.5) % 1
             start = -phase * 1000 / np.maximum(rate, 1e-9)

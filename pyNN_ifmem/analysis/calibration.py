@@ -49,6 +49,7 @@ class Calibrator:
 
     def run(self, scaling: bool) -> Calibration:
         settings = sorted({s for chip in self.packing.chips.values() for s in chip.wiring if s})
+        settings = [setting for setting in settings if not self.chip.is_wired(setting.role)]
         if not self.n_chips:
             return self.result
         with progress_bar("calibrating", 2 + len(settings), "step") as bar:
@@ -196,7 +197,7 @@ class Calibrator:
         currents = self.high_current * inhibits
         drive = self.drive_for([setting], currents, -1.0 if inhibits else 1.0, self.low_rate)
         steady = partial(self.under_events, [setting], drive, currents)
-        strong = drive * (5 if inhibits else 10)
+        strong = drive * (30 if inhibits else 10)
         waiting = partial(self.under_events, [setting], strong, currents, until=BURST)
         self.tune([gain, tau], [steady, waiting], self.design.strength([setting]))
 

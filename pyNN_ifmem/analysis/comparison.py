@@ -29,7 +29,9 @@ def playable(rows: Floats, dt: float, earliest: float) -> Floats:
         steps.max(initial=0) + 2 * steps.size
     )
     ramp = np.arange(steps.size) - offset
-    return np.column_stack([segment, cell, (np.maximum.accumulate(steps - ramp) + ramp) * dt])
+    steps = np.maximum.accumulate(steps - ramp) + ramp
+    # NEST puts off by a step any time that rounding has left a hair above the grid.
+    return np.column_stack([segment, cell, (steps - 1e-7) * dt])
 
 
 def compare(

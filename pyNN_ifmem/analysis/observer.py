@@ -28,6 +28,7 @@ from pyNN_ifmem import options
 from pyNN_ifmem.mapping.configuration import Configuration
 
 ALIASES = ("nest", "brian2", "neuron", "mock", "spiNNaker", "ifmem")
+LEARNERS = ("STDPMechanism", "BistableSTDPSynapse", "StopLearningSynapse")
 RANDOM_SOURCES = ("SpikeSourcePoisson", "SpikeSourceGamma", "SpikeSourceInhGamma")
 
 
@@ -137,6 +138,7 @@ class Observer:
         def noting_get(
             variables: Any, gather: Any = False, ids: Any = None, clear: bool = False, **named: Any
         ) -> Any:
+            clear &= self.job["backend"] != "pyNN.brian2"  # it garbles the spikes that follow
             if clear:
                 self.harvest(watch)
             return watch.read(variables, gather, ids, clear, **named)
@@ -216,7 +218,7 @@ class Observer:
                 }
             )
         for projection in self.projections:
-            if type(projection.synapse_type).__name__ == "STDPMechanism" and len(projection):
+            if type(projection.synapse_type).__name__ in LEARNERS and len(projection):
                 rows = np.array(projection.get("weight", format="list"), float)
                 number = len(self.summary["projections"])
                 self.arrays[f"weights/{number}"] = rows[np.lexsort((rows[:, 1], rows[:, 0])), 2]

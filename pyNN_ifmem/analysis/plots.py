@@ -58,6 +58,8 @@ def plot_memory(chip: int = 0, axes: Any = None) -> Any:
         raise ValueError(
             f"There is no chip {chip}: the network takes {configuration.layout.packing.n_chips}."
         )
+    if not configuration.chip.words_per_row:
+        raise ValueError(f"The {configuration.chip.name} chip has no SRAM. Use plot_weights().")
     axes = use(axes)
     image = axes.imshow(
         np.ma.masked_less(configuration.written_memory()[chip], 0),

@@ -2,7 +2,13 @@
 
 from .description import Chip
 from .ifmem import IFMEM
+from .relatives import IFSLWTA, INDIVERI_2006, INDIVERI_2007
 
-CHIPS = {"ifmem": IFMEM}
+CHIPS = {
+    "ifmem": IFMEM,
+    "ifslwta": IFSLWTA,
+    "indiveri2006": INDIVERI_2006,
+    "indiveri2007": INDIVERI_2007,
+}
 
 __all__ = ["CHIPS", "IFMEM", "Chip"]

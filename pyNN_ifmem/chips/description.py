@@ -38,6 +38,15 @@ class SynapseCircuit:
     name: str
     roles: tuple[str, ...]  # the kinds of connection it can carry
     synapses: int  # per row
+    is_wired: bool = False  # fed by the chip's own neurons, so that no event can address it
+
+
+@dataclass(frozen=True)
+class LocalWiring:
+    """A soft winner-take-all network: the last rows inhibit, and the others excite neighbours."""
+
+    n_inhibitory: int
+    reach: int
 
 
 @dataclass(frozen=True)
@@ -50,6 +59,7 @@ class Chip:
     words_per_row: int  # of weight memory
     laws: "Laws"
     spike_energy: float | None = None  # J
+    local_wiring: LocalWiring | None = None
 
     @property
     def top_code(self) -> int:
@@ -57,7 +67,13 @@ class Chip:
 
     @property
     def synapses(self) -> int:
-        return self.rows * sum(circuit.synapses for circuit in self.circuits)
+        return self.rows * sum(c.synapses for c in self.circuits if not c.is_wired)
+
+    def offers(self, role: str) -> bool:
+        return any(role in circuit.roles for circuit in self.circuits)
+
+    def is_wired(self, role: str) -> bool:
+        return any(role in circuit.roles for circuit in self.circuits if circuit.is_wired)
 
     def inputs_per_row(self, role: str) -> int:
         return sum(circuit.synapses for circuit in self.circuits if role in circuit.roles)

@@ -22,8 +22,8 @@ import numpy as np
 from ..arrays import Floats
 from ..network import CellModel, Receptor
 from .description import BiasGenerator
-from .dynamics import Channel, Dynamics, Parameters, Readout, Values, peak_factor, spike_level
-from .laws import Biases, Generate, Knobs, Tuning, thermal_noise
+from .dynamics import Channel, Dynamics, Parameters, Readout, Values, spike_level
+from .laws import Biases, Generate, Knobs, Tuning, as_exponential, tau_bias, thermal_noise
 
 # The operating point of standard cells. At 200 times I_th the circuit is linear to 0.5%.
 I_TH = 1e-3
@@ -153,28 +153,13 @@ class DpiLaws:
     def _translate_receptor(
         self, receptor: Receptor, p: Parameters, tuning: Tuning, zero: Floats
     ) -> Values:
-        """Use the exponential of equal charge and equal mean arrival time."""
-        tau: Values
-        if receptor.shape == "exponential":
-            tau = area = p[receptor.tau]
-        elif receptor.shape == "delta":
-            tau, area = self.pulse_width, p["cm"]  # no response is shorter than the pulse
-        else:
-            rise = p[receptor.tau_rise or receptor.tau]
-            tau, area = p[receptor.tau] + rise, peak_factor(receptor, p) * p[receptor.tau] * rise
+        tau, area = as_exponential(receptor, p, tuning, self.pulse_width)
         charge = self.charge(self.synapse_capacitance)
         i_tau = tuning.set(tau_bias(receptor), charge / tau, receptor.tau)
         if receptor.reversal:
             reversal = CURRENT_PER_MV * (p[receptor.reversal] - zero)
             tuning.set(f"I_rev_{receptor.name}", reversal, receptor.reversal)
-        if receptor.shape == "exponential":
-            return 1.0
-        tuning.substitutions["shape"] = (
-            f"the chip's synapses are exponential, so each {receptor.shape} synapse became the "
-            "exponential of equal charge and, as far as possible, equal mean arrival time. "
-            "Use a cell type with exponential synapses, or Fidelity(circuits=False)."
-        )
-        return np.asarray(area * i_tau / charge)
+        return 1.0 if receptor.shape == "exponential" else np.asarray(area * i_tau / charge)
 
     def vary(self, model: CellModel, biases: Biases, frame: Frame, factors: Biases) -> Biases:
         """A standard cell's pedestal is taken to be trimmed: only the distances from rest vary.
@@ -266,10 +251,6 @@ class DpiLaws:
         return np.asarray(
             jump / (tuning.realised["I_dac"] * self.pulse_gain(self.synapse_capacitance))
         )
-
-
-def tau_bias(receptor: Receptor) -> str:
-    return f"I_tau_{receptor.name}"
 
 
 def subthreshold_adaptation(p: Parameters, tuning: Tuning) -> Floats:

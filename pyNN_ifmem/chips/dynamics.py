@@ -32,6 +32,17 @@ class Channel:
     reading: Values = 1.0  # the recorded value per unit of the channel
     tau_rise: Values | None = None
     reversal: Values | None = None
+    mirror: Values = 0.0  # see ChannelCoefficient in pyx/neurons.pxd, as for the next
+    onset: Values = -np.inf
+
+
+@dataclass
+class LowPower:
+    """The further terms of the equation in pyx/low_power.pyx."""
+
+    drain: Values
+    softness: Values
+    growth: Values = 0.0  # the share of w that a spike adds to it
 
 
 @dataclass(frozen=True)
@@ -72,6 +83,7 @@ class Dynamics:
     nonlinear: bool = False  # whether w and the feedback take part
     longest_step: float = np.inf  # ms; a longer time step is divided
     rests_on_floor: bool = False  # whether reaching the floor is ordinary
+    low_power: LowPower | None = None  # if given, that equation takes the place of the above
     readouts: dict[str, Readout] = field(default_factory=lambda: {"v": Readout("v")})
 
 

@@ -8,8 +8,8 @@ import numpy as np
 
 from ..arrays import Floats
 from ..fidelity import Fidelity
-from ..network import CellModel
-from .dynamics import Dynamics, Parameters, Values, textbook
+from ..network import CellModel, Receptor
+from .dynamics import Dynamics, Parameters, Values, peak_factor, textbook
 
 Biases = dict[str, Floats]
 Generate = Callable[[Floats], Floats]  # from a wanted bias to the one that the chip gets
@@ -76,6 +76,27 @@ class Laws(Protocol):
 
     def gain_bias(self, tuning: Tuning, channel: int, step: float) -> Floats:
         """The bias that makes one code of the DAC worth `step`, in the model's weight units."""
+
+
+def tau_bias(receptor: Receptor) -> str:
+    return f"I_tau_{receptor.name}"
+
+
+def as_exponential(
+    receptor: Receptor, p: Parameters, tuning: Tuning, pulse_width: float
+) -> tuple[Values, Values]:
+    """The time constant of equal mean arrival time, and the response's area per unit of weight."""
+    if receptor.shape == "exponential":
+        return p[receptor.tau], p[receptor.tau]
+    tuning.substitutions["shape"] = (
+        f"the chip's synapses are exponential, so each {receptor.shape} synapse became the "
+        "exponential of equal charge and, as far as possible, equal mean arrival time. "
+        "Use a cell type with exponential synapses, or Fidelity(circuits=False)."
+    )
+    if receptor.shape == "delta":
+        return pulse_width, p["cm"]  # no response is shorter than the pulse
+    rise = p[receptor.tau_rise or receptor.tau]
+    return p[receptor.tau] + rise, peak_factor(receptor, p) * p[receptor.tau] * rise
 
 
 def exactly(biases: Floats) -> Floats:

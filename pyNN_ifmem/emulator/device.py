@@ -17,6 +17,7 @@ from ..mapping.configuration import Configuration
 from ..memory import require_memory
 from ..network import Cells, Connections, Current, Network
 from ..seeds import Purpose, streams
+from .bistable import StdpCircuitWire, StopLearningWire
 from .buses import BusBank
 from .currents import waveform
 from .learning import CallbackWire, PlasticWire, TimingWire
@@ -26,8 +27,10 @@ from .sources import ListPlayer, Player, RenewalPlayer
 
 WIRES = {
     "static": StaticWire,
-    **dict.fromkeys(("unreliable", "resources", "quantal"), ShortTermWire),
-    **dict.fromkeys(("pair", "triplet", "vogels"), TimingWire),
+    **dict.fromkeys(("unreliable", "resources", "quantal", "depressing"), ShortTermWire),
+    **dict.fromkeys(("pair", "triplet", "triplet_circuit", "vogels"), TimingWire),
+    "stdp_circuit": StdpCircuitWire,
+    "stop_learning": StopLearningWire,
     "python": CallbackWire,
 }
 SPIKES_PER_EPOCH = 2**12  # keeps an epoch's spikes in cache
@@ -161,6 +164,8 @@ class Emulator:
         for cells in self.banks:
             is_neuron[cells.first : cells.first + cells.size] = True
         lookahead = int(routes[is_neuron[routes[:, 0]], 4].min(initial=window))
+        if any(wire.reads_membranes for wire in wires):
+            window, lookahead = 1, 0
         longest = max((int(c.delay.max(initial=0)) for c in self.network.projections), default=0)
         self._grow_ring(longest, lookahead)
         self.engine.runs_python = any(isinstance(wire, CallbackWire) for wire in wires)
@@ -222,8 +227,7 @@ class Emulator:
         load = sum(player.load for player in self.players.values())
         self._require_memory_for_spikes(stop, load, logged)
         for wire in self.wires.values():
-            if isinstance(wire, PlasticWire):
-                wire.core.learning = wire.connections.learning and not self.network.is_stored
+            wire.begin_run(wire.connections.learning and not self.network.is_stored)
         probes = [self._probe(sampling) for sampling in samplings]
         # The core knows steps only, so listed spikes are logged here, with their exact times.
         listed = [
@@ -242,6 +246,8 @@ class Emulator:
                 self._longest_epoch(load),
             )
         finally:
+            for wire in self.wires.values():
+                wire.end_run()
             for player in listed:
                 entries = player.take_played()
                 cells = player.cells.first + player.owners[entries]
@@ -278,9 +284,8 @@ class Emulator:
             wire = self.wires.get(s.subject)
             if not isinstance(wire, PlasticWire):
                 return Probe(s.subject.magnitudes(), s.indices, *timing)
-            if s.variable == "requested_weight":
-                return Probe(wire.weight, s.indices, *timing)
-            return Probe(wire.sent, s.indices, *timing, pathway=wire.core)
+            weights = wire.weight if s.variable == "requested_weight" else wire.sent
+            return Probe(weights, s.indices, *timing, pathway=wire.core)
         bank = self.banks[s.subject]
         field, channel = bank.locate(s.variable)
         positions = bank.positions(field, s.indices)
@@ -311,11 +316,7 @@ class Emulator:
     def written_weights(self, connections: Connections) -> Floats:
         """The magnitudes that the host last gave the chip."""
         wire = self.wires.get(connections)
-        if isinstance(wire, PlasticWire) and wire.weight_revision == connections.weight_revision:
-            if wire.period and not wire.is_fresh:
-                wire.core.catch_up(self.now)
-            return wire.sent
-        return connections.magnitudes()
+        return wire.written() if wire else connections.magnitudes()
 
     def stuck_rules(self) -> dict[Connections, float]:
         """Python rules whose largest step so far, in codes, is lost to plain rounding."""

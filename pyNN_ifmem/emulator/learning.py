@@ -58,13 +58,24 @@ class PlasticWire(Wire):
         self.revision = ()
         self.is_fresh = True
 
+    def begin_run(self, learning: bool) -> None:
+        self.core.learning = learning
+
+    def written(self) -> Floats:
+        """The magnitudes that the chip now has."""
+        if self.weight_revision != self.connections.weight_revision:
+            return self.weight
+        if self.period and not self.is_fresh:
+            self.core.catch_up(self.surroundings.engine.now)
+        return self.sent
+
     def _traits(self, side: int) -> list[Floats]:
         """What else must be equal for synapses to share a terminal."""
         return []
 
     def _regroup(self) -> None:
         c = self.connections
-        dendritic = np.floor(c.delay * c.parameters["dendritic_delay_fraction"] + 0.5)
+        dendritic = np.floor(c.delay * c.parameters.get("dendritic_delay_fraction", 0.0) + 0.5)
         lags = [dendritic.astype(np.int32), (c.delay - dendritic).astype(np.int32)]
         # A jump belongs to the step that ends as it arrives, which must still lie ahead.
         jumps = any(self.surroundings.banks[cells].dynamics.jumps for cells, _ in c.targets)  # type: ignore[union-attr]
@@ -163,7 +174,7 @@ class TimingWire(PlasticWire):
             post,
             amplitudes,
             Pairing[model.pairing.upper()],
-            model.kind == "triplet",
+            model.kind.startswith("triplet"),
             bool(np.all(self.routes[Side.POST].lags)),
         )
         return core

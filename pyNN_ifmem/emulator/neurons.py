@@ -37,6 +37,7 @@ def features_of(dynamics: Dynamics) -> int:
         Feature.RISING: any(c.tau_rise is not None for c in dynamics.channels),
         Feature.JUMPS: dynamics.jumps,
         Feature.NONLINEAR: dynamics.nonlinear,
+        Feature.LOW_POWER: dynamics.low_power is not None,
     }
     return sum(feature for feature, present in flags.items() if present)
 
@@ -75,6 +76,11 @@ def discretise(d: Dynamics, features: int, grid: TimeGrid, substeps: int) -> dic
         Coefficient.KICK: d.noise * kick,
         Coefficient.KICK_SLOPE: d.noise_slope * kick,
     }
+    if d.low_power:
+        table[Coefficient.DRAIN] = d.low_power.drain * h
+        table[Coefficient.SOFTNESS] = d.low_power.softness
+        table[Coefficient.W_GROWTH] = d.low_power.growth
+        table[Coefficient.SHUNT] = d.shunt  # an exponent here, not a rate
     for k, channel in enumerate(d.channels):
         first = Coefficient.CHANNEL_COEFFICIENTS + k * ChannelCoefficient.PER_CHANNEL
         decay = 1 / channel.tau
@@ -83,6 +89,13 @@ def discretise(d: Dynamics, features: int, grid: TimeGrid, substeps: int) -> dic
             ChannelCoefficient.EFFECT: channel.effect * second_order(membrane, decay, h),
             ChannelCoefficient.REVERSAL: 0.0 if channel.reversal is None else channel.reversal,
         }
+        entries[ChannelCoefficient.ONSET] = channel.onset
+        if np.any(channel.mirror):
+            entries[ChannelCoefficient.MIRROR] = channel.mirror
+            entries[ChannelCoefficient.MIRROR_RATE] = decay * h / channel.mirror
+            entries[ChannelCoefficient.MIRROR_EFFECT] = (
+                channel.effect * channel.tau * channel.mirror
+            )
         if channel.tau_rise is not None:
             rise = 1 / channel.tau_rise
             entries[ChannelCoefficient.RISE_DECAY] = np.exp(-rise * h)

@@ -12,7 +12,7 @@ from .._core.synapses import Dac, Outlet, Pathway, Side, StaticPathway
 from ..arrays import Floats, Ints, as_columns, starts
 from ..grid import TimeGrid
 from ..mapping.configuration import Converter
-from ..network import Cells, Connections
+from ..network import Cells, Connections, circuits
 from ..seeds import Purpose, streams
 from .neurons import NeuronBank
 
@@ -44,6 +44,7 @@ class Wire:
 
     core: Pathway
     routes: list[Routes]
+    reads_membranes = False
     delay: Ints  # steps from the moment a synapse sees a spike until its neuron does
 
     def __init__(self, connections: Connections, index: int, surroundings: Surroundings):
@@ -59,6 +60,7 @@ class Wire:
             slots[at] = bank.slots(channel, indices)
             bank.core.last_channel_is_idle &= channel < bank.n_channels - 1
         self.slot = slots[connections.post]
+        self.thinning = streams(surroundings.seed, Purpose.THINNING, index)
 
     def refresh(self, converter: Converter) -> None:
         """Take up new weights, delays, parameters or DAC levels."""
@@ -72,6 +74,15 @@ class Wire:
     def restart(self) -> None:
         """Forget all spikes."""
 
+    def begin_run(self, learning: bool) -> None:
+        pass
+
+    def end_run(self) -> None:
+        pass
+
+    def written(self) -> Floats:
+        return self.connections.magnitudes()
+
     def _revision(self) -> tuple[int, ...]:
         c = self.connections
         return c.weight_revision, c.parameter_revision, c.initial_revision
@@ -84,7 +95,16 @@ class Wire:
         return self.connections.magnitudes() if stored is None else stored
 
     def _outlet(self) -> Outlet:
-        return Outlet(self.surroundings.ring, self.slot, self.delay, self.surroundings.outbox)
+        assert self.converter is not None
+        outbox = None if self.converter.is_wired else self.surroundings.outbox
+        return Outlet(
+            self.surroundings.ring,
+            self.slot,
+            self.delay,
+            outbox,
+            self.converter.chances,
+            self.thinning,
+        )
 
     def _route_by_presynaptic_cell(self) -> Ints:
         """One terminal per presynaptic cell; returns where each one's synapses start."""
@@ -142,7 +162,15 @@ class ShortTermWire(Wire):
             self.initial_revision = c.initial_revision
         self.state[:, 1] = np.minimum(self.state[:, 1], sites)
         kind: type[ShortTermPathway]
-        if c.model.kind == "unreliable":
+        weights = self._magnitudes()
+        if c.model.kind == "depressing":  # resources that are never active, and a full first spike
+            assert self.converter is not None
+            p = p | self.converter.biases
+            used = np.maximum(circuits.depletion(p["I_depress"]), 1e-9)
+            recovery = per_ms / circuits.decay_rate(p["I_recover"])
+            kind, parameters = ResourcePathway, as_columns(used, recovery, 0.0, 1e-9)
+            weights = weights / used
+        elif c.model.kind == "unreliable":
             kind, parameters = UnreliablePathway, as_columns(p["p"])
         else:
             is_quantal = c.model.kind == "quantal"
@@ -150,6 +178,4 @@ class ShortTermWire(Wire):
             last = sites if is_quantal else self._inactivation() * per_ms
             parameters = as_columns(p["U"], p["tau_rec"] * per_ms, p["tau_facil"] * per_ms, last)
         start = self._route_by_presynaptic_cell()
-        self.core = kind(
-            self._outlet(), dac, start, self._magnitudes(), parameters, self.state, self.stream
-        )
+        self.core = kind(self._outlet(), dac, start, weights, parameters, self.state, self.stream)

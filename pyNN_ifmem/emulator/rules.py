@@ -1,5 +1,6 @@
 """One synapse under a compiled rule, outside any network; and rules written in Python."""
 
+from collections.abc import Sequence
 from types import SimpleNamespace
 
 import numpy as np
@@ -32,12 +33,11 @@ def merge_trains(pre_times: ArrayLike, post_times: ArrayLike) -> tuple[Floats, I
     return times[order], sides[order]
 
 
-def total_change(
-    kind: str, pairing: str, p: dict[str, Floats], pre_times: ArrayLike, post_times: ArrayLike
-) -> float:
-    """Run one unbounded additive synapse through the core, with time in ms."""
+def total_changes(
+    kind: str, pairing: str, p: dict[str, Floats], trains: Sequence[tuple[ArrayLike, ArrayLike]]
+) -> Floats:
+    """Run one unbounded additive synapse through the core for each pair of trains, in ms."""
     amplitudes, taus = timing_terms(kind, p, np.ones(1))
-    times, sides = merge_trains(pre_times, post_times)
     ring, zero, weight = InputRing(), np.zeros(1, np.int32), np.zeros(1)
     ring.use(np.zeros((1, 1)))
     terminals = Terminals(np.array([0, 1]), zero, zero)
@@ -47,9 +47,14 @@ def total_change(
         np.zeros(1, np.uint64),
     )  # fmt: skip
     post, pre = (Traces(blank_traces(1), np.ascontiguousarray(1 / tau.T)) for tau in taus)
-    pathway.use_rule(pre, post, amplitudes, Pairing[pairing.upper()], kind == "triplet", False)
-    pathway.replay(times, sides)
-    return float(weight[0])
+    has_triplets = kind.startswith("triplet")
+    pathway.use_rule(pre, post, amplitudes, Pairing[pairing.upper()], has_triplets, False)
+    changes = np.empty(len(trains))
+    for i, pair in enumerate(trains):
+        weight[0] = 0.0
+        pathway.replay(*merge_trains(*pair))
+        changes[i] = weight[0]
+    return changes
 
 
 class PythonRule:

@@ -95,7 +95,7 @@ def fill_memory(
     In feed-through mode a word holds the code of its latest event; this gives one of them.
     """
     memory = np.full((layout.packing.n_chips, chip.rows, chip.words_per_row), -1, np.int8)
-    for connections, at in addresses.items():
+    for connections, at in addresses.items() if chip.words_per_row else []:
         real = (at["circuit"] >= 0) & (at["row"] < chip.rows)
         memory[at["chip"][real], at["row"][real], at["word"][real]] = codes[connections][real]
     return memory

@@ -15,6 +15,7 @@ from ..fidelity import Fidelity
 from ..network import Cells, Connections, Network
 from .addresses import Addresses, fill_memory, find_addresses
 from .corrections import Calibration
+from .demand import is_on_chip
 from .placer import Layout, Placer
 from .refusals import refusal
 from .scales import Scale
@@ -38,11 +39,18 @@ class Converter:
     rows: Ints  # per connection
     scale: Scale | None
     stored: Floats | None  # in storage mode, the magnitudes that the connections' words hold
+    biases: dict[str, Floats]  # of a circuit on the chip, as they act
+    chances: Floats | None  # that the event mapper passes an event on
+    is_wired: bool
 
     def equals(self, other: "Converter") -> bool:
         return (
             self.scale == other.scale
             and self.stored is other.stored
+            and self.chances is other.chances
+            and all(
+                np.array_equal(v, other.biases.get(name, [])) for name, v in self.biases.items()
+            )
             and np.array_equal(self.levels, other.levels)
             and (len(self.levels) == 1 or np.array_equal(self.rows, other.rows))
         )
@@ -135,7 +143,7 @@ class Configuration:
     def codes(self, connections: Connections, magnitudes: Floats, at: slice = slice(None)) -> Ints:
         """The codes that the chip gets for these magnitudes, synaptic scaling included."""
         codes = self.layout.scale(connections).codes(magnitudes)
-        if self.calibration is None or self.variation is None:
+        if self.calibration is None or self.variation is None or not self.chip.words_per_row:
             return codes
         neurons = connections.post_cells[connections.post[at]]
         return rescale(codes, self.variation.code_factors(neurons))
@@ -148,13 +156,36 @@ class Configuration:
         requested = np.atleast_1d(self.chip.laws.gain_bias(tuning, channel, step))
         return requested, tuning.generate(requested)
 
+    def is_coded(self, connections: Connections) -> bool:
+        """Whether the weights go through a DAC; a learning circuit holds its own as a voltage."""
+        is_analog = connections.model.kind != "static" and is_on_chip(self.chip, connections)
+        return self.fidelity.weights and not is_analog
+
+    def acting_biases(self, connections: Connections) -> dict[str, Floats]:
+        biases = {}
+        for name, values in connections.biases().items():
+            if name.startswith("I_") and is_on_chip(self.chip, connections):
+                biases[name] = self.chip.laws.generate(values) if self.fidelity.biases else values
+                if self.variation:
+                    biases[name] = biases[name] * self.variation.bias_factors(connections, name)
+        return biases
+
+    def chances(self, connections: Connections) -> Floats | None:
+        """Without a weight memory, synaptic scaling drops events, with 7-bit probabilities."""
+        if not (self.calibration and self.variation) or self.chip.words_per_row:
+            return None
+        factors = self.variation.code_factors(connections.post_cells[connections.post])
+        if (factors == 1).all() or self.chip.is_wired(connections.model.circuit):
+            return None
+        return np.asarray(np.rint(factors * 127) / 127)
+
     def converter(self, connections: Connections) -> Converter:
         gains = np.ones(connections.post_cells.size)
         if self.fidelity.biases:
             for cells, at, indices in connections.local_targets():
                 requested, realised = self.gain_bias(connections, cells)
                 gains[at] = np.broadcast_to(ratio(realised, requested), cells.size)[indices]
-        scale = self.layout.scale(connections) if self.fidelity.weights else None
+        scale = self.layout.scale(connections) if self.is_coded(connections) else None
         unit = connections.sign * (scale.reference / scale.code if scale else 1.0)
         if self.variation:
             circuits = self.variation.circuits[connections]
@@ -173,4 +204,7 @@ class Configuration:
         if scale and self.network.is_stored and not self.refusal:
             words = tuple(self.addresses[connections][name] for name in ("chip", "row", "word"))
             stored = scale.values(self.memory[words].astype(np.int64))
-        return Converter(levels, rows, scale, stored)
+        return Converter(
+            levels, rows, scale, stored, self.acting_biases(connections), self.chances(connections),
+            self.chip.is_wired(connections.model.circuit),
+        )  # fmt: skip

@@ -54,8 +54,21 @@ class Kind:
         return min((rows for _, rows in self.options), default=1)
 
 
+def role_of(chip: Chip, connections: Connections) -> str:
+    """What a chip has no circuit for, the host does, on an ordinary synapse."""
+    special = connections.model.circuit
+    if chip.is_wired(special) or (chip.offers(special) and not connections.inhibitory):
+        return special
+    return "inhibitory" if connections.inhibitory else "excitatory"
+
+
+def is_on_chip(chip: Chip, connections: Connections) -> bool:
+    """Whether a circuit of the chip does what the synapse type describes."""
+    return role_of(chip, connections) == connections.model.circuit
+
+
 def find_inlets(
-    projections: list[Connections], fan_in: dict[Connections, Ints]
+    chip: Chip, projections: list[Connections], fan_in: dict[Connections, Ints]
 ) -> dict[Cells, list[Inlet]]:
     """Sort the projections by target population; `fan_in` has a row per postsynaptic cell."""
     inlets: dict[Cells, list[Inlet]] = defaultdict(list)
@@ -64,8 +77,7 @@ def find_inlets(
             counts = np.zeros((cells.size, fan_in[connections].shape[1]), np.int32)
             counts[indices] = fan_in[connections][at]
             if counts.any():
-                role = "inhibitory" if connections.inhibitory else "excitatory"
-                inlets[cells].append(Inlet(connections, role, counts))
+                inlets[cells].append(Inlet(connections, role_of(chip, connections), counts))
     for cells, arriving in inlets.items():
         lend_excitatory_circuits(cells, arriving)
     return inlets
@@ -103,13 +115,13 @@ def rows_needed(chip: Chip, wiring: Wiring, counts: dict[Setting, Ints]) -> Ints
     A word serves one connection per circuit. In storage mode those must have the same code,
     so `counts` has a column per code, and each code takes words of its own.
     """
-    words = np.zeros((1, 1))
+    words, per_row = np.zeros((1, 1)), chip.words_per_row or 1
     for setting, count in counts.items():
         synapses = sum(
             c.synapses for c, s in zip(chip.circuits, wiring, strict=True) if s == setting
         )
-        words = np.maximum(words, np.ceil(count * chip.words_per_row / synapses))
-    rows = np.maximum(words.sum(axis=1) / chip.words_per_row, 1)
+        words = np.maximum(words, np.ceil(count * per_row / synapses))
+    rows = np.maximum(words.sum(axis=1) / per_row, 1)
     return np.asarray(2 ** np.ceil(np.log2(rows)), np.int64)
 
 

@@ -10,6 +10,7 @@ from ..exceptions import counted
 from ..network import Cells, Connections
 from ..network.rules import timing_terms
 from .configuration import Configuration
+from .demand import is_on_chip
 from .scales import peak_magnitudes
 
 BIAS_TOLERANCE = 0.02  # relative; smaller errors are only listed in the report
@@ -77,7 +78,14 @@ def projection_findings(
                     f"{name} its weights are beyond the bias generator. The gain bias {error}. "
                     "Change the weights, or use Fidelity(biases=False).",
                 )
-    if configuration.fidelity.weights:
+    if configuration.fidelity.limits and is_on_chip(configuration.chip, connections):
+        for bias in (bias for bias, values in connections.biases().items() if values.size > 1):
+            yield Finding(
+                (connections, bias),
+                f"{name} {bias} differs between its connections, as simulated, but a real chip "
+                "has one bias for them all. Give it one value, or use Fidelity(limits=False).",
+            )
+    if configuration.is_coded(connections):
         for topic, text in weight_findings(configuration, connections):
             yield Finding((connections, topic), f"{name} {text}")
 
@@ -114,6 +122,14 @@ def weight_findings(
     peaks = peak_magnitudes(connections)
     peak = peaks.max()
     step = scale.full / scale.top_code
+    if scale.top_code == 1 and (
+        connections.model.kind != "static" or np.ptp(peaks[peaks > 0] if peak else [0.0])
+    ):
+        yield "binary", (
+            f"the synapses of a group have one weight on this chip, so each event delivers either "
+            f"{scale.full:.4g} or nothing. Use equal static weights, one of the chip's own synapse "
+            "types, or Fidelity(weights=False)."
+        )  # fmt: skip
     if not connections.model.is_plastic and (zeroed := count_zeroed(configuration, connections)):
         yield "zero", (
             f"{zeroed} of {counted(connections.size, 'weight')} fell to zero, being less than half "

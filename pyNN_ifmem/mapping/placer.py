@@ -11,7 +11,7 @@ from ..arrays import Ints
 from ..chips import Chip
 from ..network import Cells, Connections, Network
 from .classes import BiasClass, classify
-from .demand import Inlet, Kind, Setting, find_inlets, find_kinds
+from .demand import Inlet, Kind, Setting, find_inlets, find_kinds, is_on_chip
 from .packing import Packing, pack
 from .scales import Pool, Scale, Strength, is_nearly_free, sharing_cost
 
@@ -45,6 +45,11 @@ def join(pools: Pools, a: Pool, b: Pool) -> Pools:
     return {key: joined if pool in (a, b) else pool for key, pool in pools.items()}
 
 
+def limit(pool: Pool) -> float:
+    """Where a weight is either there or not, sharing would change it outright."""
+    return np.inf if pool.top_code > 1 else 0.0
+
+
 def rivals(inlets: Iterable[Inlet], pools: Pools) -> list[tuple[Pool, Pool]]:
     """Pairs of pools whose scales alone keep them off the same circuit."""
     groups: dict[tuple[str, str], dict[Pool, None]] = defaultdict(dict)
@@ -54,7 +59,7 @@ def rivals(inlets: Iterable[Inlet], pools: Pools) -> list[tuple[Pool, Pool]]:
         (a, b)
         for group in groups.values()
         for a, b in combinations(group, 2)
-        if a.scale.full != b.scale.full and sharing_cost(a, b) < np.inf
+        if a.scale.full != b.scale.full and sharing_cost(a, b) < limit(a)
     ]
 
 
@@ -77,7 +82,7 @@ class Placer:
             if connections not in self._fan_in:
                 counts = np.bincount(connections.post, minlength=connections.post_cells.size)
                 self._fan_in[connections] = counts[:, None]
-        inlets = find_inlets(network.projections, self._fan_in)
+        inlets = find_inlets(self.chip, network.projections, self._fan_in)
         pools = {connections: self._own_pool(connections) for connections in network.projections}
         for arriving in inlets.values():
             while pair := next((p for p in rivals(arriving, pools) if is_nearly_free(*p)), None):
@@ -90,7 +95,7 @@ class Placer:
             pools = join(pools, *min(pairs, key=lambda pair: sharing_cost(*pair)))
         if network.is_stored:  # the scales stay, so that storing changes no weight
             by_code = {c: count_codes(c, pools[c].scale) for c in network.projections}
-            inlets = find_inlets(network.projections, by_code)
+            inlets = find_inlets(self.chip, network.projections, by_code)
             layout = self._lay_out(network, classes, class_of, inlets, pools, is_stored=True)
         return layout
 
@@ -110,7 +115,7 @@ class Placer:
         pools: Pools,
         is_stored: bool,
     ) -> Layout:
-        numbers = number_scales(pools)
+        numbers = number_scales(self.chip, pools)
         pins = [
             (cells, *(array.tobytes() for array in vars(cells.pins).values()))
             for cells in network.neurons
@@ -163,12 +168,15 @@ class Placer:
         return pairs
 
 
-def number_scales(pools: Pools) -> dict[Connections, int]:
-    numbers: dict[float, int] = {}
-    return {
-        connections: numbers.setdefault(pool.scale.full, len(numbers))
-        for connections, pool in pools.items()
-    }
+def number_scales(chip: Chip, pools: Pools) -> dict[Connections, int]:
+    """Projections with the same number ask the same of a circuit's biases."""
+    numbers: dict[tuple, int] = {}
+    result = {}
+    for connections, pool in pools.items():
+        biases = connections.biases() if is_on_chip(chip, connections) else {}
+        key = pool.scale.full, *(values[:1].tobytes() for _, values in sorted(biases.items()))
+        result[connections] = numbers.setdefault(key, len(numbers))
+    return result
 
 
 def count_codes(connections: Connections, scale: Scale) -> Ints:

@@ -179,13 +179,15 @@ def placement_report(configuration: Configuration) -> PlacementReport:
 def describe_projection(configuration: Configuration, connections: Connections) -> ProjectionReport:
     scale = configuration.layout.scale(connections)
     errors = np.abs(scale.realise(connections.magnitudes()) - connections.magnitudes())
+    is_analog = configuration.fidelity.weights and not configuration.is_coded(connections)
+    errors *= not is_analog
     return ProjectionReport(
         label=connections.label,
         n_connections=connections.size,
         full_scale=scale.full,
         max_error=float(errors.max(initial=0.0)),
         rms_error=float(np.sqrt(np.sum(errors**2) / max(connections.size, 1))),
-        n_zeroed=count_zeroed(configuration, connections),
+        n_zeroed=0 if is_analog else count_zeroed(configuration, connections),
         n_delays_rounded=connections.rounded_delays,
     )
 
@@ -256,7 +258,11 @@ class ChipReporter:
             index=occupancy.index,
             n_neurons=occupancy.n_neurons,
             rows_per_neuron=occupancy.merging,
-            n_synapses=sum(int(inlet.counts[indices].sum()) for inlet, _, indices in present),
+            n_synapses=sum(
+                int(inlet.counts[indices].sum())
+                for inlet, _, indices in present
+                if not self.configuration.chip.is_wired(inlet.role)
+            ),
             reason=why_opened(self.layout, occupancy),
             residents=tuple(
                 Resident(cells.label, tuple(at.tolist()), tuple(rows[cells.first + at].tolist()))

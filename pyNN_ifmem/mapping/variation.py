@@ -21,6 +21,7 @@ class Circuits(NamedTuple):
     chip: Ints
     row: Ints
     circuit: Ints
+    word: Ints
 
 
 class Variation:
@@ -39,8 +40,10 @@ class Variation:
         self.circuits: dict[Connections, Circuits] = {}
         for connections, at in addresses.items():
             neuron = connections.post_cells[connections.post]
-            labels, first = label_rows([neuron, at["row"], at["circuit"]], connections.size)
-            place = (at[name][first] for name in ("chip", "row", "circuit"))
+            # Without a weight memory, each synapse is a circuit of its own.
+            own = [] if chip.words_per_row else [at["word"]]
+            labels, first = label_rows([neuron, at["row"], at["circuit"], *own], connections.size)
+            place = (at[name][first] for name in ("chip", "row", "circuit", "word"))
             self.circuits[connections] = Circuits(labels, neuron[first], *place)
         self._synapse_leaks: dict[str, Floats] = {}
 
@@ -50,10 +53,20 @@ class Variation:
 
     def _of_circuits(self, bias: str, circuits: Circuits) -> Floats:
         factors = np.ones(circuits.row.size)
+        places = circuits.row + (0 if self.chip.words_per_row else self.chip.rows * circuits.word)
         for index, circuit in enumerate(self.chip.circuits):
             at = circuits.circuit == index
-            factors[at] = self.factor(f"{bias}_{circuit.name}", circuits.chip[at], circuits.row[at])
+            factors[at] = self.factor(f"{bias}_{circuit.name}", circuits.chip[at], places[at])
         return factors
+
+    def bias_factors(self, connections: Connections, bias: str) -> Floats:
+        """Per connection, on a bias of its learning circuit. Calcium belongs to the soma."""
+        circuits = self.circuits[connections]
+        if bias.startswith("I_ca_"):
+            factors = self.factor(bias, circuits.chip, self.packing.first_row[circuits.neuron])
+        else:
+            factors = self._of_circuits(bias, circuits)
+        return factors[circuits.of_connection]
 
     def synapse_leak(self, receptor: str) -> Floats:
         """Per cell, the factor on a receptor's decay rate.
@@ -94,11 +107,13 @@ class Variation:
         leak = self._of_circuits("tau", circuits)
         gains = self._of_circuits("gain", circuits)
         gains *= self.synapse_leak(connections.receptor)[circuits.neuron] / leak
+        if not self.chip.words_per_row:  # scaling is then left to the event mapper
+            return np.outer(gains, np.arange(self.chip.top_code + 1) if quantised else [1.0])
         scaling = self.code_factors(circuits.neuron)
         if not quantised:
             return (gains * scaling)[:, None]
         codes = rescale(np.arange(self.chip.top_code + 1), scaling[:, None])
-        if self.die is None or not self.chip.words_per_row:
+        if self.die is None:
             return gains[:, None] * codes
         levels = np.zeros(codes.shape)
         for bit in range(self.chip.weight_bits):

@@ -8,8 +8,9 @@ import numpy as np
 from ..arrays import Floats, Ints
 from .cells import Cells
 
-SHORT_TERM_KINDS = ("unreliable", "resources", "quantal")
-PLASTIC_KINDS = ("pair", "triplet", "vogels", "python")
+SHORT_TERM_KINDS = ("unreliable", "resources", "quantal", "depressing")
+BISTABLE_KINDS = ("stdp_circuit", "stop_learning")
+PLASTIC_KINDS = ("pair", "triplet", "triplet_circuit", "vogels", "python", *BISTABLE_KINDS)
 
 
 @dataclass(frozen=True)
@@ -20,6 +21,11 @@ class SynapseModel:
     rounding: str = "accumulate"
     write_back_period: float = 0.0  # ms
     rule: Any = None  # the user's object, for the kind "python"
+    circuit: str = ""  # the role of a chip's circuit that can stand in for the host
+
+    @property
+    def is_bistable(self) -> bool:
+        return self.kind in BISTABLE_KINDS
 
     @property
     def is_plastic(self) -> bool:
@@ -68,6 +74,10 @@ class Connections:
             flip = np.where((a < 0) | (b < 0), -1.0, 1.0)
             a, b = flip * a, flip * b
         return np.minimum(a, b), np.maximum(a, b)
+
+    def biases(self) -> dict[str, Floats]:
+        """The parameters that a circuit takes from its chip's shared biases."""
+        return self.parameters if self.model.circuit else {}
 
     def local_targets(self) -> list[tuple[Cells, Ints, Ints]]:
         """Each target population, its places in post_cells, and those cells' indices in it."""

@@ -1,11 +1,14 @@
 """The compiled timing rules as terms of the one formula in pyx/timing.pyx."""
 
 from ..arrays import Floats, as_columns
+from .circuits import triplet_circuit
 
 
 def timing_terms(kind: str, p: dict[str, Floats], w_max: Floats) -> tuple[Floats, list[Floats]]:
     """Amplitudes by synapse, side and term; and each side's two time constants in ms."""
     terms: list[Floats | float]
+    if kind == "triplet_circuit":
+        kind, p = "triplet", triplet_circuit(p)
     if kind == "vogels":
         # Vogels et al. (2011): eta is a weight, and rho the target rate in Hz.
         rate = p["eta"] / w_max

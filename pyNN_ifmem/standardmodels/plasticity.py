@@ -11,7 +11,7 @@ from pyNN.standardmodels import STDPTimingDependence, build_translations, synaps
 from .. import simulator
 from ..arrays import Floats
 from ..checks import require
-from ..emulator.rules import total_change
+from ..emulator.rules import total_changes
 from ..exceptions import require_choice
 from ..network import SynapseModel
 from ..units import SYNAPSE_UNITS, WEIGHT_UNITS, milliseconds, plain
@@ -74,11 +74,14 @@ class TimingRule(Component):
 
         The times, in ms, are those at which the synapse sees the spikes. The code is that of a run.
         """
+        pre, post = plain(pre_times, "ms", "pre_times"), plain(post_times, "ms", "post_times")
+        return float(self._weight_changes([(pre, post)])[0])
+
+    def _weight_changes(self, trains: list[tuple[Any, Any]]) -> Floats:
         values = self._single_values()
         for name, value in values.items():
             require(type(self).__name__, name, value)
-        pre, post = plain(pre_times, "ms", "pre_times"), plain(post_times, "ms", "post_times")
-        return total_change(self.kind, self.pairing, values, pre, post)
+        return total_changes(self.kind, self.pairing, values, trains)
 
 
 class SpikePairRule(TimingRule, synapses.SpikePairRule):
@@ -184,6 +187,9 @@ class PlasticityRule(TimingRule, STDPTimingDependence):
             for name in state:
                 setattr(s, name, np.array(getattr(s, name), float, ndmin=1))
         return total
+
+    def _weight_changes(self, trains: list[tuple[Any, Any]]) -> Floats:
+        return np.array([self.weight_change(*pair) for pair in trains])
 
 
 class STDPMechanism(SynapseType, synapses.STDPMechanism):

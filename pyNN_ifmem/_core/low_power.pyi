@@ -1,0 +1,1 @@
+"""Used by the kernels alone; it has nothing for Python."""

@@ -1,0 +1,66 @@
+"""The learning circuits: from bias currents in nA to what they do, in ms and mV.
+
+A voltage that falls linearly on a weak-inversion gate gives an exponential current, with
+tau = C U_T / (kappa I). A pulse of current I and width T moves a capacitor by I T / C.
+"""
+
+import numpy as np
+
+from ..arrays import Floats
+
+Biases = dict[str, Floats]
+
+THERMAL_VOLTAGE, KAPPA = 26.1, 0.757  # published for the 0.35 um process, in pyNCS
+E_FOLD = THERMAL_VOLTAGE / KAPPA
+# Assumed for the chips of 2006 to 2011:
+PULSE_WIDTH = 0.01
+CAPACITANCE = 1.0  # pF, of every node
+WINDOW_PEAK = 1000.0  # nA through the STDP circuit's fading transistor, just after a spike
+# Azghadi et al. (2013), whose circuit runs 1000 times as fast as biology:
+TRIPLET_SPEED_UP = 1000.0
+TRIPLET_PULSE_WIDTH = 1e-3
+TRIPLET_CAPACITANCE, TRIPLET_WEIGHT_CAPACITANCE = 0.1, 10.0
+TRIPLET_SWING = 1000.0  # mV that stand for w_max; assumed
+TRIPLET_BIASES = ("pot1", "dep1", "tp1", "td1", "pot2", "tp2", "dep2", "td2")
+
+
+def decay_rate(current: Floats, capacitance: float = CAPACITANCE) -> Floats:
+    """1 / tau."""
+    return 1000 * current / (capacitance * E_FOLD)
+
+
+def step(current: Floats | float) -> Floats:
+    """The voltage by which one pulse moves a node."""
+    return np.asarray(1000 * current * PULSE_WIDTH / CAPACITANCE)
+
+
+def depletion(current: Floats) -> Floats:
+    """The share of its efficacy that a depressing synapse loses at a spike."""
+    return np.asarray(-np.expm1(-step(current) / E_FOLD))
+
+
+def triplet_circuit(p: Biases) -> Biases:
+    """The amplitudes and time constants, in biological time, of the circuit's four integrators."""
+    current = {name: p[f"I_{name}"] * np.exp(-p[f"dV_{name}"] / E_FOLD) for name in TRIPLET_BIASES}
+    tau = {
+        name: 1 / decay_rate(np.maximum(current[name], 1e-12), TRIPLET_CAPACITANCE)
+        for name in ("tp1", "td1", "tp2", "td2")
+    }
+    per_current = 1000 * TRIPLET_PULSE_WIDTH / TRIPLET_WEIGHT_CAPACITANCE / TRIPLET_SWING
+
+    def gain(name: str) -> Floats:
+        """An integrator is held during its own pulse, and decays during the one that reads it."""
+        width = np.minimum(TRIPLET_PULSE_WIDTH / tau[name], 20.0)
+        return np.asarray(np.expm1(width) / width)
+
+    up, down = per_current * gain("tp1"), per_current * gain("td1")
+    return {
+        "A2_plus": up * current["pot1"],
+        "A3_plus": up * current["pot2"] * gain("tp2"),
+        "A2_minus": down * current["dep1"],
+        "A3_minus": down * current["dep2"] * gain("td2"),
+        "tau_plus": TRIPLET_SPEED_UP * tau["tp1"],
+        "tau_minus": TRIPLET_SPEED_UP * tau["td1"],
+        "tau_y": TRIPLET_SPEED_UP * tau["tp2"],
+        "tau_x": TRIPLET_SPEED_UP * tau["td2"],
+    }

@@ -1,0 +1,160 @@
+"""Synapses whose weight is a voltage that spikes move and a slow amplifier drives to a rail.
+
+The voltage x runs from 0 at the low rail to 1 at the high one, and times are in steps.
+`terms` has one row per synapse, or a single row for all.
+"""
+
+cimport cython
+from libc.math cimport exp
+from libc.stdint cimport int64_t
+
+from .plasticity cimport W_MAX, W_MIN, PlasticPathway, Terminals
+from .synapses cimport PRE, convert, deliver
+
+cpdef enum Memory:  # columns of the state
+    X  # as it stood at X_STEP, so that looking at it leaves no trace in the result
+    X_STEP
+    LAST_PRE
+    LAST_POST
+    CALCIUM  # just after LAST_POST
+    DEPLETED  # just after LAST_PRE
+
+cpdef enum Term:
+    DIVIDE  # the x that parts the two stable states
+    DRIFT
+    EASING  # this close to a rail, the drift becomes exponential
+    UP
+    DOWN
+    # of the stop-learning rule
+    V_DIVIDE
+    CALCIUM_RATE
+    CALCIUM_JUMP
+    CALCIUM_LOW
+    CALCIUM_DOWN
+    CALCIUM_UP
+    # of the STDP circuit
+    UP_RATE
+    DOWN_RATE
+    PEAK
+    DEPLETION
+    RECOVERY_RATE
+    N_TERMS
+
+
+cdef inline double drifted(double x, double steps, const double* t) noexcept nogil:
+    cdef bint high = x > t[<int>DIVIDE]
+    cdef double gap = 1.0 - x if high else x, easing = t[<int>EASING]
+    cdef double way = steps * t[<int>DRIFT], straight = min(max(gap - easing, 0.0), way)
+    if way == 0.0:
+        return x
+    gap -= straight
+    if way > straight:
+        gap *= exp((straight - way) / easing)
+    return 1.0 - gap if high else gap
+
+
+cdef class BistablePathway(PlasticPathway):
+    """`weight` shows x between the bounds, and `sent` what a spike would deliver."""
+
+    cdef double[:, ::1] state
+    cdef const double[:, ::1] terms
+
+    def use_circuits(self, state, terms):
+        self.state = state
+        self.terms = terms
+
+    cdef double jump(self, int side, Py_ssize_t i, const double* t, double now) noexcept nogil:
+        return 0.0
+
+    cdef double efficacy(self, double x, const double* t) noexcept nogil:
+        return x
+
+    cdef double release(self, Py_ssize_t i, const double* t, double now) noexcept nogil:
+        return 1.0
+
+    cdef inline double x_at(self, Py_ssize_t i, const double* t, double now) noexcept nogil:
+        return drifted(self.state[i, <int>X], (now - self.state[i, <int>X_STEP]) * self.learning, t)
+
+    cdef inline double scaled(self, Py_ssize_t i, double x) noexcept nogil:
+        cdef const double* b = &self.bounds[i * (self.bounds.shape[0] > 1), 0]
+        return b[<int>W_MIN] + x * (b[<int>W_MAX] - b[<int>W_MIN])
+
+    cdef void write_back(self, int64_t step) noexcept nogil:
+        cdef Py_ssize_t i
+        cdef const double* t
+        cdef double x
+        for i in range(self.weight.shape[0]):
+            t = &self.terms[i * (self.terms.shape[0] > 1), 0]
+            x = self.x_at(i, t, step)
+            self.weight[i], self.sent[i] = self.scaled(i, x), self.scaled(i, self.efficacy(x, t))
+
+    cdef void receive(self, int side, Py_ssize_t terminal, int64_t step) noexcept nogil:
+        if side == PRE:
+            self.respond(side, self.pre, terminal, step)
+        else:
+            self.respond(side, self.post, terminal, step)
+
+    cdef inline void respond(
+        self, int side, Terminals terminals, Py_ssize_t terminal, int64_t step
+    ) noexcept nogil:
+        cdef Py_ssize_t entry, i
+        cdef const double* t
+        cdef double x, change
+        for entry in range(terminals.start[terminal], terminals.start[terminal + 1]):
+            i = terminals.synapse[entry]
+            t = &self.terms[i * (self.terms.shape[0] > 1), 0]
+            x, change = self.x_at(i, t, step), self.jump(side, i, t, step)
+            if change != 0.0 and self.learning:
+                x = min(max(x + change, 0.0), 1.0)
+                self.state[i, <int>X], self.state[i, <int>X_STEP] = x, step
+            if side == PRE:
+                x = self.scaled(i, self.efficacy(x, t)) * self.release(i, t, step)
+                deliver(self.outlet, i, step, convert(self.dac, i, x))
+            self.state[i, <int>LAST_PRE if side == PRE else <int>LAST_POST] = step
+
+
+@cython.final
+cdef class StopLearningPathway(BistablePathway):
+    """Brader et al. (2007). The neurons must stand at the very step of each spike."""
+
+    cdef list arrays
+    cdef const int64_t[::1] membrane  # the address of each synapse's v
+
+    def use_membranes(self, arrays, addresses):
+        self.arrays = arrays  # keeps the addresses valid
+        self.membrane = addresses
+
+    cdef double efficacy(self, double x, const double* t) noexcept nogil:
+        return x > t[<int>DIVIDE]
+
+    cdef double jump(self, int side, Py_ssize_t i, const double* t, double now) noexcept nogil:
+        cdef double age = now - self.state[i, <int>LAST_POST]
+        cdef double calcium = self.state[i, <int>CALCIUM] * exp(-t[<int>CALCIUM_RATE] * age)
+        if side != PRE:
+            self.state[i, <int>CALCIUM] = calcium + t[<int>CALCIUM_JUMP]
+        if side != PRE or calcium <= t[<int>CALCIUM_LOW]:
+            return 0.0
+        if (<const double*>self.membrane[i])[0] > t[<int>V_DIVIDE]:
+            return t[<int>UP] * (calcium < t[<int>CALCIUM_UP])
+        return -t[<int>DOWN] * (calcium < t[<int>CALCIUM_DOWN])
+
+
+@cython.final
+cdef class StdpCircuitPathway(BistablePathway):
+    """Indiveri et al. (2006). Two transistors in series give a window with a flat top."""
+
+    cdef double jump(self, int side, Py_ssize_t i, const double* t, double now) noexcept nogil:
+        cdef double age = now - self.state[i, <int>LAST_POST if side == PRE else <int>LAST_PRE]
+        cdef double limit = t[<int>DOWN if side == PRE else <int>UP]
+        cdef double fading = t[<int>PEAK] * exp(
+            -age * t[<int>DOWN_RATE if side == PRE else <int>UP_RATE]
+        )
+        if age == 0.0 or fading == 0.0:
+            return 0.0
+        return (-limit if side == PRE else limit) * fading / (limit + fading)
+
+    cdef double release(self, Py_ssize_t i, const double* t, double now) noexcept nogil:
+        cdef double age = now - self.state[i, <int>LAST_PRE]
+        cdef double left = 1.0 - self.state[i, <int>DEPLETED] * exp(-age * t[<int>RECOVERY_RATE])
+        self.state[i, <int>DEPLETED] = 1.0 - left * (1.0 - t[<int>DEPLETION])
+        return left
