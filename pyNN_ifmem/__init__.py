@@ -43,8 +43,11 @@ from .control import (
     setup,
     store_weights,
 )
+from .events import Events, read_events, write_events
 from .exceptions import ChipResourceError, ChipWarning
 from .fidelity import Fidelity
+from .formats.text_tables import FileFormatError
+from .hardware.settings import Board, BoardError
 from .local_wiring import soft_winner_take_all
 from .mapping.corrections import Calibration
 from .native_rng import NativeRNG
@@ -52,6 +55,7 @@ from .populations import Population, PopulationView
 from .procedural_api import connect, create, initialize, record, record_gsyn, record_v
 from .procedural_api import set as set  # left out of __all__, where it would hide the built-in
 from .projections import Projection
+from .saving import load_checkpoint, load_image, save_checkpoint, save_image
 from .standardmodels.cells import (
     LIF,
     AdExp,
@@ -129,6 +133,8 @@ __all__ = [
     "Assembly",
     "BetaPSR",
     "BistableSTDPSynapse",
+    "Board",
+    "BoardError",
     "CSAConnector",
     "Calibration",
     "ChipResourceError",
@@ -146,8 +152,10 @@ __all__ = [
     "EIF_cond_alpha_isfa_ista",
     "EIF_cond_exp_isfa_ista",
     "ElectricalSynapse",
+    "Events",
     "ExpPSR",
     "Fidelity",
+    "FileFormatError",
     "FixedNumberPostConnector",
     "FixedNumberPreConnector",
     "FixedProbabilityConnector",
@@ -211,10 +219,13 @@ __all__ = [
     "get_time_step",
     "initialize",
     "list_standard_models",
+    "load_checkpoint",
+    "load_image",
     "num_processes",
     "placement",
     "random",
     "rank",
+    "read_events",
     "record",
     "record_gsyn",
     "record_v",
@@ -224,8 +235,11 @@ __all__ = [
     "run_for",
     "run_report",
     "run_until",
+    "save_checkpoint",
+    "save_image",
     "setup",
     "soft_winner_take_all",
     "space",
     "store_weights",
+    "write_events",
 ]

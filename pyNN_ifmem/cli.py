@@ -4,10 +4,15 @@ import argparse
 import json
 import sys
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any
 
 from . import analysis
-from .chips import CHIPS
+from .chips import CHIPS, IFMEM
+from .hardware.board import VirtualBoard
+from .hardware.codec import Codec
+from .hardware.server import BoardServer
+from .hardware.settings import MONITOR_PORT
 
 SUMMARIES = {
     "run": "run a PyNN script on the chip",
@@ -47,7 +52,37 @@ def make_parser() -> argparse.ArgumentParser:
                 help="may be given twice (default: nest)",
             )
             command.add_argument("--figure", default="comparison.png", help="default: %(default)s")
+    summary = "serve virtual IFMEM chips in real time, on the two ports of a pyAex server"
+    board = commands.add_parser("board", help=summary, description=summary)
+    board.add_argument(
+        "--biases",
+        default="biases.txt",
+        help="read at the start of every run (default: %(default)s)",
+    )
+    board.add_argument(
+        "--host", default="127.0.0.1", help="there is no authentication (default: %(default)s)"
+    )
+    board.add_argument(
+        "--port",
+        type=int,
+        default=MONITOR_PORT,
+        help="of the monitor; stimuli take the next, and 0 picks free ones (default: %(default)s)",
+    )
+    board.add_argument("--weight-shift", type=int, help="the lowest bit of an event's code")
+    board.add_argument("--channel-shift", type=int, help="the lowest bit of an event's channel")
+    board.add_argument("--json", action="store_true", help="print the address as JSON")
     return parser
+
+
+def serve(as_json: bool, biases: str, host: str, port: int, **shifts: int | None) -> int:
+    server = BoardServer(VirtualBoard(biases, Codec(IFMEM, **shifts)), host, port)
+    print(
+        json.dumps({"address": server.address}) if as_json else f"Serving {server.address}",
+        flush=True,
+    )
+    with suppress(KeyboardInterrupt):
+        server.serve_forever()
+    return 0
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -55,8 +90,10 @@ def main(argv: Sequence[str] | None = None) -> int:
     own = words[: words.index("--")] if "--" in words else words
     options: dict[str, Any] = vars(make_parser().parse_args(own))
     command, as_json = options.pop("command"), options.pop("json")
-    options["arguments"] += words[len(own) + 1 :]
     try:
+        if command == "board":
+            return serve(as_json, **options)
+        options["arguments"] += words[len(own) + 1 :]
         if command == "run":
             result = analysis.run_script(show_output=not as_json, **options)
         elif command == "place":
@@ -65,7 +102,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             result = analysis.compare(peers=options.pop("peers") or ["nest"], **options)
         else:
             result = analysis.explain(**options)
-    except (analysis.ScriptError, ValueError, OSError, ImportError) as error:
+    except (analysis.ScriptError, ValueError, OverflowError, OSError, ImportError) as error:
         print(
             json.dumps({"error": str(error)}) if as_json else f"ifmem: {error}",
             file=sys.stdout if as_json else sys.stderr,

@@ -33,6 +33,7 @@ def setup(
     die              which manufactured chip (default: $IFMEM_DIE, or 0)
     calibration      a Calibration of that die, or the file it was saved to
     rng_seed         seeds the sources and the stochastic synapses (default: 42)
+    device           None is the emulator; or "/dev/aerfx2_0", "tcp://host:50001", or a Board
     threads          the most threads to use
     spike_precision  "on_grid" records listed spikes at their step instead of as listed
 
@@ -134,6 +135,7 @@ def run_report() -> RunReport:
         buses=state.bus_reports(),
         floor_hits=tuple((cells.label, hits) for cells, hits in state.device.floor_hits().items()),
         energy=None if energy is None else energy * n_spikes,
+        latency=state.device.latency(),
     )
 
 
@@ -147,6 +149,8 @@ def calibrate(scaling: bool = True) -> Calibration:
     from .analysis.calibration import Calibrator
 
     state = simulator.state
+    if state.options.device:
+        raise NotImplementedError("Only simulated dies can be calibrated. Use device=None.")
     state.mapper.configuration().require_fit()
     calibration = Calibrator(state.mapper, state.options.die, state.options.rng_seed).run(scaling)
     state.mapper.use(calibration)

@@ -10,6 +10,7 @@ from typing import Any
 from .chips import CHIPS, Chip
 from .exceptions import require_choice
 from .fidelity import Fidelity
+from .hardware.settings import Board
 from .mapping.corrections import Calibration
 from .units import milliseconds
 
@@ -43,6 +44,7 @@ class Options:
     rng_seed: int
     threads: int
     calibration: Calibration | None
+    device: Board | None
     on_grid: bool  # whether listed spikes are recorded at their step, not as listed
 
 
@@ -110,8 +112,14 @@ def parse_options(timestep: Any, min_delay: Any, given: dict[str, Any]) -> Optio
         fidelity = Fidelity.preset(fidelity)
     precision = given.get("spike_precision", "off_grid")
     require_choice("spike_precision", precision, ("on_grid", "off_grid"))
-    if given.get("device") is not None:
-        raise NotImplementedError("This release has no hardware transport. Use device=None.")
+    device = given.get("device")
+    if device is not None:
+        device = device if isinstance(device, Board) else Board(os.fspath(device))
+        if fidelity != Fidelity():
+            raise ValueError(
+                f"A board is what it is, so the fidelity must be 'chip', not {fidelity}. Leave it "
+                "out, or use device=None."
+            )
     die = whole_number(*with_default(given, "die", 0), 0)
     calibration = given.get("calibration")
     if calibration is not None:
@@ -124,6 +132,7 @@ def parse_options(timestep: Any, min_delay: Any, given: dict[str, Any]) -> Optio
             )
     return Options(
         calibration=calibration,
+        device=device,
         timestep=dt,
         min_delay=least,
         max_delay=most,

@@ -57,15 +57,23 @@ class State(common.control.BaseState):
             self.network, options.chip, options.chips, options.fidelity, options.die
         )
         self.mapper.use(options.calibration)
-        self.device = Emulator(
-            self.network, self.grid, options.fidelity, options.rng_seed, self.warn, options.on_grid
-        )
+        self.device = self.new_device()
         self.recorder_of: dict[Any, Recorder] = {}
         self.tracers: list[Tracer] = []
         self.logged: Array = np.zeros(0, np.uint8)  # whose spikes are recorded
         self.segment_counter = 0
         self.requested_time = 0.0  # ms; the clock is the nearest step, so rounding never adds up
         self._checked: Configuration | None = None
+
+    def new_device(self) -> Emulator:
+        options = self.options
+        if options.device:
+            from .hardware.host import Host
+
+            return Host(self.network, self.grid, options, self.warn)
+        return Emulator(
+            self.network, self.grid, options.fidelity, options.rng_seed, self.warn, options.on_grid
+        )
 
     @property
     def now(self) -> int:

@@ -154,6 +154,16 @@ cdef class Engine:
             finally:
                 restore_denormals(mode)
 
+    def play(self, const int32_t[::1] cells, const int64_t[::1] steps, logged, int64_t until):
+        """Route spikes that happened elsewhere, and then the lagged ones up to step `until`."""
+        cdef Py_ssize_t i
+        self.logged = logged
+        for i in range(cells.shape[0]):
+            self.route(cells[i], steps[i])
+        self.route_lagged(until)
+        self.now = until
+        self.raise_trouble()
+
     cdef int run_epochs(self, int64_t stop) except -1 nogil:
         cdef double began, ended = seconds(), checked = ended
         cdef int64_t until

@@ -29,13 +29,15 @@ learning = sim.STDPMechanism(
 )
 connector = sim.FixedProbabilityConnector(0.8)
 sim.Projection(inputs, cells, connector, learning, receptor_type="excitatory")
+# NEST applies a pair only at the next presynaptic spike, so the cells fall silent before the end.
+hush = sim.Population(1, sim.SpikeSourceArray(spike_times=[500.0]))
+synapse = sim.StaticSynapse(weight=-1e5, delay=1.0)
+sim.Projection(hush, cells, sim.AllToAllConnector(), synapse, receptor_type="inhibitory")
 cells.record("spikes")
 sim.run(300.0)
 cells.get_data(clear=True)
 inputs.set(rate=60.0)
-sim.run(200.0)
-cells.set(v_thresh=1000.0)  # NEST applies a pair only at the next presynaptic spike
-sim.run(200.0)
+sim.run(400.0)
 print("done on", sim.__name__)
 sim.end()
 """

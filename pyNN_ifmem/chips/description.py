@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..arrays import Floats
+from .layouts import AddressLayout
 
 if TYPE_CHECKING:
     from .laws import Laws
@@ -60,6 +61,8 @@ class Chip:
     laws: "Laws"
     spike_energy: float | None = None  # J
     local_wiring: LocalWiring | None = None
+    layout: AddressLayout | None = None
+    bias_names: tuple[tuple[str, str], ...] = ()  # ours, and the one in the chip's own files
 
     @property
     def top_code(self) -> int:

@@ -2,6 +2,7 @@
 has one weight bias, so a static connection is either there or not."""
 
 from .description import Chip, LocalWiring, SynapseCircuit
+from .layouts import AddressLayout, Field
 from .low_power import LowPowerLaws
 
 STDP_ROLES = ("excitatory", "depressing", "stdp_circuit")
@@ -64,4 +65,9 @@ IFSLWTA = Chip(
     words_per_row=0,
     laws=LowPowerLaws(membrane_capacitance=1.0569),
     local_wiring=LocalWiring(n_inhibitory=4, reach=3),
+    layout=AddressLayout(
+        row=Field("row", 5, 7, is_reversed=True),
+        word=Field("synapse", 0, 5),
+        output=Field("neuron", 0, 7),
+    ),
 )

@@ -13,7 +13,7 @@ from ..arrays import Array, Floats, Ints, aligned_zeros, starts
 from ..exceptions import WarnOnce
 from ..fidelity import Fidelity
 from ..grid import TimeGrid
-from ..mapping.configuration import Configuration
+from ..mapping.configuration import Configuration, Converter
 from ..memory import require_memory
 from ..network import Cells, Connections, Current, Network
 from ..seeds import Purpose, streams
@@ -51,6 +51,9 @@ class Sampling:
 
 
 class Emulator:
+    integrates = True  # whether the neurons are simulated, and not on a board
+    reach = 0  # steps by which events must be held beyond the longest delay
+
     def __init__(
         self,
         network: Network,
@@ -114,12 +117,19 @@ class Emulator:
                     self.banks[cells] = NeuronBank(cells, self.engine, self.ring, n_slots)
                     n_slots += self.banks[cells].n_slots
                 self.banks[cells].configure(configuration.circuitry(cells).dynamics, self.grid)
-            elif cells not in self.players:
-                self.players[cells] = (
-                    ListPlayer(cells, self.grid, self.warn)
-                    if cells.model.kind == "listed"
-                    else RenewalPlayer(cells, self.grid, self.seed)
-                )
+            elif cells not in self.players and (player := self._new_player(cells)):
+                self.players[cells] = player
+
+    def _new_player(self, cells: Cells) -> Player | None:
+        if cells.model.kind == "listed":
+            return ListPlayer(cells, self.grid, self.warn)
+        return RenewalPlayer(cells, self.grid, self.seed)
+
+    def _new_wire(self, connections: Connections, index: int) -> Wire | None:
+        return WIRES[connections.model.kind](connections, index, self.surroundings)
+
+    def _converter(self, configuration: Configuration, connections: Connections) -> Converter:
+        return configuration.converter(connections)
 
     def _grow_ring(self, longest_delay: int, lookahead: int) -> None:
         old, n_slots = self.pending_input, sum(bank.n_slots for bank in self.banks.values())
@@ -143,11 +153,11 @@ class Emulator:
 
     def _load_projections(self, configuration: Configuration) -> None:
         for index, connections in enumerate(self.network.projections):
-            if connections.size:
-                if connections not in self.wires:
-                    wire = WIRES[connections.model.kind](connections, index, self.surroundings)
-                    self.wires[connections] = wire
-                self.wires[connections].refresh(configuration.converter(connections))
+            if connections.size and (
+                wire := self.wires.get(connections) or self._new_wire(connections, index)
+            ):
+                self.wires[connections] = wire
+                wire.refresh(self._converter(configuration, connections))
         wires = list(self.wires.values())
         self._redirect_lagged_spikes(wires)
         table: list[Ints] = [np.empty((0, 5), np.int32)]
@@ -167,10 +177,10 @@ class Emulator:
         if any(wire.reads_membranes for wire in wires):
             window, lookahead = 1, 0
         longest = max((int(c.delay.max(initial=0)) for c in self.network.projections), default=0)
-        self._grow_ring(longest, lookahead)
+        self._grow_ring(longest + self.reach, lookahead)
         self.engine.runs_python = any(isinstance(wire, CallbackWire) for wire in wires)
         self.engine.wire(
-            [bank.core for bank in self.banks.values()],
+            [bank.core for bank in self.banks.values() if self.integrates],
             sum(cells.size for cells in self.banks),
             [wire.core for wire in wires],
             starts(routes[:, 0], self.network.n_cells),
@@ -335,6 +345,10 @@ class Emulator:
             for cells, bank in self.banks.items()
             if bank.core.floor_hits and bank.dynamics and not bank.dynamics.rests_on_floor
         }
+
+    def latency(self) -> tuple[float, float] | None:
+        """The mean and the longest ms that a host took to answer a board."""
+        return None
 
     def restart(self) -> None:
         """Go back to time zero, with nothing under way."""

@@ -1,0 +1,71 @@
+"""What a board cannot do is refused before the run."""
+
+from ..emulator.device import Sampling
+from ..exceptions import ChipResourceError, WarnOnce
+from ..grid import FAR_FUTURE, TimeGrid
+from ..mapping.configuration import Configuration
+from ..network import Cells, Connections, Network
+from .codec import MOST_CHIPS
+from .settings import Board
+
+OR_EMULATE = "or use device=None."
+
+
+def shortest_loop(network: Network) -> tuple[int, str]:
+    """The shortest delay, in steps, of a neuron's spike that the host routes; and its label."""
+    loops = [(FAR_FUTURE, "")]
+    for c in network.projections:
+        if c.size and not c.model.circuit.startswith("local"):
+            for cells, at in network.by_population(c.pre_cells[c.pre]):
+                if not cells.model.is_source:
+                    loops.append((int(c.delay[at].min()), c.label))
+    return min(loops)
+
+
+def require_board_can_run(
+    configuration: Configuration, grid: TimeGrid, board: Board, warn: WarnOnce
+) -> None:
+    network, n_chips = configuration.network, configuration.layout.packing.n_chips
+    if n_chips > MOST_CHIPS:
+        raise ChipResourceError(
+            f"The network takes {n_chips} chips, and a board serves {MOST_CHIPS}. Make it "
+            f"smaller, {OR_EMULATE}",
+            n_chips, MOST_CHIPS, "chips",
+        )  # fmt: skip
+    steps, label = shortest_loop(network)
+    if steps < grid.nearest(board.loop):
+        raise ChipResourceError(
+            f"Projection '{label}' has a delay of {grid.ms(steps):g} ms from a neuron, and the "
+            f"host's loop is given {board.loop:g} ms. Use longer delays, or Board(..., loop=...)."
+        )
+    for c in network.projections:
+        if c.model.is_bistable:
+            raise ChipResourceError(
+                f"Projection '{c.label}' cannot run on a board, which shows the host neither v "
+                f"nor a synapse's own voltage. Use a rule of spike times, {OR_EMULATE}"
+            )
+    for cells, _ in (target for current in network.currents for target in current.targets):
+        raise ChipResourceError(
+            f"Population '{cells.label}' has a current source, but a board's biases cannot follow "
+            f"a waveform. Use i_offset, {OR_EMULATE}"
+        )
+    for cells in network.neurons:
+        if (
+            "v_rest" in cells.parameters
+            and (cells.initial["v"] != cells.parameters["v_rest"]).any()
+        ):
+            warn(
+                (cells, "initial"),
+                f"Population '{cells.label}': a board cannot set initial values. Start v at "
+                f"v_rest, {OR_EMULATE}",
+            )
+
+
+def require_board_can_record(samplings: list[Sampling]) -> None:
+    for sampling in samplings:
+        if not isinstance(subject := sampling.subject, Connections):
+            name = f"Population '{subject.label}'" if isinstance(subject, Cells) else "A source"
+            raise ChipResourceError(
+                f"{name} records {sampling.variable}, but a board gives spikes only. Call "
+                f"record(None) and record 'spikes', {OR_EMULATE}"
+            )
