@@ -55,6 +55,7 @@ def extensions() -> list[Extension]:
             include_dirs=[str(SOURCES)],
             depends=[str(header) for header in SOURCES.glob("*.h")],
             extra_compile_args=arguments,
+            extra_link_args=["-pthread"],
         )
         for name, arguments in flags.items()
     ]

@@ -1,6 +1,6 @@
 """Time the workloads here and on the peers, and print the ratios of the medians.
 
-    python benchmarks/against_peers.py [WORKLOAD ...] [--repeats N]
+    python benchmarks/against_peers.py [WORKLOAD ...] [--repeats N] [--without NAME ...]
 
 Each simulator has a process of its own. They take turns, so that all of them meet the same
 noise from the machine, and only one runs at a time.
@@ -16,10 +16,15 @@ import workloads
 
 from pyNN_ifmem.tables import Table
 
-CONTENDERS = {
-    "pyNN_ifmem": (workloads.measure, "pyNN_ifmem"),
-    "pyNN.nest": (workloads.measure, "pyNN.nest"),
+ALL = set(workloads.WORKLOADS)
+CONTENDERS = {  # the process, its options, and its workloads
+    "ours": ("pyNN_ifmem", {}, ALL),
+    "two-threads": ("pyNN_ifmem", {"threads": 2}, ALL - {"closed_loop"}),
+    "silicon": ("pyNN_ifmem", {"fidelity": "silicon"}, ALL - {"coba", "adex"}),
+    "brian2-standalone": ("standalone", {}, ALL - {"closed_loop"}),
+    "pyNN.nest": ("pyNN.nest", {}, ALL - {"coba", "adex"}),
 }
+PHASES = ("build", "run", "read", "rate_hz")
 
 
 def silence():
@@ -27,11 +32,20 @@ def silence():
     os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
 
 
-def medians(workers, workload, repeats):
-    results = {name: [] for name in workers}
+def measure(backend, workload, options):
+    if backend == "standalone":
+        import brian2_standalone
+
+        return brian2_standalone.measure(workload)
+    return workloads.measure(backend, workload, **options)
+
+
+def medians(workers, names, workload, repeats):
+    results = {name: [] for name in names if workload in CONTENDERS[name][2]}
     for _ in range(repeats):
-        for name, worker in workers.items():
-            results[name].append(worker.submit(*CONTENDERS[name], workload).result())
+        for name, runs in results.items():
+            backend, options, _ = CONTENDERS[name]
+            runs.append(workers[backend].submit(measure, backend, workload, options).result())
     return {
         name: {key: statistics.median(run[key] for run in runs) for key in runs[0]}
         for name, runs in results.items()
@@ -41,19 +55,19 @@ def medians(workers, workload, repeats):
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("workloads", nargs="*", default=list(workloads.WORKLOADS))
-    parser.add_argument("--repeats", type=int, default=9)
+    parser.add_argument("--repeats", type=int, default=5)
+    parser.add_argument("--without", nargs="*", default=[], choices=list(CONTENDERS)[1:])
     args = parser.parse_args()
+    names = [name for name in CONTENDERS if name not in args.without]
     context = multiprocessing.get_context("spawn")
-    workers = {name: ProcessPoolExecutor(1, context, silence) for name in CONTENDERS}
-    table = Table(
-        "workload", "simulator", "build (s)", "run (s)", "read (s)", "rate (Hz)", "run / ours"
-    )
+    workers = {CONTENDERS[name][0]: ProcessPoolExecutor(1, context, silence) for name in names}
     for workload in args.workloads:
-        results = medians(workers, workload, args.repeats)
+        table = Table(workload, "build (s)", "run (s)", "read (s)", "rate (Hz)", "run / ours")
+        results = medians(workers, names, workload, args.repeats)
         for name, result in results.items():
-            ratio = result["run"] / results["pyNN_ifmem"]["run"]
-            table.add(workload, name, *result.values(), ratio)
-    print(table)
+            ratio = result["run"] / results["ours"]["run"]
+            table.add(name, *(result.get(phase, "") for phase in PHASES), ratio)
+        print(table, end="\n\n", flush=True)
 
 
 if __name__ == "__main__":

@@ -117,18 +117,18 @@ class Recorder(recording.Recorder):
         # A spike listed within the step that ended just as it was set lies before t_start.
         times = np.maximum(times[np.argsort(indices, kind="stable")], t_start)
         edges = starts(indices, self.cells.size)
-        return [
-            neo.SpikeTrain(
-                times[edges[i] : edges[i + 1]],
-                t_start=t_start,
-                t_stop=t_stop,
-                units=pq.ms,
-                source_population=self.population.label,
-                source_index=i,
-                channel_id=self.cells.first + i,
-            )
-            for i in np.flatnonzero(stretch.spiking & wanted).tolist()
-        ]
+        # Slicing one train takes a fraction of the time that Neo's constructor does.
+        whole, trains = neo.SpikeTrain(times, t_start=t_start, t_stop=t_stop, units=pq.ms), []
+        for i in np.flatnonzero(stretch.spiking & wanted).tolist():
+            train = whole[edges[i] : edges[i + 1]]
+            train.t_start, train.t_stop = whole.t_start.copy(), whole.t_stop.copy()
+            train.annotations = {
+                "source_population": self.population.label,
+                "source_index": i,
+                "channel_id": self.cells.first + i,
+            }
+            trains.append(train)
+        return trains
 
     def get(
         self, variables: Variables, gather: bool = False, filter_ids: Sequence[int] | None = None,

@@ -1,5 +1,6 @@
 """The state of one simulation: it joins the network, the mapper, the device and the recorders."""
 
+import os
 from contextlib import AbstractContextManager, nullcontext
 from typing import TYPE_CHECKING, Any
 
@@ -71,9 +72,11 @@ class State(common.control.BaseState):
             from .hardware.host import Host
 
             return Host(self.network, self.grid, options, self.warn)
-        return Emulator(
+        emulator = Emulator(
             self.network, self.grid, options.fidelity, options.rng_seed, self.warn, options.on_grid
         )
+        emulator.engine.threads = min(options.threads, os.cpu_count() or 1)
+        return emulator
 
     @property
     def now(self) -> int:

@@ -44,8 +44,21 @@ cdef class Buses:
 
     # Pass the events due up to `step` into the ring.
     cdef void serve(self, int64_t step) noexcept nogil
+    cdef inline void serve_bucket(
+        self, const Arrival* arrivals, Py_ssize_t size, int64_t step
+    ) noexcept nogil
     # The step at which a neuron's spike has left its chip.
     cdef int64_t depart(self, int32_t cell, int64_t step) noexcept nogil
+
+
+cdef inline Arrival* book(Outbox outbox, int64_t step, Py_ssize_t count) noexcept nogil:
+    """Room for this many events, which the caller must fill; NULL if memory has run out."""
+    cdef Bucket* bucket = &outbox.buckets[step & outbox.mask]
+    while bucket.size + count > bucket.capacity:
+        if not outbox.grow(bucket):
+            return NULL
+    bucket.size += count
+    return bucket.arrivals + bucket.size - count
 
 
 cdef inline void post(Outbox outbox, int64_t step, Py_ssize_t slot, double amount) noexcept nogil:

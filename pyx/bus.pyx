@@ -71,12 +71,16 @@ cdef class Outbox:
             post(self, steps[i], slots[i], amounts[i])
 
 
-cdef inline int64_t take_turn(double* account, double step, double cost) noexcept nogil:
-    """Queue one event, and return the step within which it gets the bus."""
-    cdef double start = max(account[<int>FREE_AT], step)
+cdef inline void take_turn(
+    double* account, double now, double start, double cost, double count
+) noexcept nogil:
+    """Book events that were due `now`; the last of them gets the bus at `start`."""
     account[<int>FREE_AT] = start + cost
-    account[<int>EVENTS] += 1.0
-    account[<int>LONGEST_WAIT] = max(account[<int>LONGEST_WAIT], start - step)
+    account[<int>EVENTS] += count
+    account[<int>LONGEST_WAIT] = max(account[<int>LONGEST_WAIT], start - now)
+
+
+cdef inline int64_t turn_at(double start) noexcept nogil:
     return <int64_t>min(start + 1e-6, 1e18)
 
 
@@ -97,10 +101,9 @@ cdef class Buses:
         self.outputs = outputs
 
     cdef void serve(self, int64_t until) noexcept nogil:
-        cdef int64_t step, turn
+        cdef int64_t step
         cdef Py_ssize_t i
         cdef Bucket* bucket
-        cdef Arrival arrival
         cdef double amount
         for step in range(self.outbox.served + 1, until + 1):
             while self.waiting.next_step <= step:
@@ -108,15 +111,39 @@ cdef class Buses:
                 i = self.waiting.pop()
                 self.ring.amounts[step & self.ring.mask, i] += amount
             bucket = &self.outbox.buckets[step & self.outbox.mask]
-            for i in range(bucket.size):
-                arrival = bucket.arrivals[i]
-                turn = take_turn(&self.inputs[self.chip_of_slot[arrival.slot], 0], step, self.cost)
-                if turn == step:
-                    self.ring.amounts[step & self.ring.mask, arrival.slot] += arrival.amount
-                else:
-                    self.waiting.push(turn, arrival.slot, arrival.amount)
+            if bucket.size:
+                self.serve_bucket(bucket.arrivals, bucket.size, step)
             bucket.size = 0
             self.outbox.served = step
 
+    cdef inline void serve_bucket(
+        self, const Arrival* arrivals, Py_ssize_t size, int64_t step
+    ) noexcept nogil:
+        cdef double* row = &self.ring.amounts[step & self.ring.mask, 0]
+        cdef double* accounts = &self.inputs[0, 0]
+        cdef double* account
+        cdef const int32_t* chip_of_slot = &self.chip_of_slot[0]
+        cdef double now = step, cost = self.cost, next_step = now + 1.0 - 1e-6
+        cdef double start = max(accounts[<int>FREE_AT], now) + (size - 1) * cost
+        cdef Py_ssize_t i
+        if self.inputs.shape[0] == 1 and start < next_step:  # one chip, and all get their turn
+            take_turn(accounts, now, start, cost, size)
+            for i in range(size):
+                row[arrivals[i].slot] += arrivals[i].amount
+            return
+        for i in range(size):
+            account = accounts + (<int>LONGEST_WAIT + 1) * chip_of_slot[arrivals[i].slot]
+            start = max(account[<int>FREE_AT], now)
+            take_turn(account, now, start, cost, 1)
+            if cython.likely(start < next_step):
+                row[arrivals[i].slot] += arrivals[i].amount
+            else:
+                self.waiting.push(
+                    max(turn_at(start), step + 1), arrivals[i].slot, arrivals[i].amount
+                )
+
     cdef int64_t depart(self, int32_t cell, int64_t step) noexcept nogil:
-        return take_turn(&self.outputs[self.chip_of_cell[cell], 0], step, self.cost)
+        cdef double* account = &self.outputs[self.chip_of_cell[cell], 0]
+        cdef double start = max(account[<int>FREE_AT], <double>step)
+        take_turn(account, step, start, self.cost, 1)
+        return turn_at(start)

@@ -21,6 +21,7 @@ from .processor cimport flush_denormals, lowest_set_bit, restore_denormals
 from .sources cimport SpikeSources
 from .streams cimport scramble
 from .synapses cimport Pathway
+from .team cimport LARGEST_TEAM, Team, team_start, team_stop, team_work
 
 cpdef enum:
     LONGEST_EPOCH = 4095  # steps; two digits of the radix sort
@@ -32,6 +33,8 @@ cdef enum:  # columns of a route
     TERMINAL
     LAG
 
+cdef Py_ssize_t SMALLEST_SHARE = 128  # blocks that are worth a thread
+cdef int64_t LEAST_WORK = 100_000  # block steps that are worth starting one
 cdef double RESPONSE_TIME = 0.02  # s between looks at Ctrl-C
 
 
@@ -57,6 +60,27 @@ cdef inline void sort_by_digit(
         digit = (step_of(spikes[i]) - origin) >> shift & 63
         result[places[digit]] = spikes[i]
         places[digit] += 1
+
+
+cdef inline void gather(Firings whole, Firings share) noexcept nogil:
+    """Shares are appended in the order of their cells, as one thread would have found them."""
+    cdef int offset, i
+    whole.busy |= share.busy
+    while share.busy:
+        offset = lowest_set_bit(share.busy)
+        for i in range(share.counts[offset]):
+            whole.cells[offset, whole.counts[offset] + i] = share.cells[offset, i]
+        whole.counts[offset] += share.counts[offset]
+        share.counts[offset] = 0
+        share.busy &= share.busy - 1
+
+
+cdef void advance_share(void* engine, int member) noexcept nogil:
+    cdef Py_ssize_t n_blocks = (<Engine>engine).n_blocks, size = (<Engine>engine).team.size
+    (<Engine>engine).advance(
+        n_blocks * member // size, n_blocks * (member + 1) // size,
+        <Firings>(<Engine>engine).shares.at[member],
+    )
 
 
 @cython.final
@@ -105,6 +129,11 @@ cdef class Engine:
     cdef Objects groups, sources, pathways, probes
     cdef Injector injector
     cdef Firings firings
+    cdef Objects shares  # the Firings of each thread; the first are those above
+    cdef Team team
+    cdef public int threads
+    cdef Py_ssize_t n_blocks
+    cdef int steps  # of the window in hand
     cdef SpikeList scheduled, scratch
     cdef Py_ssize_t next_scheduled
     cdef const int64_t[::1] first_route
@@ -118,6 +147,7 @@ cdef class Engine:
         self.scratch = SpikeList()
         self.scheduled = SpikeList()
         self.failures = []
+        self.threads = 1
 
     def wire(self, groups, n_neurons, pathways, first_route, routes, window, lookahead, jumps):
         """Take the neurons and synapses; cell i's routes are those from first_route[i] on.
@@ -126,7 +156,11 @@ cdef class Engine:
         run that far ahead of the neurons, which makes the windows longer.
         """
         self.groups = Objects(groups, NeuronGroup)
-        self.firings = Firings(n_neurons)
+        self.n_blocks = sum([(<NeuronGroup>group).state.shape[0] for group in groups])
+        size = max(min(self.threads, self.n_blocks // SMALLEST_SHARE, <int>LARGEST_TEAM), 1)
+        shares = [Firings(n_neurons) for _ in range(size)]
+        self.firings = shares[0]
+        self.shares = Objects(shares, Firings)
         self.pathways = Objects(pathways, Pathway)
         self.first_route = first_route
         self.routes = routes
@@ -141,6 +175,7 @@ cdef class Engine:
     ):
         """Advance to step `stop`. After an exception, `now` says how far the network got."""
         cdef unsigned mode
+        cdef int size = self.shares.size if (stop - self.now) * self.n_blocks > LEAST_WORK else 1
         self.sources = Objects(sources, SpikeSources)
         self.probes = Objects(probes, Probe)
         self.injector = injector
@@ -149,9 +184,11 @@ cdef class Engine:
         self.next_sample = self.now
         with nogil:
             mode = flush_denormals()
+            team_start(&self.team, size, advance_share, <void*>self)
             try:
                 self.run_epochs(stop)
             finally:
+                team_stop(&self.team)
                 restore_denormals(mode)
 
     def play(self, const int32_t[::1] cells, const int64_t[::1] steps, logged, int64_t until):
@@ -226,8 +263,13 @@ cdef class Engine:
                 (<NeuronGroup>self.groups.at[i]).jostle(
                     self.now, scramble(self.noise_seed + <uint64_t>self.now)
                 )
-        for i in range(self.groups.size):
-            (<NeuronGroup>self.groups.at[i]).advance(self.now, end - self.now, self.firings)
+        self.steps = end - self.now
+        if self.team.size == 1:
+            self.advance(0, self.n_blocks, self.firings)
+        else:
+            team_work(&self.team)
+            for i in range(1, self.team.size):
+                gather(self.firings, <Firings>self.shares.at[i])
         while self.firings.busy:
             offset = lowest_set_bit(self.firings.busy)
             step = self.now + offset + 1
@@ -241,6 +283,18 @@ cdef class Engine:
         if end == until or end >= self.next_pause:
             self.route_until(end)
             self.observe()
+
+    cdef inline void advance(
+        self, Py_ssize_t first, Py_ssize_t end, Firings firings
+    ) noexcept nogil:
+        """Integrate a run of blocks, counted through all groups."""
+        cdef Py_ssize_t i, size
+        for i in range(self.groups.size):
+            size = (<NeuronGroup>self.groups.at[i]).state.shape[0]
+            firings.first_block, firings.end_block = max(first, 0), min(end, size)
+            if firings.first_block < firings.end_block:
+                (<NeuronGroup>self.groups.at[i]).advance(self.now, self.steps, firings)
+            first, end = first - size, end - size
 
     cdef inline void route_until(self, int64_t step) noexcept nogil:
         self.route_sources(step)

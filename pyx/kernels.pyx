@@ -19,13 +19,20 @@ from .neurons cimport (
     RISE_FEED, RISING, SATURATION, SHUNT, SINK, STEEP_BELOW, STEEPNESS, TARGET, THRESHOLD, V, W,
     W_COUPLING, W_JUMP, W_ORIGIN, W_RELAXATION, KICK, KICK_SLOPE, LOW_POWER, Firings, NeuronGroup,
 )
-from .processor cimport lowest_set_bit, out_of_line
+from .processor cimport count_one, lowest_set_bit, out_of_line, prefetch
 from .streams cimport scramble
 
 
 cdef enum:
     # A leaky neuron's gate barely moves above STEEP_BELOW, and is held there for this many steps.
     GATE_PERIOD = 64
+    BATCH = 16  # blocks that go through the general equation together
+
+
+cdef struct Work:  # one block on its way through a step of the general equation
+    lanes free, push, conductance, gate, middle, feedback, slope, w_change
+    double* state
+    const double* c
 
 
 cdef struct Block:  # four leaky neurons with two current channels, held in registers
@@ -140,7 +147,8 @@ cdef inline void settle(
     note_spikes(
         firings, step - start - 1, group.first_cell + block.index * <int>LANES, set_lanes(fired)
     )
-    group.floor_hits += set_lanes(below(block.v, field(block.c, FLOOR))) != 0
+    if set_lanes(below(block.v, field(block.c, FLOOR))):
+        count_one(&group.floor_hits)
     block.v = choose(fired, field(block.c, RESET), larger(block.v, field(block.c, FLOOR)))
     set_field(block.state, RELEASE, choose(fired, now + field(block.c, REFRACTORY), release))
     review(group, block, step, disturbed)
@@ -187,14 +195,28 @@ cdef inline void advance_blocks(
         close_block(&b)
 
 
+cdef inline void fetch_coefficients(const double* c) noexcept nogil:
+    """Neurons that differ each have their own, too far apart for the processor to foresee."""
+    prefetch(c + <int>LEAK * <int>LANES)
+    prefetch(c + <int>THRESHOLD * <int>LANES)
+    prefetch(c + <int>STEEP_BELOW * <int>LANES)
+    prefetch(c + <int>CHANNEL_COEFFICIENTS * <int>LANES)
+    prefetch(c + (<int>CHANNEL_COEFFICIENTS + <int>PER_CHANNEL) * <int>LANES)
+
+
 cdef inline void advance_leaky(
     NeuronGroup group, int channels, int64_t start, int steps, Firings firings
 ) noexcept nogil:
-    cdef Py_ssize_t pair, n_blocks = group.state.shape[0]
-    for pair in range(n_blocks // 2):
-        advance_blocks(group, 2 * pair, True, channels, start, start + steps, firings)
-    if n_blocks & 1:
-        advance_blocks(group, n_blocks - 1, False, channels, start, start + steps, firings)
+    cdef Py_ssize_t index = firings.first_block, end = firings.end_block
+    cdef Py_ssize_t fetched = end - 6 if group.coefficients.shape[0] > 64 else 0
+    while index + 1 < end:
+        if index < fetched:
+            fetch_coefficients(&group.coefficients[index + 4, 0, 0])
+            fetch_coefficients(&group.coefficients[index + 5, 0, 0])
+        advance_blocks(group, index, True, channels, start, start + steps, firings)
+        index += 2
+    if index < end:
+        advance_blocks(group, index, False, channels, start, start + steps, firings)
 
 
 cdef inline void step_channels(
@@ -221,106 +243,128 @@ cdef inline void step_channels(
         push[0] = push[0] + effect
 
 
-cdef inline lanes feedback_at(lanes v, const double* c, int features, lanes* slope) noexcept nogil:
-    cdef lanes e = exponential((v - field(c, CENTRE)) * field(c, STEEPNESS))
-    cdef lanes unsaturated = splat(1.0), feedback = field(c, GAIN) * e
+cdef inline void shape_feedback(Work* k, int features) noexcept nogil:
+    """Turn the exponential in `feedback` into the feedback itself, and its slope."""
+    cdef lanes e = k.feedback, unsaturated = splat(1.0), feedback = field(k.c, GAIN) * e
     if features & GATED:
-        unsaturated = unsaturated / (field(c, SATURATION) * e + 1.0)
-        feedback = (field(c, GAIN) + field(c, GAIN_SLOPE) * v) * e * unsaturated
-    slope[0] = feedback * field(c, STEEPNESS) * unsaturated
-    return feedback
+        unsaturated = unsaturated / (field(k.c, SATURATION) * e + 1.0)
+        feedback = (field(k.c, GAIN) + field(k.c, GAIN_SLOPE) * k.middle) * e * unsaturated
+    k.feedback = feedback
+    k.slope = feedback * field(k.c, STEEPNESS) * unsaturated
 
 
-cdef inline lanes nonlinear_change(
-    double* state, const double* c, int features, lanes push, lanes conductance, lanes free
-) noexcept nogil:
-    """The exponential midpoint rule: linear terms exactly, the others at a predicted midpoint."""
-    cdef lanes v = field(state, V), w = field(state, W)
-    cdef lanes gate = splat(1.0)
-    cdef lanes middle, slope, w_change
-    w_change = field(c, W_RELAXATION) * (field(c, W_COUPLING) * (v - field(c, W_ORIGIN)) - w)
-    middle = w + w_change * 0.5
-    push = push - middle * (field(c, SINK) + field(c, SHUNT) * v)
-    conductance = larger(conductance + middle * field(c, SHUNT), splat(0.0))
-    if features & GATED:
-        gate = gate_at(v, c)
-    # The feedback's slope lets the prediction see a spike coming within the step.
-    middle = gate * (push + feedback_at(v, c, features, &slope))
-    middle = middle / larger(gate * (conductance * 0.5 - slope) + 2.0, splat(0.1))
-    middle = smaller(larger(v + keep(free, middle), field(c, FLOOR)), field(c, THRESHOLD))
-    w_change = w_change + field(c, W_RELAXATION) * field(c, W_COUPLING) * (middle - v)
-    set_field(state, W, w + w_change)
-    if features & GATED:
-        gate = gate_at(middle, c)
-    push = push + feedback_at(middle, c, features, &slope)
-    return gate * push * relaxation(gate * conductance)
-
-
-cdef inline void step_membrane(
-    double* state, const double* c, int channels, int features, lanes free
-) noexcept nogil:
-    cdef lanes v = field(state, V)
-    cdef lanes conductance = field(c, LEAK)
-    cdef lanes change = conductance * (target_of(state, c) - v)
-    cdef lanes gate = splat(1.0)
-    step_channels(state, c, channels, features, &change, &conductance)
+cdef inline void begin_step(Work* k, int channels, int features) noexcept nogil:
+    cdef lanes v = field(k.state, V), conductance = field(k.c, LEAK), w
+    cdef lanes push = conductance * (target_of(k.state, k.c) - v)
+    step_channels(k.state, k.c, channels, features, &push, &conductance)
     if features & NONLINEAR:
-        change = nonlinear_change(state, c, features, change, conductance, free)
-    else:
-        if features & GATED:
-            gate = gate_at(v, c)
-            change = change * gate
-        if features & CONDUCTANCES:
-            change = change * relaxation(conductance * gate)
-    set_field(state, V, v + keep(free, change))
+        w = field(k.state, W)
+        k.w_change = field(k.c, W_RELAXATION) * (
+            field(k.c, W_COUPLING) * (v - field(k.c, W_ORIGIN)) - w
+        )
+        w = w + k.w_change * 0.5
+        push = push - w * (field(k.c, SINK) + field(k.c, SHUNT) * v)
+        conductance = larger(conductance + w * field(k.c, SHUNT), splat(0.0))
+    k.middle = v
+    k.push = push
+    k.conductance = conductance
+    k.gate = gate_at(k.middle, k.c) if features & GATED else splat(1.0)
+
+
+cdef inline void predict_middle(Work* k, int features) noexcept nogil:
+    """The feedback's slope lets the prediction see a spike coming within the step."""
+    cdef lanes v = k.middle, change = k.gate * (k.push + k.feedback)
+    change = change / larger(k.gate * (k.conductance * 0.5 - k.slope) + 2.0, splat(0.1))
+    k.middle = smaller(larger(v + keep(k.free, change), field(k.c, FLOOR)), field(k.c, THRESHOLD))
+    change = k.w_change + field(k.c, W_RELAXATION) * field(k.c, W_COUPLING) * (k.middle - v)
+    set_field(k.state, W, field(k.state, W) + change)
+    k.gate = gate_at(k.middle, k.c) if features & GATED else splat(1.0)
+
+
+cdef inline void end_step(Work* k, int features) noexcept nogil:
+    cdef lanes change = k.gate * (k.push + k.feedback if features & NONLINEAR else k.push)
+    if features & (CONDUCTANCES | NONLINEAR):
+        change = change * relaxation(k.gate * k.conductance)
+    set_field(k.state, V, field(k.state, V) + keep(k.free, change))
+
+
+cdef inline void step_membranes(Work* work, int count, int channels, int features) noexcept nogil:
+    """The exponential midpoint rule: linear terms exactly, the others at a predicted midpoint.
+
+    Each stage goes through all blocks, so that the processor overlaps their long latencies.
+    """
+    cdef int i, half
+    for i in range(count):
+        begin_step(&work[i], channels, features)
+    for half in range(2 if features & NONLINEAR else 0):
+        for i in range(count):
+            work[i].feedback = exponential(
+                (work[i].middle - field(work[i].c, CENTRE)) * field(work[i].c, STEEPNESS)
+            )
+        for i in range(count):
+            shape_feedback(&work[i], features)
+        for i in range(count * (half == 0)):
+            predict_middle(&work[i], features)
+    for i in range(count):
+        end_step(&work[i], features)
+
+
+cdef inline void fire(
+    NeuronGroup group, Work* k, Py_ssize_t index, lanes v, int64_t start, int offset,
+    Firings firings, int features,
+) noexcept nogil:
+    cdef lanes now = splat(<double>(start + offset)), release = field(k.state, RELEASE), fired
+    if features & GATED and set_lanes(below(v, field(k.c, FLOOR))):
+        count_one(&group.floor_hits)
+        v = larger(v, field(k.c, FLOOR))
+    fired = keep(at_least(now, release), at_least(v, field(k.c, THRESHOLD)))
+    if cython.unlikely(set_lanes(fired)):
+        note_spikes(firings, offset, group.first_cell + index * <int>LANES, set_lanes(fired))
+        v = choose(fired, field(k.c, RESET), v)
+        set_field(k.state, W, field(k.state, W) + keep(fired, field(k.c, W_JUMP)))
+        set_field(k.state, RELEASE, choose(fired, now + field(k.c, REFRACTORY) + 1.0, release))
+    set_field(k.state, V, v)
 
 
 cdef inline void advance_general(
     NeuronGroup group, double** rows, int64_t start, int steps, Firings firings, int features,
     int channels, int substeps,
 ) noexcept nogil:
-    """Take all blocks through one step, then the next, so that their long latencies overlap."""
-    cdef Py_ssize_t index, n_blocks = group.state.shape[0]
-    cdef double* state
-    cdef const double* c
-    cdef lanes now, free, fired, v
-    cdef int offset, k, entry, _substep
-    for offset in range(steps):
-        now = splat(<double>(start + offset))
-        for index in range(n_blocks):
-            state = &group.state[index, 0, 0]
-            c = &group.coefficients[group.entry_of_block[index], 0, 0]
-            free = at_least(now, field(state, RELEASE))
-            if not features & JUMPS:
-                for k in range(channels):
-                    entry = CHANNEL_STATES + 2 * k + (features & RISING != 0)
-                    set_field(
-                        state, entry, field(state, entry) + take(rows[offset], index * channels + k)
-                    )
-            step_membrane(state, c, channels, features, free)
+    """Take a batch of blocks through the whole window, then the next batch."""
+    cdef Work work[BATCH]
+    cdef Work* k
+    cdef Py_ssize_t first = firings.first_block
+    cdef lanes v
+    cdef int offset, i, count, channel, entry, _substep
+    while first < firings.end_block:
+        count = min(<int>BATCH, firings.end_block - first)
+        for i in range(count):
+            work[i].state = &group.state[first + i, 0, 0]
+            work[i].c = &group.coefficients[group.entry_of_block[first + i], 0, 0]
+        for offset in range(steps):
+            for i in range(count):
+                k = &work[i]
+                k.free = at_least(splat(<double>(start + offset)), field(k.state, RELEASE))
+                for channel in range(0 if features & JUMPS else channels):
+                    entry = CHANNEL_STATES + 2 * channel + (features & RISING != 0)
+                    v = take(rows[offset], (first + i) * channels + channel)
+                    set_field(k.state, entry, field(k.state, entry) + v)
+            step_membranes(work, count, channels, features)
             for _substep in range(1, substeps):
-                set_field(state, V, larger(field(state, V), field(c, FLOOR)))
-                v = keep(free, below(field(state, V), field(c, THRESHOLD)))
-                step_membrane(state, c, channels, features, v)
-            v = field(state, V)
-            if features & JUMPS:  # a jump is part of the step that ends when it arrives
-                for k in range(channels):
-                    v = v + keep(free, take(rows[offset + 1], index * channels + k))
-            if features & GATED:
-                group.floor_hits += set_lanes(below(v, field(c, FLOOR))) != 0
-                v = larger(v, field(c, FLOOR))
-            fired = keep(free, at_least(v, field(c, THRESHOLD)))
-            if cython.unlikely(set_lanes(fired)):
-                note_spikes(
-                    firings, offset, group.first_cell + index * <int>LANES, set_lanes(fired)
-                )
-                v = choose(fired, field(c, RESET), v)
-                set_field(state, W, field(state, W) + keep(fired, field(c, W_JUMP)))
-                set_field(
-                    state, RELEASE,
-                    choose(fired, now + field(c, REFRACTORY) + 1.0, field(state, RELEASE)),
-                )
-            set_field(state, V, v)
+                for i in range(count):
+                    k = &work[i]
+                    set_field(k.state, V, larger(field(k.state, V), field(k.c, FLOOR)))
+                    k.free = keep(k.free, below(field(k.state, V), field(k.c, THRESHOLD)))
+                step_membranes(work, count, channels, features)
+            for i in range(count):
+                v = field(work[i].state, V)
+                # A jump is part of the step that ends when it arrives.
+                for channel in range(channels if features & JUMPS else 0):
+                    v = v + keep(
+                        work[i].free, take(rows[offset + 1], (first + i) * channels + channel)
+                    )
+                fire(group, &work[i], first + i, v, start, offset, firings, features)
+        first += count
 
 
 cdef out_of_line advance_other(

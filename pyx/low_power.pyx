@@ -108,7 +108,7 @@ cdef void advance_low_power(
     cdef int offset, lane
     for offset in range(steps):
         row = &group.ring.amounts[(start + offset) & group.ring.mask, group.first_slot]
-        for block in range(group.state.shape[0]):
+        for block in range(firings.first_block, firings.end_block):
             for lane in range(<int>LANES):
                 if step_neuron(
                     group, &group.state[block, 0, lane],

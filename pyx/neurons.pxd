@@ -87,6 +87,8 @@ cdef class Firings:
     cdef int32_t[:, ::1] cells
     cdef int32_t[::1] counts
     cdef uint64_t busy  # bit i: something fired in step i
+    cdef Py_ssize_t first_block, end_block  # the share of the group in hand
+    cdef char[64] apart  # keeps another thread's Firings off this cache line
 
 
 cdef class NeuronGroup:
@@ -101,6 +103,7 @@ cdef class NeuronGroup:
     cdef public bint last_channel_is_idle  # it is empty and nothing feeds it
     cdef public int64_t floor_hits
 
+    # Integrate the blocks from firings.first_block up to firings.end_block.
     cdef void advance(self, int64_t start, int steps, Firings firings) noexcept nogil
     # Move every free neuron's v by a random amount that depends on `seed` and the neuron alone.
     cdef void jostle(self, int64_t step, uint64_t seed) noexcept nogil

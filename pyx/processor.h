@@ -21,6 +21,8 @@ static inline void restore_denormals(unsigned previous) { (void)previous; }
 #endif
 
 #define out_of_line __attribute__((noinline)) void
+#define count_one(counter) __atomic_fetch_add(counter, 1, __ATOMIC_RELAXED)
+#define prefetch(address) __builtin_prefetch(address)
 #define lowest_set_bit(x) __builtin_ctzll(x)
 
 #endif

@@ -24,6 +24,7 @@ cdef class Outlet:
     cdef const double[::1] chance  # that the event mapper passes each synapse's events on
     cdef uint64_t[::1] stream
     cdef bint thinned, direct  # whether there are chances; whether neither they nor an outbox
+    cdef bint one_bucket  # whether all go into the outbox with the same delay
     cdef bint one_delay  # whether all go into the ring with the same delay
 
     # If the synapses form rows of this width, how many at the start of every row go, with one

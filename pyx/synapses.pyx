@@ -2,6 +2,7 @@
 
 cimport cython
 
+from .bus cimport Arrival, book
 from .lanes cimport load, store
 from .neurons cimport LANES
 
@@ -22,6 +23,7 @@ cdef class Outlet:
         self.thinned = chance is not None
         self.direct = outbox is None and chance is None
         self.one_delay = self.direct and delay.min() == delay.max()
+        self.one_bucket = outbox is not None and chance is None and delay.min() == delay.max()
 
     cdef (Py_ssize_t, Py_ssize_t) whole_blocks(self, Py_ssize_t width):
         cdef Py_ssize_t count = width - width % LANES
@@ -84,6 +86,8 @@ cdef class StaticPathway(Pathway):
         cdef Py_ssize_t synapse, first = self.start[terminal]
         cdef double* row
         cdef double* block
+        cdef Arrival* arrivals
+        cdef Py_ssize_t count = self.start[terminal + 1] - first
         cdef const double* amount = &self.amount[0]
         cdef Py_ssize_t stride = self.stride, rest = first + self.vector_width
         if self.outlet.one_delay:
@@ -94,6 +98,11 @@ cdef class StaticPathway(Pathway):
                 block += stride
             for synapse in range(rest, self.start[terminal + 1]):
                 row[self.outlet.slot[synapse]] += self.amount[synapse]
+        elif self.outlet.one_bucket:
+            arrivals = book(self.outlet.outbox, step + self.outlet.delay[0], count)
+            for synapse in range(count if arrivals else 0):
+                arrivals[synapse].amount = amount[first + synapse]
+                arrivals[synapse].slot = self.outlet.slot[first + synapse]
         else:
             for synapse in range(self.start[terminal], self.start[terminal + 1]):
                 deliver(self.outlet, synapse, step, self.amount[synapse])

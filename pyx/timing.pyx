@@ -14,6 +14,7 @@ cimport cython
 from libc.math cimport INFINITY, exp
 from libc.stdint cimport int32_t, int64_t
 
+from .bus cimport Arrival, book
 from .lanes cimport gather, lanes, larger, load, scatter, smaller, splat, store, truncated
 from .plasticity cimport (
     ACCUMULATE, MU_MINUS, MU_PLUS, UNIT, W_MAX, W_MIN, PlasticPathway, Terminals,
@@ -311,10 +312,27 @@ cdef class TimingPathway(PlasticPathway):
         self, Py_ssize_t terminal, int64_t step, double gain
     ) noexcept nogil:
         cdef Py_ssize_t entry, first = self.pre.start[terminal]
+        if self.width and self.outlet.one_bucket:
+            self.depress_into_outbox(first, step, gain)
+            return
         if self.vector_width:
             self.depress_blocks(first, step, gain)
         for entry in range(first + self.vector_width, self.pre.start[terminal + 1]):
             self.depress_and_transmit(self.pre.synapse[entry], self.pre.partner[entry], step, gain)
+
+    cdef inline void depress_into_outbox(
+        self, Py_ssize_t first, int64_t step, double gain
+    ) noexcept nogil:
+        cdef Py_ssize_t i, width = self.width
+        cdef Arrival* arrivals = book(self.outlet.outbox, step + self.outlet.delay[0], width)
+        cdef double* weight = &self.weight[first]
+        cdef const double* trace = &self.post_traces.values[PAIR, 0]
+        cdef double w_min = self.w_min
+        for i in range(width):
+            weight[i] = max(weight[i] + gain * trace[i], w_min)
+        for i in range(width if arrivals else 0):
+            arrivals[i].amount = convert(self.dac, first + i, weight[i])
+            arrivals[i].slot = self.outlet.slot[first + i]
 
     cdef inline void depress_blocks(
         self, Py_ssize_t first, int64_t step, double gain

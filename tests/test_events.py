@@ -78,6 +78,7 @@ def test_a_first_byte_that_looks_like_a_header(read):
     "text",
     [
         "1.5 7\n2500 3\n",
+        "time,address,note\n1.5,7,checked\n2500,3,late\n",
         "time;address\r\n1,5;7\r\n2500;3\r\n",
         "# neuron, t (s)\n7, 0.0015\n3, 2.5\n",
         '"timestamp_us","addr"\n2500000,3\n1500,7',
@@ -105,8 +106,9 @@ def test_text_lists(read, text, encoding):
         (b"1 2\n2 2.5\n", "line 2: the address is 2.5"),
         (b"9 100\n2 200\n", "may be the time"),
         (b"1 2 3\n", "3 columns"),
+        (b"time,address\nNaN,7\n2,3\n", "line 2: 'NaN,7' is not a whole event"),
     ],
-    ids=range(10),
+    ids=range(11),
 )
 def test_wrong_files_name_their_cause(read, data, reason):
     with pytest.raises(sim.FileFormatError, match=reason):

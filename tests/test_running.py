@@ -263,3 +263,24 @@ def test_the_portable_kernels_agree_with_those_for_this_processor(tmp_path):
     assert_allclose(
         np.load(tmp_path / "portable.npy"), np.concatenate([p.ravel() for p in read()]), rtol=1e-9
     )
+
+
+@pytest.mark.parametrize("fidelity", ["chip", "silicon"])
+def test_threads_change_no_bit(fidelity):
+    def results(threads):
+        sim.setup(fidelity=fidelity, threads=threads)
+        leaky = neurons(901, i_offset=0.2)
+        cells = leaky + sim.Population(702, sim.EIF_cond_exp_isfa_ista(a=0.0, i_offset=0.8))
+        connect(leaky[::50], cells.populations[1], 0.001)
+        leaky.initialize(v=np.linspace(-65, -50, leaky.size))
+        sparse = sim.FixedNumberPreConnector(20, with_replacement=True, rng=sim.NumpyRNG(1))
+        rule = stdp(dependence=sim.AdditiveWeightDependence(0.0, 0.004), weight=0.002)
+        projection = sim.Projection(cells, leaky, sparse, rule, receptor_type="excitatory")
+        cells.record("spikes")
+        sim.run(100.0)
+        trains = [train for part in cells.populations for train in spikes(part)]
+        return [*trains, weights(projection, "requested_weight")]
+
+    single = results(1)
+    assert_same_trains(results(2), single)
+    assert min(single[0].size, single[-2].size) > 0

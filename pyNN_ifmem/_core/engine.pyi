@@ -15,6 +15,7 @@ LEAVING: int
 class Engine:
     now: int
     n_spikes: int
+    threads: int
     buses: Buses | None
     noise_interval: int
     noise_seed: int

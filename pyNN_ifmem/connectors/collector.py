@@ -59,6 +59,8 @@ class Collector:
     def permitted(self, connector: Any, pre: Any, post: Any) -> Bools:
         """Which pairs `allow_self_connections` lets through; it compares cells, not indices."""
         a, b = self.pre_numbers[pre], self.post_numbers[post]
+        if connector.allow_self_connections is True and (a.ndim, b.ndim) in ((0, 1), (1, 0)):
+            return np.broadcast_to(True, max(a.size, b.size))
         if connector.allow_self_connections == "NoMutual":
             # Only a pair that could also be connected the other way round is mutual.
             mutual = np.isin(a, self.post_numbers) & np.isin(b, self.pre_numbers)

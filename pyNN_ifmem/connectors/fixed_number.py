@@ -19,15 +19,15 @@ def draw(connector: Any, collector: Collector, n: int, permitted: Bools) -> Ints
     """n of the permitted cells. Without replacement, all are used before any is used again."""
     if n == 0:
         return np.empty(0, np.int64)
-    candidates = np.flatnonzero(permitted)
-    if not candidates.size:
+    if not (permitted[0] or permitted.any()):
         if connector.allow_self_connections == "NoMutual":
-            return candidates
+            return np.empty(0, np.int64)
         raise errors.ConnectionError(
             f"Projection '{collector.label}': a cell needs {n} connections, and its only possible "
             "partner is itself. Allow self-connections, or use more cells."
         )
     if not connector.with_replacement:
+        candidates = np.flatnonzero(permitted)
         full_sets, remainder = divmod(n, candidates.size)
         rest = connector.rng.permutation(candidates)[:remainder] if remainder else candidates[:0]
         return np.concatenate([np.tile(candidates, full_sets), rest])

@@ -8,7 +8,7 @@ import numpy as np
 from .._core.dispatch import Pairing, TimingPathway, Traces
 from .._core.plasticity import CallbackPathway, PlasticPathway, Rounding, Terminals
 from .._core.synapses import Dac, Side
-from ..arrays import Floats, Ints, as_columns, compact, label_rows, starts
+from ..arrays import Floats, Ints, as_columns, compact, is_uniform, label_rows, starts
 from ..network import Connections
 from ..network.rules import timing_terms
 from ..seeds import Purpose, streams
@@ -28,10 +28,14 @@ class Grouping:
     order: Ints
 
     @classmethod
-    def by(cls, size: int, *columns: Floats | Ints) -> "Grouping":
-        terminal, example = label_rows(columns, size)
+    def by(cls, cells: Ints, *traits: Floats | Ints) -> "Grouping":
+        if all(map(is_uniform, traits)):  # the usual case, in a fraction of the memory
+            terminal = (np.cumsum(np.bincount(cells) > 0, dtype=np.int32) - 1)[cells]
+        else:
+            terminal = label_rows([cells, *traits], cells.size)[0].astype(np.int32)
         order = np.argsort(terminal, kind="stable").astype(np.int32)
-        return cls(terminal.astype(np.int32), example, starts(terminal, example.size), order)
+        start = starts(terminal, int(terminal.max()) + 1)
+        return cls(terminal, order[start[:-1]], start, order)
 
 
 class PlasticWire(Wire):
@@ -75,16 +79,17 @@ class PlasticWire(Wire):
 
     def _regroup(self) -> None:
         c = self.connections
-        dendritic = np.floor(c.delay * c.parameters.get("dendritic_delay_fraction", 0.0) + 0.5)
-        lags = [dendritic.astype(np.int32), (c.delay - dendritic).astype(np.int32)]
+        delay = compact(c.delay)
+        dendritic = np.floor(delay * c.parameters.get("dendritic_delay_fraction", 0.0) + 0.5)
+        lags = [np.broadcast_to(x.astype(np.int32), c.size) for x in (dendritic, delay - dendritic)]
         # A jump belongs to the step that ends as it arrives, which must still lie ahead.
         jumps = any(self.surroundings.banks[cells].dynamics.jumps for cells, _ in c.targets)  # type: ignore[union-attr]
-        self.delay = np.maximum(lags[Side.POST], 1) if jumps else lags[Side.POST]
+        self.delay = np.maximum(lags[Side.POST], int(jumps))
         self.replaced, self.groupings, self.routes = self.groupings, [], []
         for side, cells, index in zip(
             SIDES, (c.post_cells, c.pre_cells), (c.post, c.pre), strict=True
         ):
-            grouping = Grouping.by(c.size, index, lags[side], *self._traits(side))
+            grouping = Grouping.by(index, lags[side], *self._traits(side))
             self.groupings.append(grouping)
             example = grouping.example
             self.routes.append(

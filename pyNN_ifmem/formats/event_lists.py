@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from .aedat import Recording, davis_addresses
-from .text_tables import FileFormatError, read_table, split
+from .text_tables import NUMBER, FileFormatError, read_table, split
 
 UNITS = {"s": 1e3, "sec": 1e3, "seconds": 1e3, "ms": 1.0, "us": 1e-3, "μs": 1e-3, "ns": 1e-6}
 COLUMNS = {
@@ -34,8 +34,16 @@ def titles(preamble: list[tuple[int, str]]) -> tuple[list[str], float]:
 
 
 def read_event_list(path: Path) -> Recording:
-    table = read_table(path)
+    table = read_table(path, lambda preamble: [bool(name) for name in titles(preamble)[0]])
     names, tick = titles(table.preamble)
+    for number, line in table.preamble:
+        fields = [] if line.startswith("#") else split(line)
+        is_spoilt = any(NUMBER.fullmatch(field) for field in fields)
+        if is_spoilt and len(fields) <= max(table.values.shape[1], len(names), 2) + 1:
+            raise FileFormatError(
+                f"{path}, line {number}: {line!r} is not a whole event. Give it a number in every "
+                "column, or start it with # if it is a remark."
+            )
     if not table.values.size:
         if not names:
             raise FileFormatError(f"{path} holds no events. Give a list of times and addresses.")

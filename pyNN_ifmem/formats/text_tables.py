@@ -4,6 +4,7 @@ import codecs
 import csv
 import re
 import unicodedata
+from collections.abc import Callable
 from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
@@ -72,8 +73,13 @@ def split(line: str) -> list[str]:
     return fields
 
 
-def read_table(path: str | PathLike[str]) -> TextTable:
-    """Everything from the first line of numbers on must be numbers."""
+def read_table(
+    path: str | PathLike[str], needed: Callable[[list[tuple[int, str]]], list[bool]] = lambda _: []
+) -> TextTable:
+    """Everything from the first line of numbers on must be numbers.
+
+    `needed` may tell from the preamble which columns matter; the others read as zero.
+    """
     preamble: list[tuple[int, str]] = []
     rows: list[list[str]] = []
     lines: list[int] = []
@@ -93,6 +99,11 @@ def read_table(path: str | PathLike[str]) -> TextTable:
                 f"{path}, line {number}: it has {len(fields)} values, and line {lines[0]} has "
                 f"{len(rows[0])}. Give every row the same columns, and start remarks with #."
             )
+    if rows and len(columns := needed(preamble)) == len(rows[0]) and not all(columns):
+        rows = [
+            [field if keep else "0" for field, keep in zip(row, columns, strict=True)]
+            for row in rows
+        ]
     return TextTable(preamble, to_numbers(rows, lines, path), np.array(lines, np.int64))
 
 

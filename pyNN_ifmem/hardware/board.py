@@ -1,6 +1,7 @@
 """A virtual board with perfectly made IFMEM chips. It knows addresses, SRAM and bias files only."""
 
 import time
+from collections import deque
 from os import PathLike
 
 import numpy as np
@@ -91,7 +92,8 @@ class VirtualBoard:
     def hold(self) -> None:
         self.is_running = False
         self.step = 0
-        self.due = self.queued = NO_EVENTS
+        self.queue: deque[Ints] = deque()  # parts, each a row of due times and one of addresses
+        self.n_queued = 0
 
     def go(self) -> None:
         """Take up the bias files. A chip whose biases are the same keeps its state."""
@@ -114,9 +116,20 @@ class VirtualBoard:
         """An interval counts from the previous event, or from now if the queue has run dry."""
         if addresses.size:
             self.go()
-            start = self.due[-1] if self.due.size else self.step * STEP
-            self.due = np.append(self.due, start + np.cumsum(intervals))
-            self.queued = np.append(self.queued, addresses)
+            start = self.queue[-1][0, -1] if self.queue else self.step * STEP
+            self.queue.append(np.stack([start + np.cumsum(intervals), addresses]))
+            self.n_queued += addresses.size
+
+    def _take_before(self, moment: int) -> Ints:
+        parts = [NO_EVENTS.reshape(2, 0)]
+        while self.queue and self.queue[0][0, 0] < moment:
+            part = self.queue.popleft()
+            count = int(np.searchsorted(part[0], moment))
+            parts.append(part[:, :count])
+            self.n_queued -= count
+            if count < part.shape[1]:
+                self.queue.appendleft(part[:, count:])
+        return np.concatenate(parts, axis=1)
 
     def advance(self) -> tuple[Ints, Ints]:
         """The monitor's events since the last call: spikes, and the echoes of all input."""
@@ -125,10 +138,7 @@ class VirtualBoard:
         behind = int((time.monotonic() - self.origin) * 1e6 / STEP) - self.step
         steps = min(behind, LONGEST_STRIDE)
         self.origin += (behind - steps) * STEP / 1e6
-        count = np.searchsorted(self.due, (self.step + steps) * STEP)
-        (due, self.due), (events, self.queued) = (
-            np.split(a, [count]) for a in (self.due, self.queued)
-        )
+        due, events = self._take_before((self.step + steps) * STEP)
         times, addresses, channels = [], [], self.codec.channel.decode(events)
         row, word, circuit, code = (field.decode(events) for field in self.codec.layout.inputs)
         for index, chip in self.chips.items():

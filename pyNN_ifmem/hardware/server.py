@@ -41,7 +41,7 @@ class BoardServer:
 
     def serve_forever(self) -> None:
         while True:
-            senders = list(self.senders) if self.board.due.size < LONGEST_QUEUE else []
+            senders = list(self.senders) if self.board.n_queued < LONGEST_QUEUE else []
             pause = PAUSE if self.board.is_running or any(self.monitors.values()) else 1.0
             for ready in select.select([*self.listeners, *self.monitors, *senders], [], [], pause)[
                 0

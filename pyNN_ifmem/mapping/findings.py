@@ -91,9 +91,9 @@ def projection_findings(
 
 
 def count_zeroed(configuration: Configuration, connections: Connections) -> int:
-    magnitudes = connections.magnitudes()
-    codes = configuration.layout.scale(connections).codes(magnitudes)
-    return int(np.count_nonzero((codes == 0) & (magnitudes != 0)))
+    scale, magnitudes = configuration.layout.scale(connections), connections.magnitudes()
+    parts = np.array_split(magnitudes, magnitudes.size // 2**16 + 1)  # keeps temporaries small
+    return sum(int(np.count_nonzero((scale.codes(part) == 0) & (part != 0))) for part in parts)
 
 
 def largest_steps(connections: Connections) -> dict[str, float]:

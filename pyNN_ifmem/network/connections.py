@@ -65,7 +65,9 @@ class Connections:
 
     def magnitudes(self) -> Floats:
         """The present weights at full precision, positive for inhibition too."""
-        return self.sign * self.weight if self.learned is None else self.learned
+        if self.learned is not None:
+            return self.learned
+        return self.weight if self.sign > 0 else -self.weight
 
     def bounds(self) -> tuple[Floats, Floats]:
         """The least and the greatest magnitude of a plastic weight."""
