@@ -31,6 +31,8 @@ test-checked: $(VENV)/.tools
 
 benchmark: $(VENV)/.tools
 	$(BIN)/python benchmarks/against_peers.py
+	$(BIN)/python benchmarks/scaling.py
+	$(BIN)/python benchmarks/event_rate.py
 
 clean:
 	rm -rf $(VENV) $(VENV)-checked build results *.egg-info pyNN_ifmem/_core/*.so

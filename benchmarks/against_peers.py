@@ -28,8 +28,9 @@ PHASES = ("build", "run", "read", "rate_hz")
 
 
 def silence():
-    """NEST greets on standard output."""
-    os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
+    """NEST is talkative. An exception still reaches the main process."""
+    for stream in (1, 2):
+        os.dup2(os.open(os.devnull, os.O_WRONLY), stream)
 
 
 def measure(backend, workload, options):
@@ -55,7 +56,7 @@ def medians(workers, names, workload, repeats):
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("workloads", nargs="*", default=list(workloads.WORKLOADS))
-    parser.add_argument("--repeats", type=int, default=5)
+    parser.add_argument("--repeats", type=int, default=9)
     parser.add_argument("--without", nargs="*", default=[], choices=list(CONTENDERS)[1:])
     args = parser.parse_args()
     names = [name for name in CONTENDERS if name not in args.without]

@@ -14,7 +14,7 @@ from posix.time cimport CLOCK_MONOTONIC, clock_gettime, timespec
 
 from .bus cimport Buses
 from .currents cimport Injector
-from .events cimport NEVER, Agenda, Spike, SpikeList, append_spike, cell_of, step_of
+from .events cimport CELL_BITS, NEVER, Agenda, Spike, SpikeList, append_spike, cell_of, step_of
 from .neurons cimport Firings, NeuronGroup
 from .probes cimport Probe
 from .processor cimport flush_denormals, lowest_set_bit, restore_denormals
@@ -44,22 +44,33 @@ cdef double seconds() noexcept nogil:
     return now.tv_sec + 1e-9 * now.tv_nsec
 
 
-cdef inline void sort_by_digit(
-    const Spike* spikes, Spike* result, Py_ssize_t size, int64_t origin, int shift
+cdef inline void sort_by_step(
+    Spike* spikes, Spike* scratch, Py_ssize_t size, int64_t now
 ) noexcept nogil:
-    """A stable sort by six bits of the steps since `origin`."""
-    cdef Py_ssize_t places[64]
-    cdef Py_ssize_t i, digit, place = 0
+    """A stable sort, in two passes of six bits, of spikes within LONGEST_EPOCH of `now`."""
+    cdef Py_ssize_t low[64]
+    cdef Py_ssize_t high[64]
+    cdef Py_ssize_t i, digit, n_low = 0, n_high = 0
+    cdef Spike spike, origin = <Spike>now << CELL_BITS
     for digit in range(64):
-        places[digit] = 0
+        low[digit] = high[digit] = 0
     for i in range(size):
-        places[(step_of(spikes[i]) - origin) >> shift & 63] += 1
+        digit = step_of(spikes[i] - origin)
+        low[digit & 63] += 1
+        high[digit >> 6 & 63] += 1
     for digit in range(64):
-        place, places[digit] = place + places[digit], place
+        n_low, low[digit] = n_low + low[digit], n_low
+        n_high, high[digit] = n_high + high[digit], n_high
     for i in range(size):
-        digit = (step_of(spikes[i]) - origin) >> shift & 63
-        result[places[digit]] = spikes[i]
-        places[digit] += 1
+        spike = spikes[i]
+        digit = step_of(spike - origin) & 63
+        scratch[low[digit]] = spike
+        low[digit] += 1
+    for i in range(size):
+        spike = scratch[i]
+        digit = step_of(spike - origin) >> 6 & 63
+        spikes[high[digit]] = spike
+        high[digit] += 1
 
 
 cdef inline void gather(Firings whole, Firings share) noexcept nogil:
@@ -246,8 +257,7 @@ cdef class Engine:
             (<SpikeSources>self.sources.at[i]).generate(until, self.scheduled)
         if not self.scratch.reserve(self.scheduled.capacity):
             self.scheduled.size = 0
-        sort_by_digit(self.scheduled.spikes, self.scratch.spikes, self.scheduled.size, self.now, 0)
-        sort_by_digit(self.scratch.spikes, self.scheduled.spikes, self.scheduled.size, self.now, 6)
+        sort_by_step(self.scheduled.spikes, self.scratch.spikes, self.scheduled.size, self.now)
 
     cdef inline void run_window(self, int64_t until) noexcept nogil:
         cdef int64_t step, end = min(until, self.next_pause)

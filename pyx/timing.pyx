@@ -135,6 +135,7 @@ cdef class TimingPathway(PlasticPathway):
     cdef double w_min, w_max
     cdef double gains[2][2]  # by side: the pair and the triplet amplitude, as weights
     cdef Py_ssize_t width  # if the weights are a full matrix, its number of columns; else 0
+    cdef bint single  # one neuron, as in a perceptron, behind a perfect DAC and no bus
     cdef Py_ssize_t vector_width, stride  # see Outlet.whole_blocks
 
     def use_rule(
@@ -173,6 +174,7 @@ cdef class TimingPathway(PlasticPathway):
             self.width = width
             if self.dac.linear and self.w_min >= 0.0:
                 self.vector_width, self.stride = self.outlet.whole_blocks(width)
+                self.single = width == 1 and self.dac.quantised and self.outlet.one_delay
 
     def replay(self, const double[::1] times, const int32_t[::1] sides):
         """Let terminal 0 of each side see these spikes, which may lie between steps, afresh."""
@@ -185,7 +187,7 @@ cdef class TimingPathway(PlasticPathway):
 
     cdef void receive(self, int side, Py_ssize_t terminal, int64_t step) noexcept nogil:
         cdef Py_ssize_t age = step - self.origin
-        cdef double gain
+        cdef double gain, w
         if not (
             side == PRE and self.simplest and self.learning and age < self.span
             and step > self.post_traces.latest
@@ -196,10 +198,14 @@ cdef class TimingPathway(PlasticPathway):
             self.memory * self.pre_traces.values[PAIR, terminal] + self.pre_traces.factors[2, age]
         )
         gain = self.gains[<int>PRE][PAIR] * self.post_traces.factors[PAIR, age]
-        if self.width == 1:  # one neuron, as in a perceptron
-            self.depress_and_transmit(terminal, 0, step, gain)
-        else:
+        if not self.single:
             self.depress_row(terminal, step, gain)
+            return
+        w = max(self.weight[terminal] + gain * self.post_traces.values[PAIR, 0], self.w_min)
+        self.weight[terminal] = w
+        arrival_row(self.outlet, step)[self.outlet.slot[0]] += self.dac.unit * (
+            <Py_ssize_t>min(w * self.dac.codes_per_unit + 0.5, self.dac.top_code)
+        )
 
     cdef out_of_line receive_in_general(
         self, int side, Py_ssize_t terminal, int64_t step

@@ -121,7 +121,7 @@ class VirtualBoard:
             self.n_queued += addresses.size
 
     def _take_before(self, moment: int) -> Ints:
-        parts = [NO_EVENTS.reshape(2, 0)]
+        parts: list[Ints] = [NO_EVENTS.reshape(2, 0)]
         while self.queue and self.queue[0][0, 0] < moment:
             part = self.queue.popleft()
             count = int(np.searchsorted(part[0], moment))
