@@ -33,7 +33,7 @@ WIRES = {
     "stop_learning": StopLearningWire,
     "python": CallbackWire,
 }
-SPIKES_PER_EPOCH = 2**12  # keeps an epoch's spikes in cache
+SPIKES_PER_EPOCH = 2**10  # keeps an epoch's spikes in cache
 SPARE_RING_SIZE = 2048  # doubles
 BYTES_PER_SPIKE = 48  # in the log, while it grows and while it is read
 
