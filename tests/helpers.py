@@ -131,3 +131,15 @@ def triplet_changes(
         for t in pre
     )
     return sorted(itertools.chain(rises, falls))
+
+
+def arrivals(cell):
+    """When, and by how much, a non-decaying synaptic current stepped up."""
+    jumps = np.diff(signal(cell, "isyn_exc")[:, 0], prepend=0.0)
+    return {step / 10: round(jumps[step], 6) for step in np.flatnonzero(jumps > 1e-7).tolist()}
+
+
+def counter():
+    cell = neurons(tau_syn_E=1e12, v_thresh=np.inf)
+    cell.record("isyn_exc")
+    return cell

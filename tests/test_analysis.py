@@ -133,7 +133,7 @@ def test_failures_give_a_status_and_a_reason(script, capfd):
     )
 
 
-@pytest.mark.parametrize("name", ["run", "place", "compare", "explain"])
+@pytest.mark.parametrize("name", ["run", "place", "compare", "explain", "board"])
 def test_help(name, capsys):
     with pytest.raises(SystemExit, match="0"):
         main([name, "--help"])

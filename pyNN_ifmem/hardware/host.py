@@ -105,7 +105,7 @@ class Host(Emulator):
         ]
         learns = any(c.model.is_plastic for c in self.network.projections)
         lead = int(self.grid.nearest(LEARNING_LEAD if learns else LEAD))
-        self.lead = min(lead, shortest_loop(self.network)[0])
+        self.lead = min(lead, shortest_loop(configuration)[0])
 
     def _program(self, configuration: Configuration) -> None:
         for index, biases in enumerate(self.biases):

@@ -4,18 +4,18 @@ from ..emulator.device import Sampling
 from ..exceptions import ChipResourceError, WarnOnce
 from ..grid import FAR_FUTURE, TimeGrid
 from ..mapping.configuration import Configuration
-from ..network import Cells, Connections, Network
+from ..network import Cells, Connections
 from .codec import MOST_CHIPS
 from .settings import Board
 
 OR_EMULATE = "or use device=None."
 
 
-def shortest_loop(network: Network) -> tuple[int, str]:
+def shortest_loop(configuration: Configuration) -> tuple[int, str]:
     """The shortest delay, in steps, of a neuron's spike that the host routes; and its label."""
-    loops = [(FAR_FUTURE, "")]
+    network, loops = configuration.network, [(FAR_FUTURE, "")]
     for c in network.projections:
-        if c.size and not c.model.circuit.startswith("local"):
+        if c.size and not configuration.chip.is_wired(c.model.circuit):
             for cells, at in network.by_population(c.pre_cells[c.pre]):
                 if not cells.model.is_source:
                     loops.append((int(c.delay[at].min()), c.label))
@@ -32,7 +32,7 @@ def require_board_can_run(
             f"smaller, {OR_EMULATE}",
             n_chips, MOST_CHIPS, "chips",
         )  # fmt: skip
-    steps, label = shortest_loop(network)
+    steps, label = shortest_loop(configuration)
     if steps < grid.nearest(board.loop):
         raise ChipResourceError(
             f"Projection '{label}' has a delay of {grid.ms(steps):g} ms from a neuron, and the "
