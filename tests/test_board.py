@@ -27,7 +27,7 @@ pytestmark = pytest.mark.filterwarnings("ignore:The host fell behind")
 
 @contextmanager
 def served(biases):
-    command = [sys.executable, "-m", "pyNN_ifmem.cli", "board", "--port=0", "--json"]
+    command = [sys.executable, "-I", "-m", "pyNN_ifmem.cli", "board", "--port=0", "--json"]
     with subprocess.Popen([*command, f"--biases={biases}"], stdout=subprocess.PIPE) as process:
         try:
             address = json.loads(process.stdout.readline())["address"]

@@ -138,7 +138,15 @@ def test_an_image_runs_in_a_new_process(tmp_path):
     synapses.learning = False
     cells.record("spikes")
     sim.run(3000.0)
-    command = [sys.executable, "-W", "error::UserWarning", "-c", RUN_IMAGE, tmp_path / "image"]
+    command = [
+        sys.executable,
+        "-I",
+        "-W",
+        "error::UserWarning",
+        "-c",
+        RUN_IMAGE,
+        tmp_path / "image",
+    ]
     counts, codes = json.loads(subprocess.run(command, check=True, stdout=subprocess.PIPE).stdout)
     assert codes == weights(synapses, "code").tolist()
     assert len(set(codes)) > 3
@@ -227,7 +235,9 @@ def test_a_kill_in_mid_write_leaves_the_old_file(tmp_path):
     sim.save_checkpoint(tmp_path / "state")
     old = (tmp_path / "state").read_bytes()
     assert (
-        subprocess.run([sys.executable, "-c", KILLED, tmp_path / "state"], check=False).returncode
+        subprocess.run(
+            [sys.executable, "-I", "-c", KILLED, tmp_path / "state"], check=False
+        ).returncode
         == -9
     )
     assert (tmp_path / "state").read_bytes() == old
