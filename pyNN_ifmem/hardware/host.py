@@ -17,6 +17,7 @@ from ..exceptions import WarnOnce
 from ..grid import TimeGrid
 from ..mapping.configuration import Configuration, Converter
 from ..mapping.report import placement_report
+from ..mapping.variation import rescale
 from ..network import Cells, Connections, Network
 from ..options import Options
 from .bias_files import chip_biases, path_of, write_biases
@@ -184,7 +185,7 @@ class Host(Emulator):
             codes[at] = self.configuration.layout.scale(c).codes(weights)
         addresses, field = self.addresses[slots], self.codec.layout.code
         if field:
-            addresses = addresses | field.encode(codes * self.scaling[slots] + 0.5)
+            addresses = addresses | field.encode(rescale(codes.astype(int), self.scaling[slots]))
         kept = (addresses >= 0) & (codes > 0)
         return self.grid.ms(np.maximum(steps[kept] - start, 0)), addresses[kept]
 
