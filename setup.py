@@ -6,14 +6,20 @@ Set IFMEM_BOUNDS_CHECKS=1 for a build that checks every array index.
 import os
 import platform
 import shutil
+from itertools import product
 from pathlib import Path
 
 from Cython.Build import cythonize
 from setuptools import Extension, setup
 
 CORE = "pyNN_ifmem._core"
+SUPPORT = f"{CORE}._support"
 SOURCES = Path("pyx")
-VECTORISED = ("kernels", "timing")  # built a second time, for AVX2
+VECTORISED = ("kernels", "static", "timing")  # built again for each of the instruction sets
+INSTRUCTION_SETS = {
+    "avx2": ["-mavx2", "-mfma"],
+    "avx512": ["-mavx512f", "-mavx512dq", "-mfma", "-mprefer-vector-width=256"],
+}
 CHECKED = os.environ.get("IFMEM_BOUNDS_CHECKS") == "1"
 BUILD = Path("build", "checked" if CHECKED else "fast")
 FLAGS = [
@@ -36,18 +42,18 @@ def stage_sources() -> Path:
         (folder / "__init__.py").touch()
     for source in SOURCES.iterdir():
         shutil.copy2(source, staged)
-    for name in VECTORISED:
-        shutil.copy2(SOURCES / f"{name}.pyx", staged / f"{name}_avx2.pyx")
+    for name, suffix in product(VECTORISED, INSTRUCTION_SETS):
+        shutil.copy2(SOURCES / f"{name}.pyx", staged / f"{name}_{suffix}.pyx")
     return staged
 
 
 def extensions() -> list[Extension]:
     staged = stage_sources()
     flags = {source.stem: FLAGS for source in sorted(SOURCES.glob("*.pyx"))}
-    # Chosen at run time, so the wheel also runs on processors without AVX2.
+    # Chosen at run time, so the wheel also runs on processors without them.
     on_x86 = platform.machine().lower() in ("x86_64", "amd64")
-    for name in VECTORISED:
-        flags[f"{name}_avx2"] = [*FLAGS, "-mavx2", "-mfma"] if on_x86 else FLAGS
+    for name, (suffix, extra) in product(VECTORISED, INSTRUCTION_SETS.items()):
+        flags[f"{name}_{suffix}"] = FLAGS + extra if on_x86 else FLAGS
     modules = [
         Extension(
             f"{CORE}.{name}",
@@ -59,6 +65,10 @@ def extensions() -> list[Extension]:
         )
         for name, arguments in flags.items()
     ]
+    # One copy of Cython's support code for all modules, which halves the time to build them.
+    modules.append(
+        Extension(SUPPORT, [str(staged / "_support.c")], extra_compile_args=["-O1", "-g0"])
+    )
     directives = {
         "language_level": 3,
         "boundscheck": CHECKED,
@@ -67,7 +77,12 @@ def extensions() -> list[Extension]:
         "cdivision": True,
         "auto_pickle": False,
     }
-    return cythonize(modules, compiler_directives=directives, include_path=[str(BUILD / "cython")])
+    return cythonize(
+        modules,
+        compiler_directives=directives,
+        include_path=[str(BUILD / "cython")],
+        shared_utility_qualified_name=SUPPORT,
+    )
 
 
 setup(

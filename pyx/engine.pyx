@@ -14,14 +14,17 @@ from posix.time cimport CLOCK_MONOTONIC, clock_gettime, timespec
 
 from .bus cimport Buses
 from .currents cimport Injector
-from .events cimport CELL_BITS, NEVER, Agenda, Spike, SpikeList, append_spike, cell_of, step_of
-from .neurons cimport Firings, NeuronGroup
+from .events cimport (
+    CELL_BITS, NEVER, Agenda, Spike, SpikeList, append_spike, cell_of, first_spike_at, step_of,
+)
+from .neurons cimport LANES, Firings, NeuronGroup, Window
 from .probes cimport Probe
 from .processor cimport flush_denormals, lowest_set_bit, restore_denormals
 from .sources cimport SpikeSources
-from .streams cimport scramble
-from .synapses cimport Pathway
+from .synapses cimport PRE, Inlet, Pathway
 from .team cimport LARGEST_TEAM, Team, team_start, team_stop, team_work
+
+import numpy as np
 
 cpdef enum:
     LONGEST_EPOCH = 4095  # steps; two digits of the radix sort
@@ -33,8 +36,9 @@ cdef enum:  # columns of a route
     TERMINAL
     LAG
 
-cdef Py_ssize_t SMALLEST_SHARE = 128  # blocks that are worth a thread
-cdef int64_t LEAST_WORK = 100_000  # block steps that are worth starting one
+cdef Py_ssize_t SMALLEST_SHARE = 64  # blocks that are worth a thread
+cdef int64_t LEAST_WORK = 50_000  # block steps that are worth starting one
+cdef Spike NO_MORE = ~<Spike>0  # ends the scheduled spikes
 cdef double RESPONSE_TIME = 0.02  # s between looks at Ctrl-C
 
 
@@ -94,6 +98,15 @@ cdef void advance_share(void* engine, int member) noexcept nogil:
     )
 
 
+cdef inlets_of(first_route, routes):
+    cells = np.flatnonzero(np.diff(first_route) == 1)
+    only = routes[first_route[cells]]
+    is_direct = (only[:, SIDE] == PRE) & (only[:, LAG] == 0)
+    inlets = np.full((len(first_route), 2), -1, np.int32)
+    inlets[cells[is_direct]] = only[is_direct][:, [PATHWAY, TERMINAL]]
+    return inlets
+
+
 @cython.final
 cdef class Objects:
     """A list that can be walked without the GIL."""
@@ -144,12 +157,14 @@ cdef class Engine:
     cdef Team team
     cdef public int threads
     cdef Py_ssize_t n_blocks
-    cdef int steps  # of the window in hand
+    cdef Window in_hand
     cdef SpikeList scheduled, scratch
-    cdef Py_ssize_t next_scheduled
+    cdef const Spike* next_scheduled
+    cdef const int32_t[:, ::1] inlets  # an Inlet for each cell
     cdef const int64_t[::1] first_route
     cdef const int32_t[:, ::1] routes
     cdef const uint8_t[::1] logged
+    cdef bint logs_sources
     cdef int64_t window, lookahead, epoch, longest_epoch, next_sample
 
     def __init__(self):
@@ -175,6 +190,7 @@ cdef class Engine:
         self.pathways = Objects(pathways, Pathway)
         self.first_route = first_route
         self.routes = routes
+        self.inlets = inlets_of(first_route, routes)
         self.window = window
         self.lookahead = lookahead
         self.jumps = jumps
@@ -182,7 +198,7 @@ cdef class Engine:
 
     def run(
         self, int64_t stop, sources, Injector injector not None, probes, logged,
-        int64_t longest_epoch,
+        int64_t longest_epoch, bint logs_sources=True,
     ):
         """Advance to step `stop`. After an exception, `now` says how far the network got."""
         cdef unsigned mode
@@ -191,8 +207,13 @@ cdef class Engine:
         self.probes = Objects(probes, Probe)
         self.injector = injector
         self.logged = logged
+        self.logs_sources = logs_sources
         self.longest_epoch = longest_epoch
         self.next_sample = self.now
+        self.in_hand.seed, self.in_hand.kick_interval = self.noise_seed, self.noise_interval
+        self.in_hand.next_kick = NEVER
+        if self.noise_interval:
+            self.in_hand.next_kick = self.now - self.now % self.noise_interval
         with nogil:
             mode = flush_denormals()
             team_start(&self.team, size, advance_share, <void*>self)
@@ -252,12 +273,15 @@ cdef class Engine:
     cdef void schedule_sources(self, int64_t until) noexcept nogil:
         """Collect the epoch's source spikes and sort them by step, keeping the cells' order."""
         cdef Py_ssize_t i
-        self.scheduled.size = self.next_scheduled = 0
+        self.scheduled.size = 0
         for i in range(self.sources.size):
             (<SpikeSources>self.sources.at[i]).generate(until, self.scheduled)
-        if not self.scratch.reserve(self.scheduled.capacity):
-            self.scheduled.size = 0
-        sort_by_step(self.scheduled.spikes, self.scratch.spikes, self.scheduled.size, self.now)
+        cdef Py_ssize_t size = self.scheduled.size
+        self.next_scheduled = &NO_MORE
+        if self.scheduled.reserve(size + 1) and self.scratch.reserve(self.scheduled.capacity):
+            sort_by_step(self.scheduled.spikes, self.scratch.spikes, size, self.now)
+            self.scheduled.spikes[size] = NO_MORE
+            self.next_scheduled = self.scheduled.spikes
 
     cdef inline void run_window(self, int64_t until) noexcept nogil:
         cdef int64_t step, end = min(until, self.next_pause)
@@ -268,12 +292,9 @@ cdef class Engine:
         end = min(end, ahead + self.window)
         if self.buses is not None:
             self.buses.serve(end - 1 + self.jumps)
-        if self.noise_interval and self.now % self.noise_interval == 0:
-            for i in range(self.groups.size):
-                (<NeuronGroup>self.groups.at[i]).jostle(
-                    self.now, scramble(self.noise_seed + <uint64_t>self.now)
-                )
-        self.steps = end - self.now
+        while self.in_hand.next_kick < self.now:
+            self.in_hand.next_kick += self.noise_interval
+        self.in_hand.start, self.in_hand.end = self.now, end
         if self.team.size == 1:
             self.advance(0, self.n_blocks, self.firings)
         else:
@@ -299,11 +320,13 @@ cdef class Engine:
     ) noexcept nogil:
         """Integrate a run of blocks, counted through all groups."""
         cdef Py_ssize_t i, size
+        firings.start = self.now
         for i in range(self.groups.size):
             size = (<NeuronGroup>self.groups.at[i]).state.shape[0]
-            firings.first_block, firings.end_block = max(first, 0), min(end, size)
-            if firings.first_block < firings.end_block:
-                (<NeuronGroup>self.groups.at[i]).advance(self.now, self.steps, firings)
+            firings.first = max(first, 0) * <int>LANES
+            firings.end = min(end * <int>LANES, (<NeuronGroup>self.groups.at[i]).size)
+            if firings.first < firings.end:
+                (<NeuronGroup>self.groups.at[i]).advance(&self.in_hand, firings)
             first, end = first - size, end - size
 
     cdef inline void route_until(self, int64_t step) noexcept nogil:
@@ -324,10 +347,6 @@ cdef class Engine:
                     (<Probe>self.probes.at[i]).sample()
                 self.next_sample = min(self.next_sample, (<Probe>self.probes.at[i]).next_step)
         self.next_pause = min(self.next_sample, self.injector.next_change)
-        if self.noise_interval:
-            self.next_pause = min(
-                self.next_pause, (self.now // self.noise_interval + 1) * self.noise_interval
-            )
 
     cdef inline void emit(self, int32_t cell, int64_t step) noexcept nogil:
         cdef int64_t departure = step if self.buses is None else self.buses.depart(cell, step)
@@ -337,13 +356,32 @@ cdef class Engine:
             self.agenda.push(departure, <int64_t>LEAVING << 32 | cell, 0.0)
 
     cdef inline void route_sources(self, int64_t until) noexcept nogil:
-        cdef Spike spike
-        while self.next_scheduled < self.scheduled.size:
-            spike = self.scheduled.spikes[self.next_scheduled]
-            if step_of(spike) > until:
-                return
-            self.route(cell_of(spike), step_of(spike))
-            self.next_scheduled += 1
+        cdef const Spike* spike = self.next_scheduled
+        cdef const Spike* first
+        cdef const Inlet* inlets = <const Inlet*>&self.inlets[0, 0]
+        cdef Spike limit = first_spike_at(until + 1)
+        cdef Inlet inlet
+        cdef void* pathway
+        while spike[0] < limit:
+            if self.agenda.next_step <= step_of(spike[0]):
+                self.route_lagged(step_of(spike[0]))
+            first, inlet = spike, inlets[cell_of(spike[0])]
+            spike += 1
+            if inlet.pathway < 0:
+                self.fan_out(cell_of(first[0]), step_of(first[0]))
+                continue
+            pathway = self.pathways.at[inlet.pathway]
+            if (<Pathway>pathway).takes_runs:
+                spike = (<Pathway>pathway).receive_run(
+                    first, min(limit, first_spike_at(self.agenda.next_step)), inlets
+                )
+            else:
+                (<Pathway>pathway).receive(PRE, inlet.terminal, step_of(first[0]))
+            while self.logs_sources and first < spike:
+                if self.logged[cell_of(first[0])]:
+                    append_spike(self.log, cell_of(first[0]), step_of(first[0]))
+                first += 1
+        self.next_scheduled = spike
 
     cdef inline void route(self, int32_t cell, int64_t step) noexcept nogil:
         if self.agenda.next_step <= step:

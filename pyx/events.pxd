@@ -54,6 +54,11 @@ cdef inline int32_t cell_of(Spike spike) noexcept nogil:
     return spike & ((1 << CELL_BITS) - 1)
 
 
+cdef inline Spike first_spike_at(int64_t step) noexcept nogil:
+    """Spikes of earlier steps are smaller than this, and all others are not."""
+    return <Spike>min(step, <int64_t>(~<Spike>0 >> CELL_BITS)) << CELL_BITS
+
+
 cdef inline void append_spike(SpikeList spikes, int32_t cell, int64_t step) noexcept nogil:
     if spikes.size == spikes.capacity and not spikes.reserve(2 * spikes.capacity + 1024):
         return

@@ -1,25 +1,33 @@
-# Arithmetic on four neurons at once; lanes.h explains how.
+# Arithmetic on several neurons at once; lanes.h explains how.
 
 cdef extern from "lanes.h" nogil:
     ctypedef double lanes
+    ctypedef double lane_mask
+    enum: WIDTH
+    const lane_mask NO_LANES, ALL_LANES
     lanes splat(double x)
     lanes load(const double* address)
     void store(double* address, lanes x)
-    lanes gather(const double* address, Py_ssize_t stride)
-    void scatter(double* address, Py_ssize_t stride, lanes x)
-    lanes signed_fractions(unsigned long long bits)
+    lanes signed_fractions(unsigned long long first, unsigned long long second)
     lanes power_of_two(lanes x)
     lanes truncated(lanes x)
     lanes multiply_add(lanes a, lanes b, lanes c)
-    lanes at_least(lanes a, lanes b)
-    lanes below(lanes a, lanes b)
-    lanes keep(lanes mask, lanes x)
-    lanes either(lanes a, lanes b)
-    lanes choose(lanes mask, lanes a, lanes b)
+    lane_mask at_least(lanes a, lanes b)
+    lane_mask below(lanes a, lanes b)
+    lane_mask within(lane_mask among, lanes low, lanes x, lanes high)  # low <= x < high
+    lane_mask both(lane_mask a, lane_mask b)
+    lane_mask either(lane_mask a, lane_mask b)
+    lanes keep(lane_mask mask, lanes x)
+    lanes choose(lane_mask mask, lanes a, lanes b)
     lanes larger(lanes a, lanes b)
     lanes smaller(lanes a, lanes b)
     double least(lanes x)
-    int set_lanes(lanes mask)
+    int set_lanes(lane_mask mask)
+
+    ctypedef double duo  # two doubles that need not be neighbours in memory
+    duo gather(const double* address, Py_ssize_t stride)
+    void scatter(double* address, Py_ssize_t stride, duo x)
+    duo capped(duo x, double limit)
 
 
 cdef inline lanes exponential(lanes argument) noexcept nogil:

@@ -15,7 +15,7 @@ from .neurons cimport (
     CENTRE, CHANNEL_COEFFICIENTS, CHANNEL_STATES, CONDUCTANCES, DECAY, DRAIN, EFFECT, FLOOR, GAIN,
     INJECTED, LANES, LEAK, MIRROR, MIRROR_EFFECT, MIRROR_RATE, ONSET, PER_CHANNEL, REFRACTORY,
     RELEASE, RESET, RESISTANCE, REVERSAL, SHUNT, SINK, SOFTNESS, STEEPNESS, TARGET, THRESHOLD, V,
-    W, W_GROWTH, W_JUMP, W_RELAXATION, Firings, NeuronGroup,
+    W, W_GROWTH, W_JUMP, W_RELAXATION, Firings, NeuronGroup, note_spike,
 )
 
 cdef double NEGLIGIBLE = 25.0  # an exponent; exp(-25) is lost beside 1
@@ -103,20 +103,16 @@ cdef inline bint step_neuron(
 cdef void advance_low_power(
     NeuronGroup group, int64_t start, int steps, Firings firings
 ) noexcept nogil:
-    cdef Py_ssize_t block
+    cdef Py_ssize_t neuron, block, lane
     cdef double* row
-    cdef int offset, lane
-    for offset in range(steps):
-        row = &group.ring.amounts[(start + offset) & group.ring.mask, group.first_slot]
-        for block in range(firings.first_block, firings.end_block):
-            for lane in range(<int>LANES):
-                if step_neuron(
-                    group, &group.state[block, 0, lane],
-                    &group.coefficients[group.entry_of_block[block], 0, lane],
-                    row + block * group.channels * <int>LANES + lane, start + offset,
-                ):
-                    firings.cells[offset, firings.counts[offset]] = (
-                        group.first_cell + block * <int>LANES + lane
-                    )
-                    firings.counts[offset] += 1
-                    firings.busy |= 1ULL << offset
+    cdef int64_t step
+    for step in range(start, start + steps):
+        row = &group.ring.amounts[step & group.ring.mask, group.first_slot]
+        for neuron in range(firings.first, firings.end):
+            block, lane = neuron // <int>LANES, neuron % <int>LANES
+            if step_neuron(
+                group, &group.state[block, 0, lane],
+                &group.coefficients[group.entry_of_block[block], 0, lane],
+                row + block * group.channels * <int>LANES + lane, step,
+            ):
+                note_spike(firings, step, group.first_cell + neuron)

@@ -15,7 +15,7 @@ from libc.stdint cimport int32_t, int64_t, uint64_t
 from .events cimport InputRing
 
 cpdef enum:
-    LANES = 4
+    LANES = 8
     LONGEST_WINDOW = 64  # steps that neurons may run ahead of their spikes' delivery
 
 
@@ -79,6 +79,13 @@ cpdef enum Feature:
     JUMPS = 8  # input moves v at once
     NONLINEAR = 16  # adaptation and feedback
     LOW_POWER = 32  # the equation of low_power.pyx
+    LEAKY = 64  # two channels, and none of the above but the gate: see leaky.pxd
+
+
+cdef struct Window:  # the steps to be integrated, and the kicks that stand for noise in them
+    int64_t start, end
+    int64_t next_kick, kick_interval
+    uint64_t seed
 
 
 @cython.final
@@ -87,7 +94,8 @@ cdef class Firings:
     cdef int32_t[:, ::1] cells
     cdef int32_t[::1] counts
     cdef uint64_t busy  # bit i: something fired in step i
-    cdef Py_ssize_t first_block, end_block  # the share of the group in hand
+    cdef int64_t start  # the window's first step
+    cdef Py_ssize_t first, end  # the neurons in hand, counted within their group
     cdef char[64] apart  # keeps another thread's Firings off this cache line
 
 
@@ -97,13 +105,19 @@ cdef class NeuronGroup:
     cdef int32_t[::1] entry_of_block
     cdef int64_t[::1] next_review  # per block: the step at which a GATE must be worked out again
     cdef InputRing ring
-    cdef Py_ssize_t first_slot
+    cdef Py_ssize_t size, first_slot
     cdef int32_t first_cell
     cdef int channels, substeps, features
     cdef public bint last_channel_is_idle  # it is empty and nothing feeds it
     cdef public int64_t floor_hits
 
-    # Integrate the blocks from firings.first_block up to firings.end_block.
-    cdef void advance(self, int64_t start, int steps, Firings firings) noexcept nogil
-    # Move every free neuron's v by a random amount that depends on `seed` and the neuron alone.
-    cdef void jostle(self, int64_t step, uint64_t seed) noexcept nogil
+    # Integrate the neurons from firings.first, which begins a block, up to firings.end.
+    cdef void advance(self, const Window* window, Firings firings) noexcept nogil
+
+
+cdef inline void note_spike(Firings firings, int64_t step, int32_t cell) noexcept nogil:
+    """The cell fired in the step that began at `step`."""
+    cdef Py_ssize_t offset = step - firings.start
+    firings.cells[offset, firings.counts[offset]] = cell
+    firings.counts[offset] += 1
+    firings.busy |= 1ULL << offset

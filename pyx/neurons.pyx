@@ -2,14 +2,14 @@
 
 cimport cython
 
-from .processor cimport processor_has_avx2
+from .processor cimport processor_vector_bits
 
 import numpy as np
 
 
-def has_avx2():
-    """Whether this processor can run the AVX2 build of the kernels."""
-    return processor_has_avx2()
+def vector_bits():
+    """512 if this processor can run the AVX-512 build, 256 for the AVX2 one, or else 0."""
+    return processor_vector_bits()
 
 
 @cython.final
@@ -22,7 +22,8 @@ cdef class Firings:
 cdef class NeuronGroup:
     """Neurons of one model with consecutive cell numbers."""
 
-    def __init__(self, state, next_review, ring, first_slot, first_cell):
+    def __init__(self, size, state, next_review, ring, first_slot, first_cell):
+        self.size = size
         self.state = state
         self.next_review = next_review
         self.ring = ring
@@ -37,8 +38,5 @@ cdef class NeuronGroup:
         self.features = features
         self.substeps = substeps
 
-    cdef void advance(self, int64_t start, int steps, Firings firings) noexcept nogil:
-        pass
-
-    cdef void jostle(self, int64_t step, uint64_t seed) noexcept nogil:
+    cdef void advance(self, const Window* window, Firings firings) noexcept nogil:
         pass

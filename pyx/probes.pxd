@@ -16,6 +16,7 @@ cdef class Probe:
     cdef readonly Py_ssize_t taken
     cdef InputRing ring
     cdef const int64_t[::1] slots
+    cdef const double[::1] decays
     cdef PlasticPathway pathway
 
     cdef void sample(self) noexcept nogil

@@ -9,13 +9,15 @@ from .events cimport NEVER
 cdef class Probe:
     """Copies values[positions] into the next row of `samples` every `interval` steps.
 
-    A synaptic channel takes up its input when the next step begins. Given the `ring` and the
-    channels' `slots` in it, the probe adds that input, so a sample shows what has just arrived.
+    A synaptic channel takes up its input when the next step begins. Given the `ring`, the
+    channels' `slots` in it and the `decays` that they are still owed, the probe does the same,
+    so a sample shows what has just arrived.
     Given a `pathway`, the probe first lets it write its weights back.
     """
 
     def __init__(
-        self, values, positions, samples, first_step, interval, ring=None, slots=None, pathway=None
+        self, values, positions, samples, first_step, interval, ring=None, slots=None, decays=None,
+        pathway=None,
     ):
         self.values = values
         self.positions = positions
@@ -24,6 +26,7 @@ cdef class Probe:
         self.next_step = first_step if samples.shape[0] else NEVER
         self.ring = ring
         self.slots = slots
+        self.decays = decays
         self.pathway = pathway
 
     cdef void sample(self) noexcept nogil:
@@ -34,6 +37,7 @@ cdef class Probe:
             self.samples[self.taken, i] = self.values[self.positions[i]]
         if self.ring is not None:
             for i in range(self.positions.shape[0]):
+                self.samples[self.taken, i] *= self.decays[i]
                 self.samples[self.taken, i] += self.ring.amounts[
                     self.next_step & self.ring.mask, self.slots[i]
                 ]

@@ -4,11 +4,12 @@ cimport cython
 from libc.math cimport INFINITY, exp, log
 from libc.stdint cimport uint64_t
 
-from .events cimport append_spike
+from .events cimport CELL_BITS, Spike, append_spike
 from .streams cimport gamma, next_bits, to_fraction, uniform
 
 cdef enum:
     MOST_REJECTIONS = 1000
+    BURST = 256  # spikes that room is made for at a time
 
 
 # The ziggurat of Marsaglia & Tsang (2000): 256 layers of equal area under exp(-x).
@@ -136,7 +137,10 @@ cdef class RenewalSpikes(SpikeSources):
 
     cdef void generate(self, int64_t until, SpikeList spikes) noexcept nogil:
         cdef Py_ssize_t cell
-        cdef double time, end, scale, dead_time, previous
+        cdef double time, end, stop, scale, dead_time, previous
+        cdef Spike rest
+        cdef Spike* spike
+        cdef Spike* full
         cdef int64_t row
         cdef uint64_t stream
         for cell in range(self.upcoming.shape[0]):
@@ -151,12 +155,21 @@ cdef class RenewalSpikes(SpikeSources):
                     self.previous[cell] = time
                     time = self.draw(cell, time)
                     continue
-                stream = self.streams[cell]
-                previous = self.previous[cell]
-                while time < min(<double>until, end):  # Poisson: `draw` without its search
-                    append_spike(spikes, self.first_cell + cell, <int64_t>time + 1)
+                if spikes.size + BURST > spikes.capacity:
+                    if not spikes.reserve(2 * spikes.capacity + BURST):
+                        break
+                stream, stop = self.streams[cell], min(<double>until, end)
+                rest = (<Spike>1 << CELL_BITS) + self.first_cell + cell  # at the end of its step
+                spike = spikes.spikes + spikes.size
+                full = spike + BURST
+                while True:  # Poisson: `draw` without its search
+                    spike[0] = (<Spike><int64_t>time << CELL_BITS) + rest
+                    spike += 1
                     previous = time
                     time += dead_time + scale * exponential(&stream)
+                    if time >= stop or spike == full:
+                        break
+                spikes.size = spike - spikes.spikes
                 self.streams[cell] = stream
                 self.previous[cell] = previous
                 if time >= end:

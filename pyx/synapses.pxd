@@ -7,12 +7,17 @@ cimport cython
 from libc.stdint cimport int32_t, int64_t, uint64_t
 
 from .bus cimport Outbox, post
-from .events cimport InputRing
+from .events cimport InputRing, Spike
 from .streams cimport uniform
 
 cpdef enum Side:
     POST = 0  # first, so that a transmitted weight includes the postsynaptic spikes of its step
     PRE = 1
+
+
+cdef struct Inlet:  # where a source's spikes go, if it is to one terminal, at once
+    int32_t pathway  # -1 if not
+    int32_t terminal
 
 
 @cython.final
@@ -45,8 +50,14 @@ cdef class Dac:
 
 cdef class Pathway:
     cdef Outlet outlet
+    cdef bint takes_runs
 
     cdef void receive(self, int side, Py_ssize_t terminal, int64_t step) noexcept nogil
+    # Take this presynaptic spike, and perhaps more that follow it, are below `limit` and have the
+    # same pathway as their cells' inlet. Returns the first that was not taken.
+    cdef const Spike* receive_run(
+        self, const Spike* spike, Spike limit, const Inlet* inlets
+    ) noexcept nogil
 
 
 cdef inline double* arrival_row(Outlet outlet, int64_t step) noexcept nogil:

@@ -7,20 +7,25 @@ At a spike the weight changes, as a fraction of w_max, by
 with one set of the three amplitudes per side. A spike sees strictly earlier spikes only, so
 a simultaneous pair changes nothing, as in NEST.
 
-This file is compiled twice, as `timing` and as `timing_avx2`.
+This file is compiled once for each kind of processor.
 """
 
 cimport cython
-from libc.math cimport INFINITY, exp
+from libc.math cimport INFINITY, exp, trunc
 from libc.stdint cimport int32_t, int64_t
 
 from .bus cimport Arrival, book
-from .lanes cimport gather, lanes, larger, load, scatter, smaller, splat, store, truncated
+from .events cimport Spike, cell_of, first_spike_at, step_of
+from .lanes cimport (
+    WIDTH, at_least, capped, choose, duo, gather, lanes, larger, load, scatter, smaller, splat,
+    store, truncated,
+)
+from .neurons cimport LANES
 from .plasticity cimport (
     ACCUMULATE, MU_MINUS, MU_PLUS, UNIT, W_MAX, W_MIN, PlasticPathway, Terminals,
 )
 from .processor cimport out_of_line
-from .synapses cimport POST, PRE, arrival_row, convert, deliver
+from .synapses cimport POST, PRE, Inlet, arrival_row, convert, deliver
 
 import numpy as np
 
@@ -53,15 +58,12 @@ cdef class Traces:
     cdef const double[:, ::1] rates
     cdef bint uniform
     cdef double latest  # of all terminals
-    cdef Py_ssize_t only  # the terminal that spiked then, or -1 if there were several
 
     def __init__(self, values, rates):
         self.values = values
         self.rates = rates
         self.uniform = rates.shape[1] == 1
         self.latest = values[LATEST].max()
-        spiked = np.flatnonzero(values[LATEST] == self.latest)
-        self.only = spiked[0] if len(spiked) == 1 else -1
         exponents = np.minimum(np.outer(rates[:, 0], np.arange(LONGEST_SPAN)), 700.0)
         self.factors = np.exp(np.vstack([-exponents, exponents]))
 
@@ -94,14 +96,7 @@ cdef class Traces:
             self.values[row, terminal] = memory * self.values[row, terminal] + (
                 self.factors[2 + row, age] if uniform else 1.0 / self.decay(row, terminal, age)
             )
-        self.only = terminal if self.latest != now or self.only == terminal else -1
         self.values[LATEST, terminal] = self.latest = now
-
-    cdef inline void swap_with_before(self) noexcept nogil:
-        """Hide the only spike of the present step from the pair traces, or show it again."""
-        self.values[PAIR, self.only], self.values[BEFORE + PAIR, self.only] = (
-            self.values[BEFORE + PAIR, self.only], self.values[PAIR, self.only]
-        )
 
     cdef void age_by(self, double steps) noexcept nogil:
         cdef Py_ssize_t terminal
@@ -135,7 +130,6 @@ cdef class TimingPathway(PlasticPathway):
     cdef double w_min, w_max
     cdef double gains[2][2]  # by side: the pair and the triplet amplitude, as weights
     cdef Py_ssize_t width  # if the weights are a full matrix, its number of columns; else 0
-    cdef bint single  # one neuron, as in a perceptron, behind a perfect DAC and no bus
     cdef Py_ssize_t vector_width, stride  # see Outlet.whole_blocks
 
     def use_rule(
@@ -174,7 +168,7 @@ cdef class TimingPathway(PlasticPathway):
             self.width = width
             if self.dac.linear and self.w_min >= 0.0:
                 self.vector_width, self.stride = self.outlet.whole_blocks(width)
-                self.single = width == 1 and self.dac.quantised and self.outlet.one_delay
+            self.takes_runs = width == 1 and self.simplest and self.w_min >= 0.0
 
     def replay(self, const double[::1] times, const int32_t[::1] sides):
         """Let terminal 0 of each side see these spikes, which may lie between steps, afresh."""
@@ -185,27 +179,67 @@ cdef class TimingPathway(PlasticPathway):
             self.age_by(times[i] - times[max(i - 1, 0)])
             self.respond(sides[i], 0, 0, times[i], 0)
 
+    cdef inline bint is_ordinary(self, int64_t step) noexcept nogil:
+        """Whether a presynaptic spike needs no more than its trace and its row brought up."""
+        return (
+            self.simplest and self.learning and step - self.origin < self.span
+            and step > self.post_traces.latest
+        )
+
     cdef void receive(self, int side, Py_ssize_t terminal, int64_t step) noexcept nogil:
         cdef Py_ssize_t age = step - self.origin
-        cdef double gain, w
-        if not (
-            side == PRE and self.simplest and self.learning and age < self.span
-            and step > self.post_traces.latest
-        ):
+        if side != PRE or not self.is_ordinary(step):
             self.receive_in_general(side, terminal, step)
             return
-        self.pre_traces.values[PAIR, terminal] = (
-            self.memory * self.pre_traces.values[PAIR, terminal] + self.pre_traces.factors[2, age]
-        )
-        gain = self.gains[<int>PRE][PAIR] * self.post_traces.factors[PAIR, age]
-        if not self.single:
+        cdef double* trace = &self.pre_traces.values[PAIR, terminal]
+        cdef double gain = self.gains[<int>PRE][PAIR] * self.post_traces.factors[PAIR, age]
+        trace[0] = self.memory * trace[0] + self.pre_traces.factors[2, age]
+        if self.vector_width == self.width != 0:
+            self.depress_blocks(terminal * self.width, step, gain, False)
+        else:
             self.depress_row(terminal, step, gain)
-            return
-        w = max(self.weight[terminal] + gain * self.post_traces.values[PAIR, 0], self.w_min)
-        self.weight[terminal] = w
-        arrival_row(self.outlet, step)[self.outlet.slot[0]] += self.dac.unit * (
-            <Py_ssize_t>min(w * self.dac.codes_per_unit + 0.5, self.dac.top_code)
-        )
+
+    cdef const Spike* receive_run(
+        self, const Spike* spike, Spike limit, const Inlet* inlets
+    ) noexcept nogil:
+        """`receive` for a single neuron, with all that is constant kept in registers."""
+        if not self.is_ordinary(step_of(spike[0])):
+            self.receive_in_general(PRE, inlets[cell_of(spike[0])].terminal, step_of(spike[0]))
+            return spike + 1
+        limit = min(limit, first_spike_at(self.origin + self.span))
+        if self.dac.linear and self.dac.quantised and self.outlet.one_delay:
+            return self.depress_singly(spike, limit, inlets, True)
+        return self.depress_singly(spike, limit, inlets, False)
+
+    cdef inline const Spike* depress_singly(
+        self, const Spike* spike, Spike limit, const Inlet* inlets, bint perfect
+    ) noexcept nogil:
+        """`perfect`: behind a linear DAC, with one delay and no bus."""
+        cdef double* traces = &self.pre_traces.values[PAIR, 0]
+        cdef double* weights = &self.weight[0]
+        cdef const double* growth = &self.pre_traces.factors[2, 0]
+        cdef const double* decay = &self.post_traces.factors[PAIR, 0]
+        cdef double* column = &self.outlet.ring.amounts[0, self.outlet.slot[0]]
+        cdef Py_ssize_t i, stride = self.outlet.ring.amounts.shape[1]
+        cdef int64_t step, origin = self.origin
+        cdef int64_t delay = self.outlet.delay[0], mask = self.outlet.ring.mask
+        cdef double w, w_min = self.w_min, memory = self.memory
+        cdef double gain = self.gains[<int>PRE][PAIR], other = self.post_traces.values[PAIR, 0]
+        cdef int32_t number = inlets[cell_of(spike[0])].pathway
+        while True:
+            step, i = step_of(spike[0]), inlets[cell_of(spike[0])].terminal
+            traces[i] = memory * traces[i] + growth[step - origin]
+            w = max(weights[i] + gain * decay[step - origin] * other, w_min)
+            weights[i] = w
+            if perfect:
+                column[((step + delay) & mask) * stride] += self.dac.unit * trunc(
+                    min(w * self.dac.codes_per_unit + 0.5, self.dac.top_code)
+                )
+            else:
+                deliver(self.outlet, i, step, convert(self.dac, i, w))
+            spike += 1
+            if spike[0] >= limit or inlets[cell_of(spike[0])].pathway != number:
+                return spike
 
     cdef out_of_line receive_in_general(
         self, int side, Py_ssize_t terminal, int64_t step
@@ -225,12 +259,8 @@ cdef class TimingPathway(PlasticPathway):
         cdef bint plain = self.plain and self.learning
         if plain and side == POST and self.pre_traces.latest != now:
             self.respond_plainly(POST, terminal, step, now, age)
-        elif plain and side == PRE and self.post_traces.latest != now:
+        elif plain and side == PRE:
             self.respond_plainly(PRE, terminal, step, now, age)
-        elif plain and side == PRE and self.post_traces.only >= 0:
-            self.post_traces.swap_with_before()
-            self.respond_plainly(PRE, terminal, step, now, age)
-            self.post_traces.swap_with_before()
         elif side == PRE:
             self.write_back(step)
             self.learn(PRE, self.pre, self.pre_traces, self.post_traces, terminal, now, age)
@@ -268,7 +298,10 @@ cdef class TimingPathway(PlasticPathway):
             self.potentiate(terminal, gain)
             return
         gain = self.gain(PRE, self.pre_traces, self.post_traces, terminal, now, age)
-        self.depress_row(terminal, step, gain)
+        if self.post_traces.latest != now:
+            self.depress_row(terminal, step, gain)
+        else:
+            self.depress_beside_posts(terminal, step, now, gain)
 
     cdef inline double gain(
         self, int side, Traces own, Traces other, Py_ssize_t terminal, double now, Py_ssize_t age
@@ -286,17 +319,18 @@ cdef class TimingPathway(PlasticPathway):
         return amplitude * other.factors[PAIR, age]
 
     cdef out_of_line potentiate(self, Py_ssize_t terminal, double gain) noexcept nogil:
-        cdef Py_ssize_t entry, synapse, height = self.pre.start.shape[0] - 1, width = self.width
+        cdef Py_ssize_t i, entry, synapse, height = self.pre.start.shape[0] - 1, width = self.width
         cdef const double* trace = &self.pre_traces.values[PAIR, 0]
         cdef double w_max = self.w_max
         cdef double* column = &self.weight[terminal]
-        cdef lanes w
+        cdef duo w
         if width:
-            for entry in range(0, height - 3, 4):
-                w = gather(column, width) + load(trace + entry) * gain
-                scatter(column, width, smaller(w, splat(w_max)))
-                column += 4 * width
-            for entry in range(height & ~3, height):
+            for entry in range(0, height - 7, 8):
+                for i in range(0, 8, 2):
+                    w = gather(column, width) + gather(trace + entry + i, 1) * gain
+                    scatter(column, width, capped(w, w_max))
+                    column += 2 * width
+            for entry in range(height & ~7, height):
                 column[0] = min(column[0] + trace[entry] * gain, w_max)
                 column += width
             return
@@ -307,10 +341,9 @@ cdef class TimingPathway(PlasticPathway):
             )
 
     cdef inline void depress_and_transmit(
-        self, Py_ssize_t synapse, Py_ssize_t partner, int64_t step, double gain
+        self, Py_ssize_t synapse, int64_t step, double change
     ) noexcept nogil:
-        cdef double w = self.weight[synapse] + gain * self.post_traces.values[PAIR, partner]
-        w = max(w, self.w_min)
+        cdef double w = max(self.weight[synapse] + change, self.w_min)
         self.weight[synapse] = w
         deliver(self.outlet, synapse, step, convert(self.dac, synapse, w))
 
@@ -318,13 +351,27 @@ cdef class TimingPathway(PlasticPathway):
         self, Py_ssize_t terminal, int64_t step, double gain
     ) noexcept nogil:
         cdef Py_ssize_t entry, first = self.pre.start[terminal]
+        cdef double trace
         if self.width and self.outlet.one_bucket:
             self.depress_into_outbox(first, step, gain)
             return
         if self.vector_width:
-            self.depress_blocks(first, step, gain)
+            self.depress_blocks(first, step, gain, False)
         for entry in range(first + self.vector_width, self.pre.start[terminal + 1]):
-            self.depress_and_transmit(self.pre.synapse[entry], self.pre.partner[entry], step, gain)
+            trace = self.post_traces.values[PAIR, self.pre.partner[entry]]
+            self.depress_and_transmit(self.pre.synapse[entry], step, gain * trace)
+
+    cdef out_of_line depress_beside_posts(
+        self, Py_ssize_t terminal, int64_t step, double now, double gain
+    ) noexcept nogil:
+        """`depress_row`, blind to the postsynaptic spikes of the same step."""
+        cdef Py_ssize_t entry, first = self.pre.start[terminal]
+        cdef double trace
+        if self.vector_width:
+            self.depress_blocks(first, step, gain, True)
+        for entry in range(first + self.vector_width, self.pre.start[terminal + 1]):
+            trace = self.post_traces.before(PAIR, self.pre.partner[entry], now)
+            self.depress_and_transmit(self.pre.synapse[entry], step, gain * trace)
 
     cdef inline void depress_into_outbox(
         self, Py_ssize_t first, int64_t step, double gain
@@ -341,20 +388,28 @@ cdef class TimingPathway(PlasticPathway):
             arrivals[i].slot = self.outlet.slot[first + i]
 
     cdef inline void depress_blocks(
-        self, Py_ssize_t first, int64_t step, double gain
+        self, Py_ssize_t first, int64_t step, double gain, bint beside_posts
     ) noexcept nogil:
-        """A row of the matrix, four synapses at a time."""
+        """A row of the matrix, a block of neurons at a time."""
         cdef double* weight = &self.weight[first]
         cdef const double* trace = &self.post_traces.values[PAIR, 0]
         cdef double* block = arrival_row(self.outlet, step) + self.outlet.slot[0]
-        cdef lanes w, w_min = splat(self.w_min), top_code = splat(self.dac.top_code)
+        cdef lanes w, seen, w_min = splat(self.w_min), top_code = splat(self.dac.top_code)
         cdef double unit = self.dac.unit, codes_per_unit = self.dac.codes_per_unit
         cdef bint quantised = self.dac.quantised
-        cdef Py_ssize_t i, width = self.vector_width, stride = self.stride
-        for i in range(0, width, 4):
-            w = larger(load(weight + i) + load(trace + i) * gain, w_min)
-            store(weight + i, w)
-            if quantised:
-                w = truncated(smaller(w * codes_per_unit + 0.5, top_code))
-            store(block, load(block) + w * unit)
+        cdef Py_ssize_t part, i = 0, width = self.vector_width, stride = self.stride
+        while i < width:
+            for part in range(<int>LANES // WIDTH):
+                seen = load(trace + i)
+                if beside_posts:
+                    seen = choose(
+                        at_least(load(&self.post_traces.values[LATEST, i]), splat(<double>step)),
+                        load(&self.post_traces.values[BEFORE + PAIR, i]), seen,
+                    )
+                w = larger(load(weight + i) + seen * gain, w_min)
+                store(weight + i, w)
+                if quantised:
+                    w = truncated(smaller(w * codes_per_unit + 0.5, top_code))
+                store(block + part * WIDTH, load(block + part * WIDTH) + w * unit)
+                i += WIDTH
             block += stride

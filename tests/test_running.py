@@ -249,19 +249,23 @@ def test_get_simulator_finds_the_same_module(tmp_path):
     subprocess.run([sys.executable, "-c", script, "ifmem"], cwd=tmp_path, check=True)
 
 
-def test_the_portable_kernels_agree_with_those_for_this_processor(tmp_path):
+@pytest.mark.parametrize("vectors", ["portable", "avx2"])
+def test_narrower_kernels_agree_with_those_for_this_processor(tmp_path, vectors):
     script = (
         "import sys, numpy, test_running as t; read = t.busy_network(); t.sim.run(200.0); "
         "numpy.save(sys.argv[1], numpy.concatenate([part.ravel() for part in read()]))"
     )
-    command = [sys.executable, "-c", script, tmp_path / "portable.npy"]
+    command = [sys.executable, "-c", script, tmp_path / "other.npy"]
     subprocess.run(
-        command, cwd=os.path.dirname(__file__), env=os.environ | {"IFMEM_PORTABLE": "1"}, check=True
+        command,
+        cwd=os.path.dirname(__file__),
+        env=os.environ | {"IFMEM_VECTORS": vectors},
+        check=True,
     )
     read = busy_network()
     sim.run(200.0)
     assert_allclose(
-        np.load(tmp_path / "portable.npy"), np.concatenate([p.ravel() for p in read()]), rtol=1e-9
+        np.load(tmp_path / "other.npy"), np.concatenate([p.ravel() for p in read()]), rtol=1e-9
     )
 
 

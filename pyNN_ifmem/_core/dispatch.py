@@ -2,13 +2,31 @@
 
 import os
 
-from .neurons import has_avx2
+from .neurons import LANES, NeuronGroup, vector_bits
 
-if has_avx2() and os.environ.get("IFMEM_PORTABLE") != "1":
+BITS = {"portable": 0, "avx2": 256, "avx512": 512}
+_widest = os.environ.get("IFMEM_VECTORS") or "avx512"
+if _widest not in BITS:
+    raise ValueError(f"IFMEM_VECTORS is {_widest!r}. Use one of {', '.join(BITS)}, or unset it.")
+_bits = min(vector_bits(), BITS[_widest])
+
+if _bits == 512:
+    from .kernels_avx2 import IntegrateAndFire as Narrow
+    from .kernels_avx512 import IntegrateAndFire
+    from .static_avx512 import StaticPathway
+    from .timing_avx512 import Pairing, TimingPathway, Traces
+elif _bits == 256:
     from .kernels_avx2 import IntegrateAndFire
+    from .static_avx2 import StaticPathway
     from .timing_avx2 import Pairing, TimingPathway, Traces
 else:
     from .kernels import IntegrateAndFire
+    from .static import StaticPathway
     from .timing import Pairing, TimingPathway, Traces
 
-__all__ = ["IntegrateAndFire", "Pairing", "TimingPathway", "Traces"]
+__all__ = ["Pairing", "StaticPathway", "TimingPathway", "Traces", "kernel_for"]
+
+
+def kernel_for(n_neurons: int) -> type[NeuronGroup]:
+    """Half a block gains nothing from AVX-512, which lowers the clock of some processors."""
+    return Narrow if _bits == 512 and n_neurons <= LANES // 2 else IntegrateAndFire

@@ -63,14 +63,21 @@ class Feature(IntEnum):
     JUMPS = ...
     NONLINEAR = ...
     LOW_POWER = ...
+    LEAKY = ...
 
-def has_avx2() -> bool: ...
+def vector_bits() -> int: ...
 
 class NeuronGroup:
     floor_hits: int
     last_channel_is_idle: bool
     def __init__(
-        self, state: Floats, next_review: Ints, ring: InputRing, first_slot: int, first_cell: int
+        self,
+        size: int,
+        state: Floats,
+        next_review: Ints,
+        ring: InputRing,
+        first_slot: int,
+        first_cell: int,
     ) -> None: ...
     def configure(
         self, coefficients: Floats, entry_of_block: Ints, features: int, substeps: int

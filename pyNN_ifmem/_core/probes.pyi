@@ -13,5 +13,6 @@ class Probe:
         interval: int,
         ring: InputRing | None = None,
         slots: Ints | None = None,
+        decays: Floats | None = None,
         pathway: PlasticPathway | None = None,
     ) -> None: ...

@@ -229,7 +229,7 @@ class Emulator:
 
     def run(self, stop: int, samplings: list[Sampling], logged: Array) -> None:
         """Advance to a step, logging the spikes of the cells marked in `logged`."""
-        if stop >> 64 - CELL_BITS:
+        if stop + 1 >> 64 - CELL_BITS:
             raise ValueError(
                 f"A run cannot go past {self.grid.ms(1 << 64 - CELL_BITS):.3g} ms at this time "
                 "step. Run for less, or use a longer step."
@@ -254,6 +254,7 @@ class Emulator:
                 probes,
                 in_core,
                 self._longest_epoch(load),
+                any(in_core[c.first : c.first + c.size].any() for c in self.players),
             )
         finally:
             for wire in self.wires.values():
@@ -302,7 +303,8 @@ class Emulator:
         assert bank.dynamics is not None
         if channel is None or bank.dynamics.channels[channel].tau_rise is not None:
             return Probe(bank.flat_state, positions, *timing)
-        return Probe(bank.flat_state, positions, *timing, self.ring, bank.slots(channel, s.indices))
+        slots, decays = bank.slots(channel, s.indices), bank.owed_decay(channel, s.indices)
+        return Probe(bank.flat_state, positions, *timing, self.ring, slots, decays)
 
     def _convert(self, s: Sampling, samples: Floats) -> Floats:
         """From the core's variable to the one that was asked for."""

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._core.dispatch import IntegrateAndFire
+from .._core.dispatch import kernel_for
 from .._core.engine import Engine
 from .._core.events import InputRing
 from .._core.neurons import (
@@ -22,6 +22,7 @@ from ..network import Cells
 from .propagators import second_order, third_order
 
 FLAT_GATE = 100.0  # above this many times I_th, the gate is within 1% of 1
+FASTEST_DECAY = 1e-100  # in a step; as good as zero, but it can be divided by
 REFRACTORY_RESOLUTION = 1e-3  # ms; as in NEST, the period is rounded to this, then up to a step
 
 
@@ -39,7 +40,9 @@ def features_of(dynamics: Dynamics) -> int:
         Feature.NONLINEAR: dynamics.nonlinear,
         Feature.LOW_POWER: dynamics.low_power is not None,
     }
-    return sum(feature for feature, present in flags.items() if present)
+    features = sum(feature for feature, present in flags.items() if present)
+    is_leaky = len(dynamics.channels) == 2 and not features & ~Feature.GATED
+    return features | Feature.LEAKY * is_leaky
 
 
 def discretise(d: Dynamics, features: int, grid: TimeGrid, substeps: int) -> dict[int, Values]:
@@ -85,7 +88,7 @@ def discretise(d: Dynamics, features: int, grid: TimeGrid, substeps: int) -> dic
         first = Coefficient.CHANNEL_COEFFICIENTS + k * ChannelCoefficient.PER_CHANNEL
         decay = 1 / channel.tau
         entries: dict[int, Values] = {
-            ChannelCoefficient.DECAY: np.exp(-decay * h),
+            ChannelCoefficient.DECAY: np.maximum(np.exp(-decay * h), FASTEST_DECAY),
             ChannelCoefficient.EFFECT: channel.effect * second_order(membrane, decay, h),
             ChannelCoefficient.REVERSAL: 0.0 if channel.reversal is None else channel.reversal,
         }
@@ -123,10 +126,13 @@ class NeuronBank:
         self.state = aligned_zeros(self.n_blocks, State.CHANNEL_STATES + 2 * self.n_channels, LANES)
         self.flat_state = self.state.reshape(-1)
         self.next_review = np.zeros(self.n_blocks, np.int64)
-        self.core = IntegrateAndFire(self.state, self.next_review, ring, first_slot, cells.first)
+        self.core = kernel_for(cells.size)(
+            cells.size, self.state, self.next_review, ring, first_slot, cells.first
+        )
         self.core.last_channel_is_idle = True
         self.dynamics: Dynamics | None = None
         self.features = 0
+        self.owed_decays: list[Values] = [1.0] * self.n_channels  # see pyx/leaky.pxd
 
     def positions(self, field: int, indices: Ints) -> Ints:
         """Where a field of these neurons is in the flat state."""
@@ -161,10 +167,24 @@ class NeuronBank:
         entries[:] = columns.reshape(n_fields, n_entries, LANES).transpose(1, 0, 2)
         entry_of_block = np.arange(n_entries - self.n_blocks, n_entries, dtype=np.int32).clip(0)
         self.core.configure(entries, entry_of_block, self.features, substeps)
+        self._owe_decays(table)
         if is_new:
             self.restart()
         else:
             self._lift_to_floor(np.arange(self.cells.size), keep_gate=True)
+
+    def _owe_decays(self, table: dict[int, Values]) -> None:
+        """Store the channels as the new coefficients expect them, with their values unchanged."""
+        for k, old in enumerate(self.owed_decays):
+            first = Coefficient.CHANNEL_COEFFICIENTS + k * ChannelCoefficient.PER_CHANNEL
+            new = table[first + ChannelCoefficient.DECAY] if self.features & Feature.LEAKY else 1.0
+            at = self.positions(State.CHANNEL_STATES + 2 * k, np.arange(self.cells.size))
+            self.flat_state[at] *= np.divide(old, new)
+            self.owed_decays[k] = new
+
+    def owed_decay(self, channel: int, indices: Ints) -> Floats:
+        """The factor from a channel's stored value to its present one."""
+        return self.of(self.owed_decays[channel], indices)
 
     def locate(self, variable: str) -> tuple[int, int | None]:
         """A variable's field in the state, and its channel if it is one."""
@@ -195,6 +215,7 @@ class NeuronBank:
             values = self.cells.initial[variable][indices]
             if channel is not None:
                 values = values / self.of(self.dynamics.channels[channel].reading, indices)
+                values /= self.owed_decay(channel, indices)
             self.flat_state[self.positions(field, indices)] = values
             if field == State.V:
                 self._lift_to_floor(indices, keep_gate=False)

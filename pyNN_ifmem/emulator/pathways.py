@@ -5,10 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._core.bus import Outbox
+from .._core.dispatch import StaticPathway
 from .._core.engine import Engine
 from .._core.events import InputRing
 from .._core.short_term import QuantalPathway, ResourcePathway, ShortTermPathway, UnreliablePathway
-from .._core.synapses import Dac, Outlet, Pathway, Side, StaticPathway
+from .._core.synapses import Dac, Outlet, Pathway, Side
 from ..arrays import Floats, Ints, as_columns, starts
 from ..grid import TimeGrid
 from ..mapping.configuration import Converter
