@@ -164,7 +164,7 @@ cdef class Engine:
     cdef const int64_t[::1] first_route
     cdef const int32_t[:, ::1] routes
     cdef const uint8_t[::1] logged
-    cdef bint logs_sources
+    cdef bint logs_inlets
     cdef int64_t window, lookahead, epoch, longest_epoch, next_sample
 
     def __init__(self):
@@ -198,16 +198,19 @@ cdef class Engine:
 
     def run(
         self, int64_t stop, sources, Injector injector not None, probes, logged,
-        int64_t longest_epoch, bint logs_sources=True,
+        int64_t longest_epoch,
     ):
         """Advance to step `stop`. After an exception, `now` says how far the network got."""
         cdef unsigned mode
+        cdef Py_ssize_t i
         cdef int size = self.shares.size if (stop - self.now) * self.n_blocks > LEAST_WORK else 1
         self.sources = Objects(sources, SpikeSources)
         self.probes = Objects(probes, Probe)
         self.injector = injector
         self.logged = logged
-        self.logs_sources = logs_sources
+        self.logs_inlets = False
+        for i in range(self.inlets.shape[0] - 1):
+            self.logs_inlets |= self.inlets[i, 0] >= 0 and self.logged[i] != 0
         self.longest_epoch = longest_epoch
         self.next_sample = self.now
         self.in_hand.seed, self.in_hand.kick_interval = self.noise_seed, self.noise_interval
@@ -221,6 +224,7 @@ cdef class Engine:
                 self.run_epochs(stop)
             finally:
                 team_stop(&self.team)
+                self.settle()
                 restore_denormals(mode)
 
     def play(self, const int32_t[::1] cells, const int64_t[::1] steps, logged, int64_t until):
@@ -230,8 +234,14 @@ cdef class Engine:
         for i in range(cells.shape[0]):
             self.route(cells[i], steps[i])
         self.route_lagged(until)
+        self.settle()
         self.now = until
         self.raise_trouble()
+
+    cdef void settle(self) noexcept nogil:
+        cdef Py_ssize_t i
+        for i in range(self.pathways.size):
+            (<Pathway>self.pathways.at[i]).settle()
 
     cdef int run_epochs(self, int64_t stop) except -1 nogil:
         cdef double began, ended = seconds(), checked = ended
@@ -377,7 +387,7 @@ cdef class Engine:
                 )
             else:
                 (<Pathway>pathway).receive(PRE, inlet.terminal, step_of(first[0]))
-            while self.logs_sources and first < spike:
+            while self.logs_inlets and first < spike:
                 if self.logged[cell_of(first[0])]:
                     append_spike(self.log, cell_of(first[0]), step_of(first[0]))
                 first += 1

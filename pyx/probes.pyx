@@ -32,6 +32,7 @@ cdef class Probe:
     cdef void sample(self) noexcept nogil:
         cdef Py_ssize_t i
         if self.pathway is not None:
+            self.pathway.settle()
             self.pathway.write_back(self.next_step)
         for i in range(self.positions.shape[0]):
             self.samples[self.taken, i] = self.values[self.positions[i]]

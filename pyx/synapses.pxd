@@ -53,6 +53,8 @@ cdef class Pathway:
     cdef bint takes_runs
 
     cdef void receive(self, int side, Py_ssize_t terminal, int64_t step) noexcept nogil
+    # Finish whatever was put off, so that the weights can be read.
+    cdef void settle(self) noexcept nogil
     # Take this presynaptic spike, and perhaps more that follow it, are below `limit` and have the
     # same pathway as their cells' inlet. Returns the first that was not taken.
     cdef const Spike* receive_run(

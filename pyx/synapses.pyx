@@ -65,6 +65,9 @@ cdef class Pathway:
     cdef void receive(self, int side, Py_ssize_t terminal, int64_t step) noexcept nogil:
         pass
 
+    cdef void settle(self) noexcept nogil:
+        pass
+
     cdef const Spike* receive_run(
         self, const Spike* spike, Spike limit, const Inlet* inlets
     ) noexcept nogil:

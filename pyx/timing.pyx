@@ -11,10 +11,11 @@ This file is compiled once for each kind of processor.
 """
 
 cimport cython
-from libc.math cimport INFINITY, exp, trunc
+from libc.math cimport trunc
 from libc.stdint cimport int32_t, int64_t
 
 from .bus cimport Arrival, book
+from .deferred cimport Deferred, defer, settle_matrix, settle_row
 from .events cimport Spike, cell_of, first_spike_at, step_of
 from .lanes cimport (
     WIDTH, at_least, capped, choose, duo, gather, lanes, larger, load, scatter, smaller, splat,
@@ -26,6 +27,9 @@ from .plasticity cimport (
 )
 from .processor cimport out_of_line
 from .synapses cimport POST, PRE, Inlet, arrival_row, convert, deliver
+from .traces cimport (
+    BEFORE, LATEST, LONGEST_SPAN, PAIR, TRIPLET, Traces, add_spike, before, decay,
+)
 
 import numpy as np
 
@@ -34,81 +38,8 @@ cpdef enum Pairing:
     NEAREST
     ADJACENT
 
-cdef enum:  # rows of the traces, and columns of a side's amplitudes
-    PAIR
-    TRIPLET
-    CONSTANT
-    LATEST = 2  # the time of the terminal's latest spike
-    BEFORE = 3  # add this to a row for its value before the step of the latest spike
-
 cdef enum:
-    LONGEST_SPAN = 1024
-
-
-@cython.final
-cdef class Traces:
-    """The spike traces of one side's terminals; `rates` are their decay rates per step.
-
-    A trace is stored as it would have stood at the pathway's origin. One factor then brings
-    all of them to the present, and no synapse needs an exponential of its own.
-    """
-
-    cdef double[:, ::1] values
-    cdef double[:, ::1] factors  # rows: the decay of each trace by age, then their inverses
-    cdef const double[:, ::1] rates
-    cdef bint uniform
-    cdef double latest  # of all terminals
-
-    def __init__(self, values, rates):
-        self.values = values
-        self.rates = rates
-        self.uniform = rates.shape[1] == 1
-        self.latest = values[LATEST].max()
-        exponents = np.minimum(np.outer(rates[:, 0], np.arange(LONGEST_SPAN)), 700.0)
-        self.factors = np.exp(np.vstack([-exponents, exponents]))
-
-    cdef void forget(self) noexcept:
-        self.values[:, :] = 0.0
-        self.latest = -INFINITY
-        self.values[LATEST, :] = -INFINITY
-        self.values[BEFORE + LATEST, :] = -INFINITY
-
-    cdef inline double before(self, int row, Py_ssize_t terminal, double now) noexcept nogil:
-        """A row's value without the spikes of the present step."""
-        return self.values[row + BEFORE * (self.values[LATEST, terminal] == now), terminal]
-
-    cdef inline double decay(self, int row, Py_ssize_t terminal, Py_ssize_t age) noexcept nogil:
-        if self.uniform:
-            return self.factors[row, age]
-        return exp(-self.rates[row, terminal] * age)
-
-    cdef inline void add_spike(
-        self, Py_ssize_t terminal, double now, Py_ssize_t age, double memory, bint uniform,
-        int rows,
-    ) noexcept nogil:
-        """`memory` is 1 if a trace keeps its earlier spikes, and 0 if it starts afresh."""
-        cdef int row
-        if cython.likely(self.values[LATEST, terminal] != now):
-            self.values[BEFORE + LATEST, terminal] = self.values[LATEST, terminal]
-            for row in range(rows):
-                self.values[BEFORE + row, terminal] = self.values[row, terminal]
-        for row in range(rows):
-            self.values[row, terminal] = memory * self.values[row, terminal] + (
-                self.factors[2 + row, age] if uniform else 1.0 / self.decay(row, terminal, age)
-            )
-        self.values[LATEST, terminal] = self.latest = now
-
-    cdef void age_by(self, double steps) noexcept nogil:
-        cdef Py_ssize_t terminal
-        cdef double factor
-        cdef int row
-        for row in range(2):
-            factor = exp(-self.rates[row, 0] * steps)
-            for terminal in range(self.values.shape[1]):
-                if not self.uniform:
-                    factor = exp(-self.rates[row, terminal] * steps)
-                self.values[row, terminal] *= factor
-                self.values[BEFORE + row, terminal] *= factor
+    CONSTANT = 2  # the column of a side's amplitudes after PAIR and TRIPLET
 
 
 @cython.final
@@ -131,6 +62,8 @@ cdef class TimingPathway(PlasticPathway):
     cdef double gains[2][2]  # by side: the pair and the triplet amplitude, as weights
     cdef Py_ssize_t width  # if the weights are a full matrix, its number of columns; else 0
     cdef Py_ssize_t vector_width, stride  # see Outlet.whole_blocks
+    cdef Deferred deferred  # its width is 0 unless potentiation is put off
+    cdef double[::1] notes  # the memory that it points into
 
     def use_rule(
         self, Traces pre_traces, Traces post_traces, amplitudes, pairing, triplets, posts_come_first
@@ -169,6 +102,15 @@ cdef class TimingPathway(PlasticPathway):
             if self.dac.linear and self.w_min >= 0.0:
                 self.vector_width, self.stride = self.outlet.whole_blocks(width)
             self.takes_runs = width == 1 and self.simplest and self.w_min >= 0.0
+            if self.simplest and width % LANES == 0:
+                self.notes = np.zeros(2 * width + height)
+                self.deferred = Deferred(
+                    &self.weight[0], &self.pre_traces.values[PAIR, 0], &self.notes[0],
+                    &self.notes[width], &self.notes[2 * width], 0.0, self.w_max, height, width,
+                )
+
+    cdef void settle(self) noexcept nogil:
+        settle_matrix(&self.deferred)
 
     def replay(self, const double[::1] times, const int32_t[::1] sides):
         """Let terminal 0 of each side see these spikes, which may lie between steps, afresh."""
@@ -188,6 +130,8 @@ cdef class TimingPathway(PlasticPathway):
 
     cdef void receive(self, int side, Py_ssize_t terminal, int64_t step) noexcept nogil:
         cdef Py_ssize_t age = step - self.origin
+        if side == PRE and self.deferred.width:
+            settle_row(&self.deferred, terminal)
         if side != PRE or not self.is_ordinary(step):
             self.receive_in_general(side, terminal, step)
             return
@@ -218,7 +162,7 @@ cdef class TimingPathway(PlasticPathway):
         cdef double* traces = &self.pre_traces.values[PAIR, 0]
         cdef double* weights = &self.weight[0]
         cdef const double* growth = &self.pre_traces.factors[2, 0]
-        cdef const double* decay = &self.post_traces.factors[PAIR, 0]
+        cdef const double* fading = &self.post_traces.factors[PAIR, 0]
         cdef double* column = &self.outlet.ring.amounts[0, self.outlet.slot[0]]
         cdef Py_ssize_t i, stride = self.outlet.ring.amounts.shape[1]
         cdef int64_t step, origin = self.origin
@@ -229,7 +173,7 @@ cdef class TimingPathway(PlasticPathway):
         while True:
             step, i = step_of(spike[0]), inlets[cell_of(spike[0])].terminal
             traces[i] = memory * traces[i] + growth[step - origin]
-            w = max(weights[i] + gain * decay[step - origin] * other, w_min)
+            w = max(weights[i] + gain * fading[step - origin] * other, w_min)
             weights[i] = w
             if perfect:
                 column[((step + delay) & mask) * stride] += self.dac.unit * trunc(
@@ -250,6 +194,7 @@ cdef class TimingPathway(PlasticPathway):
         self.respond(side, terminal, step, step, step - self.origin)
 
     cdef out_of_line age_by(self, double steps) noexcept nogil:
+        self.settle()
         self.pre_traces.age_by(steps)
         self.post_traces.age_by(steps)
 
@@ -266,6 +211,7 @@ cdef class TimingPathway(PlasticPathway):
             self.learn(PRE, self.pre, self.pre_traces, self.post_traces, terminal, now, age)
             self.transmit(terminal, step)
         else:
+            self.settle()
             self.write_back(step)
             self.learn(POST, self.post, self.post_traces, self.pre_traces, terminal, now, age)
 
@@ -274,18 +220,20 @@ cdef class TimingPathway(PlasticPathway):
         double now, Py_ssize_t age,
     ) noexcept nogil:
         cdef Py_ssize_t entry, synapse, partner, stride = self.amplitudes.shape[0] > 1
-        cdef double pair, latest = own.before(LATEST, terminal, now)
-        cdef double triplet = own.before(TRIPLET, terminal, now) * own.decay(TRIPLET, terminal, age)
+        cdef double pair, latest = before(own, LATEST, terminal, now)
+        cdef double triplet = (
+            before(own, TRIPLET, terminal, now) * decay(own, TRIPLET, terminal, age)
+        )
         cdef const double* a
         for entry in range(terminals.start[terminal], terminals.start[terminal + self.learning]):
             synapse = terminals.synapse[entry]
             partner = terminals.partner[entry]
-            pair = other.before(PAIR, partner, now) * other.decay(PAIR, partner, age)
-            if self.pairing == ADJACENT and other.before(LATEST, partner, now) < latest:
+            pair = before(other, PAIR, partner, now) * decay(other, PAIR, partner, age)
+            if self.pairing == ADJACENT and before(other, LATEST, partner, now) < latest:
                 pair = 0.0
             a = &self.amplitudes[synapse * stride, side, 0]
             self.adjust(synapse, a[CONSTANT] + pair * (a[PAIR] + a[TRIPLET] * triplet))
-        own.add_spike(terminal, now, age, self.memory, own.uniform, 2)
+        add_spike(own, terminal, now, age, self.memory, own.uniform, 2)
 
     # The rest is `learn` for plain rules.
 
@@ -295,7 +243,10 @@ cdef class TimingPathway(PlasticPathway):
         cdef double gain
         if side == POST:
             gain = self.gain(POST, self.post_traces, self.pre_traces, terminal, now, age)
-            self.potentiate(terminal, gain)
+            if self.deferred.width:
+                defer(&self.deferred, terminal, gain)
+            else:
+                self.potentiate(terminal, gain)
             return
         gain = self.gain(PRE, self.pre_traces, self.post_traces, terminal, now, age)
         if self.post_traces.latest != now:
@@ -310,12 +261,12 @@ cdef class TimingPathway(PlasticPathway):
         cdef double amplitude = self.gains[side][PAIR]
         if self.triplets:
             amplitude += (
-                self.gains[side][TRIPLET] * own.before(TRIPLET, terminal, now)
+                self.gains[side][TRIPLET] * before(own, TRIPLET, terminal, now)
                 * own.factors[TRIPLET, age]
             )
-            own.add_spike(terminal, now, age, self.memory, True, 2)
+            add_spike(own, terminal, now, age, self.memory, True, 2)
         else:
-            own.add_spike(terminal, now, age, self.memory, True, 1)
+            add_spike(own, terminal, now, age, self.memory, True, 1)
         return amplitude * other.factors[PAIR, age]
 
     cdef out_of_line potentiate(self, Py_ssize_t terminal, double gain) noexcept nogil:
@@ -370,7 +321,7 @@ cdef class TimingPathway(PlasticPathway):
         if self.vector_width:
             self.depress_blocks(first, step, gain, True)
         for entry in range(first + self.vector_width, self.pre.start[terminal + 1]):
-            trace = self.post_traces.before(PAIR, self.pre.partner[entry], now)
+            trace = before(self.post_traces, PAIR, self.pre.partner[entry], now)
             self.depress_and_transmit(self.pre.synapse[entry], step, gain * trace)
 
     cdef inline void depress_into_outbox(

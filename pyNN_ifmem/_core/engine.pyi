@@ -42,6 +42,5 @@ class Engine:
         probes: Sequence[Probe],
         logged: Array,
         longest_epoch: int,
-        logs_sources: bool = True,
     ) -> None: ...
     def play(self, cells: Ints, steps: Ints, logged: Array, until: int) -> None: ...

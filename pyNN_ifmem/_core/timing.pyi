@@ -2,14 +2,12 @@ from enum import IntEnum
 
 from ..arrays import Floats, Ints
 from .plasticity import PlasticPathway
+from .traces import Traces
 
 class Pairing(IntEnum):
     ALL = ...
     NEAREST = ...
     ADJACENT = ...
-
-class Traces:
-    def __init__(self, values: Floats, rates: Floats) -> None: ...
 
 class TimingPathway(PlasticPathway):
     origin: int

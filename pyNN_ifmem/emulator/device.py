@@ -254,7 +254,6 @@ class Emulator:
                 probes,
                 in_core,
                 self._longest_epoch(load),
-                any(in_core[c.first : c.first + c.size].any() for c in self.players),
             )
         finally:
             for wire in self.wires.values():

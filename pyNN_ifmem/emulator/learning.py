@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from .._core.dispatch import Pairing, TimingPathway, Traces
+from .._core.dispatch import Pairing, TimingPathway
 from .._core.plasticity import CallbackPathway, PlasticPathway, Rounding, Terminals
 from .._core.synapses import Dac, Side
+from .._core.traces import Traces
 from ..arrays import Floats, Ints, as_columns, compact, is_uniform, label_rows, starts
 from ..network import Connections
 from ..network.rules import timing_terms

@@ -6,10 +6,11 @@ from types import SimpleNamespace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._core.dispatch import Pairing, TimingPathway, Traces
+from .._core.dispatch import Pairing, TimingPathway
 from .._core.events import InputRing
 from .._core.plasticity import Rounding, Terminals
 from .._core.synapses import Dac, Outlet, Side
+from .._core.traces import Traces
 from ..arrays import Floats, Ints
 from ..grid import TimeGrid
 from ..network import Connections

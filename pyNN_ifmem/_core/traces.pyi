@@ -1,0 +1,4 @@
+from ..arrays import Floats
+
+class Traces:
+    def __init__(self, values: Floats, rates: Floats) -> None: ...
