@@ -99,6 +99,7 @@ cdef void advance_share(void* engine, int member) noexcept nogil:
 
 
 cdef inlets_of(first_route, routes):
+    """An Inlet for each cell, and one to spare so that there is always a first."""
     cells = np.flatnonzero(np.diff(first_route) == 1)
     only = routes[first_route[cells]]
     is_direct = (only[:, SIDE] == PRE) & (only[:, LAG] == 0)
@@ -164,7 +165,7 @@ cdef class Engine:
     cdef const int64_t[::1] first_route
     cdef const int32_t[:, ::1] routes
     cdef const uint8_t[::1] logged
-    cdef bint logs_inlets
+    cdef bint logs_inlets  # whether any cell that has an inlet is logged
     cdef int64_t window, lookahead, epoch, longest_epoch, next_sample
 
     def __init__(self):

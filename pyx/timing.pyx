@@ -163,7 +163,7 @@ cdef class TimingPathway(PlasticPathway):
         cdef double* weights = &self.weight[0]
         cdef const double* growth = &self.pre_traces.factors[2, 0]
         cdef const double* fading = &self.post_traces.factors[PAIR, 0]
-        cdef double* column = &self.outlet.ring.amounts[0, self.outlet.slot[0]]
+        cdef double* column = &self.outlet.ring.amounts[0, self.outlet.slot[0]] if perfect else NULL
         cdef Py_ssize_t i, stride = self.outlet.ring.amounts.shape[1]
         cdef int64_t step, origin = self.origin
         cdef int64_t delay = self.outlet.delay[0], mask = self.outlet.ring.mask
