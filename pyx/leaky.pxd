@@ -174,12 +174,13 @@ cdef inline void fetch_coefficients(const double* c) noexcept nogil:
 cdef inline void advance_leaky(
     NeuronGroup group, int channels, const Window* window, Firings firings
 ) noexcept nogil:
-    cdef Py_ssize_t ahead, neuron = firings.first, end = firings.end
+    cdef Py_ssize_t i, ahead, neuron = firings.first, end = firings.end
     cdef Py_ssize_t fetched = end - 2 * FETCHED_AHEAD if group.coefficients.shape[0] > 32 else 0
     while neuron + WIDTH < end:
         if neuron < fetched:
-            for ahead in range(FETCHED_AHEAD, FETCHED_AHEAD + 2 * WIDTH, 8):
-                fetch_coefficients(&group.coefficients[(neuron + ahead) // <int>LANES, 0, 0])
+            ahead = (neuron + FETCHED_AHEAD) // <int>LANES
+            for i in range(2 * WIDTH // <int>LANES):
+                fetch_coefficients(&group.coefficients[ahead + i, 0, 0])
         advance_parts(group, neuron, True, channels, window, firings)
         neuron += 2 * WIDTH
     if neuron < end:

@@ -141,7 +141,7 @@ cdef class TimingPathway(PlasticPathway):
         if self.vector_width == self.width != 0:
             self.depress_blocks(terminal * self.width, step, gain, False)
         else:
-            self.depress_row(terminal, step, gain)
+            self.depress_row(terminal, step, step, gain)
 
     cdef const Spike* receive_run(
         self, const Spike* spike, Spike limit, const Inlet* inlets
@@ -249,10 +249,7 @@ cdef class TimingPathway(PlasticPathway):
                 self.potentiate(terminal, gain)
             return
         gain = self.gain(PRE, self.pre_traces, self.post_traces, terminal, now, age)
-        if self.post_traces.latest != now:
-            self.depress_row(terminal, step, gain)
-        else:
-            self.depress_beside_posts(terminal, step, now, gain)
+        self.depress_row(terminal, step, now, gain)
 
     cdef inline double gain(
         self, int side, Traces own, Traces other, Py_ssize_t terminal, double now, Py_ssize_t age
@@ -299,29 +296,22 @@ cdef class TimingPathway(PlasticPathway):
         deliver(self.outlet, synapse, step, convert(self.dac, synapse, w))
 
     cdef out_of_line depress_row(
-        self, Py_ssize_t terminal, int64_t step, double gain
+        self, Py_ssize_t terminal, int64_t step, double now, double gain
     ) noexcept nogil:
-        cdef Py_ssize_t entry, first = self.pre.start[terminal]
+        cdef Py_ssize_t entry, partner, first = self.pre.start[terminal]
+        cdef bint beside_posts = self.post_traces.latest == now  # which it must not see
         cdef double trace
-        if self.width and self.outlet.one_bucket:
+        if self.width and self.outlet.one_bucket and not beside_posts:
             self.depress_into_outbox(first, step, gain)
             return
         if self.vector_width:
-            self.depress_blocks(first, step, gain, False)
+            self.depress_blocks(first, step, gain, beside_posts)
         for entry in range(first + self.vector_width, self.pre.start[terminal + 1]):
-            trace = self.post_traces.values[PAIR, self.pre.partner[entry]]
-            self.depress_and_transmit(self.pre.synapse[entry], step, gain * trace)
-
-    cdef out_of_line depress_beside_posts(
-        self, Py_ssize_t terminal, int64_t step, double now, double gain
-    ) noexcept nogil:
-        """`depress_row`, blind to the postsynaptic spikes of the same step."""
-        cdef Py_ssize_t entry, first = self.pre.start[terminal]
-        cdef double trace
-        if self.vector_width:
-            self.depress_blocks(first, step, gain, True)
-        for entry in range(first + self.vector_width, self.pre.start[terminal + 1]):
-            trace = before(self.post_traces, PAIR, self.pre.partner[entry], now)
+            partner = self.pre.partner[entry]
+            trace = (
+                before(self.post_traces, PAIR, partner, now) if beside_posts
+                else self.post_traces.values[PAIR, partner]
+            )
             self.depress_and_transmit(self.pre.synapse[entry], step, gain * trace)
 
     cdef inline void depress_into_outbox(
