@@ -22,6 +22,7 @@ from pyNN.parameters import Sequence
 from pyNN.random import GSLRNG, NumpyRNG, RandomDistribution
 from pyNN.space import Space
 
+from ._frontend.native_rng import NativeRNG
 from .assemblies import Assembly
 from .connectors import FromFileConnector
 from .control import (
@@ -48,11 +49,17 @@ from .exceptions import ChipResourceError, ChipWarning
 from .fidelity import Fidelity
 from .formats.text_tables import FileFormatError
 from .hardware.settings import Board, BoardError
-from .local_wiring import soft_winner_take_all
 from .mapping.corrections import Calibration
-from .native_rng import NativeRNG
 from .populations import Population, PopulationView
-from .procedural_api import connect, create, initialize, record, record_gsyn, record_v
+from .procedural_api import (
+    connect,
+    create,
+    initialize,
+    record,
+    record_gsyn,
+    record_v,
+    soft_winner_take_all,
+)
 from .procedural_api import set as set  # left out of __all__, where it would hide the built-in
 from .projections import Projection
 from .saving import load_checkpoint, load_image, save_checkpoint, save_image

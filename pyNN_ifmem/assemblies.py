@@ -9,7 +9,7 @@ import quantities as pq
 from pyNN import common
 
 from . import simulator
-from .arrays import Floats, Ints
+from ._util.arrays import Floats, Ints
 from .recording import Variables, make_block, set_trains
 
 

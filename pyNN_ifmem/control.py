@@ -8,13 +8,13 @@ from pyNN.common.control import DEFAULT_MIN_DELAY, DEFAULT_TIMESTEP
 from pyNN.recording import get_io
 
 from . import simulator
-from .activity import RunReport
+from ._frontend.activity import RunReport
+from ._frontend.options import parse_options, refuse_mpi
+from ._frontend.synapse_values import require_storable
+from ._util.units import milliseconds, plain
 from .exceptions import ChipResourceError
 from .mapping.corrections import Calibration
 from .mapping.report import PlacementReport, placement_report
-from .options import parse_options, refuse_mpi
-from .synapse_values import require_storable
-from .units import milliseconds, plain
 
 Callback = Callable[[float], float]
 
@@ -146,7 +146,7 @@ def calibrate(scaling: bool = True) -> Calibration:
     gain. With `scaling`, each neuron's codes are then rescaled to even the neurons out. Only
     biases, events and spikes are used, and the network's own state is left as it is.
     """
-    from .analysis.calibration import Calibrator
+    from ._calibration.calibrator import Calibrator
 
     state = simulator.state
     if state.options.device:

@@ -8,15 +8,15 @@ from typing import Any, NamedTuple
 import numpy as np
 from pyNN.parameters import Sequence
 
-from .arrays import Bools, Floats, Ints, members
+from ._frontend.options import whole_number
+from ._util.arrays import Bools, Floats, Ints, members
+from ._util.units import milliseconds
 from .exceptions import require_choice
 from .formats.aedat import MAGIC, read_aedat, write_aedat
 from .formats.event_lists import read_event_list
 from .formats.text_tables import MARKS, FileFormatError
-from .options import whole_number
 from .populations import Population
 from .standardmodels.cells import SpikeSourceArray
-from .units import milliseconds
 
 MOST_SOURCES = 10**6
 FOREIGN = {b"\x1f\x8b\x08": "gzip", b"PK\x03\x04": "zip or spreadsheet", b"\x89PNG": "PNG"}

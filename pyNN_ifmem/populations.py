@@ -12,16 +12,16 @@ from pyNN import common, errors
 from pyNN.parameters import ArrayParameter, LazyArray, ParameterSpace, Sequence
 
 from . import simulator
-from .arrays import Array, Floats, Ints, is_uniform
+from ._frontend.checks import FINITE, check_cells, require
+from ._frontend.options import whole_number
+from ._util.arrays import Array, Floats, Ints, is_uniform
+from ._util.memory import require_memory
+from ._util.units import plain, plain_values
 from .assemblies import Assembly
-from .checks import FINITE, check_cells, require
 from .chips import CHIPS
-from .memory import require_memory
 from .network import Cells, Pins
-from .options import whole_number
 from .recording import Recorder
 from .standardmodels.base import CellType, flatten_receptors
-from .units import plain, plain_values
 
 BYTES_PER_CELL = 600  # mostly PyNN's ID object
 

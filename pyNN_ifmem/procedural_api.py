@@ -1,11 +1,14 @@
-"""PyNN's procedural interface."""
+"""Functions that build a network: PyNN's procedural interface, and a chip's own wiring."""
 
 from typing import Any
 
+import numpy as np
 from pyNN import common
-from pyNN.connectors import FixedProbabilityConnector
+from pyNN.connectors import ArrayConnector, FixedProbabilityConnector
 
 from . import simulator
+from .exceptions import ChipResourceError
+from .network import SynapseModel
 from .populations import Population
 from .projections import Projection
 from .standardmodels.synapses import StaticSynapse
@@ -23,3 +26,62 @@ def record_v(source: Any, filename: str) -> None:
 
 def record_gsyn(source: Any, filename: str) -> None:
     record(["gsyn_exc", "gsyn_inh"], source, filename)
+
+
+def soft_winner_take_all(
+    cells: Population,
+    *,
+    first: float,
+    further: float,
+    to_inhibitory: float,
+    from_inhibitory: float,
+    own: float = 0.0,
+    ring: bool = False,
+    chip: int = 0,
+) -> list[Projection]:
+    """Pin a population to all rows of a chip, and switch on the synapses that are wired there.
+
+    The last four cells inhibit all others, and are excited by them. The arguments are weights:
+    of a cell onto itself (`own`), its `first` neighbours, and the second and third (`further`).
+    With `ring`, the ends of the excitatory array are neighbours. A weight of 0 gives no projection.
+    """
+    description = simulator.state.options.chip
+    wiring = description.local_wiring
+    if wiring is None:
+        raise ChipResourceError(
+            f"The {description.name} chip has no hard-wired synapses. Use setup(chip='ifslwta'), "
+            "or ordinary projections.",
+            1, 0, "hard-wired networks",
+        )  # fmt: skip
+    if cells.size != description.rows:
+        raise ChipResourceError(
+            f"Population '{cells.label}' has {cells.size} cells, and the wiring joins all "
+            f"{description.rows} rows of the chip. Give it {description.rows}.",
+            cells.size, description.rows, "rows",
+        )  # fmt: skip
+    cells.pin(chip, range(description.rows))
+    place, n_excitatory = np.arange(cells.size), cells.size - wiring.n_inhibitory
+    excites = place < n_excitatory
+    distance = np.abs(place[:, None] - place)
+    if ring:
+        distance = np.minimum(distance, n_excitatory - distance)
+    among = excites[:, None] & excites
+    groups = {
+        "local_self": (own, among & (distance == 0)),
+        "local_first": (first, among & (distance == 1)),
+        "local_further": (further, among & (distance > 1) & (distance <= wiring.reach)),
+        "local_to_inhibitory": (to_inhibitory, excites[:, None] & ~excites),
+        "local_from_inhibitory": (from_inhibitory, ~excites[:, None] & excites),
+    }
+    projections = []
+    for name, (weight, present) in groups.items():
+        if weight:
+            synapse = StaticSynapse(weight=weight)
+            synapse.synapse_model = SynapseModel(circuit=name)
+            receptor = "inhibitory" if name == "local_from_inhibitory" else "excitatory"
+            projections.append(
+                Projection(
+                    cells, cells, ArrayConnector(present), synapse, None, receptor, None, name
+                )
+            )
+    return projections

@@ -12,19 +12,19 @@ from pyNN.random import RandomDistribution
 from pyNN.space import Space
 
 from . import simulator
-from .arrays import Array, Floats, Ints, members
-from .checks import FRACTION, NOT_NEGATIVE, POSITIVE, require
+from ._frontend.checks import FRACTION, NOT_NEGATIVE, POSITIVE, require
+from ._frontend.synapse_values import assign, require_storable
+from ._frontend.traces import Tracer
+from ._util.arrays import Array, Floats, Ints, members
+from ._util.memory import require_memory
+from ._util.units import WEIGHT_UNITS, plain, plain_values
 from .connectors import build_connections
 from .exceptions import require_choice
 from .mapping.addresses import FIELDS
-from .memory import require_memory
 from .network import Connections
 from .recording import Variables, make_block, make_segment, names
 from .standardmodels.base import SynapseType
 from .standardmodels.synapses import StaticSynapse
-from .synapse_values import assign, require_storable
-from .traces import Tracer
-from .units import WEIGHT_UNITS, plain, plain_values
 
 WEIGHT_VIEWS = ("weight", "code", "requested_weight")
 INDICES = ("presynaptic_index", "postsynaptic_index")

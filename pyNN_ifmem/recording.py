@@ -10,8 +10,8 @@ from neo.core.spiketrainlist import SpikeTrainList
 from pyNN import errors, recording
 
 from . import simulator
-from .arrays import Bools, Floats, Ints, starts
-from .traces import Stretch, Tracer
+from ._frontend.traces import Stretch, Tracer
+from ._util.arrays import Bools, Floats, Ints, starts
 
 Variables = str | Iterable[str]
 

@@ -8,17 +8,17 @@ import numpy as np
 from pyNN import common
 
 from ._core.bus import Tally
-from .activity import BusReport
-from .arrays import Array
+from ._frontend.activity import BusReport
+from ._frontend.options import Options, parse_options
+from ._frontend.traces import Tracer, plan_samplings
+from ._util.arrays import Array
+from ._util.grid import TimeGrid
+from ._util.progress import following
 from .emulator import Emulator
 from .exceptions import WarnOnce
-from .grid import TimeGrid
 from .mapping.configuration import Configuration, Mapper
 from .mapping.findings import findings, stuck_codes
 from .network import Network
-from .options import Options, parse_options
-from .progress import following
-from .traces import Tracer, plan_samplings
 
 if TYPE_CHECKING:
     from .recording import Recorder

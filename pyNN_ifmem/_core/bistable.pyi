@@ -1,6 +1,6 @@
 from enum import IntEnum
 
-from ..arrays import Floats, Ints
+from .._util.arrays import Floats, Ints
 from .plasticity import PlasticPathway
 
 class Memory(IntEnum):

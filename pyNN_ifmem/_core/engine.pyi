@@ -1,6 +1,6 @@
 from collections.abc import Sequence
 
-from ..arrays import Array, Ints
+from .._util.arrays import Array, Ints
 from .bus import Buses
 from .currents import Injector
 from .events import Agenda, SpikeList

@@ -1,6 +1,6 @@
 from collections.abc import Iterable
 
-from ..arrays import Floats, Ints
+from .._util.arrays import Floats, Ints
 
 CELL_BITS: int
 

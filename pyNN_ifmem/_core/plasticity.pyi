@@ -1,7 +1,7 @@
 from collections.abc import Callable
 from enum import IntEnum
 
-from ..arrays import Array, Floats, Ints
+from .._util.arrays import Array, Floats, Ints
 from .synapses import Dac, Outlet, Pathway
 
 class Rounding(IntEnum):

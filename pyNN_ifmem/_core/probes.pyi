@@ -1,4 +1,4 @@
-from ..arrays import Floats, Ints
+from .._util.arrays import Floats, Ints
 from .events import InputRing
 from .plasticity import PlasticPathway
 

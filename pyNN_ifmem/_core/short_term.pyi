@@ -1,4 +1,4 @@
-from ..arrays import Array, Floats, Ints
+from .._util.arrays import Array, Floats, Ints
 from .synapses import Dac, Outlet, Pathway
 
 class ShortTermPathway(Pathway):

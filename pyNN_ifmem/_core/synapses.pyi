@@ -1,6 +1,6 @@
 from enum import IntEnum
 
-from ..arrays import Array, Floats, Ints
+from .._util.arrays import Array, Floats, Ints
 from .bus import Outbox
 from .events import InputRing
 

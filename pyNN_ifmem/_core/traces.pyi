@@ -1,4 +1,4 @@
-from ..arrays import Floats
+from .._util.arrays import Floats
 
 class Traces:
     def __init__(self, values: Floats, rates: Floats) -> None: ...

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Floats
+from .._util.arrays import Floats
+from .._util.tables import Table
 from ..exceptions import require_choice
-from ..tables import Table
 from .metrics import interval_statistics, relative_difference, spike_distance
 from .plots import plot_comparison
 from .scripts import Outcome, Result, Script, ScriptError, observe

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from .._util.tables import Table
 from ..fidelity import SWITCHES
-from ..tables import Table
 from .metrics import relative_difference, spike_distance
 from .scripts import Outcome, Result, Script, ScriptError, observe
 

@@ -24,7 +24,7 @@ import pyNN.random
 from pyNN.parameters import Sequence
 
 import pyNN_ifmem
-from pyNN_ifmem import options
+from pyNN_ifmem._frontend import options
 from pyNN_ifmem.mapping.configuration import Configuration
 
 ALIASES = ("nest", "brian2", "neuron", "mock", "spiNNaker", "ifmem")

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Floats
+from .._util.arrays import Floats
 from ..standardmodels.plasticity import TimingRule
 
 REPETITIONS = 60

@@ -12,10 +12,10 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Floats
+from .._frontend.options import parse_options
+from .._util.arrays import Floats
+from .._util.tables import Table, as_html
 from ..fidelity import Fidelity
-from ..options import parse_options
-from ..tables import Table, as_html
 
 Script = str | os.PathLike[str]
 

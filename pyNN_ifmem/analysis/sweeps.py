@@ -14,12 +14,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .. import options
+from .._frontend import options
+from .._util.progress import progress_bar
+from .._util.tables import Table
 from ..fidelity import Fidelity
 from ..formats.archives import replacing
 from ..formats.text_tables import FileFormatError
-from ..progress import progress_bar
-from ..tables import Table
 
 Row = dict[str, Any]
 JOURNAL_VERSION = 1

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..arrays import Floats
+from .._util.arrays import Floats
 from .layouts import AddressLayout
 
 if TYPE_CHECKING:

@@ -19,7 +19,7 @@ from functools import partial
 
 import numpy as np
 
-from ..arrays import Floats
+from .._util.arrays import Floats
 from ..network import CellModel, Receptor
 from .description import BiasGenerator
 from .dynamics import Channel, Dynamics, Parameters, Readout, Values, spike_level

@@ -16,7 +16,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ..arrays import Floats
+from .._util.arrays import Floats
 from ..network import CellModel, Receptor
 
 Values = Floats | float

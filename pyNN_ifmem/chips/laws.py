@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from ..arrays import Floats
+from .._util.arrays import Floats
 from ..fidelity import Fidelity
 from ..network import CellModel, Receptor
 from .dynamics import Dynamics, Parameters, Values, peak_factor, textbook

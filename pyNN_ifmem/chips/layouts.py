@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..arrays import Ints
+from .._util.arrays import Ints
 
 
 @dataclass(frozen=True)

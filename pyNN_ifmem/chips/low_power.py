@@ -14,7 +14,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Floats
+from .._util.arrays import Floats
 from ..network import CellModel, Receptor
 from .dynamics import Channel, Dynamics, LowPower, Parameters, Readout, Values
 from .laws import Biases, Generate, Knobs, Tuning, as_exponential, tau_bias, thermal_noise

@@ -12,8 +12,8 @@ from zlib import crc32
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..arrays import Floats
-from ..seeds import Purpose, scramble, streams
+from .._util.arrays import Floats
+from .._util.seeds import Purpose, scramble, streams
 
 WHOLE_CHIP = -1  # in place of a row
 

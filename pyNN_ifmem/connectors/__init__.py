@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from pyNN import connectors
 
-from ..arrays import Floats, Ints
+from .._util.arrays import Floats, Ints
 from .collector import Collector, connect_with_pynn
 from .fixed_number import fixed_number_post, fixed_number_pre, fixed_total_number
 from .lists import FromFileConnector, connection_set, from_file, from_list

@@ -8,8 +8,8 @@ import numpy as np
 from pyNN import connectors, errors
 from pyNN.parameters import LazyArray
 
-from ..arrays import Array, Bools, Floats, Ints
-from ..memory import require_memory
+from .._util.arrays import Array, Bools, Floats, Ints
+from .._util.memory import require_memory
 
 BYTES_PER_CONNECTION = 64  # while a projection is being built
 

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from pyNN import errors
 
-from ..arrays import Bools, Ints, members
+from .._util.arrays import Bools, Ints, members
 from .collector import Collector
 
 

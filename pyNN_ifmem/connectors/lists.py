@@ -8,7 +8,7 @@ import numpy as np
 from pyNN import connectors, errors
 from pyNN.recording import files
 
-from ..arrays import Floats
+from .._util.arrays import Floats
 from ..formats.connection_lists import read_connection_list
 from .collector import Collector, connect_with_pynn
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._core.bistable import BistablePathway, Memory, StdpCircuitPathway, StopLearningPathway, Term
 from .._core.neurons import State
-from ..arrays import Floats, as_columns
+from .._util.arrays import Floats, as_columns
 from ..network import Connections, circuits
 from .learning import PlasticWire
 from .pathways import Surroundings

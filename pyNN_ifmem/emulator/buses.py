@@ -4,8 +4,8 @@ import numpy as np
 
 from .._core.bus import Buses, Tally
 from .._core.events import InputRing
-from ..arrays import Floats
-from ..grid import TimeGrid
+from .._util.arrays import Floats
+from .._util.grid import TimeGrid
 from ..mapping.packing import Packing
 from .neurons import NeuronBank
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._core.currents import Noise, Sine, Staircase, Waveform
-from ..grid import TimeGrid
+from .._util.grid import TimeGrid
 from ..network import Current
 
 

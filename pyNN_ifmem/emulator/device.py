@@ -9,14 +9,14 @@ from .._core.engine import LONGEST_EPOCH, Engine
 from .._core.events import CELL_BITS, InputRing
 from .._core.neurons import LONGEST_WINDOW, Feature, State
 from .._core.probes import Probe
-from ..arrays import Array, Floats, Ints, aligned_zeros, starts
+from .._util.arrays import Array, Floats, Ints, aligned_zeros, starts
+from .._util.grid import TimeGrid
+from .._util.memory import require_memory
+from .._util.seeds import Purpose, streams
 from ..exceptions import WarnOnce
 from ..fidelity import Fidelity
-from ..grid import TimeGrid
 from ..mapping.configuration import Configuration, Converter
-from ..memory import require_memory
 from ..network import Cells, Connections, Current, Network
-from ..seeds import Purpose, streams
 from .bistable import StdpCircuitWire, StopLearningWire
 from .buses import BusBank
 from .currents import waveform

@@ -9,10 +9,10 @@ from .._core.dispatch import Pairing, TimingPathway
 from .._core.plasticity import CallbackPathway, PlasticPathway, Rounding, Terminals
 from .._core.synapses import Dac, Side
 from .._core.traces import Traces
-from ..arrays import Floats, Ints, as_columns, compact, is_uniform, label_rows, starts
+from .._util.arrays import Floats, Ints, as_columns, compact, is_uniform, label_rows, starts
+from .._util.seeds import Purpose, streams
 from ..network import Connections
 from ..network.rules import timing_terms
-from ..seeds import Purpose, streams
 from .pathways import Routes, Surroundings, Wire
 from .rules import PythonRule, blank_traces
 

@@ -15,9 +15,9 @@ from .._core.neurons import (
     Feature,
     State,
 )
-from ..arrays import Floats, Ints, aligned_zeros
+from .._util.arrays import Floats, Ints, aligned_zeros
+from .._util.grid import TimeGrid
 from ..chips.dynamics import Dynamics, Values
-from ..grid import TimeGrid
 from ..network import Cells
 from .propagators import second_order, third_order
 

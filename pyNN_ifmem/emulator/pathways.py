@@ -10,11 +10,11 @@ from .._core.engine import Engine
 from .._core.events import InputRing
 from .._core.short_term import QuantalPathway, ResourcePathway, ShortTermPathway, UnreliablePathway
 from .._core.synapses import Dac, Outlet, Pathway, Side
-from ..arrays import Floats, Ints, as_columns, starts
-from ..grid import TimeGrid
+from .._util.arrays import Floats, Ints, as_columns, starts
+from .._util.grid import TimeGrid
+from .._util.seeds import Purpose, streams
 from ..mapping.configuration import Converter
 from ..network import Cells, Connections, circuits
-from ..seeds import Purpose, streams
 from .neurons import NeuronBank
 
 

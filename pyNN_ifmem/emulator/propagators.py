@@ -5,7 +5,7 @@ They are written as divided differences of the exponential, which stay finite wh
 
 import numpy as np
 
-from ..arrays import Floats
+from .._util.arrays import Floats
 from ..chips.dynamics import Values
 
 

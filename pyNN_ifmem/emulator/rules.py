@@ -11,8 +11,8 @@ from .._core.events import InputRing
 from .._core.plasticity import Rounding, Terminals
 from .._core.synapses import Dac, Outlet, Side
 from .._core.traces import Traces
-from ..arrays import Floats, Ints
-from ..grid import TimeGrid
+from .._util.arrays import Floats, Ints
+from .._util.grid import TimeGrid
 from ..network import Connections
 from ..network.rules import timing_terms
 

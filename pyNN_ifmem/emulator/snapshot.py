@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array
+from .._util.arrays import Array
 from ..mapping.configuration import Configuration
 from .bistable import BistableWire
 from .device import Emulator

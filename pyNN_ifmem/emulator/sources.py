@@ -3,11 +3,11 @@
 import numpy as np
 
 from .._core.sources import ListedSpikes, RenewalSpikes, SpikeSources
-from ..arrays import Floats, Ints, starts
+from .._util.arrays import Floats, Ints, starts
+from .._util.grid import TimeGrid
+from .._util.seeds import Purpose, streams
 from ..exceptions import WarnOnce, counted
-from ..grid import TimeGrid
 from ..network import Cells
-from ..seeds import Purpose, streams
 
 
 class Player:

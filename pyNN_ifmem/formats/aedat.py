@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Array, Ints
+from .._util.arrays import Array, Ints
 from .archives import replacing
 from .text_tables import FileFormatError
 

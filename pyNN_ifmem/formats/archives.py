@@ -12,7 +12,7 @@ from typing import IO, Any
 
 import numpy as np
 
-from ..arrays import Array
+from .._util.arrays import Array
 from .text_tables import FileFormatError
 
 Path_ = str | os.PathLike[str]

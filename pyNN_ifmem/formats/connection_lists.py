@@ -7,8 +7,8 @@ from collections.abc import Sequence
 import numpy as np
 import quantities as pq
 
-from ..arrays import Floats, Ints
-from ..units import SYNAPSE_UNITS, plain
+from .._util.arrays import Floats, Ints
+from .._util.units import SYNAPSE_UNITS, plain
 from .text_tables import FileFormatError, TextTable, read_table, split
 
 ALIASES = {

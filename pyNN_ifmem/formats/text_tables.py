@@ -11,7 +11,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ..arrays import Floats, Ints
+from .._util.arrays import Floats, Ints
 
 MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),

@@ -10,12 +10,12 @@ from .._core.currents import Injector
 from .._core.engine import Engine
 from .._core.events import InputRing
 from .._core.neurons import LONGEST_WINDOW
-from ..arrays import Ints, aligned_zeros
+from .._util.arrays import Ints, aligned_zeros
+from .._util.grid import TimeGrid
 from ..chips import IFMEM
 from ..chips.dpi import DpiLaws, Frame
 from ..emulator.neurons import NeuronBank
 from ..formats.text_tables import FileFormatError
-from ..grid import TimeGrid
 from ..network import CellModel, Cells, Receptor
 from .bias_files import AMPERES, path_of, read_biases
 from .codec import MOST_CHIPS, N_SLOTS, Codec

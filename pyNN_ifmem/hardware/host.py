@@ -10,16 +10,16 @@ from dataclasses import replace
 import numpy as np
 
 from .._core.bus import Outbox
-from ..arrays import Array, Floats, Ints
+from .._frontend.options import Options
+from .._util.arrays import Array, Floats, Ints
+from .._util.grid import TimeGrid
 from ..emulator.device import WIRES, Emulator, Sampling
 from ..emulator.pathways import StaticWire, Wire
 from ..exceptions import WarnOnce
-from ..grid import TimeGrid
 from ..mapping.configuration import Configuration, Converter
 from ..mapping.report import placement_report
 from ..mapping.variation import rescale
 from ..network import Cells, Connections, Network
-from ..options import Options
 from .bias_files import chip_biases, path_of, write_biases
 from .codec import MOST_CHIPS, Codec
 from .limits import require_board_can_record, require_board_can_run, shortest_loop

@@ -1,8 +1,8 @@
 """What a board cannot do is refused before the run."""
 
+from .._util.grid import FAR_FUTURE, TimeGrid
 from ..emulator.device import Sampling
 from ..exceptions import ChipResourceError, WarnOnce
-from ..grid import FAR_FUTURE, TimeGrid
 from ..mapping.configuration import Configuration
 from ..network import Cells, Connections
 from .codec import MOST_CHIPS

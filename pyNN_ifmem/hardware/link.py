@@ -4,7 +4,7 @@ import time
 
 import numpy as np
 
-from ..arrays import Floats, Ints
+from .._util.arrays import Floats, Ints
 from .codec import N_SLOTS, Codec
 from .settings import Board, BoardError
 from .transports import connect

@@ -5,7 +5,7 @@ import socket
 import time
 from contextlib import ExitStack, suppress
 
-from ..arrays import Floats, Ints
+from .._util.arrays import Floats, Ints
 from .codec import COUNTER, GO, HOLD, Monitor, Sequencer, Unpacker, pack
 from .settings import Board, BoardError
 

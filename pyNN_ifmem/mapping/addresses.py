@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from ..arrays import Bools, Ints, rank_within
+from .._util.arrays import Bools, Ints, rank_within
 from ..chips import Chip
 from ..network import Connections, Network
 from .demand import Setting

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Ints, label_rows
+from .._util.arrays import Ints, label_rows
 from ..network import CellModel, Cells, Network
 
 

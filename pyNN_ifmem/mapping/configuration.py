@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..arrays import Array, Floats, Ints, compact
+from .._util.arrays import Array, Floats, Ints, compact
 from ..chips import Chip
 from ..chips.dynamics import Dynamics
 from ..chips.laws import Tuning, ratio, realise

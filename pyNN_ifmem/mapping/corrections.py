@@ -5,9 +5,9 @@ from os import PathLike
 
 import numpy as np
 
-from ..arrays import Floats, Ints
+from .._util.arrays import Floats, Ints
+from .._util.tables import Table
 from ..formats.archives import read_archive, write_archive
-from ..tables import Table
 
 KIND, VERSION = "calibration", 1
 

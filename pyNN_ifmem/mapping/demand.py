@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Ints, label_rows, members
+from .._util.arrays import Ints, label_rows, members
 from ..chips import Chip
 from ..network import Cells, Connections
 

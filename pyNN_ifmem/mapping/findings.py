@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Floats
+from .._util.arrays import Floats
 from ..exceptions import counted
 from ..network import Cells, Connections
 from ..network.rules import timing_terms

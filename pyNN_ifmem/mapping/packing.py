@@ -6,7 +6,7 @@ from itertools import count
 
 import numpy as np
 
-from ..arrays import Ints
+from .._util.arrays import Ints
 from ..chips import Chip
 from .demand import Kind, Wiring
 

@@ -7,7 +7,7 @@ from itertools import chain, combinations
 
 import numpy as np
 
-from ..arrays import Ints
+from .._util.arrays import Ints
 from ..chips import Chip
 from ..network import Cells, Connections, Network
 from .classes import BiasClass, classify

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Ints
+from .._util.arrays import Ints
+from .._util.tables import Table, as_html, ranges
 from ..chips.laws import Biases
 from ..exceptions import ChipResourceError, counted
 from ..network import Cells, Connections
-from ..tables import Table, as_html, ranges
 from .configuration import Configuration
 from .findings import count_zeroed, findings
 from .packing import Occupancy

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..arrays import Floats, Ints
+from .._util.arrays import Floats, Ints
 from ..network import Connections
 
 SAMPLE_SIZE = 2048  # weights looked at when a scale is chosen

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Floats, Ints, label_rows
+from .._util.arrays import Floats, Ints, label_rows
 from ..chips import Chip
 from ..chips.mismatch import Die
 from ..network import Cells, Connections

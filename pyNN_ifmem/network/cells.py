@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ..arrays import Array, Bools, Floats, Ints
+from .._util.arrays import Array, Bools, Floats, Ints
 
 SOURCE_KINDS = ("listed", "poisson", "gamma", "varying_gamma")
 

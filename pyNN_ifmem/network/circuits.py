@@ -6,7 +6,7 @@ tau = C U_T / (kappa I). A pulse of current I and width T moves a capacitor by I
 
 import numpy as np
 
-from ..arrays import Floats
+from .._util.arrays import Floats
 
 Biases = dict[str, Floats]
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Floats, Ints
+from .._util.arrays import Floats, Ints
 from .cells import Cells
 
 SHORT_TERM_KINDS = ("unreliable", "resources", "quantal", "depressing")

@@ -3,7 +3,7 @@
 from collections.abc import Hashable
 from dataclasses import dataclass, field
 
-from ..arrays import Floats, Ints
+from .._util.arrays import Floats, Ints
 from .cells import Cells
 
 

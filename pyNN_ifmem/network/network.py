@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..arrays import Ints, members
+from .._util.arrays import Ints, members
 from .cells import Cells
 from .connections import Connections
 from .currents import Current

@@ -1,6 +1,6 @@
 """The compiled timing rules as terms of the one formula in pyx/timing.pyx."""
 
-from ..arrays import Floats, as_columns
+from .._util.arrays import Floats, as_columns
 from .circuits import triplet_circuit
 
 

@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 
 from .. import simulator
-from ..arrays import Ints
+from .._frontend.traces import Stretch, Tracer
+from .._util.arrays import Ints
 from ..emulator.device import Sampling
 from ..emulator.snapshot import restore_snapshot, take_snapshot
 from ..formats.archives import read_archive, write_archive
 from ..formats.text_tables import FileFormatError
 from ..network import Cells, Connections, Current, Pins
 from ..simulator import State
-from ..traces import Stretch, Tracer
 from .parts import (
     Arrays,
     below,

@@ -9,7 +9,7 @@ from pyNN.network import Network
 from pyNN.parameters import Sequence
 
 from .. import control, simulator
-from ..arrays import Ints
+from .._util.arrays import Ints
 from ..assemblies import Assembly
 from ..fidelity import Fidelity
 from ..formats.archives import read_archive, write_archive

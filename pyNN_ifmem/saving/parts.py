@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array
+from .._util.arrays import Array
 from ..chips import CHIPS
 from ..mapping.corrections import Calibration
 from ..network import Cells

@@ -7,8 +7,8 @@ from pyNN.parameters import ArrayParameter
 from pyNN.standardmodels import build_translations
 
 from .. import simulator
+from .._util.units import SYNAPSE_UNITS, plain_values
 from ..network import CellModel, Receptor, SynapseModel
-from ..units import SYNAPSE_UNITS, plain_values
 
 
 def flatten_receptors(parameters: dict[str, Any]) -> dict[str, Any]:

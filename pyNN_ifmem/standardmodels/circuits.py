@@ -8,9 +8,9 @@ from pyNN.standardmodels import (
     STDPTimingDependence,
 )
 
+from .._util.units import SYNAPSE_UNITS
 from ..network import Receptor, SynapseModel
 from ..network.circuits import TRIPLET_BIASES
-from ..units import SYNAPSE_UNITS
 from .base import CellType, SynapseType
 from .plasticity import TimingRule
 

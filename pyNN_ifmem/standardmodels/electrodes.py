@@ -10,11 +10,11 @@ from pyNN.parameters import ArrayParameter, ParameterSpace, Sequence
 from pyNN.standardmodels import electrodes
 
 from .. import simulator
-from ..arrays import Floats
-from ..checks import require, require_ascending
+from .._frontend.checks import require, require_ascending
+from .._frontend.traces import Tracer
+from .._util.arrays import Floats
+from .._util.units import plain_values
 from ..network import Current
-from ..traces import Tracer
-from ..units import plain_values
 from .base import Model
 
 

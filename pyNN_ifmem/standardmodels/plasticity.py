@@ -9,12 +9,12 @@ from pyNN import errors
 from pyNN.standardmodels import STDPTimingDependence, build_translations, synapses
 
 from .. import simulator
-from ..arrays import Floats
-from ..checks import require
+from .._frontend.checks import require
+from .._util.arrays import Floats
+from .._util.units import SYNAPSE_UNITS, WEIGHT_UNITS, milliseconds, plain
 from ..emulator.rules import total_changes
 from ..exceptions import require_choice
 from ..network import SynapseModel
-from ..units import SYNAPSE_UNITS, WEIGHT_UNITS, milliseconds, plain
 from .base import Model, SynapseType
 
 PAIRINGS = ("all", "nearest", "adjacent")

@@ -7,12 +7,12 @@ from dataclasses import dataclass
 from numbers import Integral
 from typing import Any
 
-from .chips import CHIPS, Chip
-from .exceptions import require_choice
-from .fidelity import Fidelity
-from .hardware.settings import Board
-from .mapping.corrections import Calibration
-from .units import milliseconds
+from .._util.units import milliseconds
+from ..chips import CHIPS, Chip
+from ..exceptions import require_choice
+from ..fidelity import Fidelity
+from ..hardware.settings import Board
+from ..mapping.corrections import Calibration
 
 OWN = ("timestep", "min_delay", "max_delay", "chip", "chips", "fidelity", "die", "rng_seed",
        "threads", "device", "calibration", "spike_precision")  # fmt: skip

@@ -6,12 +6,12 @@ import numpy as np
 from pyNN import errors
 from pyNN.standardmodels.base import excitatory_receptor_types
 
-from .arrays import Floats, Ints, aligned_zeros, compact
+from .._util.arrays import Floats, Ints, aligned_zeros, compact
+from .._util.memory import require_memory
+from ..exceptions import ChipResourceError
+from ..network import Connections
+from ..simulator import State
 from .checks import FINITE, require
-from .exceptions import ChipResourceError
-from .memory import require_memory
-from .network import Connections
-from .simulator import State
 
 INHIBITORY_BELOW = -50.0  # mV; the reversal potential that marks a receptor of unknown name
 

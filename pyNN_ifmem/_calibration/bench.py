@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Floats, Ints, rank_within
+from .._util.arrays import Floats, Ints, rank_within
+from .._util.grid import TimeGrid
 from ..emulator import Emulator
 from ..exceptions import WarnOnce
-from ..grid import TimeGrid
 from ..mapping.configuration import Mapper
 from ..mapping.corrections import Calibration
 from ..mapping.demand import Setting

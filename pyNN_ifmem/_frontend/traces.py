@@ -9,15 +9,15 @@ import neo
 import numpy as np
 import quantities as pq
 
-from .arrays import Bools, Floats, Ints
-from .emulator.device import Sampling
-from .grid import TimeGrid
-from .memory import require_memory
-from .network import Cells, Connections, Current
-from .units import milliseconds
+from .._util.arrays import Bools, Floats, Ints
+from .._util.grid import TimeGrid
+from .._util.memory import require_memory
+from .._util.units import milliseconds
+from ..emulator.device import Sampling
+from ..network import Cells, Connections, Current
 
 if TYPE_CHECKING:
-    from .simulator import State
+    from ..simulator import State
 
 
 @dataclass

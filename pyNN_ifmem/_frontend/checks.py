@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from pyNN.errors import InvalidParameterValueError
 
-from .arrays import Array, Bools, Floats
-from .network import CellModel
+from .._util.arrays import Array, Bools, Floats
+from ..network import CellModel
 
 MOST_RELEASE_SITES = 10**6
 

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from .tables import Table, as_html
+from .._util.tables import Table, as_html
 
 
 @dataclass(frozen=True)

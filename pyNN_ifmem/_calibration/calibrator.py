@@ -10,11 +10,11 @@ from functools import partial
 
 import numpy as np
 
-from ..arrays import Array, Floats
+from .._util.arrays import Array, Floats
+from .._util.progress import progress_bar
 from ..mapping.configuration import Mapper
 from ..mapping.corrections import Calibration
 from ..mapping.demand import Setting
-from ..progress import progress_bar
 from .bench import Bench
 
 DURATION = 600.0  # ms of each stimulus

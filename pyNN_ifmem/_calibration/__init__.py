@@ -1,0 +1,1 @@
+"""Calibrating a die from its spikes."""

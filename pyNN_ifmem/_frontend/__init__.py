@@ -1,0 +1,1 @@
+"""The helpers of the PyNN face: options, checks of values, and recorded data."""

@@ -1,0 +1,1 @@
+"""Arrays, the time grid, memory, progress, seeds, tables and units. They know nothing else."""
