@@ -15,6 +15,7 @@ lint: $(VENV)/.tools
 	$(BIN)/ruff check .
 	PATH="$(BIN):$$PATH" cython-lint pyx/*.pyx pyx/*.pxd
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
 
 # PyNN's own scenarios and examples.
 conformance: $(VENV)/.tools

@@ -24,6 +24,7 @@ from pyNN.space import Space
 
 from ._frontend.native_rng import NativeRNG
 from .assemblies import Assembly
+from .chips import Chip, SynapseCircuit
 from .connectors import FromFileConnector
 from .control import (
     calibrate,
@@ -45,9 +46,8 @@ from .control import (
     store_weights,
 )
 from .events import Events, read_events, write_events
-from .exceptions import ChipResourceError, ChipWarning
+from .exceptions import ChipResourceError, ChipWarning, FileFormatError
 from .fidelity import Fidelity
-from .formats.text_tables import FileFormatError
 from .hardware.settings import Board, BoardError
 from .mapping.corrections import Calibration
 from .populations import Population, PopulationView
@@ -144,6 +144,7 @@ __all__ = [
     "BoardError",
     "CSAConnector",
     "Calibration",
+    "Chip",
     "ChipResourceError",
     "ChipWarning",
     "CloneConnector",
@@ -212,6 +213,7 @@ __all__ = [
     "StepCurrentSource",
     "StochasticTsodyksMarkramSynapse",
     "StopLearningSynapse",
+    "SynapseCircuit",
     "TripletCircuitRule",
     "TsodyksMarkramSynapse",
     "Vogels2011Rule",

@@ -9,6 +9,7 @@ import quantities as pq
 from pyNN import common
 
 from . import simulator
+from ._core.calls import whole
 from ._util.arrays import Floats, Ints
 from .recording import Variables, make_block, set_trains
 
@@ -16,6 +17,9 @@ from .recording import Variables, make_block, set_trains
 class Assembly(common.Assembly):
     __doc__ = common.Assembly.__doc__
     _simulator = simulator
+    inject = whole(common.Assembly.inject)
+    record = whole(common.Assembly.record)
+    write_data = whole(common.Assembly.write_data)
 
     def _numbers(self) -> Ints:
         return np.concatenate([population._numbers() for population in self.populations])
@@ -59,22 +63,19 @@ class Assembly(common.Assembly):
             offset += population.size
         return shares
 
+    @whole
     def set(self, **parameters: Any) -> None:
         """Set parameters of all cells. If any value is refused, nothing changes."""
-        values = [
-            (population, population._evaluate(share))
-            for population, share in zip(self.populations, self._shares(parameters), strict=True)
-        ]
-        for population, own in values:
-            population._checked(own)
-        for population, own in values:
-            population._store(population._checked(own))
+        for population, share in zip(self.populations, self._shares(parameters), strict=True):
+            population.set(**share)
 
+    @whole
     def initialize(self, **initial_values: Any) -> None:
         """Set state variables of all cells."""
         for population, share in zip(self.populations, self._shares(initial_values), strict=True):
             population.initialize(**share)
 
+    @whole
     def get_data(
         self, variables: Variables = "all", gather: bool = True, clear: bool = False,
         annotations: dict[str, Any] | None = None,

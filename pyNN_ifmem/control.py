@@ -8,6 +8,7 @@ from pyNN.common.control import DEFAULT_MIN_DELAY, DEFAULT_TIMESTEP
 from pyNN.recording import get_io
 
 from . import simulator
+from ._core.calls import aside, assign, whole
 from ._frontend.activity import RunReport
 from ._frontend.options import parse_options, refuse_mpi
 from ._frontend.synapse_values import require_storable
@@ -19,6 +20,7 @@ from .mapping.report import PlacementReport, placement_report
 Callback = Callable[[float], float]
 
 
+@whole
 def setup(
     timestep: float = DEFAULT_TIMESTEP,
     min_delay: float | str = DEFAULT_MIN_DELAY,
@@ -27,7 +29,8 @@ def setup(
     """Start a new, empty simulation. Times are in ms.
 
     max_delay        the longest delay allowed; by default there is no limit
-    chip             "ifmem", "ifslwta", "indiveri2006" or "indiveri2007" (default: $IFMEM_CHIP)
+    chip             "ifmem", "ifslwta", "indiveri2006", "indiveri2007" or a Chip
+                     (default: $IFMEM_CHIP, or "ifmem")
     chips            the most chips to use; None takes as many as the network needs
     fidelity         "ideal", "chip", "silicon" or a Fidelity (default: $IFMEM_FIDELITY, or "chip")
     die              which manufactured chip (default: $IFMEM_DIE, or 0)
@@ -40,23 +43,53 @@ def setup(
     Options meant for other backends are accepted.
     """
     refuse_mpi()
-    simulator.state = simulator.State(parse_options(timestep, min_delay, extra_params))
+    assign(simulator, "state", simulator.State(parse_options(timestep, min_delay, extra_params)))
     return rank()
 
 
+@whole
 def end(compatible_output: bool = True) -> None:
     """Write the files that record() was given. Recorded data can still be read afterwards."""
     for population, variables, filename in simulator.state.write_on_end:
         population.write_data(get_io(filename), variables)
-    simulator.state.write_on_end = []
+    assign(simulator.state, "write_on_end", [])
 
 
-def _run_with_callbacks(stop: int, callbacks: Sequence[Callback]) -> None:
-    """PyNN's own loop compares times, and never ends if the clock cannot reach one of them."""
+def _last_step(time: float) -> int:
     state = simulator.state
+    if time < state.t - state.dt / 2:
+        raise ValueError(f"Time {time:g} ms is in the past: the simulation is at {state.t:g} ms.")
+    return max(int(state.grid.nearest(time)), state.now)
+
+
+@whole
+def _run(time: float, is_relative: bool = False) -> float:
+    state = simulator.state
+    time += state.requested_time * is_relative
+    state.run_to(_last_step(time), time)
+    return state.t
+
+
+def _run_with_callbacks(time: float, callbacks: Sequence[Callback]) -> float:
+    """PyNN's own loop compares times, and never ends if the clock cannot reach one of them.
+
+    A callback is called between two runs, and so may do whatever a script may.
+    """
+    state, stop = simulator.state, _last_step(time)
+    turned_back = -1  # the latest step from which a callback has set the clock back
 
     def next_call(callback: Callback) -> int:
+        nonlocal turned_back
+        before = state.now
         wanted = plain(callback(state.t), "ms", "A callback's time")
+        state.require_current("The run that called a callback")
+        if state.now < before:
+            if before <= turned_back:
+                raise RuntimeError(
+                    f"The callback {callback!r} keeps setting the clock back, so the run would "
+                    "never end. Call reset() between runs."
+                )
+            turned_back = before
         if wanted is None or wanted != wanted:
             raise TypeError(f"The callback {callback!r} must return the time of its next call.")
         return max(int(state.grid.nearest(wanted)), state.now + 1)
@@ -64,12 +97,15 @@ def _run_with_callbacks(stop: int, callbacks: Sequence[Callback]) -> None:
     due = [next_call(callback) for callback in callbacks]
     while state.now < stop:
         earliest = min(due)
-        state.run_to(min(earliest, stop))
+        _run(time if earliest >= stop else float(state.grid.ms(max(earliest, state.now))))
         # As in PyNN, the callbacks that are due next are also called when the run ends.
         due = [
             next_call(callback) if step == earliest else step
             for callback, step in zip(callbacks, due, strict=True)
         ]
+    if state.now == stop:
+        state.requested_time = time
+    return state.t
 
 
 def run_until(time_point: float, callbacks: Sequence[Callback] | None = None) -> float:
@@ -77,22 +113,8 @@ def run_until(time_point: float, callbacks: Sequence[Callback] | None = None) ->
 
     Each callback is called with the present time, and returns the time of its next call.
     """
-    state = simulator.state
     time = milliseconds(time_point, "The time to run until")
-    if time < state.t - state.dt / 2:
-        raise ValueError(f"Time {time:g} ms is in the past: the simulation is at {state.t:g} ms.")
-    stop = max(int(state.grid.nearest(time)), state.now)
-    try:
-        if callbacks:
-            _run_with_callbacks(stop, callbacks)
-        else:
-            state.run_to(stop)
-    except BaseException:
-        time = state.t
-        raise
-    finally:
-        state.requested_time = time
-    return state.t
+    return _run_with_callbacks(time, callbacks) if callbacks else _run(time)
 
 
 def run(simtime: float, callbacks: Sequence[Callback] | None = None) -> float:
@@ -100,12 +122,15 @@ def run(simtime: float, callbacks: Sequence[Callback] | None = None) -> float:
     duration = milliseconds(simtime, "The time to run for")
     if duration < 0:
         raise ValueError(f"The time to run for must not be negative, and is {duration:g} ms.")
-    return run_until(simulator.state.requested_time + duration, callbacks)
+    if callbacks:
+        return _run_with_callbacks(simulator.state.requested_time + duration, callbacks)
+    return _run(duration, is_relative=True)
 
 
 run_for = run
 
 
+@whole
 def reset(annotations: dict[str, Any] | None = None, *, keep_weights: bool = False) -> None:
     """Go back to time zero and the initial values, and start a new segment of the recordings.
 
@@ -115,6 +140,7 @@ def reset(annotations: dict[str, Any] | None = None, *, keep_weights: bool = Fal
     simulator.state.reset(annotations or {}, keep_weights)
 
 
+@whole
 def placement() -> PlacementReport:
     """Place the network on chips without running it, and report the result.
 
@@ -125,10 +151,11 @@ def placement() -> PlacementReport:
     return placement_report(configuration)
 
 
+@whole
 def run_report() -> RunReport:
     """What happened since the last reset: spikes, the buses' load and waits, and rails met."""
     state = simulator.state
-    n_spikes, energy = state.device.engine.n_spikes, state.options.chip.spike_energy
+    n_spikes, energy = state.device.n_spikes, state.options.chip.spike_energy
     return RunReport(
         duration=state.t,
         n_spikes=n_spikes,
@@ -139,6 +166,7 @@ def run_report() -> RunReport:
     )
 
 
+@whole
 def calibrate(scaling: bool = True) -> Calibration:
     """Calibrate the chips that the network sits on, and use the result from now on.
 
@@ -152,11 +180,13 @@ def calibrate(scaling: bool = True) -> Calibration:
     if state.options.device:
         raise NotImplementedError("Only simulated dies can be calibrated. Use device=None.")
     state.mapper.configuration().require_fit()
-    calibration = Calibrator(state.mapper, state.options.die, state.options.rng_seed).run(scaling)
+    die, seed = state.options.die, state.options.rng_seed
+    calibration = aside(lambda: Calibrator(state.mapper, die, seed).run(scaling))
     state.mapper.use(calibration)
     return calibration
 
 
+@whole
 def store_weights() -> PlacementReport:
     """Write the present codes into the chips' SRAM and freeze them; events then carry no weight.
 
@@ -171,23 +201,24 @@ def store_weights() -> PlacementReport:
             "projection.learning = False.",
             1, 0, "words",
         )  # fmt: skip
+    for circuit in state.options.chip.circuits:
+        if circuit.synapses != (words := state.options.chip.words_per_row):
+            raise ChipResourceError(
+                f"Storage mode needs every circuit to reach all {words} words of its row, and "
+                f"{circuit.name!r} reaches {circuit.synapses}. Make the two equal in the chip's "
+                "description, or set projection.learning = False.",
+                words, circuit.synapses, "words",
+            )  # fmt: skip
     for connections in state.network.projections:
         require_storable(connections)
-    was_stored = state.network.is_stored
-    state.set_storage_mode(True)
-    try:
-        report = placement()
-    except ChipResourceError:
-        state.set_storage_mode(was_stored)
-        raise
-    for connections in state.network.projections:
-        connections.weight_revision += 1  # writes back what the host has learned
-    return report
+    state.network.set_storage_mode(True)
+    return placement()
 
 
+@whole
 def release_weights() -> None:
     """Go back from storage mode to feed-through mode, where learning can go on."""
-    simulator.state.set_storage_mode(False)
+    simulator.state.network.set_storage_mode(False)
 
 
 get_current_time, get_time_step, get_min_delay, get_max_delay, num_processes, rank = (

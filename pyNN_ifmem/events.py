@@ -8,13 +8,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from pyNN.parameters import Sequence
 
+from ._core.calls import whole
 from ._frontend.options import whole_number
 from ._util.arrays import Bools, Floats, Ints, members
 from ._util.units import milliseconds
-from .exceptions import require_choice
+from .exceptions import FileFormatError, require_choice
 from .formats.aedat import MAGIC, read_aedat, write_aedat
 from .formats.event_lists import read_event_list
-from .formats.text_tables import MARKS, FileFormatError
+from .formats.text_tables import MARKS
 from .populations import Population
 from .standardmodels.cells import SpikeSourceArray
 
@@ -91,6 +92,7 @@ class Events:
         addresses = y // size * columns + x // size
         return Events(self.times[kept], addresses[kept], self.n_steps_back, None, columns * rows)
 
+    @whole
     def population(self, start: float = 0.0, label: str | None = None) -> Population:
         """A spike source with a cell per address. The first event comes at `start`, in ms."""
         size = self.n_addresses or int(np.max(self.addresses, initial=0)) + 1

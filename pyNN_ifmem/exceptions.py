@@ -5,6 +5,10 @@ import inspect
 import warnings
 from collections.abc import Hashable, Iterable
 
+from pyNN.errors import InvalidParameterValueError
+
+from ._core.calls import on_failure
+
 
 class ChipResourceError(Exception):
     """The network does not fit: it takes `needed` of `resource`, and there are `available`."""
@@ -14,6 +18,14 @@ class ChipResourceError(Exception):
         self.needed = needed
         self.available = available
         self.resource = resource
+
+
+class FileFormatError(ValueError):
+    """A file cannot be read, or could mean more than one thing."""
+
+
+class TooLargeError(InvalidParameterValueError, MemoryError):
+    """A request lies past a stated limit. It is both of the errors that refuse such requests."""
 
 
 class ChipWarning(UserWarning):
@@ -29,6 +41,7 @@ class WarnOnce:
     def __call__(self, key: Hashable, message: str) -> None:
         if key in self._given:
             return
+        on_failure(self._given.discard, key)
         self._given.add(key)
         frame, level = inspect.currentframe(), 1
         while frame and frame.f_globals.get("__name__", "").startswith(("pyNN.", "pyNN_ifmem")):

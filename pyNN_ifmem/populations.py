@@ -12,14 +12,19 @@ from pyNN import common, errors
 from pyNN.parameters import ArrayParameter, LazyArray, ParameterSpace, Sequence
 
 from . import simulator
-from ._frontend.checks import FINITE, check_cells, require
+from ._core.calls import keep, keep_contents, on_failure, whole
+from ._core.events import CELL_BITS
+from ._frontend.generators import keep_generators
 from ._frontend.options import whole_number
 from ._util.arrays import Array, Floats, Ints, is_uniform
+from ._util.limits import HIGHEST_PINNED_CHIP
 from ._util.memory import require_memory
 from ._util.units import plain, plain_values
 from .assemblies import Assembly
 from .chips import CHIPS
-from .network import Cells, Pins
+from .exceptions import TooLargeError
+from .network import Cells
+from .network.domains import FINITE, require
 from .recording import Recorder
 from .standardmodels.base import CellType, flatten_receptors
 
@@ -48,6 +53,20 @@ class CellAccess:
     _indices: Ints
     size: int
     celltype: CellType
+    recorder: Recorder
+
+    inject = whole(common.BasePopulation.inject)
+    write_data = whole(common.BasePopulation.write_data)
+
+    @whole
+    def record(
+        self, variables: Any, to_file: Any = None, sampling_interval: Any = None,
+        locations: Any = None,
+    ) -> None:  # fmt: skip
+        """Record variables from now on, or stop all recording with None; see PyNN's record()."""
+        keep(self.recorder)
+        keep_contents(self._state.write_on_end)
+        common.BasePopulation.record(self, variables, to_file, sampling_interval, locations)
 
     def _numbers(self) -> Ints:
         """The network's number of each cell."""
@@ -94,47 +113,31 @@ class CellAccess:
                 )
         return values
 
-    def _checked(self, values: dict[str, Array]) -> dict[str, Array]:
-        """The population's whole arrays as they would be with these values."""
-        self._state.require_current(f"Population '{self._cells.label}'")
-        changed = {name: self._cells.parameters[name].copy() for name in values}
-        for name, array in changed.items():
-            array[self._indices] = values[name]
-        check_cells(self._cells.label, self._cells.model, self._cells.parameters | changed, changed)
-        return changed
-
-    def _store(self, changed: dict[str, Array]) -> None:
-        cells = self._cells
-        for name, array in changed.items():
-            if array.dtype == object:
-                cells.altered[self._indices] = True
-            else:
-                cells.altered |= array != cells.parameters[name]
-        cells.parameters.update(changed)
-        cells.revision += 1
-        self._state.network.revision += not cells.model.is_source
-
+    @whole
     def set(self, **parameters: Any) -> None:
         """Set parameters: to a number, an array, a RandomDistribution or a function of the index.
 
         If any value is refused, nothing changes.
         """
-        self._store(self._checked(self._evaluate(parameters)))
+        keep_generators(parameters)
+        values = self._evaluate(parameters)
+        self._state.require_current(f"Population '{self._cells.label}'")
+        self._state.network.set_parameters(self._cells, self._indices, values)
 
+    @whole
     def initialize(self, **initial_values: Any) -> None:
         """Set state variables, now and at every reset(). Random values are drawn once."""
         cells, known = self._cells, self.celltype.default_initial_values
         values: dict[str, Floats] = {}
+        keep_generators(initial_values)
         for name, value in initial_values.items():
             if name not in known:
                 raise errors.NonExistentParameterError(name, cells.model.name, known)
             given = plain(value, self.celltype.units[name], name)
             values[name] = evaluate(LazyArray(given, shape=(self.size,), dtype=float), self.size)
             require(f"Population '{cells.label}'", f"the initial {name}", values[name], FINITE)
-        for name, array in values.items():
-            whole = cells.initial.setdefault(name, np.zeros(cells.size))
-            whole[self._indices] = array
-            cells.initialised.append((name, self._indices))
+        if values:
+            self._state.network.initialise_cells(cells, self._indices, values)
 
     @property
     def initial_values(self) -> dict[str, LazyArray]:
@@ -151,6 +154,7 @@ class CellAccess:
     def _set_cell_initial_value(self, cell: simulator.ID, variable: str, value: float) -> None:
         cell.as_view().initialize(**{variable: value})
 
+    @whole
     def pin(self, chip: int | None, rows: Iterable[int] | None = None) -> None:
         """Keep these neurons on one chip, or release them with `chip=None`.
 
@@ -162,12 +166,16 @@ class CellAccess:
         if cells.model.is_source:
             raise TypeError(f"{owner} cannot be pinned: spike sources live on the host.")
         index = -1 if chip is None else whole_number(f"{owner}: chip", chip, 0)
+        if index > HIGHEST_PINNED_CHIP:
+            raise ValueError(
+                f"{owner} cannot be pinned to chip {index}. Keep to {HIGHEST_PINNED_CHIP} or less."
+            )
         first_rows: Ints = np.full(self.size, -1)
         merging = -1
         if rows is not None:
             given = np.array([whole_number(f"{owner}: a row", row, 0) for row in rows], int)
             merging = given.size // self.size
-            allowed = [2**k for k in range(description.most_merged.bit_length())]
+            allowed = description.mergings
             if chip is None or merging not in allowed or given.size % self.size:
                 raise ValueError(
                     f"{owner}: {given.size} rows of chip {chip} cannot be dealt out to {self.size} "
@@ -184,12 +192,7 @@ class CellAccess:
                     f"{owner}: rows {given.tolist()} are not distinct blocks of {merging} that "
                     f"start at multiples of {merging}, within rows 0 to {description.rows - 1}."
                 )
-        if cells.pins is None:
-            cells.pins = Pins(*np.full((3, cells.size), -1))
-        cells.pins.chip[self._indices] = index
-        cells.pins.first_row[self._indices] = first_rows
-        cells.pins.merging[self._indices] = merging
-        self._state.network.revision += 1
+        self._state.network.pin(cells, self._indices, index, first_rows, merging)
 
 
 class PopulationView(CellAccess, common.PopulationView):
@@ -218,6 +221,7 @@ class Population(CellAccess, common.Population):
     _recorder_class = Recorder
     _assembly_class = Assembly
 
+    @whole
     def __init__(
         self,
         size: int | tuple[int, ...],
@@ -238,9 +242,14 @@ class Population(CellAccess, common.Population):
             require_memory(
                 BYTES_PER_CELL * int(n_cells), f"A population of {n_cells} cells", "Use fewer."
             )
+            if (self._state.network.n_cells + int(n_cells)) >> CELL_BITS:
+                raise TooLargeError(
+                    f"A population of {n_cells} cells would take the network past the "
+                    f"{(1 << CELL_BITS) - 1} that can be numbered. Use fewer."
+                )
+        keep_generators({"type": cellclass, "parameters": cellparams})
+        on_failure(setattr, common.Population, "_nPop", common.Population._nPop)
         super().__init__(size, cellclass, cellparams, structure, initial_values or {}, label)
-        # Only now, so that a population that was refused leaves no trace in the network.
-        self._state.network.add(self._cells)
         self.recorder.attach()
 
     @property
@@ -248,10 +257,12 @@ class Population(CellAccess, common.Population):
         return self._label
 
     @label.setter
+    @whole
     def label(self, label: str) -> None:
+        keep(self)
         self._label = label
         if hasattr(self, "_cells"):
-            self._cells.label = label
+            self._state.network.change(self._cells, label=str(label))
 
     def _create_cells(self) -> None:
         if not isinstance(self.celltype, CellType):
@@ -260,10 +271,10 @@ class Population(CellAccess, common.Population):
                 f"Population '{self.label}': this {name} comes from "
                 f"{type(self.celltype).__module__}. Use the cell types of pyNN_ifmem."
             )
-        size, first, model = int(self.size), self._state.network.n_cells, self.celltype.model
+        size, model = int(self.size), self.celltype.model
         chip = self._state.options.chip
-        if not model.is_source and model.kind not in ("leaky", "adaptive", chip.laws.native_kind):
-            homes = [name for name, other in CHIPS.items() if other.laws.native_kind == model.kind]
+        if model.kind.is_native and model.kind.name != chip.laws.native_kind:
+            homes = [name for name, c in CHIPS.items() if c.laws.native_kind == model.kind.name]
             raise errors.InvalidModelError(
                 f"Population '{self.label}': the {chip.name} chip has no {model.name}. Use a "
                 f"standard cell type, or setup(chip=...) with one of {homes}."
@@ -279,8 +290,11 @@ class Population(CellAccess, common.Population):
                     f"{lazy.shape}. Give one value, or one for each cell."
                 ) from None
             parameters[name] = evaluate(shaped, size)
-        check_cells(str(self.label), model, parameters, parameters)
+        self._state.require_current(f"Population '{self.label}'")
+        first = self._state.network.n_cells
         self._cells = Cells(str(self.label), first, size, model, parameters)
+        self._cells.check(parameters)
+        self._state.network.add(self._cells)
         self._indices = np.arange(size)
         self._mask_local = np.ones(size, bool)
         self.all_cells = np.empty(size, object)

@@ -2,18 +2,21 @@
 
 import os
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from typing import Any
 
 import neo
 import numpy as np
 from pyNN import common, errors
+from pyNN.connectors import FromListConnector
 from pyNN.parameters import LazyArray, ParameterSpace
 from pyNN.random import RandomDistribution
 from pyNN.space import Space
 
 from . import simulator
-from ._frontend.checks import FRACTION, NOT_NEGATIVE, POSITIVE, require
-from ._frontend.synapse_values import assign, require_storable
+from ._core.calls import assign, keep, on_failure, whole
+from ._frontend.generators import keep_generators
+from ._frontend.synapse_values import checked_fields, require_storable
 from ._frontend.traces import Tracer
 from ._util.arrays import Array, Floats, Ints, members
 from ._util.memory import require_memory
@@ -22,6 +25,7 @@ from .connectors import build_connections
 from .exceptions import require_choice
 from .mapping.addresses import FIELDS
 from .network import Connections
+from .network.domains import POSITIVE, require
 from .recording import Variables, make_block, make_segment, names
 from .standardmodels.base import SynapseType
 from .standardmodels.synapses import StaticSynapse
@@ -44,15 +48,16 @@ class Connection(common.Connection):
             raise AttributeError(f"A connection has no attribute {name!r}.")
         return self._projection._values(name, slice(self._index, self._index + 1)).item()
 
+    @whole
     def __setattr__(self, name: str, value: float) -> None:
         projection = self._projection
+        projection._state.require_current(f"Projection '{projection.label}'")
         projection._require_parameter(name)
         values = np.array(projection._values("requested_weight" if name == "weight" else name))
         values[self._index] = plain_values({name: value}, projection.synapse_type.units)[name]
-        data, start = projection._data, projection._data.weight
-        assign(projection._state, data, {name: values})
-        if name == "weight":  # the other connections still start from where they did
-            data.weight = np.where(np.arange(data.size) == self._index, data.weight, start)
+        fields = checked_fields(projection._state, projection._data, {name: values})
+        at = slice(self._index, self._index + 1)
+        projection._state.network.set_synapses(projection._data, fields, at)
 
     def as_tuple(self, *attribute_names: str) -> tuple[Any, ...]:
         return tuple(getattr(self, name) for name in attribute_names)
@@ -73,7 +78,10 @@ class Projection(common.Projection):
 
     _simulator = simulator
     _static_synapse_class = StaticSynapse
+    _tracer: Tracer | None = None
+    get = whole(common.Projection.get)
 
+    @whole
     def __init__(
         self,
         presynaptic_population: Any,
@@ -88,6 +96,8 @@ class Projection(common.Projection):
         full_scale: float | None = None,
     ):
         self._state = simulator.state
+        keep_generators({"connector": connector, "synapse": synapse_type})
+        on_failure(setattr, common.Projection, "_nProj", common.Projection._nProj)
         if not getattr(postsynaptic_population, "receptor_types", True):
             raise errors.ConnectionError(
                 f"'{postsynaptic_population.label}' has no receptor that a projection could end "
@@ -110,7 +120,7 @@ class Projection(common.Projection):
             require(f"Projection '{self.label}'", "full_scale", np.array([full_scale]), POSITIVE)
         pre, post, values = build_connections(self, connector)
         post_cells = self.post._numbers()
-        self._data = Connections(
+        unweighted = Connections(
             label=str(self.label),
             model=self.synapse_type.synapse_model,
             receptor=self.receptor_type,
@@ -119,26 +129,47 @@ class Projection(common.Projection):
             targets=self._state.network.by_population(post_cells),
             pre=pre,
             post=post,
-            weight=np.empty(0),
-            delay=np.empty(0, np.int32),
-            parameters={},
             full_scale=full_scale,
         )
-        assign(self._state, self._data, values)
+        self._join(replace(unweighted, **checked_fields(self._state, unweighted, values)))
+
+    @classmethod
+    def _around(cls, data: Connections, pre: Any, post: Any, synapse: SynapseType) -> "Projection":
+        """A projection whose connections have been made already, as those of an image."""
+        self = cls.__new__(cls)
+        self._state = simulator.state
+        common.Projection.__init__(
+            self,
+            pre,
+            post,
+            FromListConnector([]),
+            synapse,
+            None,
+            data.receptor,
+            Space(),
+            data.label,
+        )
+        self._join(data)
+        return self
+
+    def _join(self, data: Connections) -> None:
+        self._state.require_current(f"Projection '{self.label}'")
         if self._state.network.is_stored:
-            require_storable(self._data)
-        self._state.network.add(self._data)
-        self._tracer: Tracer | None = None
+            require_storable(data)
+        self._state.network.add(data)
+        self._data = data
 
     @property
     def label(self) -> str | None:
         return self._label
 
     @label.setter
+    @whole
     def label(self, label: str | None) -> None:
+        keep(self)
         self._label = label
         if hasattr(self, "_data"):
-            self._data.label = str(label)
+            self._state.network.change(self._data, label=str(label))
 
     def __len__(self) -> int:
         return self._data.size
@@ -167,11 +198,11 @@ class Projection(common.Projection):
         if name == "code":
             return configuration.codes(data, magnitudes, at)
         # The weight of a short-term synapse stays on the host; each event is quantised.
-        on_chip = data.model.kind in ("static", "unreliable") or data.model.is_plastic
-        if name == "weight" and configuration.is_coded(data) and on_chip:
+        if name == "weight" and configuration.is_coded(data) and not data.model.kind.is_graded:
             magnitudes = configuration.layout.scale(data).realise(magnitudes)
         return data.sign * magnitudes + 0.0  # adding zero turns -0.0 into 0.0
 
+    @whole
     def _values(self, name: str, at: slice = slice(None)) -> Array:
         data = self._data
         if name not in data.parameters and name not in self._readable():
@@ -252,6 +283,7 @@ class Projection(common.Projection):
                 values[at] = lazy[pre[at].astype(int), column]
         return values
 
+    @whole
     def set(self, **attributes: Any) -> None:
         """Set parameters of all connections. If any value is refused, nothing changes.
 
@@ -259,29 +291,29 @@ class Projection(common.Projection):
         of the projection's shape, or a function of the distance between the cells.
         """
         self._state.require_current(f"Projection '{self.label}'")
+        keep_generators(attributes)
         values = {}
         for name, value in plain_values(attributes, self.synapse_type.units).items():
             self._require_parameter(name)
             values[name] = self._evaluate(name, value, self._data.pre, self._data.post)
-        assign(self._state, self._data, values)
+        self._state.network.set_synapses(
+            self._data, checked_fields(self._state, self._data, values)
+        )
 
+    @whole
     def initialize(self, **initial_values: Any) -> None:
         """Set state variables of the synapses, now and at every reset()."""
         data, known = self._data, self.synapse_type.default_initial_values
+        keep_generators(initial_values)
         values = {}
         for name, value in initial_values.items():
             if name not in known:
                 raise errors.NonExistentParameterError(
                     name, type(self.synapse_type).__name__, known
                 )
-            values[name] = self._evaluate(name, value, data.pre, data.post)
-            if not data.model.is_plastic:
-                domain = NOT_NEGATIVE if name == "a" else FRACTION
-                require(f"Projection '{self.label}'", f"the initial {name}", values[name], domain)
-        data.initial.update(values)
-        data.initial_revision += 1
-        self.initial_values.update(initial_values)
-        self._state.network.revision += 1
+            values[name] = self._evaluate(name, value, data.pre, data.post).copy()
+        self._state.network.initialise_synapses(data, values)
+        assign(self, "initial_values", self.initial_values | initial_values)
 
     def save(
         self, attribute_names: Any, file: Any, format: str = "list", gather: bool = True,
@@ -298,11 +330,12 @@ class Projection(common.Projection):
     def learning(self) -> bool:
         """Whether the weights change. While it is off, the rule still follows the spikes."""
         is_stored = self._state.network.is_stored
-        return self._data.model.is_plastic and self._data.learning and not is_stored
+        return self._data.model.can_learn and self._data.learning and not is_stored
 
     @learning.setter
+    @whole
     def learning(self, on: bool) -> None:
-        if on and not self._data.model.is_plastic:
+        if on and not self._data.model.can_learn:
             raise TypeError(
                 f"Projection '{self.label}' cannot learn: it has no STDPMechanism. Create it with "
                 "one."
@@ -312,29 +345,30 @@ class Projection(common.Projection):
                 f"Projection '{self.label}' cannot learn in storage mode, where events carry no "
                 "weight. Call release_weights() first."
             )
-        self._data.learning = bool(on)
+        self._state.network.change(self._data, learning=bool(on))
 
+    @whole
     def record(self, variables: Variables | None = "weight", sampling_interval: Any = None) -> None:
         """Record "weight", "code" or "requested_weight" of every connection; None stops it."""
         self._state.require_current(f"Projection '{self.label}'")
         if self._tracer is None:
-            self._tracer = Tracer(self._state, self._data)
-            self._tracer.convert = self._weight_view
+            keep(self)
+            tracer = Tracer(self._state, self._data, WEIGHT_VIEWS, self._weight_view)
+            self._tracer = self._state.recordings.add(tracer)
         if variables is None:
-            self._tracer.watched = {}
+            self._tracer.stop()
             return
         wanted = names(variables, WEIGHT_VIEWS)
         for name in wanted:
             require_choice(f"What projection '{self.label}' records", name, WEIGHT_VIEWS)
-        self._tracer.interval = self._tracer.steps_between_samples(sampling_interval)
+        self._tracer.sample_every(sampling_interval)
         for name in wanted if len(self) else []:
             self._tracer.watch(name, np.arange(len(self)))
 
     def _weight_units(self) -> str:
-        cells = self._data.targets[0][0]
-        receptor = cells.model.receptors[cells.model.channel(self.receptor_type)]
-        return "uS" if receptor.reversal else "mV" if receptor.shape == "delta" else "nA"
+        return self._data.targets[0][0].model.receptor(self.receptor_type).weight_unit
 
+    @whole
     def get_data(self, variables: Variables = "all", clear: bool = False) -> neo.Block:
         """The recordings, with a channel per connection in the order that get() lists them."""
         segments, chosen = [], names(variables, WEIGHT_VIEWS)

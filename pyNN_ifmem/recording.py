@@ -10,8 +10,9 @@ from neo.core.spiketrainlist import SpikeTrainList
 from pyNN import errors, recording
 
 from . import simulator
+from ._core.calls import keep, on_failure, whole
 from ._frontend.traces import Stretch, Tracer
-from ._util.arrays import Bools, Floats, Ints, starts
+from ._util.arrays import Bools, Ints, starts
 
 Variables = str | Iterable[str]
 
@@ -50,13 +51,16 @@ class Recorder(recording.Recorder):
 
     _simulator = simulator
 
+    def __init__(self, population: Any, file: Any = None):
+        on_failure(simulator.state.recorders.discard, self)
+        super().__init__(population, file)
+
     def attach(self) -> None:
         """Called once the population's cells exist."""
-        self.state = simulator.state
+        self.state = self.population._state
         self.cells = self.population._cells
-        self.tracer = Tracer(self.state, self.cells)
-        self.state.recorder_of[self.cells] = self
-        self.state.logged = np.append(self.state.logged, np.zeros(self.cells.size, np.uint8))
+        variables = tuple(self.population.celltype.recordable)
+        self.tracer = self.state.recordings.add(Tracer(self.state, self.cells, variables))
 
     def _indices(self, ids: Sequence[int]) -> Ints:
         return np.fromiter(ids, np.int64, len(ids)) - self.cells.first
@@ -67,6 +71,7 @@ class Recorder(recording.Recorder):
             mask[self._indices(ids)] = True
         return mask
 
+    @whole
     def record(
         self, variables: Variables, ids: Sequence[int], sampling_interval: Any = None,
         locations: Any = None,
@@ -76,43 +81,27 @@ class Recorder(recording.Recorder):
         for name in wanted:
             if not self.population.can_record(name, locations):
                 raise errors.RecordingError(name, self.population.celltype)
+        keep(self)
         if set(wanted) - {"spikes"}:
-            self.tracer.interval = self.tracer.steps_between_samples(sampling_interval)
+            self.tracer.sample_every(sampling_interval)
             self.sampling_interval = float(self.state.grid.ms(self.tracer.interval))
+        self.recorded: dict[Any, set[int]] = self.recorded.copy()
         for name in wanted:
-            self.recorded[recording.Variable(name, None, None)].update(ids)
+            variable = recording.Variable(name, None, None)
+            self.recorded[variable] = self.recorded[variable].union(ids)
             if name == "spikes":
-                self._log_spikes(self._mask(ids) | self._logged())
+                self.tracer.watch_spikes(self._mask(ids))
             else:
                 self.tracer.watch(name, self._indices(ids))
 
-    def _logged(self) -> Bools:
-        return self.state.logged[self.cells.first : self.cells.first + self.cells.size] != 0
-
-    def _log_spikes(self, mask: Bools) -> None:
-        self.state.logged[self.cells.first : self.cells.first + self.cells.size] = mask
-        self.tracer.spiking = mask
-
     def _reset(self) -> None:
-        """Stop recording. What has been recorded stays."""
-        if self.state.now > self.tracer.open.start:
-            self.tracer.stretches()
-        self._log_spikes(np.zeros(self.cells.size, bool))
-        self.tracer.watched = {}
-
-    def keep_spikes(self, indices: Ints, times: Floats) -> None:
-        self.tracer.open.spikes.append((indices, times))
-
-    def _spikes(self, stretch: Stretch) -> tuple[Ints, Floats]:
-        if len(stretch.spikes) != 1:
-            indices, times = zip((np.empty(0, np.int32), np.empty(0)), *stretch.spikes, strict=True)
-            stretch.spikes = [(np.concatenate(indices), np.concatenate(times))]
-        return stretch.spikes[0]
+        keep(self)
+        self.tracer.stop()
 
     def _trains(self, stretch: Stretch, wanted: Bools) -> list[neo.SpikeTrain]:
         if stretch.spiking is None:
             return []
-        indices, times = self._spikes(stretch)
+        indices, times = stretch.all_spikes()
         t_start, t_stop = self.state.grid.ms([stretch.start, stretch.stop])
         # A spike listed within the step that ended just as it was set lies before t_start.
         times = np.maximum(times[np.argsort(indices, kind="stable")], t_start)
@@ -130,6 +119,7 @@ class Recorder(recording.Recorder):
             trains.append(train)
         return trains
 
+    @whole
     def get(
         self, variables: Variables, gather: bool = False, filter_ids: Sequence[int] | None = None,
         clear: bool = False, annotations: dict[str, Any] | None = None, locations: Any = None,
@@ -161,17 +151,19 @@ class Recorder(recording.Recorder):
             self.clear()
         return block
 
+    @whole
     def clear(self) -> None:
         self.state.collect_spikes()
         self.tracer.clear()
 
+    count = whole(recording.Recorder.count)
+
     def _local_count(self, variable: Any, filter_ids: Sequence[int] | None) -> dict[int, int]:
         self.state.collect_spikes()
-        self.tracer.stretches()
-        stretch = self.tracer.open
+        stretch = self.tracer.present()
         if stretch.spiking is None:
             return {}
-        counts = np.bincount(self._spikes(stretch)[0], minlength=self.cells.size)
+        counts = np.bincount(stretch.all_spikes()[0], minlength=self.cells.size)
         indices = np.flatnonzero(stretch.spiking & self._mask(filter_ids))
         return dict(
             zip((self.cells.first + indices).tolist(), counts[indices].tolist(), strict=True)

@@ -2,26 +2,24 @@
 
 import os
 from contextlib import AbstractContextManager, nullcontext
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-import numpy as np
 from pyNN import common
 
 from ._core.bus import Tally
+from ._core.calls import irreversibly, keep, whole
 from ._frontend.activity import BusReport
 from ._frontend.options import Options, parse_options
-from ._frontend.traces import Tracer, plan_samplings
-from ._util.arrays import Array
+from ._frontend.recordings import Recordings
 from ._util.grid import TimeGrid
 from ._util.progress import following
+from ._util.saved import Saved, Tree
+from .device import Device
 from .emulator import Emulator
 from .exceptions import WarnOnce
 from .mapping.configuration import Configuration, Mapper
 from .mapping.findings import findings, stuck_codes
 from .network import Network
-
-if TYPE_CHECKING:
-    from .recording import Recorder
 
 name = "IFMEM"
 LONG_WAIT = 1.0  # ms on a bus that is worth a warning
@@ -37,6 +35,8 @@ class ID(int, common.IDMixin):
         """Held weakly: the garbage collector cannot see a cycle through PyNN's array of IDs."""
         return self.__dict__["population"]()
 
+    inject = whole(common.IDMixin.inject)
+
     def __reduce__(self) -> tuple[type, tuple[int]]:
         return int, (int(self),)
 
@@ -44,6 +44,7 @@ class ID(int, common.IDMixin):
 class State(common.control.BaseState):
     """Each call of setup() makes a new one, so objects of an earlier simulation keep their data."""
 
+    running: bool
     mpi_rank = 0
     num_processes = 1
 
@@ -59,24 +60,19 @@ class State(common.control.BaseState):
         )
         self.mapper.use(options.calibration)
         self.device = self.new_device()
-        self.recorder_of: dict[Any, Recorder] = {}
-        self.tracers: list[Tracer] = []
-        self.logged: Array = np.zeros(0, np.uint8)  # whose spikes are recorded
+        self.recordings = Recordings(self.network, self)
         self.segment_counter = 0
         self.requested_time = 0.0  # ms; the clock is the nearest step, so rounding never adds up
         self._checked: Configuration | None = None
 
-    def new_device(self) -> Emulator:
-        options = self.options
-        if options.device:
+    def new_device(self) -> Device:
+        network, o = self.network, self.options
+        if o.device:
             from .hardware.host import Host
 
-            return Host(self.network, self.grid, options, self.warn)
-        emulator = Emulator(
-            self.network, self.grid, options.fidelity, options.rng_seed, self.warn, options.on_grid
-        )
-        emulator.engine.threads = min(options.threads, os.cpu_count() or 1)
-        return emulator
+            return Host(network, self.grid, o.chip, o.device, o.rng_seed, self.warn)
+        threads = min(o.threads, os.cpu_count() or 1)
+        return Emulator(network, self.grid, o.fidelity, o.rng_seed, self.warn, o.on_grid, threads)
 
     @property
     def now(self) -> int:
@@ -107,26 +103,32 @@ class State(common.control.BaseState):
                 "again."
             )
 
-    def prepare(self) -> None:
+    def _prepare(self) -> None:
         """Place the network if it has changed, and hand it to the device."""
         configuration = self.mapper.configuration()
         if configuration is not self._checked:
             configuration.require_fit()
             for topic, message in findings(configuration):
                 self.warn(topic, message)
+            keep(self)
             self._checked = configuration
         self.device.load(configuration)
 
-    def run_to(self, stop: int) -> None:
-        self.prepare()
-        plan = plan_samplings(self.tracers, self.now, stop, self.grid)
-        self.running = True
-        try:
+    def run_to(self, stop: int, time: float) -> None:
+        """Within a whole call, advance to the step that stands for `time`, in ms."""
+        self._prepare()
+        self.device.begin_run(stop, self.recordings.plan(stop), self.recordings.logged())
+
+        def advance() -> None:
             with self._progress(stop):
-                self.device.run(stop, [sampling for _, sampling in plan], self.logged)
-        finally:
-            for tracer, sampling in plan:
-                tracer.keep(sampling)
+                self.device.advance()
+
+        def tidy() -> None:
+            self.recordings.keep_samples(self.device.end_run())
+            self.running = True
+            self.requested_time = time if self.now == stop else self.t
+
+        irreversibly(advance, tidy)
         self._warn_of_the_run()
 
     def _progress(self, stop: int) -> AbstractContextManager:
@@ -137,7 +139,7 @@ class State(common.control.BaseState):
         return following("simulating", total, "ms", lambda: (self.now - start) * self.dt)
 
     def bus_reports(self) -> tuple[BusReport, ...]:
-        accounts = self.device.buses.accounts if self.device.buses else np.empty((2, 0, 3))
+        accounts = self.device.bus_accounts()
         capacity = self.options.fidelity.event_rate * max(self.t, self.dt) / 1000
         return tuple(
             BusReport(chip, direction, int(events), events / capacity, wait * self.dt)
@@ -146,8 +148,8 @@ class State(common.control.BaseState):
         )
 
     def _warn_of_the_run(self) -> None:
-        buses = self.device.buses
-        if buses and buses.accounts[..., Tally.LONGEST_WAIT].max(initial=0) * self.dt > LONG_WAIT:
+        accounts = self.device.bus_accounts()
+        if accounts.size and accounts[..., Tally.LONGEST_WAIT].max() * self.dt > LONG_WAIT:
             bus = max(self.bus_reports(), key=lambda bus: bus.longest_wait)
             self.warn(
                 "bus",
@@ -167,26 +169,42 @@ class State(common.control.BaseState):
 
     def collect_spikes(self) -> None:
         """Move the device's spikes to the recorders."""
-        numbers, times = self.device.take_spikes()
-        if numbers.size:
-            for cells, at in self.network.by_population(numbers):
-                self.recorder_of[cells].keep_spikes(numbers[at] - cells.first, times[at])
-
-    def set_storage_mode(self, is_stored: bool) -> None:
-        self.network.is_stored = is_stored
-        self.network.revision += 1
+        self.recordings.keep_spikes(*self.device.take_spikes())
 
     def reset(self, annotations: dict[str, Any], keep_weights: bool) -> None:
         self.collect_spikes()
-        for tracer in self.tracers:
-            tracer.close_segment(annotations)
-        for connections in self.network.projections:
-            if connections.learned is not None and not (keep_weights or self.network.is_stored):
-                connections.learned[:] = connections.sign * connections.weight
+        self.recordings.close_segment(annotations)
+        if not keep_weights:
+            self.network.forget_learning()
         self.device.restart()
+        keep(self)
         self.segment_counter += self.running
         self.running = False
         self.requested_time = 0.0
+
+    def save(self) -> Tree:
+        """All that can change, each part from its owner."""
+        self.collect_spikes()
+        return self.network.save(self.grid) | {
+            "state": self.device.save(),
+            "stream": self.device.streams.save(),
+            "recording": self.recordings.save(),
+            "segment": self.segment_counter,
+            "has_run": self.running,
+            "requested_time": self.requested_time,
+        }
+
+    def restore(self, saved: Saved) -> None:
+        keep(self)
+        self.network.restore(saved, self.grid)
+        self.device = self.new_device()
+        self.device.streams.restore(saved / "stream")
+        self.device.restore(saved / "state")
+        self.segment_counter = int(saved.ints("segment", ()))
+        self.running = bool(saved.bools("has_run", ()))
+        self.requested_time = float(saved.floats("requested_time", ()))
+        saved.require(abs(self.requested_time - self.t) <= self.dt, "requested_time")
+        self.recordings.restore(saved / "recording")
 
 
 # Until setup() is called. The environment is not read here, so that importing never fails.

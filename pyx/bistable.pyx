@@ -53,6 +53,16 @@ cdef inline double drifted(double x, double steps, const double* t) noexcept nog
     return 1.0 - gap if high else gap
 
 
+def drift_until(double[:, ::1] state, const double[:, ::1] terms, double now):
+    """Bring X up to `now`. Of the terms, those up to EASING are needed."""
+    cdef Py_ssize_t i
+    for i in range(state.shape[0]):
+        state[i, <int>X] = drifted(
+            state[i, <int>X], now - state[i, <int>X_STEP], &terms[i * (terms.shape[0] > 1), 0]
+        )
+        state[i, <int>X_STEP] = now
+
+
 cdef class BistablePathway(PlasticPathway):
     """`weight` shows x between the bounds, and `sent` what a spike would deliver."""
 

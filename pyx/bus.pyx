@@ -29,8 +29,10 @@ cdef class Outbox:
         return True
 
     def resize(self, size_t n_steps):
-        """Reach this many steps ahead: a power of two, and no fewer than before."""
+        """Reach at least this many steps ahead, a power of two."""
         cdef int64_t step
+        if <int64_t>n_steps <= self.mask + 1:
+            return
         cdef Bucket* buckets = <Bucket*>calloc(n_steps, sizeof(Bucket))
         if buckets == NULL:
             raise MemoryError(f"no memory left for events that are {n_steps} steps away")
@@ -105,7 +107,8 @@ cdef class Buses:
         cdef Py_ssize_t i
         cdef Bucket* bucket
         cdef double amount
-        for step in range(self.outbox.served + 1, until + 1):
+        # The latest step comes again: a synapse with no dendritic delay may have added to it.
+        for step in range(max(self.outbox.served, 0), until + 1):
             while self.waiting.next_step <= step:
                 amount = self.waiting.entries[0].amount
                 i = self.waiting.pop()

@@ -23,8 +23,8 @@ cdef class Waveform:
 cdef class Staircase(Waveform):
     """Zero until steps[0], then amplitudes[i] from steps[i] on."""
 
-    cdef int64_t[::1] steps
-    cdef double[::1] amplitudes
+    cdef const int64_t[::1] steps
+    cdef const double[::1] amplitudes
 
     def __init__(self, steps, amplitudes):
         self.steps = steps

@@ -26,6 +26,8 @@ from .team cimport LARGEST_TEAM, Team, team_start, team_stop, team_work
 
 import numpy as np
 
+from .interrupts import Postponement
+
 cpdef enum:
     LONGEST_EPOCH = 4095  # steps; two digits of the radix sort
     LEAVING = 0x3FFFFFFF
@@ -142,7 +144,7 @@ cdef class Engine:
 
     cdef public int64_t now
     cdef readonly Agenda agenda
-    cdef readonly SpikeList log
+    cdef public SpikeList log
     cdef readonly list failures
     cdef public bint runs_python  # whether a pathway calls a rule that may fail
     cdef public Buses buses
@@ -218,15 +220,21 @@ cdef class Engine:
         self.in_hand.next_kick = NEVER
         if self.noise_interval:
             self.in_hand.next_kick = self.now - self.now % self.noise_interval
-        with nogil:
-            mode = flush_denormals()
-            team_start(&self.team, size, advance_share, <void*>self)
-            try:
-                self.run_epochs(stop)
-            finally:
-                team_stop(&self.team)
-                self.settle()
-                restore_denormals(mode)
+        postponement = Postponement(self.failures) if self.runs_python else None
+        try:
+            with nogil:
+                mode = flush_denormals()
+                team_start(&self.team, size, advance_share, <void*>self)
+                try:
+                    self.run_epochs(stop)
+                finally:
+                    team_stop(&self.team)
+                    self.settle()
+                    restore_denormals(mode)
+        finally:
+            if postponement is not None:
+                postponement.end()
+                self.raise_failure()
 
     def play(self, const int32_t[::1] cells, const int64_t[::1] steps, logged, int64_t until):
         """Route spikes that happened elsewhere, and then the lagged ones up to step `until`."""
@@ -267,9 +275,14 @@ cdef class Engine:
             if self.now >= stop:
                 return 0
 
-    cdef raise_trouble(self):
+    cdef raise_failure(self):
         if self.failures:
-            raise self.failures.pop()
+            first = self.failures[0]
+            self.failures.clear()
+            raise first
+
+    cdef raise_trouble(self):
+        self.raise_failure()
         if (
             self.log.out_of_memory or self.scratch.out_of_memory
             or self.scheduled.out_of_memory or self.agenda.out_of_memory

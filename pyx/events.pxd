@@ -43,6 +43,7 @@ cdef class Agenda:
 cdef class InputRing:
     # What will reach each synaptic channel: row `step & mask`, one column per channel and neuron.
     cdef double[:, ::1] amounts
+    cdef readonly object array  # the same, for Python
     cdef int64_t mask
 
 

@@ -24,8 +24,8 @@ cdef class SpikeList:
         self.capacity = capacity
         return True
 
-    def take(self):
-        """Empty the list and return its cells and steps."""
+    def contents(self):
+        """The cells and the steps."""
         cdef Py_ssize_t i
         cells = np.empty(self.size, np.int32)
         steps = np.empty(self.size, np.int64)
@@ -34,10 +34,6 @@ cdef class SpikeList:
         for i in range(self.size):
             cell[i] = cell_of(self.spikes[i])
             step[i] = step_of(self.spikes[i])
-        free(self.spikes)
-        self.spikes = NULL
-        self.size = self.capacity = 0
-        self.out_of_memory = False
         return cells, steps
 
 
@@ -119,7 +115,7 @@ cdef class InputRing:
     def __init__(self):
         self.use(np.zeros((1, 0)))
 
-    def use(self, double[:, ::1] amounts):
+    def use(self, amounts):
         """Work on this array, whose number of rows is a power of two."""
-        self.amounts = amounts
+        self.amounts = self.array = amounts
         self.mask = amounts.shape[0] - 1

@@ -81,9 +81,13 @@ cdef class PlasticPathway(Pathway):
 
 @cython.final
 cdef class CallbackPathway(PlasticPathway):
-    """A rule written in Python: respond(side, terminal, step) gives a change per synapse.
+    """A rule written in Python.
 
-    The first exception is appended to `failures`, and the rule rests until that list is emptied.
+    respond(side, terminal, step) changes nothing itself. It returns the synapses, a change of
+    weight for each, and pairs of an array and the values that those synapses are to have in it.
+
+    The first exception is appended to `failures`, and costs the rule that spike alone. After a
+    second Ctrl-C, the rule rests until the list is emptied.
     """
 
     cdef object respond
@@ -96,18 +100,26 @@ cdef class CallbackPathway(PlasticPathway):
     cdef void receive(self, int side, Py_ssize_t terminal, int64_t step) noexcept nogil:
         self.write_back(step)
         with gil:
-            if not self.failures:
+            while len(self.failures) < 2:
                 try:
                     self.learn(side, terminal, step)
+                except KeyboardInterrupt as interruption:
+                    self.failures.append(interruption)
+                    continue
                 except BaseException as error:
-                    self.failures.append(error)
+                    if not self.failures:
+                        self.failures.append(error)
+                break
         if side == PRE:
             self.transmit(terminal, step)
 
     cdef learn(self, int side, Py_ssize_t terminal, int64_t step):
         cdef Terminals terminals = self.pre if side == PRE else self.post
-        cdef const double[::1] changes = self.respond(side, terminal, step)
+        cdef const double[::1] changes
         cdef Py_ssize_t i, first = terminals.start[terminal]
+        synapses, changes, states = self.respond(side, terminal, step)
+        for array, values in states:
+            array[synapses] = values
         if self.learning:
             for i in range(terminals.start[terminal + 1] - first):
                 self.adjust(terminals.synapse[first + i], changes[i])

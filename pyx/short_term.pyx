@@ -17,7 +17,7 @@ cdef enum:  # columns of the parameters
     TAU_INACTIVATION
     SITES = 3
 
-cdef enum:  # columns of the state
+cpdef enum Resource:  # columns of the state, which is as it stood at LAST_STEP
     U
     AVAILABLE
     ACTIVE
@@ -43,27 +43,54 @@ cdef class ShortTermPathway(Pathway):
         self.state = state
         self.stream = stream
 
+    def catch_up(self, int64_t step):
+        """Bring the state up to a step at which there is no spike."""
+        cdef Py_ssize_t i, stride = self.parameters.shape[0] > 1
+        cdef double elapsed
+        for i in range(self.state.shape[0]):
+            elapsed = step - self.state[i, <int>LAST_STEP]
+            if elapsed > 0.0:
+                self.recover(&self.parameters[i * stride, 0], &self.state[i, 0], elapsed)
+                self.state[i, <int>LAST_STEP] = step
+
+    cdef void recover(self, const double* p, double* state, double elapsed) noexcept nogil:
+        pass
+
     cdef double efficacy(self, const double* p, double* state, double elapsed) noexcept nogil:
         return 1.0
 
     cdef void receive(self, int side, Py_ssize_t terminal, int64_t step) noexcept nogil:
         cdef Py_ssize_t i, stride = self.parameters.shape[0] > 1
-        cdef double efficacy
+        cdef double efficacy, elapsed
         for i in range(self.start[terminal], self.start[terminal + 1]):
-            efficacy = self.efficacy(
-                &self.parameters[i * stride, 0], &self.state[i, 0], step - self.state[i, LAST_STEP]
-            )
-            self.state[i, LAST_STEP] = step
+            elapsed = step - self.state[i, <int>LAST_STEP]
+            efficacy = self.efficacy(&self.parameters[i * stride, 0], &self.state[i, 0], elapsed)
+            self.state[i, <int>LAST_STEP] = step
             if efficacy > 0.0:
                 deliver(self.outlet, i, step, convert(self.dac, i, efficacy * self.weight[i]))
 
 
-cdef inline double facilitate(const double* p, double* state, double elapsed) noexcept nogil:
-    cdef double u = 0.0
+cdef inline double faded_use(const double* p, const double* state, double elapsed) noexcept nogil:
     if p[TAU_FACILITATION] > 0.0:
-        u = state[U] * exp(-elapsed / p[TAU_FACILITATION])
-    state[U] = u + p[USE] * (1.0 - u)
-    return state[U]
+        return state[<int>U] * exp(-elapsed / p[TAU_FACILITATION])
+    return 0.0
+
+
+cdef inline double facilitate(const double* p, double* state, double elapsed) noexcept nogil:
+    cdef double u = faded_use(p, state, elapsed)
+    state[<int>U] = u + p[USE] * (1.0 - u)
+    return state[<int>U]
+
+
+cdef inline double inactivate(const double* p, double* state, double elapsed) noexcept nogil:
+    """Let the active resources decay, and return the inactive ones."""
+    cdef double recovery = elapsed / p[TAU_RECOVERY], inactivation = elapsed / p[TAU_INACTIVATION]
+    cdef double gap = fabs(recovery - inactivation), active = state[<int>ACTIVE]
+    state[<int>ACTIVE] = active * exp(-inactivation)
+    return (1.0 - state[<int>AVAILABLE] - active) * exp(-recovery) + (
+        active * inactivation * exp(-min(recovery, inactivation))
+        * (-expm1(-gap) / gap if gap > 0.0 else 1.0)
+    )
 
 
 @cython.final
@@ -78,19 +105,16 @@ cdef class UnreliablePathway(ShortTermPathway):
 cdef class ResourcePathway(ShortTermPathway):
     """Resources pass from available to active to inactive (Tsodyks, Uziel & Markram 2000)."""
 
+    cdef void recover(self, const double* p, double* state, double elapsed) noexcept nogil:
+        cdef double inactive = inactivate(p, state, elapsed)
+        state[<int>AVAILABLE] = 1.0 - state[<int>ACTIVE] - inactive
+        state[<int>U] = faded_use(p, state, elapsed)
+
     cdef double efficacy(self, const double* p, double* state, double elapsed) noexcept nogil:
-        cdef double recovery = elapsed / p[TAU_RECOVERY]
-        cdef double inactivation = elapsed / p[TAU_INACTIVATION]
-        cdef double gap = fabs(recovery - inactivation)
-        cdef double inactive = (1.0 - state[AVAILABLE] - state[ACTIVE]) * exp(-recovery)
-        inactive += (
-            state[ACTIVE] * inactivation * exp(-min(recovery, inactivation))
-            * (-expm1(-gap) / gap if gap > 0.0 else 1.0)
-        )
-        cdef double active = state[ACTIVE] * exp(-inactivation)
-        cdef double released = facilitate(p, state, elapsed) * (1.0 - active - inactive)
-        state[ACTIVE] = active + released
-        state[AVAILABLE] = 1.0 - state[ACTIVE] - inactive
+        cdef double inactive = inactivate(p, state, elapsed)
+        cdef double released = facilitate(p, state, elapsed) * (1.0 - state[<int>ACTIVE] - inactive)
+        state[<int>ACTIVE] += released
+        state[<int>AVAILABLE] = 1.0 - state[<int>ACTIVE] - inactive
         return released
 
 
@@ -98,13 +122,21 @@ cdef class ResourcePathway(ShortTermPathway):
 cdef class QuantalPathway(ShortTermPathway):
     """Each release site empties and refills at random (Fuhrmann et al. 2002)."""
 
-    cdef double efficacy(self, const double* p, double* state, double elapsed) noexcept nogil:
-        cdef double refill = -expm1(-elapsed / p[TAU_RECOVERY])
-        cdef double u = facilitate(p, state, elapsed)
-        cdef int _site, filled = <int>state[AVAILABLE], released = 0
+    cdef inline int refill(self, const double* p, double* state, double elapsed) noexcept nogil:
+        cdef double chance = -expm1(-elapsed / p[TAU_RECOVERY])
+        cdef int _site, filled = <int>state[<int>AVAILABLE]
         for _site in range(<int>p[SITES] - filled):
-            filled += uniform(&self.stream[0]) < refill
+            filled += uniform(&self.stream[0]) < chance
+        return filled
+
+    cdef void recover(self, const double* p, double* state, double elapsed) noexcept nogil:
+        state[<int>AVAILABLE] = self.refill(p, state, elapsed)
+        state[<int>U] = faded_use(p, state, elapsed)
+
+    cdef double efficacy(self, const double* p, double* state, double elapsed) noexcept nogil:
+        cdef double u = facilitate(p, state, elapsed)
+        cdef int _site, filled = self.refill(p, state, elapsed), released = 0
         for _site in range(filled):
             released += uniform(&self.stream[0]) < u
-        state[AVAILABLE] = filled - released
+        state[<int>AVAILABLE] = filled - released
         return released

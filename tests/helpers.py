@@ -2,10 +2,14 @@
 
 import importlib
 import itertools
+import os
+import resource
 import sys
+import traceback
 from pathlib import Path
 
 import numpy as np
+import psutil
 from pyNN.parameters import Sequence
 
 import pyNN_ifmem as sim
@@ -143,3 +147,18 @@ def counter():
     cell = neurons(tau_syn_E=1e12, v_thresh=np.inf)
     cell.record("isyn_exc")
     return cell
+
+
+def succeeds_apart(work, memory=3 * 10**9):
+    """In a process of its own, which may crash, and may take only so many more bytes."""
+    if not (pid := os.fork()):
+        try:
+            limit = psutil.Process().memory_info().vms + memory
+            resource.setrlimit(resource.RLIMIT_AS, (limit, limit))
+            work()
+            os._exit(0)
+        except BaseException:
+            traceback.print_exc()
+        finally:
+            os._exit(1)
+    assert os.waitstatus_to_exitcode(os.waitpid(pid, 0)[1]) == 0

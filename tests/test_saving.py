@@ -1,8 +1,12 @@
-"""Chip images and checkpoints. The files in data/ were written by `python tests/test_saving.py`."""
+"""Chip images and checkpoints. Commit caf06a5 wrote the files in data/; never write them again."""
 
 import json
+import os
 import subprocess
 import sys
+import zipfile
+from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -21,6 +25,7 @@ from helpers import (
 )
 
 import pyNN_ifmem as sim
+from pyNN_ifmem.chips import IFMEM
 from pyNN_ifmem.formats.archives import read_archive, write_archive
 
 DATA = Path(__file__).parent / "data"
@@ -216,8 +221,8 @@ def test_wrong_files_are_refused_and_change_nothing(tmp_path):
         path.write_bytes(content)
         with pytest.raises(sim.FileFormatError, match=reason):
             sim.load_checkpoint(path)
-    write_archive(path, "chip image", 2, {}, {})
-    with pytest.raises(sim.FileFormatError, match="version 2"):
+    write_archive(path, "chip image", 3, {}, {})
+    with pytest.raises(sim.FileFormatError, match="version 3"):
         sim.load_image(path)
     assert_same_trains(results(), before)
 
@@ -242,14 +247,157 @@ def test_a_kill_in_mid_write_leaves_the_old_file(tmp_path):
     )
     assert (tmp_path / "state").read_bytes() == old
     with np.load(tmp_path / "state", allow_pickle=False) as arrays:
-        assert json.loads(arrays["header"].tobytes())["version"] == 1
+        assert json.loads(arrays["header"].tobytes())["version"] == 2
 
 
-if __name__ == "__main__":
-    changes, final = everything()
-    first_part(changes)
-    sim.save_checkpoint(DATA / "checkpoint_v1.npz")
-    sim.run(30.0)
-    np.savez_compressed(DATA / "checkpoint_v1_results.npz", *final())
-    trained()
-    sim.save_image(DATA / "image_v1.npz")
+def small(synapse=None, cell=None, record=("spikes", "v"), **options):
+    sim.setup(**options)
+    inputs = source(*[np.arange(5.03, 200, 5)] * 2)
+    cells = sim.Population(2, cell or sim.IF_curr_exp(), label="cells")
+    synapse = synapse() if synapse else sim.StaticSynapse(weight=2.0)
+    projection = sim.Projection(inputs, cells, sim.OneToOneConnector(), synapse)
+    inputs.label = "inputs"
+    inputs.record("spikes")
+    cells.record(record)
+    return inputs, cells, projection
+
+
+RELATIVE = dict(cell=sim.LowPowerNeuron(), chip="ifslwta")
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        dict(synapse=lambda: sim.BistableSTDPSynapse(weight=3, w_max=3, I_depress=1)),
+        dict(
+            synapse=lambda: sim.StopLearningSynapse(
+                weight=np.diag([0.03, 0.1]), w_min=0.03, w_max=0.1
+            ),
+            **RELATIVE,
+        ),
+        dict(
+            synapse=lambda: sim.StopLearningSynapse(weight=0.1, w_max=0.1),
+            fidelity="silicon",
+            **RELATIVE,
+        ),
+        dict(spike_precision="on_grid"),
+        dict(
+            chip=replace(IFMEM, rows=8, weight_bits=3, laws=replace(IFMEM.laws, kappa=0.6)),
+            fidelity="silicon",
+        ),
+    ],
+)
+def test_an_image_fires_as_the_frozen_network_does(tmp_path, options):
+    inputs, cells, projection = small(**options)
+    projection.learning = False
+    sim.save_image(tmp_path / "image")
+    sim.run(200.0)
+    image = sim.load_image(tmp_path / "image")
+    loaded = image.get_component("inputs") + image.get_component("cells")
+    loaded.record("spikes")
+    sim.run(200.0)
+    assert_same_trains(spikes(loaded), spikes(inputs + cells))
+    assert spikes(cells)[1].size > 1
+
+
+def test_what_an_image_cannot_hold_is_refused_when_it_is_saved(tmp_path):
+    class Mine(type(IFMEM.laws)):
+        pass
+
+    small(chip=replace(IFMEM, laws=Mine(IFMEM.laws.generator)))
+    with pytest.raises(ValueError, match=r"cannot hold.*Mine"):
+        sim.save_image(tmp_path / "image")
+    assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize(
+    ("there", "here", "difference"),
+    [
+        ({}, dict(record="v"), "records spikes from 2 channel"),
+        ({}, dict(record="spikes"), "records v from 2 channel"),
+        (
+            dict(chip=replace(IFMEM, weight_bits=4)),
+            dict(chip=replace(IFMEM, weight_bits=2)),
+            "weight_bits is 4, and here it is 2",
+        ),
+        ({}, dict(chip=replace(IFMEM, rows=64)), "chip is ifmem"),
+        ({}, dict(chips=1), "chips is None"),
+        ({}, dict(spike_precision="on_grid"), "spike_precision"),
+    ],
+)
+def test_a_checkpoint_of_another_simulation_is_refused(tmp_path, there, here, difference):
+    small(**there)
+    sim.run(50.0)
+    sim.save_checkpoint(tmp_path / "state")
+    small(**here)
+    with pytest.raises(sim.FileFormatError, match=difference):
+        sim.load_checkpoint(tmp_path / "state")
+    assert sim.get_current_time() == 0
+
+
+def test_a_checkpoint_holds_named_variables_in_physical_units(tmp_path):
+    _, cells, _ = small(record=["v", "isyn_exc"])
+    sim.run(47.0)
+    sim.save_checkpoint(tmp_path / "state")
+    with np.load(tmp_path / "state") as saved:
+        assert saved["state/time"] == 47.0
+        for name in ("v", "isyn_exc"):
+            assert saved[f"state/population/1/{name}"] == pytest.approx(signal(cells, name)[-1])
+
+
+def test_saving_goes_through_a_link_and_keeps_the_permissions(tmp_path):
+    (real := tmp_path / "real").write_text("old")
+    real.chmod(0o640)
+    (tmp_path / "link").symlink_to(real)
+    sim.save_checkpoint(tmp_path / "link")
+    assert zipfile.is_zipfile(real)
+    assert real.stat().st_mode & 0o777 == 0o640
+
+
+@pytest.mark.parametrize("load", [sim.load_image, sim.load_checkpoint, sim.Calibration.load])
+def test_an_archive_that_declares_a_huge_array_is_refused_as_damaged(tmp_path, load):
+    with zipfile.ZipFile(tmp_path / "file", "w") as archive, archive.open("header.npy", "w") as f:
+        header = {"descr": "<f8", "fortran_order": False, "shape": (10**12,)}
+        np.lib.format.write_array_header_1_0(f, header)
+    with pytest.raises(sim.FileFormatError, match="does not hold"):
+        load(tmp_path / "file")
+
+
+def spoilt(array, rng):
+    if (choice := rng.integers(5)) == 0 or not array.size:
+        return np.append(array, 1).astype(array.dtype) if array.size else np.ones(3, array.dtype)
+    if choice == 1:
+        return array.ravel()[:-1]
+    wrong = array.astype(float if choice == 2 else array.dtype)
+    values = [np.nan, -1e30, 1e30, np.inf] if wrong.dtype.kind == "f" else [-7, 2**31 - 1]
+    wrong.flat[rng.integers(array.size)] = np.array(rng.choice(values)).astype(wrong.dtype)
+    return wrong
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("kind", ["checkpoint", "chip image"])
+def test_a_file_with_one_wrong_array_is_refused_and_changes_nothing_or_else_runs(tmp_path, kind):
+    path, rng = tmp_path / "file", np.random.default_rng(int(os.environ.get("IFMEM_SEED", 0)))
+    save, load = {
+        "checkpoint": (sim.save_checkpoint, sim.load_checkpoint),
+        "chip image": (sim.save_image, sim.load_image),
+    }[kind]
+    change, results = everything(size=2)
+    first_part(change)
+    save(path)
+    header, arrays = read_archive(path, kind, 2)
+    n_refused = 0
+    for name in rng.choice(list(arrays), 30, replace=False):
+        write_archive(path, kind, 2, header, arrays | {name: spoilt(arrays[name], rng)})
+        before = results()
+        try:
+            load(path)
+        except (sim.FileFormatError, MemoryError):
+            n_refused += 1
+            assert_same_trains(results(), before)
+        else:
+            with suppress(sim.ChipResourceError, MemoryError):
+                sim.run(5.0)
+            change, results = everything(size=2)
+            first_part(change)
+    assert n_refused > 10

@@ -20,7 +20,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 import pyNN_ifmem as sim
-from pyNN_ifmem import progress
+from pyNN_ifmem._util import progress
 
 SIGMA = 0.705 * 2.3 / 25  # of a current's logarithm
 

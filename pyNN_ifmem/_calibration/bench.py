@@ -7,13 +7,15 @@ import numpy as np
 
 from .._util.arrays import Floats, Ints, rank_within
 from .._util.grid import TimeGrid
+from .._util.seeds import Purpose
 from ..emulator import Emulator
 from ..exceptions import WarnOnce
 from ..mapping.configuration import Mapper
 from ..mapping.corrections import Calibration
-from ..mapping.demand import Setting
 from ..mapping.placer import Layout, Placer
+from ..mapping.wirings import Setting
 from ..network import CellModel, Cells, Connections, Network, SynapseModel
+from ..network.models.sources import Gamma
 
 GRID = TimeGrid(0.02)
 REGULAR = 1e6  # the shape of a gamma process that is as good as periodic
@@ -59,8 +61,8 @@ class Bench:
         layout = original.configuration().layout
         self.chip, self.laws = original.chip, original.chip.laws
         self.network = Network()
-        self.network.is_stored = original.network.is_stored
-        self.network.n_cells = self.n_cells = original.network.n_cells
+        self.network.set_storage_mode(original.network.is_stored)
+        self.n_cells = original.network.n_cells
         twins = {cells: self._add_neurons(cells) for cells in original.network.neurons}
         self.sources: dict[Connections, Cells] = {}
         copies = {c: self._add_synapses(c, twins) for c in original.network.projections}
@@ -79,7 +81,9 @@ class Bench:
         self.mapper = Mapper(self.network, original.chip, None, fidelity, die)
         self.mapper.placer = FixedPlacer(self.layout)
         self.device = Emulator(self.network, GRID, fidelity, seed, WarnOnce())
-        self.logged = (np.arange(self.network.n_cells) < self.n_cells).astype(np.uint8)
+        self.logged = (np.arange(max(self.network.n_cells, self.n_cells)) < self.n_cells).astype(
+            np.uint8
+        )
         self.settings: dict[Connections, list[tuple[Setting, Ints]]] = {c: [] for c in self.sources}
         for cells, inlets in self.layout.inlets.items():
             for inlet in inlets:
@@ -88,17 +92,19 @@ class Bench:
                 self.settings[c].append((self.layout.setting(inlet), at))
 
     def _add_neurons(self, cells: Cells) -> Cells:
-        twin = replace(cells, parameters=dict(cells.parameters), initialised=[])
-        twin.initial = {name: np.zeros(cells.size) for name in cells.initial}
+        initial: dict[str, Floats] = {name: np.zeros(cells.size) for name in cells.initial}
         if "v_reset" in cells.parameters:
-            twin.initial["v"] = cells.parameters["v_reset"]
-        self.network.populations.append(twin)
+            initial["v"] = cells.parameters["v_reset"]
+        twin = replace(cells, initial=initial)
+        self.network.add(twin)
         return twin
 
     def _add_synapses(self, c: Connections, twins: dict[Cells, Cells]) -> Connections:
         silent = {name: np.zeros(c.size) for name in ("beta", "start", "duration")}
         parameters: dict = silent | {"alpha": np.full(c.size, REGULAR)}
-        sources = Cells("", self.network.n_cells, c.size, CellModel("", "gamma"), parameters)
+        sources = Cells(
+            "", max(self.network.n_cells, self.n_cells), c.size, CellModel("", Gamma()), parameters
+        )
         copy = replace(
             c,
             model=SynapseModel(),
@@ -106,7 +112,7 @@ class Bench:
             pre=np.arange(c.size, dtype=np.int32),
             targets=[(twins[cells], at) for cells, at in c.targets],
             weight=c.sign
-            * (np.resize(c.bounds()[1], c.size) if c.model.is_bistable else c.magnitudes()),
+            * (np.resize(c.bounds()[1], c.size) if c.model.kind.is_bistable else c.magnitudes()),
             delay=np.full(c.size, 16, np.int32),
             learned=None,
         )
@@ -140,10 +146,8 @@ class Bench:
     ) -> Spikes:
         """Drive each cell with a current in nA, and its synapses with regular, staggered events."""
         for cells in self.network.neurons:
-            is_native = cells.model.kind == self.laws.native_kind
-            name = self.laws.knobs.injection if is_native else "i_offset"
-            cells.parameters[name] = currents[cells.first : cells.first + cells.size]
-            cells.revision += 1
+            name = self.laws.knobs.injection if cells.model.kind.is_native else "i_offset"
+            self.network.change(cells, parameters={**cells.parameters, name: currents[cells.span]})
         thinning: Floats = np.ones(self.n_cells)
         if calibration and not self.chip.words_per_row:  # send fewer events, but regular ones
             packing = self.layout.packing
@@ -157,12 +161,13 @@ class Bench:
             # The first event comes one period after the start, so the starts lie in the past.
             phase = (rank_within(targets) * 0.6180339887 + 0.5) % 1
             start = -phase * 1000 / np.maximum(rate, 1e-9)
-            sources.parameters.update(
-                beta=rate * REGULAR, start=start, duration=events_until - start
-            )
+            timing = dict(beta=rate * REGULAR, start=start, duration=events_until - start)
+            self.network.change(sources, parameters={**sources.parameters, **timing})
         self.mapper.use(calibration)
         self.device.restart()
-        self.device.players.clear()  # so that every measurement has the same events
+        self.device.streams.rewind(Purpose.SPIKE_SOURCE)  # every measurement has the same events
         self.device.load(self.mapper.configuration())
-        self.device.run(int(GRID.nearest(duration)), [], self.logged)
+        self.device.begin_run(int(GRID.nearest(duration)), [], self.logged)
+        self.device.advance()
+        self.device.end_run()
         return Spikes(*self.device.take_spikes(), self.n_cells)

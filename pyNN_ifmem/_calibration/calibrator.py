@@ -14,7 +14,7 @@ from .._util.arrays import Array, Floats
 from .._util.progress import progress_bar
 from ..mapping.configuration import Mapper
 from ..mapping.corrections import Calibration
-from ..mapping.demand import Setting
+from ..mapping.wirings import Setting
 from .bench import Bench
 
 DURATION = 600.0  # ms of each stimulus

@@ -32,5 +32,5 @@ class PlasticPathway(Pathway):
 
 class CallbackPathway(PlasticPathway):
     def use_rule(
-        self, respond: Callable[[int, int, int], Floats], failures: list[BaseException]
+        self, respond: Callable[[int, int, int], tuple], failures: list[BaseException]
     ) -> None: ...

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from numbers import Integral
 from typing import Any
 
+from .._util.limits import LONGEST_STEP, SHORTEST_STEP
 from .._util.units import milliseconds
 from ..chips import CHIPS, Chip
 from ..exceptions import require_choice
@@ -92,6 +93,11 @@ def parse_options(timestep: Any, min_delay: Any, given: dict[str, Any]) -> Optio
     dt = milliseconds(timestep, "timestep")
     if dt <= 0:
         raise ValueError(f"timestep must be positive, not {dt:g} ms.")
+    if not SHORTEST_STEP <= dt <= LONGEST_STEP:
+        raise ValueError(
+            f"timestep must be from {SHORTEST_STEP:g} to {LONGEST_STEP:g} ms, not {dt:g}. Times "
+            "are in ms, and 0.1 is usual."
+        )
     least, most = (
         None if value is None or (isinstance(value, str) and value == "auto")
         else milliseconds(value, name)
@@ -129,6 +135,11 @@ def parse_options(timestep: Any, min_delay: Any, given: dict[str, Any]) -> Optio
             raise ValueError(
                 f"The calibration is for die {calibration.die} of {calibration.chip}, and this is "
                 f"die {die} of {chip.name}. Set that die and chip, or calibrate this one."
+            )
+        if calibration.scaling.shape[1] != chip.rows:
+            raise ValueError(
+                f"The calibration is for a chip of {calibration.scaling.shape[1]} rows, and this "
+                f"{chip.name} has {chip.rows}. Use that description, or calibrate this one."
             )
     return Options(
         calibration=calibration,

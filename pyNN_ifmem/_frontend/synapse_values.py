@@ -1,19 +1,32 @@
-"""Checks and stores the weights, delays and parameters of a projection's connections."""
+"""Checks the weights, delays and parameters of a projection's connections."""
 
 from dataclasses import replace
+from typing import Any, Protocol
 
 import numpy as np
 from pyNN import errors
 from pyNN.standardmodels.base import excitatory_receptor_types
 
-from .._util.arrays import Floats, Ints, aligned_zeros, compact
+from .._util.arrays import Floats, Ints, compact
+from .._util.grid import TimeGrid
 from .._util.memory import require_memory
-from ..exceptions import ChipResourceError
-from ..network import Connections
-from ..simulator import State
-from .checks import FINITE, require
+from ..exceptions import ChipResourceError, WarnOnce
+from ..network import Connections, Network
+from ..network.connections import LONGEST_DELAY
+from ..network.domains import FINITE, require
+from .options import Options
 
 INHIBITORY_BELOW = -50.0  # mV; the reversal potential that marks a receptor of unknown name
+
+
+class Simulation(Protocol):
+    network: Network
+    grid: TimeGrid
+    options: Options
+    warn: WarnOnce
+
+    @property
+    def default_delay(self) -> float: ...
 
 
 def is_inhibitory(connections: Connections, weights: Floats) -> bool:
@@ -24,7 +37,7 @@ def is_inhibitory(connections: Connections, weights: Floats) -> bool:
     if name.lower().startswith(("inh", "gaba")):
         return True
     cells = connections.targets[0][0]
-    reversal = cells.model.receptors[cells.model.channel(name)].reversal
+    reversal = cells.model.receptor(name).reversal
     if reversal:
         return bool(cells.parameters[reversal].mean() < INHIBITORY_BELOW)
     return bool((weights < 0).any()) or (connections.inhibitory and not weights.any())
@@ -40,7 +53,7 @@ def check_weights(connections: Connections, weights: Floats) -> tuple[bool, floa
     require(f"Projection '{connections.label}'", "weight", weights, FINITE)
     inhibitory = is_inhibitory(connections, weights)
     cells = connections.targets[0][0]
-    is_conductance = bool(cells.model.receptors[cells.model.channel(connections.receptor)].reversal)
+    is_conductance = bool(cells.model.receptor(connections.receptor).reversal)
     sign = -1.0 if inhibitory and not is_conductance else 1.0
     wrong = np.flatnonzero(sign * weights < 0)
     if wrong.size:
@@ -53,7 +66,7 @@ def check_weights(connections: Connections, weights: Floats) -> tuple[bool, floa
     return inhibitory, sign
 
 
-def delay_steps(state: State, connections: Connections, delays: Floats) -> Ints:
+def delay_steps(state: Simulation, connections: Connections, delays: Floats) -> Ints:
     require(f"Projection '{connections.label}'", "delay", delays, FINITE)
     grid, options = state.grid, state.options
     steps = grid.nearest(np.maximum(delays, 0.0))
@@ -75,7 +88,7 @@ def delay_steps(state: State, connections: Connections, delays: Floats) -> Ints:
         f"Projection '{connections.label}', with delays of up to {delays.max():g} ms,",
         "Use shorter delays or a longer time step.",
     )
-    if steps.max() > np.iinfo(np.int32).max:
+    if steps.max() > LONGEST_DELAY:
         raise errors.ConnectionError(
             f"Projection '{connections.label}': a delay of {delays.max():g} ms is over 2^31 steps. "
             "Use shorter delays or a longer time step."
@@ -83,7 +96,7 @@ def delay_steps(state: State, connections: Connections, delays: Floats) -> Ints:
     return steps.astype(np.int32)
 
 
-def check_bounds(state: State, connections: Connections) -> None:
+def check_bounds(state: Simulation, connections: Connections) -> None:
     owner, p = f"Projection '{connections.label}'", connections.parameters
     lowest, highest = connections.bounds()
     if (highest <= 0).any() or (connections.sign > 0 and (p["w_min"] > p["w_max"]).any()):
@@ -101,63 +114,34 @@ def check_bounds(state: State, connections: Connections) -> None:
         )
 
 
-def check_rails(connections: Connections) -> None:
-    low, middle, high = (
-        connections.parameters[f"V_{name}"] for name in ("low", "threshold", "high")
-    )
-    if ((low >= middle) | (middle >= high)).any():
-        raise errors.InvalidParameterValueError(
-            f"Projection '{connections.label}': V_threshold ({middle[0]:g} mV) must lie between "
-            f"V_low ({low[0]:g}) and V_high ({high[0]:g}). Change one of them."
-        )
-
-
-def assign(state: State, connections: Connections, values: dict[str, Floats]) -> None:
-    """Store values, each with one element or one per connection, unless any of them is refused."""
-    if not connections.size:
-        connections.parameters.update(
-            {name: np.empty(0) for name in values.keys() - {"weight", "delay"}}
-        )
-        return
-    values = dict(values)
+def checked_fields(
+    state: Simulation, connections: Connections, values: dict[str, Floats]
+) -> dict[str, Any]:
+    """The fields that these values give, each with one element or one per connection."""
+    size, values = connections.size, dict(values)
     weights, delays = values.pop("weight", None), values.pop("delay", None)
-    draft = replace(connections, parameters=dict(connections.parameters))
+    if not size:
+        return {"parameters": {**connections.parameters, **{name: np.empty(0) for name in values}}}
+    fields: dict[str, Any] = {}
     if weights is not None:
-        draft.inhibitory, draft.sign = check_weights(draft, weights)
-        draft.weight = np.array(np.broadcast_to(weights, draft.size))
-        if draft.model.is_plastic:
-            draft.learned = np.multiply(draft.sign, draft.weight, out=aligned_zeros(draft.size))
+        fields["inhibitory"], fields["sign"] = check_weights(connections, weights)
+        fields["weight"] = np.array(np.broadcast_to(weights, size))
     if delays is not None:
-        draft.delay = np.array(np.broadcast_to(delay_steps(state, draft, delays), draft.size))
-        off_grid = np.broadcast_to(~state.grid.is_on(delays), draft.size)
-        draft.rounded_delays = int(np.count_nonzero(off_grid))
-    for name, array in values.items():
-        is_users = draft.model.rule and name in draft.model.rule.default_parameters
-        require(f"Projection '{draft.label}'", name, array, FINITE if is_users else None)
-        draft.parameters[name] = compact(np.array(array))
-    if draft.model.is_bistable:
-        check_rails(draft)
-    if draft.model.is_plastic and (weights is not None or values.keys() & {"w_min", "w_max"}):
-        check_bounds(state, draft)
-
-    draft.weight_revision += weights is not None
-    draft.parameter_revision += delays is not None or bool(values)
-    # A plastic weight changes nothing on the chip but its code, which each event carries.
-    is_host_only = (
-        draft.model.is_plastic and draft.sign == connections.sign and not state.network.is_stored
-    )
-    state.network.revision += not is_host_only or delays is not None or bool(values)
-    if connections.learned is not None and draft.learned is not None:
-        connections.learned[:] = draft.learned  # the device holds this very array
-        draft.learned = connections.learned
-    vars(connections).update(vars(draft))
+        fields["delay"] = np.array(np.broadcast_to(delay_steps(state, connections, delays), size))
+        off_grid = np.broadcast_to(~state.grid.is_on(delays), size)
+        fields["rounded_delays"] = int(np.count_nonzero(off_grid))
+    if values:
+        connections.check(values)
+        changed = {name: compact(np.array(array)) for name, array in values.items()}
+        fields["parameters"] = {**connections.parameters, **changed}
+    if connections.model.can_learn and (weights is not None or values.keys() & {"w_min", "w_max"}):
+        learned = connections.learned if weights is None else None
+        check_bounds(state, replace(connections, **fields, learned=learned))
+    return fields
 
 
 def require_storable(connections: Connections) -> None:
-    if (
-        connections.model.kind in ("resources", "quantal", "depressing")
-        or connections.model.is_bistable
-    ):
+    if connections.model.kind.is_graded or connections.model.kind.is_bistable:
         raise ChipResourceError(
             f"Projection '{connections.label}' cannot run in storage mode: its synapse "
             "type needs a code in every event. Use static synapses, or feed-through mode.",

@@ -33,6 +33,8 @@ def plain(value: Any, units: Units, name: str) -> Any:
             f"{name} is given in {value.dimensionality}, which cannot be converted to "
             f"{' or '.join(choices)}. Give it in that unit, or as a plain number."
         )
+    if isinstance(value, np.ndarray) and not value.ndim:  # which lazy arrays cannot index
+        return value[()]
     if isinstance(value, ArrayParameter):
         return type(value)(plain(value.value, units, name))
     if isinstance(value, list | tuple) and not all(isinstance(x, int | float) for x in value):

@@ -2,10 +2,11 @@
 
 import itertools
 import json
+import math
 import multiprocessing
 import threading
 import traceback
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sized
 from concurrent.futures import BrokenExecutor, Executor, ProcessPoolExecutor, as_completed
 from dataclasses import dataclass
 from os import PathLike
@@ -15,11 +16,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._frontend import options
+from .._util.limits import MOST_JOBS
 from .._util.progress import progress_bar
 from .._util.tables import Table
+from ..exceptions import FileFormatError
 from ..fidelity import Fidelity
 from ..formats.archives import replacing
-from ..formats.text_tables import FileFormatError
 
 Row = dict[str, Any]
 JOURNAL_VERSION = 1
@@ -177,6 +179,9 @@ def sweep(
     if taken := {"die", "seed", "result", "error"} & set(parameters or {}):
         raise ValueError(f"A sweep's parameter cannot be named {taken.pop()!r}. Rename it.")
     axes.update(parameters or {})
+    axes = {name: x if isinstance(x, Sized) else list(x) for name, x in axes.items()}
+    if (n_jobs := math.prod(len(x) for x in axes.values() if isinstance(x, Sized))) > MOST_JOBS:
+        raise ValueError(f"The sweep has {n_jobs} jobs, and can have {MOST_JOBS}. Split it.")
     jobs = [dict(zip(axes, values, strict=True)) for values in itertools.product(*axes.values())]
     setup = {"fidelity": options.parse_options(0.1, "auto", {"fidelity": fidelity}).fidelity}
     name = getattr(getattr(experiment, "func", experiment), "__qualname__", "")

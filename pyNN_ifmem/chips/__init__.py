@@ -1,6 +1,6 @@
 """What each chip is, and the laws between its biases and its behaviour."""
 
-from .description import Chip
+from .description import Chip, SynapseCircuit
 from .ifmem import IFMEM
 from .relatives import IFSLWTA, INDIVERI_2006, INDIVERI_2007
 
@@ -11,4 +11,4 @@ CHIPS = {
     "indiveri2007": INDIVERI_2007,
 }
 
-__all__ = ["CHIPS", "IFMEM", "Chip"]
+__all__ = ["CHIPS", "IFMEM", "IFSLWTA", "INDIVERI_2006", "INDIVERI_2007", "Chip", "SynapseCircuit"]

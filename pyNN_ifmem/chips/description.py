@@ -1,15 +1,37 @@
 """A chip's resources, as frozen data."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from numbers import Integral
+from typing import Any
 
 import numpy as np
 
 from .._util.arrays import Floats
+from ..exceptions import require_choice
+from .laws import Laws
 from .layouts import AddressLayout
 
-if TYPE_CHECKING:
-    from .laws import Laws
+MOST_ROWS = MOST_SYNAPSES = 2**16
+MOST_CIRCUITS = 256
+MOST_BITS = 16
+ORDINARY_ROLES = ("excitatory", "inhibitory")
+LEARNING_ROLES = ("depressing", "stdp_circuit", "stop_learning")
+WIRED_ROLES = (
+    "local_self", "local_first", "local_further", "local_to_inhibitory", "local_from_inhibitory"
+)  # fmt: skip
+
+
+def require_count(owner: Any, title: str, name: str, least: int, most: int) -> None:
+    value = getattr(owner, name)
+    if (
+        isinstance(value, bool)
+        or not isinstance(value, Integral)
+        or not least <= int(value) <= most
+    ):
+        raise ValueError(
+            f"{title}: {name} must be a whole number from {least} to {most}, not {value!r}."
+        )
+    object.__setattr__(owner, name, int(value))
 
 
 @dataclass(frozen=True)
@@ -34,12 +56,32 @@ class BiasGenerator:
 
 @dataclass(frozen=True)
 class SynapseCircuit:
-    """One of a row's integrators. Its biases are shared by all rows of the chip."""
+    """One of a row's integrators. Its biases are shared by all rows of the chip.
+
+    name      tells it from the chip's other circuits, in reports and in mismatch
+    roles     what it can carry: "excitatory" or "inhibitory" connections, and the synapse types
+              that it implements: "depressing", "stdp_circuit" or "stop_learning"
+    synapses  how many connections it takes in each row
+    is_wired  whether the chip's own neurons feed it, so that no event can address it
+    """
 
     name: str
-    roles: tuple[str, ...]  # the kinds of connection it can carry
-    synapses: int  # per row
-    is_wired: bool = False  # fed by the chip's own neurons, so that no event can address it
+    roles: tuple[str, ...]
+    synapses: int
+    is_wired: bool = False
+
+    def __post_init__(self) -> None:
+        title = f"The synapse circuit {self.name!r}"
+        if not isinstance(self.name, str) or not self.name:
+            raise ValueError(f"{title} needs a name that is text.")
+        roles = (self.roles,) if isinstance(self.roles, str) else tuple(self.roles)
+        object.__setattr__(self, "roles", roles)
+        if not roles:
+            raise ValueError(f"{title} has no role. Give it one, such as ('excitatory',).")
+        known = WIRED_ROLES if self.is_wired else ORDINARY_ROLES + LEARNING_ROLES
+        for role in roles:
+            require_choice(f"{title}: a role", role, known)
+        require_count(self, title, "synapses", 1, MOST_SYNAPSES)
 
 
 @dataclass(frozen=True)
@@ -52,17 +94,88 @@ class LocalWiring:
 
 @dataclass(frozen=True)
 class Chip:
+    """A chip's description, for setup(chip=...). It is checked when it is made.
+
+    The easy way to one is `dataclasses.replace(pyNN_ifmem.chips.IFMEM, rows=64)`.
+
+    name           for reports; a calibration belongs to the chip of its name
+    rows           one neuron each, until rows are merged
+    most_merged    the most rows that can feed one neuron; they merge in powers of two
+    circuits       the SynapseCircuits of each row
+    weight_bits    of the DAC; with 1, a connection has its circuit's weight or none
+    words_per_row  of weight memory, which all circuits of the row share; 0 for none
+    laws           between biases and behaviour; take those of one of the chips in `chips.CHIPS`
+    spike_energy   J, if it is known
+    local_wiring   the hard-wired winner-take-all network, if there is one
+    layout         of the addresses, which only a board needs
+    bias_names     pairs of our name for a bias and the one in the chip's own files
+    """
+
     name: str
-    rows: int  # one neuron each, until rows are merged
+    rows: int
     most_merged: int
     circuits: tuple[SynapseCircuit, ...]
     weight_bits: int
-    words_per_row: int  # of weight memory
-    laws: "Laws"
-    spike_energy: float | None = None  # J
+    words_per_row: int
+    laws: Laws
+    spike_energy: float | None = None
     local_wiring: LocalWiring | None = None
     layout: AddressLayout | None = None
-    bias_names: tuple[tuple[str, str], ...] = ()  # ours, and the one in the chip's own files
+    bias_names: tuple[tuple[str, str], ...] = ()
+
+    def __post_init__(self) -> None:
+        title = f"The chip {self.name!r}"
+        if not isinstance(self.name, str) or not self.name:
+            raise ValueError(f"{title} needs a name that is text.")
+        require_count(self, title, "rows", 1, MOST_ROWS)
+        require_count(self, title, "most_merged", 1, MOST_ROWS)
+        require_count(self, title, "weight_bits", 1, MOST_BITS)
+        require_count(self, title, "words_per_row", 0, MOST_SYNAPSES)
+        object.__setattr__(self, "circuits", tuple(self.circuits))
+        object.__setattr__(self, "bias_names", tuple(map(tuple, self.bias_names)))
+        if not isinstance(self.laws, Laws):
+            raise ValueError(
+                f"{title}: {self.laws!r} are no laws. Take another chip's, such as IFMEM.laws."
+            )
+        if self.spike_energy is not None and not 0 <= self.spike_energy < np.inf:
+            raise ValueError(f"{title}: spike_energy must be 0 J or more, not {self.spike_energy}.")
+        self._check_circuits(title)
+        wiring = self.local_wiring
+        if wiring and not (
+            0 < wiring.n_inhibitory < self.rows and all(map(self.is_wired, WIRED_ROLES))
+        ):
+            raise ValueError(
+                f"{title}: its local wiring needs more than {wiring.n_inhibitory} rows, and a "
+                f"wired circuit for each of {', '.join(WIRED_ROLES)}. Add them, or use "
+                "local_wiring=None."
+            )
+
+    def _check_circuits(self, title: str) -> None:
+        circuits = self.circuits
+        if not 0 < len(circuits) <= MOST_CIRCUITS or not all(
+            isinstance(circuit, SynapseCircuit) for circuit in circuits
+        ):
+            raise ValueError(
+                f"{title}: circuits must be from 1 to {MOST_CIRCUITS} SynapseCircuits."
+            )
+        names = [circuit.name for circuit in circuits]
+        for circuit in circuits:
+            if names.count(circuit.name) > 1:
+                raise ValueError(
+                    f"{title} has {names.count(circuit.name)} circuits named {circuit.name!r}. "
+                    "Give each its own name."
+                )
+            if 0 < self.words_per_row < circuit.synapses:
+                raise ValueError(
+                    f"{title}: the circuit {circuit.name!r} has {circuit.synapses} synapses a row, "
+                    f"each of which needs a word, and there are {self.words_per_row}. Make "
+                    "words_per_row and the circuits' synapses equal."
+                )
+
+    @property
+    def mergings(self) -> list[int]:
+        """The numbers of rows that can feed one neuron."""
+        return [2**k for k in range(min(self.most_merged, self.rows).bit_length())]
 
     @property
     def top_code(self) -> int:

@@ -21,8 +21,9 @@ import numpy as np
 
 from .._util.arrays import Floats
 from ..network import CellModel, Receptor
+from ..network.dynamics import Channel, Dynamics, Parameters, Readout, Values
+from ..network.models.neurons import StandardNeuron
 from .description import BiasGenerator
-from .dynamics import Channel, Dynamics, Parameters, Readout, Values, spike_level
 from .laws import Biases, Generate, Knobs, Tuning, as_exponential, tau_bias, thermal_noise
 
 # The operating point of standard cells. At 200 times I_th the circuit is linear to 0.5%.
@@ -85,23 +86,27 @@ class DpiLaws:
         """What one pulse adds to a DPI's current, per unit of I_th I_w."""
         return self.pulse_width / self.charge(capacitance)
 
-    def tune(self, model: CellModel, parameters: Parameters, generate: Generate) -> Tuning:
+    def tune(
+        self, model: CellModel, parameters: Parameters, generate: Generate, top_code: int
+    ) -> Tuning:
         tuning = Tuning(generate)
-        if model.kind == self.native_kind:
+        if not isinstance(model.kind, StandardNeuron):
             for name, value in parameters.items():
                 tuning.set(name, value, name)
             tuning.frame = Frame(1.0, 0.0, 1.0, 1.0, [1.0] * len(model.receptors))
         else:
-            self._translate(model, parameters, tuning)
+            self._translate(model.kind, model.receptors, parameters, tuning)
         taus = np.broadcast_arrays(*(tuning.realised[tau_bias(r)] for r in model.receptors))
         unit = np.minimum(DAC_UNITS_PER_I_TAU * np.max(taus, axis=0), self.generator.master / 16)
-        tuning.set("I_dac", unit)
+        tuning.set("I_dac", unit * min(32 / (top_code + 1), 1.0))  # more bits divide the same range
         return tuning
 
-    def _translate(self, model: CellModel, p: Parameters, tuning: Tuning) -> None:
+    def _translate(
+        self, kind: StandardNeuron, receptors: tuple[Receptor, ...], p: Parameters, tuning: Tuning
+    ) -> None:
         """Each bias is worked out from those already realised, so rounding does not add up."""
         conductance = p["cm"] / p["tau_m"]  # uS
-        if model.kind == "adaptive":
+        if kind.adapts:
             conductance = conductance + subthreshold_adaptation(p, tuning)
         i_tau = tuning.set(
             "I_tau", self.charge(self.membrane_capacitance) * conductance / p["cm"], "tau_m"
@@ -115,14 +120,14 @@ class DpiLaws:
         current = CURRENT_PER_MV / (conductance * amplification)
         tuning.set("I_dc", pedestal + current * p["i_offset"], "i_offset")
         tuning.set("I_reset", CURRENT_PER_MV * (p["v_reset"] - zero), "v_reset")
-        tuning.set("I_spike", CURRENT_PER_MV * (spike_level(model, p) - zero), "v_thresh")
+        tuning.set("I_spike", CURRENT_PER_MV * (kind.spike_level(p) - zero), "v_thresh")
         shortest = self.refractory_charge / self.generator.master
         period = np.maximum(p["tau_refrac"], shortest)
         tuning.set("I_refractory", self.refractory_charge / period, "tau_refrac")
         adaptation: Values = 1.0
-        if model.kind == "adaptive":
+        if kind.adapts:
             adaptation = self._translate_adaptation(p, tuning, conductance, zero)
-        amplitudes = [self._translate_receptor(r, p, tuning, zero) for r in model.receptors]
+        amplitudes = [self._translate_receptor(r, p, tuning, zero) for r in receptors]
         tuning.frame = Frame(CURRENT_PER_MV, zero, current, adaptation, amplitudes, pedestal)
 
     def _translate_adaptation(
@@ -159,7 +164,7 @@ class DpiLaws:
         if receptor.reversal:
             reversal = CURRENT_PER_MV * (p[receptor.reversal] - zero)
             tuning.set(f"I_rev_{receptor.name}", reversal, receptor.reversal)
-        return 1.0 if receptor.shape == "exponential" else np.asarray(area * i_tau / charge)
+        return np.asarray(area * i_tau / charge) if receptor.jumps or receptor.rises else 1.0
 
     def vary(self, model: CellModel, biases: Biases, frame: Frame, factors: Biases) -> Biases:
         """A standard cell's pedestal is taken to be trimmed: only the distances from rest vary.
@@ -213,7 +218,7 @@ class DpiLaws:
         )
         if "I_ahp_tau" in b:
             self._add_adaptation_and_feedback(dynamics, b, frame)
-        if model.kind == self.native_kind:
+        if model.kind.is_native:
             dynamics.longest_step = 0.02  # near I_th the current grows within a fraction of a ms
             dynamics.rests_on_floor = True
             dynamics.readouts = {

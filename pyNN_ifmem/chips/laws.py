@@ -2,14 +2,15 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 
 from .._util.arrays import Floats
 from ..fidelity import Fidelity
 from ..network import CellModel, Receptor
-from .dynamics import Dynamics, Parameters, Values, peak_factor, textbook
+from ..network.dynamics import Dynamics, Parameters, Values
+from ..network.models.neurons import StandardNeuron
 
 Biases = dict[str, Floats]
 Generate = Callable[[Floats], Floats]  # from a wanted bias to the one that the chip gets
@@ -43,10 +44,11 @@ class Knobs(NamedTuple):
     injection: str
 
 
+@runtime_checkable
 class Laws(Protocol):
     @property
     def native_kind(self) -> str:
-        """The kind of cell whose parameters are this chip's biases."""
+        """The name of the record of the neuron whose parameters are this chip's biases."""
 
     @property
     def bias_unit(self) -> str: ...
@@ -65,8 +67,10 @@ class Laws(Protocol):
     def generate(self, biases: Floats) -> Floats:
         """The nearest biases that the chip can be given."""
 
-    def tune(self, model: CellModel, parameters: Parameters, generate: Generate) -> Tuning:
-        """Translate a cell's parameters to biases."""
+    def tune(
+        self, model: CellModel, parameters: Parameters, generate: Generate, top_code: int
+    ) -> Tuning:
+        """Translate a native cell's parameters, or a standard cell's standard form, to biases."""
 
     def vary(self, model: CellModel, biases: Biases, frame: Any, factors: Biases) -> Biases:
         """The biases that act as these do once each current is multiplied by its factor."""
@@ -86,17 +90,17 @@ def as_exponential(
     receptor: Receptor, p: Parameters, tuning: Tuning, pulse_width: float
 ) -> tuple[Values, Values]:
     """The time constant of equal mean arrival time, and the response's area per unit of weight."""
-    if receptor.shape == "exponential":
+    if not (receptor.jumps or receptor.rises):
         return p[receptor.tau], p[receptor.tau]
     tuning.substitutions["shape"] = (
         f"the chip's synapses are exponential, so each {receptor.shape} synapse became the "
         "exponential of equal charge and, as far as possible, equal mean arrival time. "
         "Use a cell type with exponential synapses, or Fidelity(circuits=False)."
     )
-    if receptor.shape == "delta":
+    if receptor.jumps:
         return pulse_width, p["cm"]  # no response is shorter than the pulse
-    rise = p[receptor.tau_rise or receptor.tau]
-    return p[receptor.tau] + rise, peak_factor(receptor, p) * p[receptor.tau] * rise
+    rise = receptor.rise_time(p)
+    return p[receptor.tau] + rise, receptor.peak_factor(p) * p[receptor.tau] * rise
 
 
 def exactly(biases: Floats) -> Floats:
@@ -105,18 +109,26 @@ def exactly(biases: Floats) -> Floats:
 
 
 def realise(
-    laws: Laws, model: CellModel, parameters: Parameters, fidelity: Fidelity, factors: Biases
+    laws: Laws,
+    model: CellModel,
+    parameters: Parameters,
+    fidelity: Fidelity,
+    factors: Biases,
+    top_code: int,
 ) -> tuple[Tuning, Dynamics]:
     """Choose a population's biases and derive the equation that is to be integrated."""
-    tuning = laws.tune(model, parameters, laws.generate if fidelity.biases else exactly)
+    kind = model.kind
+    if isinstance(kind, StandardNeuron):
+        parameters = kind.standard_form(parameters)
+    tuning = laws.tune(model, parameters, laws.generate if fidelity.biases else exactly, top_code)
     acting = (
         laws.vary(model, tuning.realised, tuning.frame, factors) if factors else tuning.realised
     )
     dynamics = circuit = laws.dynamics(model, acting, tuning.frame)
-    if not fidelity.circuits and model.kind != laws.native_kind:
-        dynamics = textbook(model, parameters)
+    if not fidelity.circuits and isinstance(kind, StandardNeuron):
+        dynamics = kind.dynamics(model.receptors, parameters)
         if fidelity.biases or factors:
-            exact = laws.tune(model, parameters, exactly)
+            exact = laws.tune(model, parameters, exactly, top_code)
             wanted = laws.dynamics(model, exact.realised, exact.frame)
             dynamics = transfer_errors(dynamics, wanted, circuit)
     scale = fidelity.noise_scale * fidelity.noise

@@ -16,7 +16,8 @@ import numpy as np
 
 from .._util.arrays import Floats
 from ..network import CellModel, Receptor
-from .dynamics import Channel, Dynamics, LowPower, Parameters, Readout, Values
+from ..network.dynamics import Channel, Dynamics, LowPower, Parameters, Readout, Values
+from ..network.models.neurons import StandardNeuron
 from .laws import Biases, Generate, Knobs, Tuning, as_exponential, tau_bias, thermal_noise
 
 # A constant leak gives a straight f-I line. It starts at the model's rheobase, and with this gain
@@ -85,20 +86,24 @@ class LowPowerLaws:
         volts = np.rint(wanted / self.dac_step) * self.dac_step
         return np.where(biases > 0, self.dark_current * np.exp(volts / self.e_fold), 0.0)
 
-    def tune(self, model: CellModel, parameters: Parameters, generate: Generate) -> Tuning:
+    def tune(
+        self, model: CellModel, parameters: Parameters, generate: Generate, top_code: int
+    ) -> Tuning:
         tuning = Tuning(generate)
-        if model.kind == self.native_kind:
+        if not isinstance(model.kind, StandardNeuron):
             for name, value in parameters.items():
                 tuning.set(name, value, name)
             tuning.frame = Frame(1.0, 0.0, 1.0, [1.0, 1.0], [None, None])
         else:
-            self._translate(model, parameters, tuning)
+            self._translate(model.kind, model.receptors, parameters, tuning)
         return tuning
 
-    def _translate(self, model: CellModel, p: Parameters, tuning: Tuning) -> None:
+    def _translate(
+        self, kind: StandardNeuron, receptors: tuple[Receptor, ...], p: Parameters, tuning: Tuning
+    ) -> None:
         conductance, top = p["cm"] / p["tau_m"], np.minimum(p["v_thresh"], 1e6)
         rheobase = conductance * (top - p["v_rest"])
-        if model.kind == "adaptive":
+        if kind.adapts:
             rheobase = rheobase + p["a"] * 1e-3 * (top - p["v_rest"]) - conductance * p["delta_T"]
             top = np.maximum(top + 2 * p["delta_T"], p["v_reset"] + 1.0)
         # The feedback cuts the last stretch short, as if the threshold were here.
@@ -112,19 +117,19 @@ class LowPowerLaws:
         tuning.set("I_sf", self.dark_current * np.exp(V_SF / self.e_fold))
         period = np.maximum(p["tau_refrac"], self.refractory_charge / self.largest_bias)
         tuning.set("I_refractory", self.refractory_charge / period, "tau_refrac")
-        if model.kind == "adaptive":
+        if kind.adapts:
             charge = self.charge(self.adaptation_capacitance)
             tuning.set("I_adapt_leak", charge / p["tau_w"], "tau_w")
             step = current * p["b"] / self.adaptation_current
             tuning.set("I_adapt", step * charge / self.pulse_width, "b")
         amplitudes = []
-        for receptor in model.receptors:
+        for receptor in receptors:
             tau, area = as_exponential(receptor, p, tuning, self.pulse_width)
             tuning.set(
                 tau_bias(receptor), self.charge(self.synapse_capacitance) / tau, receptor.tau
             )
             amplitudes.append(area / tau)
-        reversals = [p[r.reversal] if r.reversal else None for r in model.receptors]
+        reversals = [p[r.reversal] if r.reversal else None for r in receptors]
         tuning.frame = Frame(slope, p["v_reset"], current, list(amplitudes), list(reversals))
         tuning.substitutions["leak"] = (
             "this chip's neuron has a constant leak and cannot fall below v_reset. It keeps the "
@@ -166,7 +171,7 @@ class LowPowerLaws:
             ],
         )
         if "I_adapt" in b:
-            self._add_adaptation(dynamics, b, frame, model.kind == self.native_kind, effect)
+            self._add_adaptation(dynamics, b, frame, model.kind.is_native, effect)
         return dynamics
 
     def _channel(

@@ -11,7 +11,7 @@ import numpy as np
 from pyNN import connectors
 
 from .._util.arrays import Floats, Ints
-from .collector import Collector, connect_with_pynn
+from .collector import Collector, connect_with_pynn, one_to_one
 from .fixed_number import fixed_number_post, fixed_number_pre, fixed_total_number
 from .lists import FromFileConnector, connection_set, from_file, from_list
 from .small_world import small_world
@@ -21,6 +21,7 @@ __all__ = ["FromFileConnector", "build_connections"]
 REPLACEMENTS: dict[Any, Callable[[Any, Collector], None]] = {
     connectors.FromListConnector.connect: from_list,
     connectors.FromFileConnector.connect: from_file,
+    connectors.OneToOneConnector.connect: one_to_one,
     connectors.CSAConnector.connect: connection_set,
     connectors.FixedNumberPreConnector.connect: fixed_number_pre,
     connectors.FixedNumberPostConnector.connect: fixed_number_post,

@@ -9,9 +9,17 @@ from pyNN import connectors, errors
 from pyNN.parameters import LazyArray
 
 from .._util.arrays import Array, Bools, Floats, Ints
+from .._util.limits import MOST_PAIRS, MOST_WEIGHED_PAIRS
 from .._util.memory import require_memory
+from ..exceptions import TooLargeError
 
 BYTES_PER_CONNECTION = 64  # while a projection is being built
+WEIGHING = (
+    connectors.DistanceDependentProbabilityConnector,
+    connectors.DisplacementDependentProbabilityConnector,
+    connectors.IndexBasedProbabilityConnector,
+    connectors.SmallWorldConnector,
+)
 
 
 class Collector:
@@ -22,6 +30,7 @@ class Collector:
         self.pre_numbers, self.post_numbers = projection.pre._numbers(), projection.post._numbers()
         self.sources: list[Ints] = []
         self.targets: list[Any] = []
+        self.size, self.next_check = 0, 2**20
         self.values: dict[str, list[Any]] = {
             name: [] for name in projection.synapse_type.get_parameter_names()
         }
@@ -48,6 +57,22 @@ class Collector:
         self.targets.append(postsynaptic_index)
         for name, column in self.values.items():
             column.append(parameters[name])
+        self.size += self.sources[-1].size
+        if self.size > self.next_check:  # for connectors that cannot tell in advance
+            self.next_check = 2 * self.size
+            self.reserve(self.size)
+
+    def require_few_pairs(self, connector: Any) -> None:
+        """For a connector that goes through every pair of cells."""
+        n_pre, n_post = map(int, self.shape)
+        most = MOST_WEIGHED_PAIRS if isinstance(connector, WEIGHING) else MOST_PAIRS
+        if n_pre * n_post > most:
+            raise TooLargeError(
+                f"Projection '{self.label}': a {type(connector).__name__} from {n_pre} to {n_post} "
+                f"cells would take {n_pre * n_post:.3g} pairs in turn, and the limit is {most:g}. "
+                "Connect smaller views, or use FromListConnector, or FixedNumberPreConnector with "
+                "with_replacement=True."
+            )
 
     def reserve(self, n_connections: float) -> None:
         require_memory(
@@ -108,6 +133,12 @@ def unchecked(connector: Any) -> Any:
     return result
 
 
+def one_to_one(connector: Any, collector: Collector) -> None:
+    """PyNN's own goes through every pair of cells."""
+    n_pre, n_post = collector.shape
+    collector.connect_columns(connector, (np.arange(j, min(j + 1, n_pre)) for j in range(n_post)))
+
+
 def connect_with_pynn(connector: Any, collector: Collector) -> None:
     """Run a connector's own connect(), on a copy with mended helper methods."""
     mended = unchecked(connector)
@@ -115,6 +146,7 @@ def connect_with_pynn(connector: Any, collector: Collector) -> None:
         density = min(getattr(connector, "p_connect", 1.0), 1.0)
         collector.reserve(collector.shape[0] * collector.shape[1] * density)
     if isinstance(connector, connectors.MapConnector):
+        collector.require_few_pairs(connector)
 
         def standard_connect(projection: Any, columns: Callable, distance_map: Any = None) -> None:
             def as_arrays(*mask: Any) -> Iterator[Array]:

@@ -50,7 +50,13 @@ def connect_pairs(connector: Any, collector: Collector, pre: Ints, post: Ints) -
     collector.connect_columns(connector, [pre[at] for at in members(post, collector.shape[1])])
 
 
+def require_feasible(connector: Any, collector: Collector) -> None:
+    if not (connector.with_replacement and connector.allow_self_connections is True):
+        collector.require_few_pairs(connector)
+
+
 def fixed_number_pre(connector: Any, collector: Collector) -> None:
+    require_feasible(connector, collector)
     n_post = collector.shape[1]
 
     def columns() -> Iterator[Ints]:
@@ -66,6 +72,7 @@ def fixed_number_pre(connector: Any, collector: Collector) -> None:
 
 
 def fixed_number_post(connector: Any, collector: Collector) -> None:
+    require_feasible(connector, collector)
     if isinstance(connector.n, int):
         collector.reserve(connector.n * collector.shape[0])
     rows = [

@@ -11,6 +11,7 @@ from .fixed_number import connect_pairs
 def small_world(connector: Any, collector: Collector) -> None:
     """Connect each cell to those nearer than `degree`, then move each connection to a random new
     target with the probability `rewiring` (Watts & Strogatz 1998)."""
+    collector.require_few_pairs(connector)
     reach = float(connector.d_expression.removeprefix("d < "))
     positions = collector.post.positions.T
     rows = []

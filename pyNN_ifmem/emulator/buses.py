@@ -3,11 +3,13 @@
 import numpy as np
 
 from .._core.bus import Buses, Tally
+from .._core.calls import keep, on_failure
 from .._core.events import InputRing
 from .._util.arrays import Floats
 from .._util.grid import TimeGrid
+from .._util.saved import Saved, Tree, in_units
 from ..mapping.packing import Packing
-from .neurons import NeuronBank
+from .inputs import Slots
 
 
 class BusBank:
@@ -15,21 +17,38 @@ class BusBank:
 
     def __init__(self, ring: InputRing, grid: TimeGrid, event_rate: float):
         self.core = Buses(ring, 1000 * grid.per_ms / event_rate)
+        self.grid = grid
         self.accounts: Floats = np.zeros((2, 0, len(Tally)))
 
-    def wire(self, packing: Packing, banks: list[NeuronBank]) -> None:
-        missing = max(packing.n_chips - self.accounts.shape[1], 0)
-        self.accounts = np.pad(self.accounts, ((0, 0), (0, missing), (0, 0)))
-        chip_of_slot = np.zeros(sum(bank.n_slots for bank in banks), np.int32)
-        for bank in banks:
-            indices = np.arange(bank.cells.size)
-            for channel in range(bank.n_channels):
-                chips = packing.chip_of[bank.cells.first + indices]
-                chip_of_slot[bank.slots(channel, indices)] = chips
-        self.core.wire(chip_of_slot, packing.chip_of.astype(np.int32), *self.accounts)
+    def wire(self, packing: Packing, slots: Slots, now: int) -> None:
+        keep(self)
+        known = self.accounts if now else self.accounts[:, :0]
+        missing = max(packing.n_chips - known.shape[1], 0)
+        self.accounts = np.pad(known, ((0, 0), (0, missing), (0, 0)))
+        chip_of = packing.chip_of.clip(0).astype(np.int32)
+        self.core.wire(chip_of[slots.cell], chip_of, *self.accounts)
 
     def restart(self) -> None:
-        nothing = np.empty(0, np.int64)
-        self.core.outbox.replace(-1, nothing, nothing, np.empty(0))
+        keep(self)
+        self.accounts = np.zeros_like(self.accounts)
+        on_failure(self.core.waiting.replace, *self.core.waiting.contents())
         self.core.waiting.replace([], [], [])
-        self.accounts[:] = 0.0
+
+    def save(self, slots: Slots) -> Tree:
+        return {
+            "due": slots.save(*self.core.outbox.contents()),
+            "waiting": slots.save(*self.core.waiting.contents()),
+            "n_events": self.accounts[..., Tally.EVENTS],
+            **in_units("free_at", self.accounts[..., Tally.FREE_AT], self.grid.dt),
+            **in_units("longest_wait", self.accounts[..., Tally.LONGEST_WAIT], self.grid.dt),
+        }
+
+    def restore(self, saved: Saved, slots: Slots, now: int) -> None:
+        """The outbox must already reach as far as the events do."""
+        shape = 2, np.size(saved.tree["n_events"]) // 2
+        free_at, wait = (
+            saved.from_units(n, self.grid.dt, shape) for n in ("free_at", "longest_wait")
+        )
+        self.accounts = np.stack([free_at, saved.floats("n_events", shape), wait], axis=2)
+        self.core.outbox.replace(now or -1, *slots.read(saved / "due", now))
+        self.core.waiting.replace(*slots.read(saved / "waiting", now))

@@ -6,7 +6,7 @@ They are written as divided differences of the exponential, which stay finite wh
 import numpy as np
 
 from .._util.arrays import Floats
-from ..chips.dynamics import Values
+from ..network.dynamics import Values
 
 
 def second_order(a: Values, b: Values, h: float) -> Floats:

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from .._util.arrays import Array, Ints
+from ..exceptions import FileFormatError
 from .archives import replacing
-from .text_tables import FileFormatError
 
 RECORDS = {
     "1.0": np.dtype([("address", ">u2"), ("time", ">i4")]),

@@ -1,80 +1,123 @@
 """The container of saved work: a zip of named NumPy arrays and a JSON header, without pickles."""
 
 import json
+import math
 import os
 import secrets
+import shutil
+import tokenize
 import zipfile
 import zlib
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
+from pyNN.errors import InvalidDimensionsError, InvalidParameterValueError
 
+from .._core.calls import on_failure, whole
 from .._util.arrays import Array
-from .text_tables import FileFormatError
+from .._util.memory import require_memory
+from ..exceptions import FileFormatError
 
 Path_ = str | os.PathLike[str]
 HEADER = "header"
+BEST_DEFLATION = 1032  # no deflated byte stands for more than so many
+READ_HEADER = {
+    (1, 0): np.lib.format.read_array_header_1_0,
+    (2, 0): np.lib.format.read_array_header_2_0,
+}
+# How reading shows that a file does not hold what it should.
+SYMPTOMS = (
+    zipfile.BadZipFile, zlib.error, EOFError, LookupError, ValueError, TypeError, AttributeError,
+    ArithmeticError, NotImplementedError, RecursionError, SyntaxError, tokenize.TokenError,
+    InvalidParameterValueError, InvalidDimensionsError,
+)  # fmt: skip
 
 
 @contextmanager
 def replacing(path: Path_) -> Iterator[IO[bytes]]:
     """A file that takes the place of `path` only once it is whole and on the disk."""
-    target = Path(path)
-    draft = target.with_name(f".{target.name}.{secrets.token_hex(4)}.part")
+    target = Path(os.path.realpath(path))  # a link stays, and what it points to is replaced
+    if target.exists() and not target.is_file():
+        raise OSError(f"{path} is not an ordinary file, so it cannot be replaced. Name a file.")
+    if not target.parent.is_dir():
+        raise FileNotFoundError(f"{path} cannot be written: there is no folder {target.parent}.")
+    draft = target.with_name(f".{target.name[:40]}.{secrets.token_hex(4)}.part")
     try:
         with draft.open("xb") as file:
             yield file
             file.flush()
             os.fsync(file.fileno())
+        with suppress(FileNotFoundError):
+            shutil.copymode(target, draft)
         draft.replace(target)
     finally:
         draft.unlink(missing_ok=True)
 
 
+@whole
 def write_archive(
     path: Path_, kind: str, version: int, header: dict[str, Any], arrays: dict[str, Array]
 ) -> None:
     preface = {"format": f"pyNN_ifmem {kind}", "version": version, "arrays": sorted(arrays)}
     text = np.frombuffer(json.dumps(preface | header).encode(), np.uint8)
-    with (
-        replacing(path) as file,
-        zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive,
-    ):
+    with replacing(path) as file:
+        archive = zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED, compresslevel=1)
+        # One that is given up is not closed, since that can fail and hide the reason.
+        on_failure(setattr, archive, "fp", None)
         for name, array in {HEADER: text, **arrays}.items():
-            with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
-                np.lib.format.write_array(member, np.asarray(array), allow_pickle=False)
+            member = archive.open(f"{name}.npy", "w", force_zip64=True)
+            np.lib.format.write_array(member, np.asarray(array), allow_pickle=False)
+            member.close()
+        archive.close()
+
+
+@contextmanager
+def blaming(path: Path_, kind: str, *further: type[Exception]) -> Iterator[None]:
+    """Turns the errors that a file's contents cause into a FileFormatError."""
+    try:
+        yield
+    except FileFormatError:
+        raise
+    except (*SYMPTOMS, *further) as error:
+        cause = f"it lacks {error}" if isinstance(error, KeyError) else str(error).rstrip(".")
+        raise FileFormatError(
+            f"{path} is damaged, or is no {kind} of pyNN_ifmem: {cause}. Use an intact copy."
+        ) from error
+
+
+def read_member(archive: zipfile.ZipFile, entry: zipfile.ZipInfo) -> Array:
+    """An array is allocated only if the member is as long as its header says."""
+    with archive.open(entry) as member:
+        shape, _, dtype = READ_HEADER[np.lib.format.read_magic(member)](member)
+        declared = math.prod(shape) * dtype.itemsize
+        if dtype.kind not in "biuf" or declared != entry.file_size - member.tell():
+            raise ValueError(f"{entry.filename} does not hold the {dtype} {shape} that it declares")
+        member.seek(0)
+        return np.lib.format.read_array(member)
+
+
+def read_members(file: IO[bytes], path: Path_) -> dict[str, Array]:
+    with zipfile.ZipFile(file) as archive:
+        entries, size = archive.infolist(), os.fstat(file.fileno()).st_size
+        total = sum(entry.file_size for entry in entries)
+        methods = {entry.compress_type for entry in entries}
+        if total > BEST_DEFLATION * size or methods - {zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED}:
+            raise ValueError(f"its {size} bytes cannot hold the {total} that it declares")
+        require_memory(total, f"Reading {path}", "Read it on a machine with more memory.")
+        return {e.filename.removesuffix(".npy"): read_member(archive, e) for e in entries}
 
 
 def read_archive(path: Path_, kind: str, version: int) -> tuple[dict[str, Any], dict[str, Array]]:
     """The header and the arrays. `version` is the newest that this release knows."""
-    with open(path, "rb") as file:
-        try:
-            with zipfile.ZipFile(file) as archive:
-                if damaged := archive.testzip():
-                    raise ValueError(f"the checksum of {damaged} is wrong")
-                arrays = {
-                    name.removesuffix(".npy"): np.lib.format.read_array(archive.open(name))
-                    for name in archive.namelist()
-                }
-            header = json.loads(arrays.pop(HEADER).tobytes())
-            found, found_version = header["format"], header["version"]
-            if missing := set(header["arrays"]) - arrays.keys():
-                raise ValueError(f"it lacks {', '.join(sorted(missing))}")
-        except (
-            zipfile.BadZipFile,
-            zlib.error,
-            EOFError,
-            KeyError,
-            ValueError,
-            OSError,
-            RuntimeError,
-        ) as error:
-            raise FileFormatError(
-                f"{path} is damaged, or is no {kind} of pyNN_ifmem: {error}. Use an intact copy."
-            ) from None
+    with open(path, "rb") as file, blaming(path, kind, OSError, RuntimeError):
+        arrays = read_members(file, path)
+        header = json.loads(arrays.pop(HEADER).tobytes())
+        found, found_version = header["format"], int(header["version"])
+        if missing := set(header["arrays"]) - arrays.keys():
+            raise ValueError(f"it lacks {', '.join(sorted(missing))}")
     if found != f"pyNN_ifmem {kind}":
         raise FileFormatError(f"{path} is a {found}, not a {kind}. Give the other file.")
     if found_version > version:

@@ -9,7 +9,8 @@ import quantities as pq
 
 from .._util.arrays import Floats, Ints
 from .._util.units import SYNAPSE_UNITS, plain
-from .text_tables import FileFormatError, TextTable, read_table, split
+from ..exceptions import FileFormatError
+from .text_tables import TextTable, read_table, split
 
 ALIASES = {
     **dict.fromkeys(("i", "pre", "source", "src", "from", "presynapticindex", "preindex"), "i"),

@@ -5,8 +5,9 @@ from pathlib import Path
 
 import numpy as np
 
+from ..exceptions import FileFormatError
 from .aedat import Recording, davis_addresses
-from .text_tables import NUMBER, FileFormatError, read_table, split
+from .text_tables import NUMBER, read_table, split
 
 UNITS = {"s": 1e3, "sec": 1e3, "seconds": 1e3, "ms": 1.0, "us": 1e-3, "μs": 1e-3, "ns": 1e-6}
 COLUMNS = {

@@ -12,6 +12,7 @@ from pathlib import Path
 import numpy as np
 
 from .._util.arrays import Floats, Ints
+from ..exceptions import FileFormatError
 
 MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -24,10 +25,6 @@ NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?")
 GROUPED = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
 COMMENT = re.compile(r"#(?![A-Z/0]+[!?]|N/A).*")  # but not a spreadsheet's #REF! or #N/A
 SEPARATORS = (";", "\t", "|", ",")
-
-
-class FileFormatError(ValueError):
-    """A file cannot be read, or could mean more than one thing."""
 
 
 @dataclass

@@ -8,8 +8,9 @@ from os import PathLike
 from pathlib import Path
 
 from ..chips import Chip
+from ..exceptions import FileFormatError
 from ..formats.archives import replacing
-from ..formats.text_tables import FileFormatError, decode
+from ..formats.text_tables import decode
 from ..mapping.report import ChipReport
 
 AMPERES = 1e-9  # per nA

@@ -8,15 +8,16 @@ import numpy as np
 
 from .._core.currents import Injector
 from .._core.engine import Engine
-from .._core.events import InputRing
+from .._core.events import InputRing, SpikeList
 from .._core.neurons import LONGEST_WINDOW
 from .._util.arrays import Ints, aligned_zeros
 from .._util.grid import TimeGrid
 from ..chips import IFMEM
 from ..chips.dpi import DpiLaws, Frame
 from ..emulator.neurons import NeuronBank
-from ..formats.text_tables import FileFormatError
+from ..exceptions import FileFormatError
 from ..network import CellModel, Cells, Receptor
+from ..network.models.neurons import Dpi
 from .bias_files import AMPERES, path_of, read_biases
 from .codec import MOST_CHIPS, N_SLOTS, Codec
 
@@ -48,14 +49,14 @@ class VirtualChip:
             gain = b.get(f"gain_{name}", 0.0) * laws.pulse_gain(laws.synapse_capacitance)
             levels.append(sign * gain * dac)
         self.levels = np.array(levels)
-        model, size = CellModel("", laws.native_kind, tuple(receptors)), IFMEM.rows // self.merging
+        model, size = CellModel("", Dpi(), tuple(receptors)), IFMEM.rows // self.merging
         dynamics = laws.dynamics(model, b, Frame(1.0, 0.0, 1.0, 1.0, [1.0] * len(receptors)))
         self.engine, ring = Engine(), InputRing()
         cells = Cells("", 0, size, model, {}, {"i_mem": np.full(size, b["I_reset"][0])})
-        self.bank = NeuronBank(cells, self.engine, ring, 0)
+        self.bank = NeuronBank(cells, self.engine, ring, 0, TimeGrid(STEP / 1000))
         self.inputs = aligned_zeros(LONGEST_WINDOW, self.bank.n_slots)
         ring.use(self.inputs)
-        self.bank.configure(dynamics, TimeGrid(STEP / 1000))
+        self.bank.configure(dynamics)
         self.slots = np.array([self.bank.slots(k, np.arange(size)) for k in range(len(receptors))])
         no_routes = np.zeros(size + 1, np.int64), np.empty((0, 4), np.int32)
         self.engine.wire([self.bank.core], size, [], *no_routes, LONGEST_STRIDE, 0, False)
@@ -76,7 +77,7 @@ class VirtualChip:
         self.inputs += amounts.reshape(self.inputs.shape)
         logged = np.ones(self.bank.cells.size, np.uint8)
         self.engine.run(start + steps, [], self.injector, [], logged, LONGEST_STRIDE)
-        cells, fired = self.engine.log.take()
+        (cells, fired), self.engine.log = self.engine.log.contents(), SpikeList()
         return cells * self.merging, fired - start
 
 

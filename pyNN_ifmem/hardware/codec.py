@@ -97,6 +97,20 @@ class Codec:
                     "another field, or leave bits 0 to 29. Change weight_shift or channel_shift."
                 )
             self.input_mask |= field.mask
+        in_a_word = [c.synapses for c in chip.circuits if not c.is_wired]
+        for part, needed in (
+            (layout.row, chip.rows),
+            (layout.output, chip.rows),
+            (layout.word, max(in_a_word) if layout.circuit else sum(in_a_word)),
+            (layout.circuit, len(in_a_word)),
+            (layout.code, chip.top_code + 1),
+        ):
+            if part and needed > 1 << part.bits:
+                raise ValueError(
+                    f"The {chip.name} chip needs {needed} values of an address's {part.name}, and "
+                    f"its layout has {part.bits} bits for that. Give the description a layout "
+                    "that fits, or use device=None."
+                )
         self.first_synapse = np.cumsum([0, *(circuit.synapses for circuit in chip.circuits)])
 
     def synapses(

@@ -1,90 +1,115 @@
 """The host in the loop (Azghadi et al. 2015): it streams stimuli, routes spikes, and learns.
 
 A board plays events from a queue, so they must be sent ahead of time, while a rule must see all
-spikes in order, so it has to wait for the board. The host therefore has two parts of the emulator,
-both without neurons: a sender that runs ahead of the board, and a learner that follows it.
+spikes in order, so it has to wait for the board. The host therefore has two routers: a sender
+that runs ahead of the board, and a learner that follows it.
 """
 
+from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from .._core.bus import Outbox
-from .._frontend.options import Options
+from .._core.calls import keep
+from .._core.currents import Injector
+from .._core.engine import Engine
+from .._core.events import InputRing
 from .._util.arrays import Array, Floats, Ints
 from .._util.grid import TimeGrid
-from ..emulator.device import WIRES, Emulator, Sampling
-from ..emulator.pathways import StaticWire, Wire
+from .._util.saved import Saved, Tree
+from ..chips import Chip
+from ..device import Device, Sampling
+from ..device.components import Surroundings
+from ..device.pathways import StaticWire, Wire
+from ..device.router import Router, wire_for
 from ..exceptions import WarnOnce
 from ..mapping.configuration import Configuration, Converter
 from ..mapping.report import placement_report
 from ..mapping.variation import rescale
-from ..network import Cells, Connections, Network
+from ..network import Cells, Connections, Edits, Network, Part
 from .bias_files import chip_biases, path_of, write_biases
 from .codec import MOST_CHIPS, Codec
 from .limits import require_board_can_record, require_board_can_run, shortest_loop
 from .link import Link
-from .settings import BoardError
+from .settings import Board, BoardError
 
 BEAT = 1.0  # ms
 LEAD = 200.0  # ms by which stimuli are sent ahead, unless a neuron's spike must get in first
 LEARNING_LEAD = 40.0  # an event carries the code of the moment at which it is sent
 
 
-class Learner(Emulator):
-    """Runs the plastic projections' rules. What they would deliver goes nowhere."""
+UNREADABLE = "A board's state cannot be read or set. Use save_image(), or device=None."
 
-    integrates = False
+
+class Learner(Router):
+    """Runs the plastic projections' rules. What they would deliver goes nowhere."""
 
     def _new_wire(self, connections: Connections, index: int) -> Wire | None:
         return super()._new_wire(connections, index) if connections.model.is_plastic else None
 
-    def _new_player(self, cells: Cells) -> None:
+    def _new_player(self, cells: Cells, index: int) -> None:
         return None
 
 
-class Host(Emulator):
-    """The sender. An event in its outbox has a connection's number as its slot, and its code."""
+class Sender(Router):
+    """An event in its outbox has a connection's number as its slot, and its code as its amount."""
 
-    integrates = False
+    def _new_wire(self, connections: Connections, index: int) -> Wire | None:
+        wire = StaticWire if connections.model.is_plastic else wire_for(connections)
+        return wire(connections, index, self.surroundings)
 
-    def __init__(self, network: Network, grid: TimeGrid, options: Options, warn: WarnOnce):
-        assert options.device is not None
-        common = network, grid, options.fidelity, options.rng_seed, warn
-        super().__init__(*common)
-        self.learner = Learner(*common)
-        self.board = options.device
-        self.codec = Codec(options.chip, self.board.weight_shift, self.board.channel_shift)
-        self.outbox = self.surroundings.outbox = Outbox()
-        self.reach = int(grid.nearest(LEAD + 2 * BEAT)) + 2
+
+def as_codes(configuration: Configuration, connections: Connections) -> Converter:
+    converter, top = configuration.converter(connections), configuration.chip.top_code
+    rows = np.zeros(connections.size, np.int32)
+    if converter.scale is None:  # the chip's own circuit decides what an event is worth
+        return replace(converter, levels=np.ones((1, 1)), rows=rows)
+    return replace(converter, levels=np.arange(top + 1, dtype=np.float64)[None], rows=rows)
+
+
+class Host(Device):
+    def __init__(
+        self, network: Network, grid: TimeGrid, chip: Chip, board: Board, seed: int, warn: WarnOnce
+    ):
+        super().__init__(network, grid, seed)
+        self.board = board
+        self.warn = warn
+        self.codec = Codec(chip, board.weight_shift, board.channel_shift)
+        self.outbox = Outbox()
+        within = partial(Surroundings, network, grid, self.streams, warn)
+        self.sender = Sender(within(Engine(), InputRing(), self._numbers, self.outbox, as_codes))
+        self.learner = Learner(within(Engine(), InputRing(), lambda c: np.zeros(c.size, np.int32)))
         self.first: dict[Connections, int] = {}  # the number of each projection's first connection
         self.latencies: list[float] = []
 
-    def _new_wire(self, connections: Connections, index: int) -> Wire | None:
-        kind = StaticWire if connections.model.is_plastic else WIRES[connections.model.kind]
-        wire = kind(connections, index, self.surroundings)
-        self.first[connections] = sum(c.size for c in self.first)
-        wire.slot = np.arange(connections.size, dtype=np.int32) + self.first[connections]
-        return wire
+    @property
+    def now(self) -> int:
+        """After a failure, the sender has got further than the board."""
+        return self.learner.engine.now
 
-    def _converter(self, configuration: Configuration, connections: Connections) -> Converter:
-        converter, top = configuration.converter(connections), configuration.chip.top_code
-        rows = np.zeros(connections.size, np.int32)
-        if converter.scale is None:  # the chip's own circuit decides what an event is worth
-            return replace(converter, levels=np.ones((1, 1)), rows=rows)
-        return replace(converter, levels=np.arange(top + 1, dtype=np.float64)[None], rows=rows)
+    @property
+    def n_spikes(self) -> int:
+        return self.learner.engine.n_spikes
 
-    def load(self, configuration: Configuration) -> None:
-        if self.engine.now != self.now:
+    def _numbers(self, connections: Connections) -> Ints:
+        return np.arange(connections.size, dtype=np.int32) + self.first[connections]
+
+    def _take_up(self, configuration: Configuration, edits: Mapping[Part, Edits]) -> None:
+        if self.sender.engine.now != self.now:
             raise BoardError(
                 f"The run was cut short at {self.grid.ms(self.now):g} ms, with events under way. "
                 "Read the spikes, and call reset() before you run again."
             )
         if configuration is not self.configuration:
             require_board_can_run(configuration, self.grid, self.board, self.warn)
+            keep(self)
             self._address(configuration)
-        super().load(configuration)
-        self.learner.load(configuration)
+            self.sender.configure(configuration, reach=int(self.grid.nearest(LEAD + 2 * BEAT)) + 2)
+            self.learner.configure(configuration)
+        self.sender.take_edits(edits)
+        self.learner.take_edits(edits)
 
     def _address(self, configuration: Configuration) -> None:
         chip, packing = configuration.chip, configuration.layout.packing
@@ -100,6 +125,8 @@ class Host(Emulator):
             variation = configuration.variation if chip.words_per_row else None
             targets = c.post_cells[c.post]
             factors.append(variation.code_factors(targets) if variation else np.ones(c.size))
+        edges = np.cumsum([part.size for part in parts]).tolist()
+        self.first = dict(zip(configuration.addresses, edges, strict=False))
         self.addresses, self.scaling = np.concatenate(parts), np.concatenate(factors)
         self.biases = [
             chip_biases(chip, report) for report in placement_report(configuration).chips
@@ -115,24 +142,28 @@ class Host(Emulator):
             if self.board.program:
                 self.board.program(index, dict(biases))
 
-    def run(self, stop: int, samplings: list[Sampling], logged: Array) -> None:
+    def begin_run(self, stop: int, samplings: list[Sampling], logged: Array) -> None:
         assert self.configuration is not None
-        wanted = [(sampling, sampling.samples) for sampling in samplings]
-        for sampling in samplings:
-            sampling.samples = sampling.samples[:0]
         require_board_can_record(samplings)
-        if stop == self.now:
+        if stop > self.now:
+            self._program(self.configuration)
+        self.learner.begin_run()
+        keep(self)
+        self.stop, self.logged = stop, logged
+        self.samplings, self.taken = samplings, [0] * len(samplings)
+
+    def end_run(self) -> list[Sampling]:
+        self.sender.end_run()
+        self.learner.end_run()
+        pairs = zip(self.samplings, self.taken, strict=True)
+        return [replace(s, samples=s.samples[:taken]) for s, taken in pairs]
+
+    def advance(self) -> None:
+        if self.stop == self.now:
             return
-        self._program(self.configuration)
         link = Link(self.board, self.codec)
-        for wire in self.learner.wires.values():
-            wire.begin_run(wire.connections.learning and not self.network.is_stored)
-        try:
-            with link.transport.resources:
-                self._converse(link, stop, wanted, logged)
-        finally:
-            for wire in self.learner.wires.values():
-                wire.end_run()
+        with link.transport.resources:
+            self._converse(link, self.stop)
         if link.slip > 2 * BEAT:
             self.warn(
                 "slip",
@@ -140,20 +171,19 @@ class Host(Emulator):
                 "in all; spike times leave those gaps out. Use longer delays or lower rates.",
             )
 
-    def _converse(
-        self, link: Link, stop: int, samplings: list[tuple[Sampling, Floats]], logged: Array
-    ) -> None:
+    def _converse(self, link: Link, stop: int) -> None:
         start, beat = self.now, max(min(int(self.grid.nearest(BEAT)), self.lead), 1)
-        silent, everything = np.zeros_like(logged), np.ones_like(logged)
-        players = [player.core for player in self.players.values()]
+        silent, everything = np.zeros_like(self.logged), np.ones_like(self.logged)
+        players = [player.core for player in self.sender.players.values()]
+        engine, no_currents = self.sender.engine, Injector([], np.empty(0), [])
         cells: Ints = np.empty(0, np.int32)  # the sources' spikes that the learner has yet to see
         steps: Ints = np.empty(0, np.int64)
         sent = start - 1
-        while (reached := self.learner.now) < stop:
+        while (reached := self.now) < stop:
             until = min(stop, start + (reached - start + self.lead) // beat * beat)
             if until > sent:
-                self.engine.run(until, players, self.injector, [], everything, beat)
-                played = self.engine.log.take()
+                engine.run(until, players, no_currents, [], everything, beat)
+                played = self.sender.take_log()
                 cells, steps = np.append(cells, played[0]), np.append(steps, played[1])
                 beats = np.arange(sent + 1, until + 1)
                 beats = beats[((beats - start) % beat == 0) | (beats == stop)]
@@ -167,13 +197,13 @@ class Host(Emulator):
             ]
             at = np.clip(start + self.grid.nearest(times[fired >= 0]), min(reached + 1, now), now)
             fired = fired[fired >= 0]
-            self.engine.play(fired, at, silent, self.engine.now)
-            self.engine.n_spikes += fired.size
+            engine.play(fired, at, silent, engine.now)
+            self.learner.engine.n_spikes += fired.size
             due = np.searchsorted(steps, now, "right")
             order = np.argsort(np.append(at, steps[:due]), kind="stable")
             seen = np.append(fired, cells[:due])[order], np.append(at, steps[:due])[order]
             cells, steps = cells[due:], steps[due:]
-            self._learn(*seen, now, samplings, logged)
+            self._learn(*seen, now)
             self.latencies.append(link.age(float(self.grid.ms(reached - start))))
 
     def _events(self, until: int, start: int) -> tuple[Floats, Ints]:
@@ -181,7 +211,8 @@ class Host(Emulator):
         steps, slots, codes = self.outbox.contents(until)
         for c, wire in self.learner.wires.items() if not self.network.is_stored else []:
             at = np.flatnonzero((slots >= self.first[c]) & (slots < self.first[c] + c.size))
-            weights = wire.written()[slots[at] - self.first[c]]
+            wire.end_run()  # writes back what is due
+            weights = wire.written({})[slots[at] - self.first[c]]
             codes[at] = self.configuration.layout.scale(c).codes(weights)
         addresses, field = self.addresses[slots], self.codec.layout.code
         if field:
@@ -189,49 +220,48 @@ class Host(Emulator):
         kept = (addresses >= 0) & (codes > 0)
         return self.grid.ms(np.maximum(steps[kept] - start, 0)), addresses[kept]
 
-    def _learn(
-        self,
-        cells: Ints,
-        steps: Ints,
-        until: int,
-        samplings: list[tuple[Sampling, Floats]],
-        logged: Array,
-    ) -> None:
+    def _learn(self, cells: Ints, steps: Ints, until: int) -> None:
         """Show the rules these spikes, and stop wherever weights are to be recorded."""
         while True:
-            due = [s.first_step + len(s.samples) * s.interval for s, _ in samplings]
+            pairs = zip(self.samplings, self.taken, strict=True)
+            due = [s.first_step + taken * s.interval for s, taken in pairs]
             pause = min([until, *due])
             count = np.searchsorted(steps, pause, "right")
-            self.learner.engine.play(cells[:count], steps[:count], logged, pause)
+            self.learner.engine.play(cells[:count], steps[:count], self.logged, pause)
             cells, steps = cells[count:], steps[count:]
             if pause not in due:
                 return
-            for (s, room), step in zip(samplings, due, strict=True):
+            self.learner.end_run()
+            for i, (s, step) in enumerate(zip(self.samplings, due, strict=True)):
                 if step == pause:
                     assert isinstance(s.subject, Connections)
                     is_exact = s.variable == "requested_weight"
                     weights = (
                         s.subject.magnitudes() if is_exact else self.written_weights(s.subject)
                     )
-                    room[len(s.samples)] = weights[s.indices]
-                    s.samples = room[: len(s.samples) + 1]
-
-    @property
-    def now(self) -> int:
-        """After a failure, the sender has got further than the board."""
-        return self.learner.now
+                    s.samples[self.taken[i]] = weights[s.indices]
+                    self.taken[i] += 1
 
     def take_spikes(self) -> tuple[Ints, Floats]:
-        return self.learner.take_spikes()
+        cells, steps = self.learner.take_log()
+        return cells, self.grid.ms(steps)
 
     def written_weights(self, connections: Connections) -> Floats:
         return self.learner.written_weights(connections)
 
+    def stuck_rules(self) -> dict[Connections, float]:
+        return self.learner.stuck_rules()
+
     def latency(self) -> tuple[float, float] | None:
         return (float(np.mean(self.latencies)), max(self.latencies)) if self.latencies else None
 
-    def restart(self) -> None:
-        super().restart()
+    def _restart(self) -> None:
+        self.sender.restart()
         self.learner.restart()
-        self.outbox.replace(-1, np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0))
         self.latencies = []
+
+    def save(self) -> Tree:
+        raise RuntimeError(UNREADABLE)
+
+    def restore(self, saved: Saved) -> None:
+        raise RuntimeError(UNREADABLE)

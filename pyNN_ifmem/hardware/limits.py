@@ -1,7 +1,7 @@
 """What a board cannot do is refused before the run."""
 
 from .._util.grid import FAR_FUTURE, TimeGrid
-from ..emulator.device import Sampling
+from ..device import Sampling
 from ..exceptions import ChipResourceError, WarnOnce
 from ..mapping.configuration import Configuration
 from ..network import Cells, Connections
@@ -39,7 +39,7 @@ def require_board_can_run(
             f"host's loop is given {board.loop:g} ms. Use longer delays, or Board(..., loop=...)."
         )
     for c in network.projections:
-        if c.model.is_bistable:
+        if c.model.kind.is_bistable:
             raise ChipResourceError(
                 f"Projection '{c.label}' cannot run on a board, which shows the host neither v "
                 f"nor a synapse's own voltage. Use a rule of spike times, {OR_EMULATE}"

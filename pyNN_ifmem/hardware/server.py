@@ -7,7 +7,7 @@ from contextlib import suppress
 
 import numpy as np
 
-from ..formats.text_tables import FileFormatError
+from ..exceptions import FileFormatError
 from .board import VirtualBoard
 from .codec import COUNTER, HOLD, Unpacker, pack
 from .settings import TICK

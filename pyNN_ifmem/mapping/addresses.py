@@ -1,13 +1,16 @@
 """The virtual synapse that each connection takes."""
 
+import math
+
 import numpy as np
 from numpy.typing import NDArray
 
 from .._util.arrays import Bools, Ints, rank_within
+from .._util.memory import require_memory
 from ..chips import Chip
 from ..network import Connections, Network
-from .demand import Setting
 from .placer import Layout
+from .wirings import Setting
 
 FIELDS = ("chip", "row", "word", "circuit")
 Addresses = dict[str, Ints]  # one array for each of FIELDS
@@ -89,12 +92,14 @@ def fill_memory(
     layout: Layout,
     addresses: dict[Connections, Addresses],
     codes: dict[Connections, Ints],
-) -> NDArray[np.int8]:
+) -> NDArray[np.int32]:
     """The code in each word, by chip, row and word; -1 where a word is unused.
 
     In feed-through mode a word holds the code of its latest event; this gives one of them.
     """
-    memory = np.full((layout.packing.n_chips, chip.rows, chip.words_per_row), -1, np.int8)
+    shape = layout.packing.n_chips, chip.rows, chip.words_per_row
+    require_memory(4.0 * math.prod(shape), f"The weight memory of {shape[0]} chips", "Use fewer.")
+    memory = np.full(shape, -1, np.int32)
     for connections, at in addresses.items() if chip.words_per_row else []:
         real = (at["circuit"] >= 0) & (at["row"] < chip.rows)
         memory[at["chip"][real], at["row"][real], at["word"][real]] = codes[connections][real]

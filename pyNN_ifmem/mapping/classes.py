@@ -60,5 +60,5 @@ def classify(network: Network) -> tuple[list[BiasClass], Ints]:
             parameters = tuple(zip(cells.parameters, values[label], strict=True))
             key = BiasClass(cells.model, parameters, currents[mixture_of[first[label]]])
             numbers[label] = classes.setdefault(key, len(classes))
-        class_of[cells.first : cells.first + cells.size] = numbers[labels]
+        class_of[cells.span] = numbers[labels]
     return list(classes), class_of

@@ -1,18 +1,21 @@
 """Everything a device needs to know of the chips: biases, equations and DAC levels."""
 
+from collections import defaultdict
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
+from .._core.calls import assign
 from .._util.arrays import Array, Floats, Ints, compact
+from .._util.derived import Derived
 from ..chips import Chip
-from ..chips.dynamics import Dynamics
 from ..chips.laws import Tuning, ratio, realise
 from ..chips.mismatch import Die
 from ..exceptions import ChipResourceError
 from ..fidelity import Fidelity
 from ..network import Cells, Connections, Network
+from ..network.dynamics import Dynamics
 from .addresses import Addresses, fill_memory, find_addresses
 from .corrections import Calibration
 from .demand import is_on_chip
@@ -26,7 +29,6 @@ from .variation import Variation, rescale
 class Circuitry:
     """One population's biases and the equation that follows from them."""
 
-    revision: int
     tuning: Tuning
     dynamics: Dynamics
 
@@ -57,7 +59,7 @@ class Converter:
 
 
 class Mapper:
-    """Keeps a configuration up to date as the network changes."""
+    """Gives the configuration of the network as it is now."""
 
     def __init__(
         self, network: Network, chip: Chip, most_chips: int | None, fidelity: Fidelity, die: int
@@ -70,29 +72,40 @@ class Mapper:
         self.die = Die(die, spread) if fidelity.mismatch else None
         self.calibration: Calibration | None = None
         self.placer = Placer(chip, most_chips)
-        self.circuitry: dict[Cells, Circuitry] = {}
-        self._configuration: Configuration | None = None
+        self.circuitry: dict[Cells, Derived[Circuitry]] = defaultdict(Derived)
+        self._stamps: Derived[list[int]] = Derived()
+        self._configuration: Derived[Configuration] = Derived()
 
     def use(self, calibration: Calibration | None) -> None:
-        self.calibration = calibration
-        self.circuitry.clear()
-        self.network.revision += 1
+        assign(self, "calibration", calibration)
+
+    def _stamps_on_chip(self) -> list[int]:
+        """Of all that the chips depend on. Spike sources and state are the devices' affair."""
+        network = self.network
+        # Until it is stored, a plastic weight changes nothing but the code that its events carry.
+        on_host = () if network.is_stored else ("weight",)
+        return [
+            network.storage_stamp,
+            network.n_cells,
+            *(cells.stamp("initial") for cells in network.neurons),
+            *(
+                c.stamp("initial", "learning", *on_host * c.model.is_plastic)
+                for c in network.projections
+            ),
+            *(current.stamp() for current in network.currents),
+        ]
 
     def configuration(self) -> "Configuration":
-        if self._configuration is None or self._configuration.revision != self.network.revision:
-            if self.die or self.calibration:  # then the equations depend on the places
-                self.circuitry.clear()
-            self._configuration = Configuration(self)
-        return self._configuration
+        stamps = self._stamps.get(self.network.revision, self._stamps_on_chip)
+        return self._configuration.get((stamps, self.calibration), lambda: Configuration(self))
 
 
 class Configuration:
-    """The chips for one revision of the network. Each part is worked out when first needed."""
+    """The chips for the network as it is. Each part is worked out when it is first needed."""
 
     def __init__(self, mapper: Mapper):
         self._mapper = mapper
         self.network = mapper.network
-        self.revision = mapper.network.revision
         self.chip = mapper.chip
         self.fidelity = mapper.fidelity
         self.calibration = mapper.calibration
@@ -132,13 +145,16 @@ class Configuration:
         return Variation(self.chip, die, calibration, self.layout, self.addresses)
 
     def circuitry(self, cells: Cells) -> Circuitry:
-        known = self._mapper.circuitry.get(cells)
-        if known is None or known.revision != cells.revision:
+        def derive() -> Circuitry:
             parameters = {name: compact(values) for name, values in cells.parameters.items()}
             factors = self.variation.neuron_factors(cells) if self.variation else {}
-            realised = realise(self.chip.laws, cells.model, parameters, self.fidelity, factors)
-            known = self._mapper.circuitry[cells] = Circuitry(cells.revision, *realised)
-        return known
+            laws, top_code = self.chip.laws, self.chip.top_code
+            return Circuitry(
+                *realise(laws, cells.model, parameters, self.fidelity, factors, top_code)
+            )
+
+        origin = cells.stamp("initial", "label", "pins"), self.variation
+        return self._mapper.circuitry[cells].get(origin, derive)
 
     def codes(self, connections: Connections, magnitudes: Floats, at: slice = slice(None)) -> Ints:
         """The codes that the chip gets for these magnitudes, synaptic scaling included."""
@@ -158,7 +174,7 @@ class Configuration:
 
     def is_coded(self, connections: Connections) -> bool:
         """Whether the weights go through a DAC; a learning circuit holds its own as a voltage."""
-        is_analog = connections.model.kind != "static" and is_on_chip(self.chip, connections)
+        is_analog = not connections.model.kind.is_static and is_on_chip(self.chip, connections)
         return self.fidelity.weights and not is_analog
 
     def acting_biases(self, connections: Connections) -> dict[str, Floats]:

@@ -2,12 +2,14 @@
 
 from dataclasses import dataclass
 from os import PathLike
+from typing import Any
 
 import numpy as np
 
 from .._util.arrays import Floats, Ints
+from .._util.saved import Saved, Tree, flatten, unflatten
 from .._util.tables import Table
-from ..formats.archives import read_archive, write_archive
+from ..formats.archives import blaming, read_archive, write_archive
 
 KIND, VERSION = "calibration", 1
 
@@ -38,23 +40,29 @@ class Calibration:
         factors[known] = self.scaling[chips[known], rows[known]]
         return factors
 
-    def as_arrays(self) -> tuple[dict, dict]:
-        arrays: dict = {f"trim/{name}": values for name, values in self.trims.items()}
-        arrays.update(scaling=self.scaling, merging=self.merging)
-        return {"chip": self.chip, "die": self.die}, arrays
+    def describe(self) -> tuple[dict[str, Any], Tree]:
+        """As a file's header and arrays."""
+        tree = {"trim": dict(self.trims), "scaling": self.scaling, "merging": self.merging}
+        return {"chip": self.chip, "die": int(self.die)}, tree
 
     @classmethod
-    def from_arrays(cls, header: dict, arrays: dict) -> "Calibration":
-        trims = {name[5:]: array for name, array in arrays.items() if name.startswith("trim/")}
-        return cls(header["chip"], header["die"], trims, arrays["scaling"], arrays["merging"])
+    def described(cls, header: dict[str, Any], saved: Saved) -> "Calibration":
+        trims = {name: (saved / "trim").floats(name, least=5e-324) for name in saved / "trim"}
+        scaling = saved.floats("scaling", np.shape(saved.tree["scaling"]), least=0.0)
+        saved.require(scaling.ndim == 2 and np.isfinite(scaling), "scaling")
+        merging = saved.floats("merging", least=1).astype(np.int64)
+        return cls(str(header["chip"]), int(header["die"]), trims, scaling, merging)
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write it to a file that `setup(calibration=path)` takes."""
-        write_archive(path, KIND, VERSION, *self.as_arrays())
+        header, tree = self.describe()
+        write_archive(path, KIND, VERSION, header, flatten(tree))
 
     @classmethod
     def load(cls, path: str | PathLike[str]) -> "Calibration":
-        return cls.from_arrays(*read_archive(path, KIND, VERSION))
+        header, arrays = read_archive(path, KIND, VERSION)
+        with blaming(path, KIND):
+            return cls.described(header, Saved(unflatten(arrays)))
 
     def __repr__(self) -> str:
         table = Table("bias", "least factor", "greatest factor")

@@ -2,26 +2,13 @@
 
 from collections import defaultdict
 from dataclasses import dataclass
-from functools import cache
-from itertools import product
-from typing import NamedTuple
 
 import numpy as np
 
 from .._util.arrays import Ints, label_rows, members
 from ..chips import Chip
 from ..network import Cells, Connections
-
-
-class Setting(NamedTuple):
-    """What a synapse circuit is tuned to. Connections of one setting can share a circuit."""
-
-    role: str
-    receptor: str
-    scale: int  # the number of a distinct scale
-
-
-Wiring = tuple[Setting | None, ...]  # the setting of each circuit of a row
+from .wirings import Need, Setting, find_needs
 
 
 @dataclass
@@ -44,14 +31,13 @@ class Kind:
     indices: Ints
     bias_class: int
     inputs: dict[Setting, int]  # the most that one of them has
-    # Wirings that serve them, those with the fewest circuits first, and the rows each takes.
-    options: list[tuple[Wiring, int]]
+    need: Need
     chip: int  # pinned, or -1
     merging: int  # pinned, or -1
 
     @property
     def least_merging(self) -> int:
-        return min((rows for _, rows in self.options), default=1)
+        return self.need.least_merging or 1
 
 
 def role_of(chip: Chip, connections: Connections) -> str:
@@ -79,50 +65,23 @@ def find_inlets(
             if counts.any():
                 inlets[cells].append(Inlet(connections, role_of(chip, connections), counts))
     for cells, arriving in inlets.items():
-        lend_excitatory_circuits(cells, arriving)
+        lend_excitatory_circuits(chip, cells, arriving)
     return inlets
 
 
-def lend_excitatory_circuits(cells: Cells, inlets: list[Inlet]) -> None:
+def lend_excitatory_circuits(chip: Chip, cells: Cells, inlets: list[Inlet]) -> None:
     """A conductance inhibits through its reversal potential, whichever circuit carries it.
 
-    So a second inhibitory receptor, such as GABAB beside GABAA, takes an excitatory circuit.
+    So where the inhibitory circuits run out, as for GABAB beside GABAA on IFMEM, a receptor takes
+    an excitatory one.
     """
     inhibitory = [inlet for inlet in inlets if inlet.role == "inhibitory"]
     if inhibitory and cells.model.receptors[0].reversal:
-        kept = min(inlet.connections.receptor for inlet in inhibitory)
+        n_circuits = sum("inhibitory" in circuit.roles for circuit in chip.circuits)
+        kept = sorted({inlet.connections.receptor for inlet in inhibitory})[:n_circuits]
         for inlet in inhibitory:
-            if inlet.connections.receptor != kept:
+            if inlet.connections.receptor not in kept:
                 inlet.role = "excitatory"
-
-
-@cache
-def wirings(chip: Chip, roles: tuple[str, ...]) -> list[tuple[int | None, ...]]:
-    """Every way to give each of these roles at least one circuit, the thriftiest first."""
-    if len(roles) > len(chip.circuits):
-        return []
-    choices = [
-        [*(i for i, role in enumerate(roles) if role in circuit.roles), None]
-        for circuit in chip.circuits
-    ]
-    complete = [w for w in product(*choices) if len({*w} - {None}) == len(roles)]
-    return sorted(complete, key=lambda wiring: -wiring.count(None))
-
-
-def rows_needed(chip: Chip, wiring: Wiring, counts: dict[Setting, Ints]) -> Ints:
-    """The merging that each neuron takes under one wiring.
-
-    A word serves one connection per circuit. In storage mode those must have the same code,
-    so `counts` has a column per code, and each code takes words of its own.
-    """
-    words, per_row = np.zeros((1, 1)), chip.words_per_row or 1
-    for setting, count in counts.items():
-        synapses = sum(
-            c.synapses for c, s in zip(chip.circuits, wiring, strict=True) if s == setting
-        )
-        words = np.maximum(words, np.ceil(count * per_row / synapses))
-    rows = np.maximum(words.sum(axis=1) / per_row, 1)
-    return np.asarray(2 ** np.ceil(np.log2(rows)), np.int64)
 
 
 def find_kinds(chip: Chip, cells: Cells, class_of: Ints, counts: dict[Setting, Ints]) -> list[Kind]:
@@ -135,17 +94,14 @@ def find_kinds(chip: Chip, cells: Cells, class_of: Ints, counts: dict[Setting, I
     for cohort in members(cohort_of, examples.size):
         settings = sorted(setting for setting, total in totals.items() if total[cohort[0]])
         used = {setting: counts[setting][cohort] for setting in settings}
-        options = [
-            tuple(None if i is None else settings[i] for i in wiring)
-            for wiring in wirings(chip, tuple(setting.role for setting in settings))
-        ]
-        rows = [np.broadcast_to(rows_needed(chip, w, used), cohort.shape) for w in options]
-        columns = [class_of[cohort], pins[0][cohort], pins[1][cohort], *rows]
-        labels, first = label_rows(columns, cohort.size)
+        traits, need_of = find_needs(chip, used, cohort.size)
+        columns = [class_of[cohort], pins[0][cohort], pins[1][cohort]]
+        labels, first = label_rows(columns + traits, cohort.size)
         for at, example in zip(members(labels, first.size), first.tolist(), strict=True):
-            bias_class, pinned_chip, merging, *needs = (int(c[example]) for c in columns)
+            bias_class, pinned_chip, merging = (int(column[example]) for column in columns)
             indices = cohort[at]
             inputs = {setting: int(totals[setting][indices].max()) for setting in settings}
-            choices = list(zip(options, needs, strict=True))
-            kinds.append(Kind(cells, indices, bias_class, inputs, choices, pinned_chip, merging))
+            kinds.append(
+                Kind(cells, indices, bias_class, inputs, need_of(at), pinned_chip, merging)
+            )
     return kinds

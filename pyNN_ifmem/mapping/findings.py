@@ -8,10 +8,8 @@ import numpy as np
 from .._util.arrays import Floats
 from ..exceptions import counted
 from ..network import Cells, Connections
-from ..network.rules import timing_terms
 from .configuration import Configuration
 from .demand import is_on_chip
-from .scales import peak_magnitudes
 
 BIAS_TOLERANCE = 0.02  # relative; smaller errors are only listed in the report
 SHARING_TOLERANCE = 2.0  # losing up to one bit to a shared circuit is only listed
@@ -96,18 +94,6 @@ def count_zeroed(configuration: Configuration, connections: Connections) -> int:
     return sum(int(np.count_nonzero((scale.codes(part) == 0) & (part != 0))) for part in parts)
 
 
-def largest_steps(connections: Connections) -> dict[str, float]:
-    """The most by which one pair or triplet of spikes changes a weight under a compiled rule."""
-    if connections.model.kind == "python":
-        return {}
-    w_max = connections.bounds()[1]
-    amplitudes = timing_terms(connections.model.kind, connections.parameters, w_max)[0]
-    rises, falls = (
-        (np.maximum(sign * amplitudes, 0).sum(axis=2).max(axis=1) * w_max).max() for sign in (1, -1)
-    )
-    return {"potentiation": float(rises), "depression": float(falls)}
-
-
 def stuck_codes(what: str, codes: float) -> str:
     return (
         f"its largest step of {what} is {codes:.2g} of a code, which plain rounding always undoes. "
@@ -119,11 +105,11 @@ def weight_findings(
     configuration: Configuration, connections: Connections
 ) -> Iterator[tuple[str, str]]:
     scale = configuration.layout.scale(connections)
-    peaks = peak_magnitudes(connections)
+    peaks = connections.peaks()
     peak = peaks.max()
     step = scale.full / scale.top_code
     if scale.top_code == 1 and (
-        connections.model.kind != "static" or np.ptp(peaks[peaks > 0] if peak else [0.0])
+        not connections.model.kind.is_static or np.ptp(peaks[peaks > 0] if peak else [0.0])
     ):
         yield "binary", (
             f"the synapses of a group have one weight on this chip, so each event delivers either "
@@ -142,7 +128,7 @@ def weight_findings(
             "full_scale, or leave it out."
         )  # fmt: skip
     if not connections.full_scale and peak > 0 and scale.full > SHARING_TOLERANCE * peak:
-        exact = connections.model.kind == "static" and np.array_equal(scale.realise(peaks), peaks)
+        exact = connections.model.kind.is_static and np.array_equal(scale.realise(peaks), peaks)
         if not exact:
             yield "shared", (
                 f"it has to share a synapse circuit with a stronger projection, so its weights of "
@@ -150,7 +136,8 @@ def weight_findings(
                 "chips, bring the strengths closer, or use Fidelity(weights=False)."
             )  # fmt: skip
     if connections.model.rounding == "plain":
-        for direction, largest in largest_steps(connections).items():
+        steps = connections.model.kind.largest_steps(connections.parameters, peaks)
+        for direction, largest in steps.items():
             if 0 < largest < step / 2:
                 yield "plain", stuck_codes(direction, largest / step)
     if connections.model.is_plastic and connections.bounds()[0].min() < 0:

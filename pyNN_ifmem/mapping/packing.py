@@ -8,7 +8,8 @@ import numpy as np
 
 from .._util.arrays import Ints
 from ..chips import Chip
-from .demand import Kind, Wiring
+from .demand import Kind
+from .wirings import Wiring
 
 
 @dataclass(eq=False)
@@ -45,25 +46,12 @@ class Packing:
         return max(self.chips, default=-1) + 1
 
 
-def extend(wiring: Wiring, kind: Kind, merging: int) -> Wiring | None:
-    """The wiring that also serves `kind` and takes the fewest new circuits, if there is one."""
-    best = None
-    for option, rows in kind.options:
-        if rows <= merging and all(
-            old is None or new is None or old == new
-            for old, new in zip(wiring, option, strict=True)
-        ):
-            joined = tuple(old or new for old, new in zip(wiring, option, strict=True))
-            if best is None or joined.count(None) > best.count(None):
-                best = joined
-    return best
-
-
 class Packer:
     """First fit, the most demanding neurons first, so that modest ones fill up their chips."""
 
     def __init__(self, chip: Chip):
         self.chip = chip
+        self.most_merged = chip.mergings[-1]
         self.chips: dict[int, Occupancy] = {}
         self.misfits: list[Misfit] = []
         self.with_room: dict[int, list[Occupancy]] = defaultdict(list)
@@ -87,18 +75,20 @@ class Packer:
     def admit(self, occupancy: Occupancy, kind: Kind, indices: Ints) -> Ints:
         """Move in as many as fit, merging more rows if all then fit; return the rest."""
         merging = occupancy.merging
-        wiring = extend(occupancy.wiring, kind, merging) if kind.options else occupancy.wiring
+        wiring: Wiring | None = occupancy.wiring
+        if kind.need.least_merging:
+            wiring = kind.need.extend(occupancy.wiring, merging)
         while wiring is None:
             merging *= 2
             if (
                 occupancy.merging_is_pinned
-                or merging > self.chip.most_merged
+                or merging > self.most_merged
                 or self.room(occupancy, merging) < indices.size
             ):
                 return indices
             wiring = self.unwired
             for tenant in [*(tenant for tenant, _ in occupancy.tenants), kind]:
-                wiring = wiring and extend(wiring, tenant, merging)
+                wiring = wiring and tenant.need.extend(wiring, merging)
         taken = indices[: self.room(occupancy, merging)]
         if taken.size:
             occupancy.merging, occupancy.wiring = merging, wiring
@@ -131,9 +121,9 @@ class Packer:
 def pack(chip: Chip, kinds: list[Kind], n_cells: int) -> Packing:
     packer = Packer(chip)
     for kind in kinds:
-        if not kind.options:
+        if not kind.need.least_merging:
             packer.misfits.append(Misfit("circuits", kind))
-        elif kind.least_merging > chip.most_merged:
+        elif kind.least_merging > packer.most_merged:
             packer.misfits.append(Misfit("inputs", kind))
     ordered = sorted(
         kinds, key=lambda k: (k.bias_class, -k.least_merging, k.cells.first + k.indices[0])

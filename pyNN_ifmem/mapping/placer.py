@@ -8,12 +8,15 @@ from itertools import chain, combinations
 import numpy as np
 
 from .._util.arrays import Ints
+from .._util.derived import Derived
+from .._util.memory import require_memory
 from ..chips import Chip
 from ..network import Cells, Connections, Network
 from .classes import BiasClass, classify
-from .demand import Inlet, Kind, Setting, find_inlets, find_kinds, is_on_chip
+from .demand import Inlet, Kind, find_inlets, find_kinds, is_on_chip
 from .packing import Packing, pack
 from .scales import Pool, Scale, Strength, is_nearly_free, sharing_cost
+from .wirings import Setting
 
 Pools = dict[Connections, Pool]
 
@@ -70,7 +73,7 @@ class Placer:
         self.chip = chip
         self.most_chips = most_chips
         self._fan_in: dict[Connections, Ints] = {}
-        self._own_pools: dict[Connections, tuple[tuple[int, int], Pool]] = {}
+        self._own_pools: dict[Connections, Derived[Pool]] = defaultdict(Derived)
         # Packings by what they depend on, from this placement and from the one before.
         self._packings: dict[tuple, Packing] = {}
         self._earlier_packings: dict[tuple, Packing] = {}
@@ -100,11 +103,10 @@ class Placer:
         return layout
 
     def _own_pool(self, connections: Connections) -> Pool:
-        revision = connections.weight_revision, connections.parameter_revision
-        if self._own_pools.get(connections, (None,))[0] != revision:
-            pool = Pool((Strength(connections),), self.chip.top_code)
-            self._own_pools[connections] = revision, pool
-        return self._own_pools[connections][1]
+        return self._own_pools[connections].get(
+            connections.stamp("initial", "learning", "label"),
+            lambda: Pool((Strength(connections),), self.chip.top_code),
+        )
 
     def _lay_out(
         self,
@@ -117,16 +119,20 @@ class Placer:
     ) -> Layout:
         numbers = number_scales(self.chip, pools)
         pins = [
-            (cells, *(array.tobytes() for array in vars(cells.pins).values()))
+            (cells, *(array.tobytes() for array in cells.pins))
             for cells in network.neurons
             if cells.pins
         ]
         demands = [
-            (inlet.setting(numbers), inlet.counts.tobytes() if is_stored else None)
+            (
+                inlet.connections,
+                inlet.setting(numbers),
+                inlet.counts.tobytes() if is_stored else None,
+            )
             for group in inlets.values()
             for inlet in group
         ]
-        key = class_of.tobytes(), tuple(pins), tuple(demands)
+        key = tuple(network.neurons), class_of.tobytes(), tuple(pins), tuple(demands)
         if key not in self._earlier_packings:
             kinds: list[Kind] = []
             for cells in network.neurons:
@@ -134,7 +140,7 @@ class Placer:
                 for inlet in inlets.get(cells, []):
                     setting = inlet.setting(numbers)
                     counts[setting] = counts.get(setting, 0) + inlet.counts
-                own_classes = class_of[cells.first : cells.first + cells.size]
+                own_classes = class_of[cells.span]
                 kinds += find_kinds(self.chip, cells, own_classes, counts)
             self._earlier_packings[key] = pack(self.chip, kinds, network.n_cells)
         packing = self._packings[key] = self._earlier_packings[key]
@@ -182,5 +188,10 @@ def number_scales(chip: Chip, pools: Pools) -> dict[Connections, int]:
 def count_codes(connections: Connections, scale: Scale) -> Ints:
     """How many connections of each code end on each postsynaptic cell."""
     n_codes = scale.top_code + 1
+    require_memory(
+        24.0 * n_codes * connections.post_cells.size,
+        f"Sorting the connections of projection '{connections.label}' by their {n_codes} codes",
+        "Use fewer neurons or weight bits, or feed-through mode.",
+    )
     keys = connections.post.astype(np.int64) * n_codes + scale.codes(connections.magnitudes())
     return np.bincount(keys, minlength=connections.post_cells.size * n_codes).reshape(-1, n_codes)

@@ -26,7 +26,7 @@ def heaviest_role(chip: Chip, kind: Kind) -> tuple[str, int]:
         totals[setting.role] = totals.get(setting.role, 0) + inputs
     return max(
         totals.items(),
-        key=lambda item: item[1] / chip.inputs_per_row(item[0]),
+        key=lambda item: item[1] / (chip.inputs_per_row(item[0]) or 1),
         default=("excitatory", 0),
     )
 
@@ -40,11 +40,14 @@ def too_many_settings(chip: Chip, layout: Layout, misfit: Misfit) -> ChipResourc
         for inlet in layout.inlets[misfit.kind.cells]
         if inlet.role == role and inlet.counts[misfit.kind.indices].any()
     ]
+    remedy = "Use fewer receptors, or let projections have the same full_scale."
+    if not circuits[role]:
+        remedy = "Leave them out, or use a chip that has such a circuit."
     return ChipResourceError(
         f"Population '{misfit.kind.cells.label}' does not fit on the {chip.name} chip. Its neurons "
         f"need {counted(roles.count(role), f'{role} synapse circuit')}, one per receptor and "
         f"full_scale among the projections {', '.join(labels)}, and a row has {circuits[role]}. "
-        "Use fewer receptors, or let projections have the same full_scale.",
+        f"{remedy}",
         roles.count(role), circuits[role], "circuits",
     )  # fmt: skip
 
@@ -52,7 +55,7 @@ def too_many_settings(chip: Chip, layout: Layout, misfit: Misfit) -> ChipResourc
 def too_many_inputs(chip: Chip, layout: Layout, misfit: Misfit) -> ChipResourceError:
     kind = misfit.kind
     role, inputs = heaviest_role(chip, kind)
-    most = chip.inputs_per_row(role) * chip.most_merged
+    most = chip.inputs_per_row(role) * chip.mergings[-1]
     opening = (
         f"Population '{kind.cells.label}' does not fit on the {chip.name} chip. It has neurons "
         f"with up to {inputs} {role} inputs"
@@ -66,8 +69,8 @@ def too_many_inputs(chip: Chip, layout: Layout, misfit: Misfit) -> ChipResourceE
     reason = STORAGE if layout.is_stored else " Each receptor and full_scale takes whole circuits."
     return ChipResourceError(
         f"{opening}, which takes {kind.least_merging} merged rows, and the chip can merge "
-        f"{chip.most_merged}.{reason} Use fewer inputs per neuron, or Fidelity(limits=False).",
-        kind.least_merging, chip.most_merged, "rows",
+        f"{chip.mergings[-1]}.{reason} Use fewer inputs per neuron, or Fidelity(limits=False).",
+        kind.least_merging, chip.mergings[-1], "rows",
     )  # fmt: skip
 
 

@@ -9,6 +9,7 @@ from .._util.arrays import Floats, Ints
 from ..network import Connections
 
 SAMPLE_SIZE = 2048  # weights looked at when a scale is chosen
+MOST_CANDIDATES = 128  # codes that are tried for the peak; finer DACs gain nothing from more
 EXACT = 1e-12  # relative error that counts as none
 
 
@@ -45,8 +46,8 @@ class Strength:
 
     def __init__(self, connections: Connections):
         self.fixed = connections.full_scale
-        self.is_static = connections.model.kind == "static"
-        peaks = peak_magnitudes(connections)
+        self.is_static = connections.model.kind.is_static
+        peaks = connections.peaks()
         self.peak = float(peaks.max(initial=0.0))
         sample = peaks[:: max(1, peaks.size // SAMPLE_SIZE)]
         self.sample, self.counts = np.unique(np.append(sample, self.peak), return_counts=True)
@@ -55,17 +56,6 @@ class Strength:
         """The mean squared error, relative to the peak."""
         errors = (scale.realise(self.sample) - self.sample) / (self.peak or 1.0)
         return float(np.average(errors**2, weights=self.counts))
-
-
-def peak_magnitudes(connections: Connections) -> Floats:
-    """The most that one spike of each connection can deliver."""
-    kind, p = connections.model.kind, connections.parameters
-    if connections.model.is_plastic:
-        return connections.bounds()[1]
-    magnitudes = connections.magnitudes()
-    if kind == "resources":
-        return np.asarray(magnitudes * np.where(p["tau_facil"] > 0, 1.0, p["U"]))
-    return np.asarray(magnitudes * p["n"]) if "n" in p else magnitudes
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,7 +80,7 @@ class Pool:
         if self.fixed or not all(strength.is_static for strength in self.strengths):
             return best
         least = self.error(best) / 4
-        for code in range(self.top_code - 1, self.top_code // 2, -1):
+        for code in range(self.top_code - 1, self.top_code // 2, -1)[:MOST_CANDIDATES]:
             if least == 0:
                 break
             candidate = Scale(self.peak, code, self.top_code)

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._util.arrays import Floats, Ints, label_rows
+from .._util.memory import require_memory
 from ..chips import Chip
 from ..chips.mismatch import Die
 from ..network import Cells, Connections
@@ -89,7 +90,7 @@ class Variation:
 
     def neuron_factors(self, cells: Cells) -> dict[str, Floats]:
         """By the name of the transistor, or of the receptor for a synapse's leak."""
-        own = slice(cells.first, cells.first + cells.size)
+        own = cells.span
         chips, rows = self.packing.chip_of[own], self.packing.first_row[own]
         factors = {name: self.factor(name, chips, rows) for name in self.chip.laws.transistors}
         return factors | {r.name: self.synapse_leak(r.name)[own] for r in cells.model.receptors}
@@ -104,6 +105,11 @@ class Variation:
     def levels(self, connections: Connections, quantised: bool) -> Floats:
         """For each circuit, what a nominal code (or a unit of weight) is really worth."""
         circuits = self.circuits[connections]
+        require_memory(
+            32.0 * circuits.row.size * (self.chip.top_code * quantised + 1),
+            f"The levels of the {circuits.row.size} DACs of projection '{connections.label}'",
+            "Use fewer neurons or weight bits, or Fidelity(mismatch=False).",
+        )
         leak = self._of_circuits("tau", circuits)
         gains = self._of_circuits("gain", circuits)
         gains *= self.synapse_leak(connections.receptor)[circuits.neuron] / leak

@@ -1,9 +1,11 @@
-"""The network as plain arrays in PyNN's units. It knows neither PyNN nor any chip."""
+"""The network as plain arrays in PyNN's units, with one record per model. It knows no chip."""
 
-from .cells import CellModel, Cells, Pins, Receptor
+from .cells import CellModel, Cells, Pins
 from .connections import Connections, SynapseModel
 from .currents import Current
-from .network import Network
+from .network import Edits, Network
+from .parts import Part
+from .receptors import Receptor
 
-__all__ = ["CellModel", "Cells", "Connections", "Current", "Network", "Pins", "Receptor",
-           "SynapseModel"]  # fmt: skip
+__all__ = ["CellModel", "Cells", "Connections", "Current", "Edits", "Network", "Part", "Pins",
+           "Receptor", "SynapseModel"]  # fmt: skip

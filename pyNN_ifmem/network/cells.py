@@ -1,42 +1,40 @@
 """Populations of neurons and spike sources."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._util.arrays import Array, Bools, Floats, Ints
-
-SOURCE_KINDS = ("listed", "poisson", "gamma", "varying_gamma")
-
-
-@dataclass(frozen=True)
-class Receptor:
-    """A synaptic input of a neuron. `tau`, `tau_rise` and `reversal` name parameters."""
-
-    name: str
-    variable: str | None  # the name under which it is recorded
-    shape: str  # "exponential", "alpha", "beta" or "delta"
-    tau: str = ""
-    tau_rise: str = ""
-    reversal: str = ""  # empty for a current
+from .._util.arrays import Array, Floats, Ints
+from .._util.grid import TimeGrid
+from .._util.saved import Saved, Tree
+from .domains import FINITE, require
+from .models.records import CellKind
+from .parts import Part
+from .receptors import Receptor
 
 
 @dataclass(frozen=True)
 class CellModel:
     name: str
-    kind: str  # "leaky", "adaptive", a chip's native neuron, or one of SOURCE_KINDS
+    kind: CellKind
     receptors: tuple[Receptor, ...] = ()
+    # The package's cell type that it is, or that the user derived it from.
+    ancestor: str = field(default="", compare=False)
 
     @property
     def is_source(self) -> bool:
-        return self.kind in SOURCE_KINDS
+        return self.kind.is_source
 
     def channel(self, receptor: str) -> int:
         return [known.name for known in self.receptors].index(receptor)
 
+    def receptor(self, name: str) -> Receptor:
+        return self.receptors[self.channel(name)]
 
-@dataclass
-class Pins:
+
+class Pins(NamedTuple):
     """Where the user wants each neuron; -1 leaves the choice to the mapper."""
 
     chip: Ints
@@ -44,21 +42,68 @@ class Pins:
     merging: Ints
 
 
-@dataclass(eq=False)
-class Cells:
+def read_parameters(saved: Saved, size: int) -> dict[str, Array]:
+    parameters: dict[str, Array] = {}
+    values, lengths = saved / "parameter", saved / "lengths"
+    for name in values:
+        if name in lengths:
+            ends = np.cumsum(lengths.ints(name, size))
+            parts = np.split(values.floats(name, int(ends[-1])), ends[:-1])
+            parameters[name] = np.fromiter(parts, object, size)
+        else:
+            parameters[name] = values.floats(name, size)
+    return parameters
+
+
+@dataclass(frozen=True, eq=False)
+class Cells(Part):
     """One population. Its cells are numbered from `first` in the network."""
 
     label: str
     first: int
     size: int
     model: CellModel
-    parameters: dict[str, Array]  # one value per cell
-    initial: dict[str, Floats] = field(default_factory=dict)
-    # (variable, indices) that were initialised since the device last looked
-    initialised: list[tuple[str, Ints]] = field(default_factory=list)
+    parameters: Mapping[str, Array]  # one value per cell
+    initial: Mapping[str, Floats] = field(default_factory=dict)
     pins: Pins | None = None
-    revision: int = 0  # counts changes of the parameters
-    altered: Bools = field(init=False)  # cells whose parameters the device has not seen
 
-    def __post_init__(self) -> None:
-        self.altered = np.ones(self.size, bool)
+    @property
+    def span(self) -> slice:
+        """Its place in an array with one element per cell of the network."""
+        return slice(self.first, self.first + self.size)
+
+    def check(self, changed: Mapping[str, Array]) -> None:
+        """Refuse these whole arrays of parameters, unless they can join the others."""
+        owner = f"Population '{self.label}'"
+        self.model.kind.check_each(owner, changed)
+        self.model.kind.check_together(owner, {**self.parameters, **changed})
+
+    def structure(self) -> str:
+        receptors = [(r.name, r.shape) for r in self.model.receptors]
+        return f"{self.size} {self.model.kind.name} cells, {receptors}, {sorted(self.parameters)}"
+
+    def save(self, grid: TimeGrid) -> Tree:
+        """A parameter that is a list per cell is joined up, and comes with the lists' lengths."""
+        lists = {name: x for name, x in self.parameters.items() if x.dtype == object}
+        joined = {name: np.concatenate(list(x)) for name, x in lists.items()}
+        return {
+            "parameter": {**self.parameters, **joined},
+            "lengths": {name: [len(entry) for entry in x] for name, x in lists.items()},
+            "initial": dict(self.initial),
+            "pins": self.pins._asdict() if self.pins else {},
+        }
+
+    def read(self, saved: Saved, grid: TimeGrid) -> dict[str, Any]:
+        found = read_parameters(saved, self.size)
+        parameters = {name: found[name] for name in self.parameters}
+        for name, values in parameters.items():
+            saved.require(values.dtype == self.parameters[name].dtype, f"parameter/{name}")
+        self.check(parameters)
+        initial = {name: (saved / "initial").floats(name, self.size) for name in self.initial}
+        for name, values in initial.items():
+            require(f"Population '{self.label}'", f"the initial {name}", values, FINITE)
+        pins = None
+        if places := saved / "pins":
+            pins = Pins(*(places.ints(n, self.size, least=-1, below=2**26) for n in Pins._fields))
+            places.require(pins.merging != 0, "merging")
+        return {"parameters": parameters, "initial": initial, "pins": pins}

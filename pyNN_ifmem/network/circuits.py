@@ -7,8 +7,7 @@ tau = C U_T / (kappa I). A pulse of current I and width T moves a capacitor by I
 import numpy as np
 
 from .._util.arrays import Floats
-
-Biases = dict[str, Floats]
+from .dynamics import Parameters
 
 THERMAL_VOLTAGE, KAPPA = 26.1, 0.757  # published for the 0.35 um process, in pyNCS
 E_FOLD = THERMAL_VOLTAGE / KAPPA
@@ -39,7 +38,7 @@ def depletion(current: Floats) -> Floats:
     return np.asarray(-np.expm1(-step(current) / E_FOLD))
 
 
-def triplet_circuit(p: Biases) -> Biases:
+def triplet_circuit(p: Parameters) -> Parameters:
     """The amplitudes and time constants, in biological time, of the circuit's four integrators."""
     current = {name: p[f"I_{name}"] * np.exp(-p[f"dV_{name}"] / E_FOLD) for name in TRIPLET_BIASES}
     tau = {

@@ -1,39 +1,44 @@
 """Projections as arrays with one element per connection."""
 
-from dataclasses import dataclass, field
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from .._util.arrays import Floats, Ints
+from .._util.grid import TimeGrid
+from .._util.saved import Saved, Tree
 from .cells import Cells
+from .domains import FINITE, require
+from .models.synapses import Static, SynapseKind
+from .parts import Part, checksum
 
-SHORT_TERM_KINDS = ("unreliable", "resources", "quantal", "depressing")
-BISTABLE_KINDS = ("stdp_circuit", "stop_learning")
-PLASTIC_KINDS = ("pair", "triplet", "triplet_circuit", "vogels", "python", *BISTABLE_KINDS)
+LONGEST_DELAY = 2**31 - 1  # steps
 
 
 @dataclass(frozen=True)
 class SynapseModel:
-    kind: str = "static"  # or one of SHORT_TERM_KINDS or PLASTIC_KINDS
+    kind: SynapseKind = field(default_factory=Static)
     pairing: str = "all"
     exponents: tuple[float, float] = (0.0, 0.0)  # mu_plus and mu_minus, unless they are parameters
     rounding: str = "accumulate"
     write_back_period: float = 0.0  # ms
-    rule: Any = None  # the user's object, for the kind "python"
+    rule: Any = None  # the user's object, for a rule written in Python
     circuit: str = ""  # the role of a chip's circuit that can stand in for the host
-
-    @property
-    def is_bistable(self) -> bool:
-        return self.kind in BISTABLE_KINDS
+    is_frozen: bool = False  # whether it came from an image, and so cannot learn again
 
     @property
     def is_plastic(self) -> bool:
-        return self.kind in PLASTIC_KINDS
+        return self.kind.is_plastic
+
+    @property
+    def can_learn(self) -> bool:
+        return self.kind.is_plastic and not self.is_frozen
 
 
-@dataclass(eq=False)
-class Connections:
+@dataclass(frozen=True, eq=False)
+class Connections(Part):
     """One projection, sorted by presynaptic and then by postsynaptic index."""
 
     label: str
@@ -44,20 +49,18 @@ class Connections:
     targets: list[tuple[Cells, Ints]]  # each target population, and its places in post_cells
     pre: Ints  # index into pre_cells
     post: Ints
-    weight: Floats  # as requested, with its sign; where learning starts from
-    delay: Ints  # steps
-    parameters: dict[str, Floats]  # one value per connection, or a single one for all
+    # As requested, with its sign; where learning starts from.
+    weight: Floats = field(default_factory=lambda: np.empty(0))
+    delay: Ints = field(default_factory=lambda: np.empty(0, np.int32))  # steps
+    parameters: Mapping[str, Floats] = field(default_factory=dict)  # per connection, or one for all
     inhibitory: bool = False
     sign: float = 1.0  # -1 for inhibitory currents
     full_scale: float | None = None  # the user's choice of what the top code means
     rounded_delays: int = 0
-    initial: dict[str, Floats] = field(default_factory=dict)
-    learned: Floats | None = None  # magnitudes; the device updates them in place
+    initial: Mapping[str, Floats] = field(default_factory=dict)
+    # Magnitudes. It is the one array of a network that a device writes to, as it learns.
+    learned: Floats | None = None
     learning: bool = True
-    # Each counts changes: of the weights, of the delays and parameters, of the initial state.
-    weight_revision: int = 0
-    parameter_revision: int = 0
-    initial_revision: int = 0
 
     @property
     def size(self) -> int:
@@ -69,6 +72,17 @@ class Connections:
             return self.learned
         return self.weight if self.sign > 0 else -self.weight
 
+    def starting_magnitudes(self) -> Floats:
+        """What the chip is given for the present weights."""
+        if not self.model.is_plastic or not self.size:
+            return self.magnitudes()
+        return self.model.kind.delivered(self.parameters, self.magnitudes(), *self.bounds())
+
+    def peaks(self) -> Floats:
+        """The most that one spike of each connection can deliver."""
+        greatest = self.bounds()[1] if self.model.is_plastic else self.magnitudes()
+        return self.model.kind.peaks(self.parameters, greatest)
+
     def bounds(self) -> tuple[Floats, Floats]:
         """The least and the greatest magnitude of a plastic weight."""
         a, b = self.parameters["w_min"], self.parameters["w_max"]
@@ -77,10 +91,79 @@ class Connections:
             a, b = flip * a, flip * b
         return np.minimum(a, b), np.maximum(a, b)
 
-    def biases(self) -> dict[str, Floats]:
+    def biases(self) -> Mapping[str, Floats]:
         """The parameters that a circuit takes from its chip's shared biases."""
         return self.parameters if self.model.circuit else {}
 
     def local_targets(self) -> list[tuple[Cells, Ints, Ints]]:
         """Each target population, its places in post_cells, and those cells' indices in it."""
         return [(cells, at, self.post_cells[at] - cells.first) for cells, at in self.targets]
+
+    def check(self, changed: Mapping[str, Floats]) -> None:
+        """Refuse these parameters, unless they can join the others."""
+        owner, kind = f"Projection '{self.label}'", self.model.kind
+        users = getattr(self.model.rule, "default_parameters", {})
+        kind.check_each(owner, {name: x for name, x in changed.items() if name not in users})
+        for name in changed.keys() & users.keys():
+            require(owner, name, changed[name], FINITE)
+        kind.check_together(owner, {**self.parameters, **changed})
+
+    def check_initial(self, values: Mapping[str, Floats]) -> None:
+        for name, array in values.items():
+            if domain := self.model.kind.initial_domains.get(name):
+                require(f"Projection '{self.label}'", f"the initial {name}", array, domain)
+
+    def frozen(self) -> "Connections":
+        """A copy that starts from what has been learned, and learns no more."""
+        if not self.model.is_plastic:
+            return self
+        kind, parameters = self.model.kind.frozen(self.parameters)
+        return replace(
+            self,
+            model=SynapseModel(kind, circuit=self.model.circuit, is_frozen=True),
+            parameters=parameters,
+            weight=self.sign * self.magnitudes(),
+            initial={},
+            learning=False,
+        )
+
+    def structure(self) -> str:
+        m, wiring = self.model, checksum(self.pre_cells[self.pre], self.post_cells[self.post])
+        rule = m.pairing, m.exponents, m.rounding, m.write_back_period, self.full_scale
+        return (
+            f"{self.size} {m.kind.name} connections onto {self.receptor}, wiring {wiring}, {rule}, "
+            f"{sorted([*self.parameters, *getattr(m.rule, 'state', ())])}"
+        )
+
+    def save(self, grid: TimeGrid) -> Tree:
+        tree = {
+            "weight": self.weight,
+            "delay": grid.ms(self.delay),
+            "parameter": dict(self.parameters),
+            "initial": dict(self.initial),
+            **{n: getattr(self, n) for n in ("inhibitory", "sign", "learning", "rounded_delays")},
+        }
+        return tree if self.learned is None else tree | {"learned": self.learned}
+
+    def read(self, saved: Saved, grid: TimeGrid) -> dict[str, Any]:
+        size, delay = self.size, saved.steps("delay", grid, self.size, earliest=1)
+        saved.require(delay <= LONGEST_DELAY, "delay")
+        values, initial = saved / "parameter", saved / "initial"
+        fields: dict[str, Any] = {
+            "weight": saved.floats("weight", size),
+            "delay": delay.astype(np.int32),
+            "parameters": {name: values.floats(name, size, 1) for name in self.parameters},
+            "initial": {name: initial.floats(name, size, 1) for name in initial},
+            "inhibitory": bool(saved.bools("inhibitory", ())),
+            "sign": float(saved.floats("sign", ())),
+            "learning": bool(saved.bools("learning", ())),
+            "rounded_delays": int(saved.ints("rounded_delays", ())),
+        }
+        if size and self.model.is_plastic:
+            fields["learned"] = saved.floats("learned", size)
+            saved.require(np.isfinite(fields["learned"]), "learned")
+        saved.require(np.isfinite(fields["weight"]), "weight")
+        saved.require(abs(fields["sign"]) == 1, "sign")
+        self.check(fields["parameters"])
+        self.check_initial(fields["initial"])
+        return fields

@@ -1,20 +1,41 @@
 """Current sources and the cells they are injected into."""
 
 from collections.abc import Hashable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
+from typing import Any
 
-from .._util.arrays import Floats, Ints
+import numpy as np
+
+from .._util.arrays import Ints
+from .._util.grid import TimeGrid
+from .._util.saved import Saved, Tree
 from .cells import Cells
+from .dynamics import Parameters
+from .models.currents import CurrentKind
+from .parts import Part, checksum
 
 
-@dataclass(eq=False)
-class Current:
-    kind: str  # "constant", "steps", "sine" or "noise"
-    parameters: dict[str, Floats]
-    targets: list[tuple[Cells, Ints]] = field(default_factory=list)
+@dataclass(frozen=True, eq=False)
+class Current(Part):
+    kind: CurrentKind
+    parameters: Parameters
+    targets: tuple[tuple[Cells, Ints], ...] = ()
 
     def waveform(self) -> Hashable:
         """Equal for sources that give the same current at all times."""
-        if self.kind == "noise":
+        if self.kind.is_random:
             return self
         return self.kind, *(value.tobytes() for value in self.parameters.values())
+
+    def target_numbers(self) -> Ints:
+        return np.concatenate([np.empty(0, np.int64), *(c.first + at for c, at in self.targets)])
+
+    def structure(self) -> str:
+        return f"a {self.kind.name} current, targets {checksum(self.target_numbers())}"
+
+    def save(self, grid: TimeGrid) -> Tree:
+        return {"parameter": dict(self.parameters)}
+
+    def read(self, saved: Saved, grid: TimeGrid) -> dict[str, Any]:
+        values = {name: (saved / "parameter").floats(name) for name in self.parameters}
+        return {"parameters": self.kind.checked("A current source", values, grid)}

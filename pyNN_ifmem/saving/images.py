@@ -1,225 +1,189 @@
-"""Chip images: the biases, SRAM, merging and routing of a network that has stopped learning."""
+"""Chip images: a network that has stopped learning, and how it sits on its chips."""
 
+from dataclasses import asdict, astuple
 from os import PathLike
 from typing import Any
 
 import numpy as np
-from pyNN.connectors import FromListConnector
 from pyNN.network import Network
-from pyNN.parameters import Sequence
 
 from .. import control, simulator
-from .._util.arrays import Ints
-from ..assemblies import Assembly
+from .._core.calls import whole
+from .._frontend.options import parse_options
+from .._util.arrays import Array
+from .._util.saved import Saved, Tree, flatten, unflatten
+from ..chips import CHIPS
+from ..chips.coding import decode, encode
+from ..exceptions import FileFormatError
 from ..fidelity import Fidelity
-from ..formats.archives import read_archive, write_archive
+from ..formats.archives import blaming, read_archive, write_archive
 from ..mapping.report import placement_report
-from ..network import Cells, Connections, Pins, SynapseModel
-from ..populations import Population
-from ..projections import Projection
-from ..standardmodels import cells as cell_types
-from ..standardmodels import circuits, electrodes, synapses
-from .parts import (
-    Arrays,
-    below,
-    describe_setup,
-    nested,
-    pack_calibration,
-    pack_cells,
-    unpack_calibration,
-    unpack_parameters,
-)  # fmt: skip
+from ..network import Pins
+from ..simulator import State
+from . import old_images
+from .rebuilding import rebuild
+from .settings import Header, describe_calibration, describe_setup, read_calibration
 
-KIND, VERSION = "chip image", 1
-CELL_TYPES = {
-    kind.__name__: kind for kind in (*vars(cell_types).values(), circuits.LowPowerNeuron)
-    if isinstance(kind, type) and issubclass(kind, cell_types.CellType)
-}  # fmt: skip
-RESPONSES = {
-    (kind.shape, kind.variable == "gsyn"): kind for kind in cell_types.Response.__subclasses__()
-}
-SYNAPSE_TYPES = {
-    "static": synapses.StaticSynapse,
-    "unreliable": synapses.SimpleStochasticSynapse,
-    "resources": synapses.TsodyksMarkramSynapse,
-    "quantal": synapses.StochasticTsodyksMarkramSynapse,
-    "depressing": circuits.DepressingSynapse,
-}
-CURRENT_TYPES = {kind.kind: kind for kind in electrodes.CurrentSource.__subclasses__()}
+KIND, VERSION = "chip image", 2
+HARMLESS = {"device", "rng_seed", "threads", "spike_precision", "min_delay", "max_delay"}
 
 
-def chip_arrays(state: simulator.State) -> Arrays:
+def places(state: State) -> Tree:
+    """What the mapper chose."""
+    configuration = state.mapper.configuration()
+    layout = configuration.layout
+    merging = np.ones(layout.packing.n_chips, np.int64)
+    for index, occupancy in layout.packing.chips.items():
+        merging[index] = occupancy.merging
+    return {
+        "chip_of": layout.packing.chip_of,
+        "first_row": layout.packing.first_row,
+        "merging": merging,
+        "address": {str(i): dict(at) for i, at in enumerate(configuration.addresses.values())},
+        "scale": {str(i): astuple(layout.scale(c)) for i, c in enumerate(configuration.addresses)},
+    }
+
+
+def programming(state: State) -> Tree:
     """What the chips themselves are given."""
     configuration = state.mapper.configuration()
-    reports = placement_report(configuration).chips
-    arrays = {
-        "sram": configuration.written_memory(),
-        "merging": np.array([r.rows_per_neuron for r in reports]),
-    }
-    for report in reports:
-        arrays |= nested(
-            f"bias/{report.index}", {k: np.array(v) for k, v in (report.biases or {}).items()}
-        )
-    for i, addresses in enumerate(configuration.addresses.values()):
-        arrays |= nested(f"address/{i}", addresses)
-    return arrays
+    biases = {str(chip.index): chip.biases or {} for chip in placement_report(configuration).chips}
+    return {"sram": configuration.written_memory(), "bias": biases}
 
 
-def describe_cells(state: simulator.State, cells: Cells) -> dict[str, Any]:
-    ancestors = type(state.recorder_of[cells].population.celltype).__mro__
-    return {
-        "label": cells.label,
-        "size": cells.size,
-        "type": next(kind.__name__ for kind in ancestors if kind in CELL_TYPES.values()),
-        "kind": cells.model.kind,
-        "receptors": [(r.name, r.shape, bool(r.reversal)) for r in cells.model.receptors],
-    }
+def require_whole_description(state: State) -> None:
+    chip = state.options.chip
+    try:
+        decode(encode(chip))
+    except ValueError as error:
+        raise ValueError(
+            f"An image cannot hold the description of the {chip.name} chip: {error}. Use the laws "
+            "of one of the package's chips, or save_checkpoint()."
+        ) from None
 
 
-def pack_routes(state: simulator.State, c: Connections) -> tuple[dict[str, Any], Arrays]:
-    configuration = state.mapper.configuration()
-    scale, magnitudes = configuration.layout.scale(c), state.device.written_weights(c)
-    kind = "static" if c.model.is_plastic else c.model.kind
-    if kind == "static" and configuration.is_coded(c):
-        magnitudes = scale.realise(magnitudes)
-    columns = {"weight": c.sign * magnitudes, "delay": state.grid.ms(c.delay)}
-    if kind != "static":
-        columns |= {name: np.broadcast_to(values, c.size) for name, values in c.parameters.items()}
-    entry = {
-        "label": c.label, "kind": kind, "receptor": c.receptor, "full_scale": scale.full or None,
-        "circuit": "" if c.model.is_plastic else c.model.circuit,
-    }  # fmt: skip
-    ends = {"pre": c.pre_cells[c.pre], "post": c.post_cells[c.post]}
-    return entry, ends | nested("column", columns) | nested(
-        "initial", {} if kind == "static" else c.initial
-    )
-
-
+@whole
 def save_image(path: str | PathLike[str]) -> None:
-    """Save the network as it sits on the chips. Plastic weights are frozen at their codes."""
+    """Save the network as it sits on the chips, with plastic weights frozen as they were learned.
+
+    Once loaded, it fires as this one would with learning off, from time zero: now if nothing has
+    been run, and otherwise after reset(keep_weights=True).
+    """
     state = simulator.state
-    configuration, network = state.mapper.configuration(), state.network
+    configuration, network, options = state.mapper.configuration(), state.network, state.options
     configuration.require_fit()
-    calibration, arrays = pack_calibration(state)
-    arrays |= nested("chips", chip_arrays(state))
-    packing = configuration.layout.packing
-    arrays |= {"chip_of": packing.chip_of, "first_row": packing.first_row}
-    header = {
-        "setup": describe_setup(state), "calibration": calibration, "is_stored": network.is_stored,
+    require_whole_description(state)
+    frozen = [connections.frozen() for connections in network.projections]
+    header, tree = describe_calibration(state)
+    header |= {
+        "setup": describe_setup(state)
+        | {"min_delay": options.min_delay, "max_delay": options.max_delay},
         "fits": not configuration.refusal,
-        "populations": [describe_cells(state, cells) for cells in network.populations],
-        "currents": [current.kind for current in network.currents],
+        "populations": [
+            {"label": cells.label, "size": cells.size}
+            | asdict(cells.model)
+            | {"kind": cells.model.kind.name}
+            for cells in network.populations
+        ],
+        "projections": [
+            {
+                "label": c.label, "kind": c.model.kind.name, "circuit": c.model.circuit,
+                "receptor": c.receptor, "full_scale": c.full_scale,
+            }
+            for c in frozen
+        ],
+        "currents": [current.kind.name for current in network.currents],
     }  # fmt: skip
-    projections = []
-    for i, cells in enumerate(network.populations):
-        arrays |= nested(f"population/{i}", pack_cells(cells))
-    for i, connections in enumerate(network.projections):
-        entry, routes = pack_routes(state, connections)
-        projections.append(entry)
-        arrays |= nested(f"projection/{i}", routes)
+    tree |= network.save(state.grid) | {"chips": places(state) | programming(state)}
+    for i, c in enumerate(frozen):
+        ends = {name: getattr(c, name) for name in ("pre_cells", "post_cells", "pre", "post")}
+        tree["projection"][str(i)] = c.save(state.grid) | ends
     for i, current in enumerate(network.currents):
-        targets = np.concatenate([np.empty(0, int), *(c.first + at for c, at in current.targets)])
-        arrays |= nested(
-            f"current/{i}", nested("parameter", current.parameters) | {"targets": targets}
-        )
-    write_archive(path, KIND, VERSION, header | {"projections": projections}, arrays)
+        tree["current"][str(i)]["targets"] = current.target_numbers()
+    tree["stream"] = state.device.streams.save()
+    tree["stream"]["trial"] += state.now > 0
+    write_archive(path, KIND, VERSION, header, flatten(tree))
 
 
-def make_population(entry: dict[str, Any], arrays: Arrays) -> Population:
-    values: dict[str, Any] = {
-        name: [Sequence(x) for x in array] if array.dtype == object else array
-        for name, array in unpack_parameters(arrays).items()
-    }
-    if entry["type"] == "PointNeuron":
-        soma = cell_types.AdExp if entry["kind"] == "adaptive" else cell_types.LIF
-        responses = {
-            name: RESPONSES[shape, conducts](
-                **{k.partition(".")[2]: v for k, v in values.items() if k.startswith(f"{name}.")}
+def saved_options(path: object, header: Header, saved: Saved, given: dict[str, Any]) -> Header:
+    setup = dict(header["setup"])
+    setup |= {"fidelity": Fidelity(**setup["fidelity"]), "chip": decode(setup["chip"])}
+    if isinstance(setup["chip"], str) and setup["chip"] not in CHIPS:
+        if "chip" not in given:
+            raise FileFormatError(
+                f"{path} is for a chip named {setup['chip']!r}, whose description it does not "
+                "hold. Give it, as load_image(path, chip=description)."
             )
-            for name, shape, conducts in entry["receptors"]
-        }
-        celltype: Any = cell_types.PointNeuron(
-            soma(**{k: v for k, v in values.items() if "." not in k}), **responses
-        )
-    else:
-        celltype = CELL_TYPES[entry["type"]](**values)
-    return Population(
-        entry["size"], celltype, initial_values=below("initial", arrays), label=entry["label"]
-    )
+        setup["chip"] = given["chip"]
+    own = {name: value for name, value in setup.items() if name not in ("timestep", "min_delay")}
+    parse_options(setup["timestep"], setup.get("min_delay"), own)
+    if given.get("die", setup["die"]) == setup["die"]:  # a calibration belongs to its die
+        setup["calibration"] = read_calibration(header, saved)
+    if "timestep" in given:
+        setup["min_delay"] = None
+    return setup
 
 
-def gather(populations: list[Population], numbers: Ints) -> tuple[Any, Ints]:
-    """The populations that these cells belong to, as one group; and the cells' indices in it."""
-    owners = np.searchsorted([p._cells.first for p in populations], numbers, "right") - 1
-    chosen = [populations[i] for i in np.unique(owners)]
-    group = chosen[0] if len(chosen) == 1 else Assembly(*chosen)
-    return group, np.searchsorted(group._numbers(), numbers)
+def pin_in_place(state: State, chips: Saved) -> None:
+    size, merging = state.network.n_cells, chips.ints("merging", least=1, below=2**26)
+    chip_of = chips.ints("chip_of", size, least=-1, below=merging.size)
+    rows = chips.ints("first_row", size, least=-1, below=2**26)
+    for cells in state.network.neurons:
+        own = chip_of[cells.span]
+        state.network.change(cells, pins=Pins(own, rows[cells.span], merging[own]))
 
 
-def make_projection(
-    entry: dict[str, Any], arrays: Arrays, populations: list[Population]
-) -> Projection:
-    (pre, sources), (post, targets) = (gather(populations, arrays[end]) for end in ("pre", "post"))
-    columns = below("column", arrays)
-    synapse = (synapses.MultiQuantalSynapse if "n" in columns else SYNAPSE_TYPES[entry["kind"]])()
-    synapse.synapse_model = SynapseModel(entry["kind"], circuit=entry["circuit"])
-    connector = FromListConnector(
-        np.column_stack([sources, targets, *columns.values()]), list(columns)
-    )
-    projection = Projection(
-        pre, post, connector, synapse, receptor_type=entry["receptor"], label=entry["label"],
-        full_scale=entry["full_scale"],
-    )  # fmt: skip
-    projection.initialize(
-        **{k: v if v.size > 1 else v[0] for k, v in below("initial", arrays).items()}
-    )
-    return projection
+def first_difference(saved: Saved, present: Tree) -> str:
+    found: dict[str, Array] = flatten(present)
+    for name, array in flatten({key: saved.tree[key] for key in present if key in saved}).items():
+        own = found.get(name, np.empty(0))
+        tolerance = 1e-5 * name.startswith("bias")
+        if array.size and not (own.shape == array.shape and np.allclose(own, array, tolerance, 0)):
+            return name
+    return ""
 
 
+@whole
 def load_image(path: str | PathLike[str], **options: Any) -> Network:
     """Start a new simulation from a chip image, and return its populations and projections.
 
     `options` are those of setup(), such as another die or a device, and override the saved ones.
-    Find a part with `network.get_component(label)`.
+    Find a part with `network.get_component(label)`. If the file is refused, the present
+    simulation goes on.
     """
     header, arrays = read_archive(path, KIND, VERSION)
-    setup = header["setup"] | {"fidelity": Fidelity(**header["setup"]["fidelity"])}
-    if options.get("die", setup["die"]) == setup["die"]:  # a calibration belongs to its die
-        setup["calibration"] = unpack_calibration(header, arrays)
-    control.setup(**setup | options)
-    state = simulator.state
-    populations = [
-        make_population(entry, below(f"population/{i}", arrays))
-        for i, entry in enumerate(header["populations"])
-    ]
-    for cells in state.network.neurons if header["fits"] else []:
-        chips, rows = (
-            arrays[name][cells.first : cells.first + cells.size]
-            for name in ("chip_of", "first_row")
-        )
-        cells.pins = Pins(chips, rows, arrays["chips/merging"][chips])
-    projections = [
-        make_projection(entry, own, populations)
-        for i, entry in enumerate(header["projections"])
-        if (own := below(f"projection/{i}", arrays))["pre"].size
-    ]
-    every_cell = np.concatenate([np.empty(0, object), *(p.all_cells for p in populations)])
-    for i, kind in enumerate(header["currents"]):
-        own = below(f"current/{i}", arrays)
-        CURRENT_TYPES[kind](**below("parameter", own)).inject_into(every_cell[own["targets"]])
-    state.set_storage_mode(header["is_stored"])
-    if not options.keys() - {"device", "rng_seed", "threads"}:
-        compare_chips(path, below("chips", arrays), state)
-    return Network(*populations, *projections)
+    with blaming(path, KIND):
+        tree = unflatten(arrays)
+        if header["version"] == 1:
+            old_images.migrate(header, tree)
+        saved = Saved(tree)
+        setup, fits = saved_options(path, header, saved, options), bool(header["fits"])
 
+    def attempt(is_pinned: bool, chips: int | None) -> tuple[Network, str]:
+        chosen: Header = setup | {"chips": chips} | options
+        control.setup(**chosen)
+        state = simulator.state
+        with blaming(path, KIND):
+            network = rebuild(header, saved)
+            if state.options.rng_seed == setup["rng_seed"] and "stream" in saved:
+                state.device.streams.restore(saved / "stream")
+            if is_pinned:
+                pin_in_place(state, saved / "chips")
+            return network, first_difference(saved / "chips", places(state))
 
-def compare_chips(path: object, saved: Arrays, state: simulator.State) -> None:
-    present = chip_arrays(state)
-    for name, array in saved.items():
-        found = present.get(name, np.empty(0))
-        if array.size and not (found.shape == array.shape and np.allclose(found, array, 1e-5, 0)):
+    # Pins keep the neurons where they were, whatever is added later. Where they lead the mapper
+    # to other circuits or scales, it is given just what it had the first time.
+    network, difference = attempt(fits, None)
+    if difference:
+        network, difference = attempt(False, setup.get("chips"))
+    if difference and fits and "chip" not in options:
+        network, difference = attempt(True, setup.get("chips"))
+    if options.keys() <= HARMLESS:
+        state = simulator.state
+        if difference := difference or first_difference(saved / "chips", programming(state)):
             state.warn(
                 "image",
-                f"{path}: the network is whole, but its {name} is not set on the chips as it was, "
-                "so mismatch may act differently. Save the image again to make this its placement.",
+                f"{path}: the network is whole, but its {difference} is not set on the chips as it "
+                "was, so it may fire differently. Save the image again to make this its setting.",
             )
+    return network

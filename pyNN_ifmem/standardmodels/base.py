@@ -9,6 +9,8 @@ from pyNN.standardmodels import build_translations
 from .. import simulator
 from .._util.units import SYNAPSE_UNITS, plain_values
 from ..network import CellModel, Receptor, SynapseModel
+from ..network.models import neurons
+from ..network.models.records import CellKind
 
 
 def flatten_receptors(parameters: dict[str, Any]) -> dict[str, Any]:
@@ -52,12 +54,13 @@ class Model:
 
 class CellType(Model):
     default_initial_values: dict[str, float]
-    kind = "leaky"
+    kind: CellKind = neurons.Leaky()
     receptors: tuple[Receptor, ...] = ()
 
     @property
     def model(self) -> CellModel:
-        return CellModel(type(self).__name__, self.kind, self.receptors)
+        ours = (kind for kind in type(self).__mro__ if kind.__module__.startswith(__package__))
+        return CellModel(type(self).__name__, self.kind, self.receptors, next(ours).__name__)
 
 
 class SynapseType(Model):

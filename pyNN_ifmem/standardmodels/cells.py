@@ -8,6 +8,7 @@ from pyNN.parameters import ParameterSpace
 from pyNN.standardmodels import StandardCellType, cells, receptors
 
 from ..network import Receptor
+from ..network.models import neurons, sources
 from .base import CellType, Model
 
 
@@ -48,12 +49,12 @@ class IF_cond_alpha(CellType, cells.IF_cond_alpha):
 
 
 class EIF_cond_exp_isfa_ista(CellType, cells.EIF_cond_exp_isfa_ista):
-    kind = "adaptive"
+    kind = neurons.Adaptive()
     receptors = IF_cond_exp.receptors
 
 
 class EIF_cond_alpha_isfa_ista(CellType, cells.EIF_cond_alpha_isfa_ista):
-    kind = "adaptive"
+    kind = neurons.Adaptive()
     receptors = IF_cond_alpha.receptors
 
 
@@ -71,7 +72,7 @@ class DPINeuron(CellType, StandardCellType):
     A weight is the jump of the synaptic current. The circuit's equation is used at any fidelity.
     """
 
-    kind = "dpi"
+    kind = neurons.Dpi()
     receptors = (
         Receptor("excitatory", "isyn_exc", "exponential"),
         Receptor("inhibitory", "isyn_inh", "exponential"),
@@ -99,11 +100,11 @@ class DPINeuron(CellType, StandardCellType):
 
 
 class LIF(Model, cells.LIF):
-    kind = "leaky"
+    kind = neurons.Leaky()
 
 
 class AdExp(Model, cells.AdExp):
-    kind = "adaptive"
+    kind = neurons.Adaptive()
 
 
 class Response(Model):
@@ -201,23 +202,23 @@ class PointNeuron(CellType, cells.PointNeuron):
 
 
 class SpikeSourceArray(CellType, cells.SpikeSourceArray):
-    kind = "listed"
+    kind = sources.Listed()
 
 
 class SpikeSourcePoisson(CellType, cells.SpikeSourcePoisson):
-    kind = "poisson"
+    kind = sources.Poisson()
 
 
 class SpikeSourcePoissonRefractory(CellType, cells.SpikeSourcePoissonRefractory):
-    kind = "poisson"
+    kind = sources.Poisson()
 
 
 class SpikeSourceGamma(CellType, cells.SpikeSourceGamma):
-    kind = "gamma"
+    kind = sources.Gamma()
 
 
 class SpikeSourceInhGamma(CellType, cells.SpikeSourceInhGamma):
-    kind = "varying_gamma"
+    kind = sources.VaryingGamma()
 
 
 def list_standard_models() -> list[str]:

@@ -11,6 +11,7 @@ from pyNN.standardmodels import (
 from .._util.units import SYNAPSE_UNITS
 from ..network import Receptor, SynapseModel
 from ..network.circuits import TRIPLET_BIASES
+from ..network.models import bistable, neurons, rules, synapses
 from .base import CellType, SynapseType
 from .plasticity import TimingRule
 
@@ -39,7 +40,7 @@ class LowPowerNeuron(CellType, StandardCellType):
     A weight is the jump of the synaptic current, so it carries the charge weight times tau.
     """
 
-    kind = "low_power"
+    kind = neurons.LowPower()
     receptors = (
         Receptor("excitatory", "isyn_exc", "exponential"),
         Receptor("inhibitory", "isyn_inh", "exponential"),
@@ -68,7 +69,7 @@ class DepressingSynapse(SynapseType, StandardSynapseType):
     I_recover  it recovers with tau = 34.5 fC / I_recover
     """
 
-    synapse_model = SynapseModel("depressing", circuit="depressing")
+    synapse_model = SynapseModel(synapses.Depressing(), circuit="depressing")
     default_parameters = {"weight": 0.0, "delay": None, "I_depress": 1.0, "I_recover": 2e-4}
     units = circuit_units(default_parameters)
 
@@ -83,7 +84,7 @@ class BistableSTDPSynapse(SynapseType, StandardSynapseType):
     I_depress, I_recover   short-term depression, as in DepressingSynapse
     """
 
-    synapse_model = SynapseModel("stdp_circuit", circuit="stdp_circuit")
+    synapse_model = SynapseModel(bistable.StdpCircuit(), circuit="stdp_circuit")
     default_parameters = BOUNDED | BISTABILITY | {
         "I_p": 30.0, "I_d": 30.0, "I_tp": 0.02, "I_td": 0.02, "I_depress": 0.0, "I_recover": 2e-4,
     }  # fmt: skip
@@ -105,7 +106,7 @@ class StopLearningSynapse(SynapseType, StandardSynapseType):
     I_bistable     drives the voltage to the rail on its side of V_threshold, by 1 V/s per pA
     """
 
-    synapse_model = SynapseModel("stop_learning", circuit="stop_learning")
+    synapse_model = SynapseModel(bistable.StopLearning(), circuit="stop_learning")
     default_parameters = BOUNDED | BISTABILITY | {
         "I_up": 30.0, "I_down": 30.0, "V_mth": 650.0, "I_ca_jump": 1.0, "I_ca_tau": 5.75e-4,
         "I_ca_low": 3.0, "I_ca_down": 4.0, "I_ca_up": 13.0,
@@ -123,7 +124,7 @@ class TripletCircuitRule(TimingRule, STDPTimingDependence):
     With I_dep2=0 it is the minimal circuit. The defaults are the paper's for visual cortex.
     """
 
-    kind = "triplet_circuit"
+    kind = rules.TripletCircuit()
     pairing = "nearest"
     default_parameters = {
         "I_pot1": 0.0, "I_dep1": 220.0, "I_tp1": 0.5, "I_td1": 0.14,

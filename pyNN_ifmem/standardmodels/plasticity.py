@@ -9,12 +9,14 @@ from pyNN import errors
 from pyNN.standardmodels import STDPTimingDependence, build_translations, synapses
 
 from .. import simulator
-from .._frontend.checks import require
 from .._util.arrays import Floats
 from .._util.units import SYNAPSE_UNITS, WEIGHT_UNITS, milliseconds, plain
-from ..emulator.rules import total_changes
+from ..device.rules import total_changes
 from ..exceptions import require_choice
 from ..network import SynapseModel
+from ..network.domains import require
+from ..network.models import rules
+from ..network.models.synapses import SynapseKind
 from .base import Model, SynapseType
 
 PAIRINGS = ("all", "nearest", "adjacent")
@@ -56,7 +58,7 @@ class GutigWeightDependence(WeightDependence, synapses.GutigWeightDependence):
 
 
 class TimingRule(Component):
-    kind: str
+    kind: SynapseKind
     pairing = "all"
 
     def _single_values(self) -> dict[str, Floats]:
@@ -79,8 +81,8 @@ class TimingRule(Component):
 
     def _weight_changes(self, trains: list[tuple[Any, Any]]) -> Floats:
         values = self._single_values()
-        for name, value in values.items():
-            require(type(self).__name__, name, value)
+        self.kind.check_each(type(self).__name__, values)
+        assert isinstance(self.kind, rules.Timing)
         return total_changes(self.kind, self.pairing, values, trains)
 
 
@@ -92,7 +94,7 @@ class SpikePairRule(TimingRule, synapses.SpikePairRule):
     side, and "adjacent" does so only if no spike of its own side came in between.
     """
 
-    kind = "pair"
+    kind = rules.Pair()
 
     def __init__(
         self, tau_plus: Any = 20.0, tau_minus: Any = 20.0, A_plus: Any = 0.01, A_minus: Any = 0.01,
@@ -114,7 +116,7 @@ class SpikeTripletRule(TimingRule, STDPTimingDependence):
     SpikePairRule. The defaults are that paper's minimal nearest-spike fit to visual cortex.
     """
 
-    kind = "triplet"
+    kind = rules.Triplet()
     default_parameters = {
         "tau_plus": 16.8, "tau_minus": 33.7, "tau_x": 101.0, "tau_y": 40.0,
         "A2_plus": 0.0, "A3_plus": 0.05, "A2_minus": 0.008, "A3_minus": 0.0,
@@ -137,7 +139,7 @@ class Vogels2011Rule(TimingRule, synapses.Vogels2011Rule):
     2 eta rho tau. Since `eta` is a weight, weight_change() is for w_max = 1.
     """
 
-    kind = "vogels"
+    kind = rules.Vogels()
 
 
 class PlasticityRule(TimingRule, STDPTimingDependence):
@@ -155,7 +157,7 @@ class PlasticityRule(TimingRule, STDPTimingDependence):
     and rounding then apply as for any rule.
     """
 
-    kind = "python"
+    kind = rules.Python()
     default_parameters: dict[str, float] = {}
     state: dict[str, float] = {}
 

@@ -3,6 +3,7 @@
 from pyNN.standardmodels import synapses
 
 from ..network import SynapseModel
+from ..network.models.synapses import Quantal, Resources, Unreliable
 from .base import SynapseType
 
 
@@ -11,19 +12,19 @@ class StaticSynapse(SynapseType, synapses.StaticSynapse):
 
 
 class TsodyksMarkramSynapse(SynapseType, synapses.TsodyksMarkramSynapse):
-    synapse_model = SynapseModel("resources")
+    synapse_model = SynapseModel(Resources())
     default_initial_values = {"u": 0.0, "x": 1.0}
 
 
 class SimpleStochasticSynapse(SynapseType, synapses.SimpleStochasticSynapse):
-    synapse_model = SynapseModel("unreliable")
+    synapse_model = SynapseModel(Unreliable())
 
 
 class StochasticTsodyksMarkramSynapse(SynapseType, synapses.StochasticTsodyksMarkramSynapse):
-    synapse_model = SynapseModel("quantal")
+    synapse_model = SynapseModel(Quantal())
     default_initial_values = {"u": 0.0}
 
 
 class MultiQuantalSynapse(SynapseType, synapses.MultiQuantalSynapse):
-    synapse_model = SynapseModel("quantal")
+    synapse_model = SynapseModel(Quantal())
     default_initial_values = {"u": 0.0, "a": None}  # all n sites are filled at first

@@ -1,0 +1,1 @@
+"""Used by the engine alone; it has nothing for Python."""

@@ -1,0 +1,18 @@
+"""Values that know what they were worked out from."""
+
+from collections.abc import Callable
+from typing import Generic, TypeVar
+
+T = TypeVar("T")
+
+
+class Derived(Generic[T]):
+    """Holds one value, and works it out again when it is asked for with another origin."""
+
+    def __init__(self) -> None:
+        self._known: tuple[object, T] | None = None
+
+    def get(self, origin: object, derive: Callable[[], T]) -> T:
+        if self._known is None or self._known[0] != origin:
+            self._known = origin, derive()
+        return self._known[1]

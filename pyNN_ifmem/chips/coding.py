@@ -1,0 +1,62 @@
+"""A chip's description as plain data, for the files that must know which chip they are for."""
+
+from dataclasses import fields, is_dataclass
+from typing import Any
+
+from . import CHIPS
+from .description import BiasGenerator, Chip, LocalWiring, SynapseCircuit
+from .dpi import DpiLaws
+from .laws import Knobs
+from .layouts import AddressLayout, Field
+from .low_power import LowPowerLaws
+
+TYPES: dict[str, Any] = {
+    kind.__name__: kind
+    for kind in (Chip, SynapseCircuit, LocalWiring, AddressLayout, Field, DpiLaws, LowPowerLaws,
+                 BiasGenerator, Knobs)
+}  # fmt: skip
+
+
+def encode(value: Any) -> Any:
+    """One of the package's own chips, or its laws, is known by name, and so follows releases."""
+    for name, chip in CHIPS.items():
+        if isinstance(value, Chip) and value == chip:
+            return name
+        if type(value) is type(chip.laws) and value == chip.laws:
+            return {"laws of": name}
+    if value is None or isinstance(value, str | bool | int | float):
+        return value
+    if type(value) in (tuple, list):
+        return [encode(element) for element in value]
+    if hasattr(value, "item"):  # a NumPy number
+        return value.item()
+    names = (
+        [f.name for f in fields(value)] if is_dataclass(value) else getattr(value, "_fields", [])
+    )
+    kind = type(value)
+    name = kind.__name__ if kind in TYPES.values() else f"{kind.__module__}.{kind.__qualname__}"
+    return {"type": name} | {name: encode(getattr(value, name)) for name in names}
+
+
+def _decode(data: Any) -> Any:
+    if isinstance(data, list):
+        return tuple(map(_decode, data))
+    if not isinstance(data, dict):
+        return data
+    if "laws of" in data:
+        return CHIPS[data["laws of"]].laws
+    if data["type"] not in TYPES:
+        raise ValueError(f"{data['type']} is not one of the package's own classes")
+    return TYPES[data["type"]](**{k: _decode(v) for k, v in data.items() if k != "type"})
+
+
+def decode(data: Any) -> Chip | str:
+    """A description, or the name of one."""
+    chip: Chip | str = _decode(data)
+    return chip
+
+
+def traits(chip: Chip) -> dict[str, Any]:
+    """All that a simulation depends on, field by field."""
+    ignored = ("layout", "bias_names", "spike_energy")
+    return {f.name: encode(getattr(chip, f.name)) for f in fields(chip) if f.name not in ignored}

@@ -1,0 +1,167 @@
+"""Which of a row's synapse circuits serve which inputs, and how many merged rows that takes."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache, cached_property
+from itertools import product
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from .._util.arrays import Ints
+from ..chips import Chip
+
+MOST_WIRINGS = 5000  # that are all tried; the package's own chips stay below it
+
+
+class Setting(NamedTuple):
+    """What a synapse circuit is tuned to. Connections of one setting can share a circuit."""
+
+    role: str
+    receptor: str
+    scale: int  # the number of a distinct scale
+
+
+Wiring = tuple[Setting | None, ...]  # the setting of each circuit of a row
+Counts = dict[Setting, Ints]  # inputs by neuron and, in storage mode, by code
+
+
+class Need(Protocol):
+    """What some neurons, all alike in this, ask of a chip's circuits."""
+
+    @property
+    def least_merging(self) -> int | None:
+        """None if the circuits do not go round."""
+
+    def extend(self, wiring: Wiring, merging: int) -> Wiring | None:
+        """A wiring that serves them too, with few new circuits, if one can be found."""
+
+
+def capacity(chip: Chip, wiring: Wiring, setting: Setting) -> int:
+    return sum(c.synapses for c, s in zip(chip.circuits, wiring, strict=True) if s == setting)
+
+
+def rows_needed(chip: Chip, wiring: Wiring, counts: Counts) -> Ints:
+    """The merging that each neuron takes under one wiring.
+
+    A word serves one connection per circuit. In storage mode those must have the same code,
+    so `counts` has a column per code, and each code takes words of its own.
+    """
+    words, per_row = np.zeros((1, 1)), chip.words_per_row or 1
+    for setting, count in counts.items():
+        words = np.maximum(words, np.ceil(count * per_row / capacity(chip, wiring, setting)))
+    rows = np.maximum(words.sum(axis=1) / per_row, 1)
+    return np.asarray(2 ** np.ceil(np.log2(rows)), np.int64)
+
+
+@dataclass
+class ListedNeed:
+    """All wirings that serve them, those with the fewest circuits first, and the rows of each."""
+
+    options: list[tuple[Wiring, int]]
+
+    @property
+    def least_merging(self) -> int | None:
+        return min((rows for _, rows in self.options), default=None)
+
+    def extend(self, wiring: Wiring, merging: int) -> Wiring | None:
+        best = None
+        for option, rows in self.options:
+            if rows <= merging and all(
+                old is None or new is None or old == new
+                for old, new in zip(wiring, option, strict=True)
+            ):
+                joined = tuple(old or new for old, new in zip(wiring, option, strict=True))
+                if best is None or joined.count(None) > best.count(None):
+                    best = joined
+        return best
+
+
+@dataclass
+class GreedyNeed:
+    """For a chip with too many wirings to list: circuits go, one by one, where they lack most."""
+
+    chip: Chip
+    counts: Counts
+
+    @cached_property
+    def least_merging(self) -> int | None:
+        unwired: Wiring = (None,) * len(self.chip.circuits)
+        if self._one_each(unwired) is None:
+            return None
+        merging = 1
+        while self.extend(unwired, merging) is None:
+            merging *= 2
+        return merging
+
+    def _one_each(self, wiring: Wiring) -> Wiring | None:
+        """Give a first circuit to each setting that has none, sparing the versatile ones."""
+        missing = [setting for setting in self.counts if setting not in wiring]
+        if not missing:
+            return wiring
+        from scipy.optimize import linear_sum_assignment
+
+        costs = [
+            [
+                len(c.roles) if old is None and setting.role in c.roles else np.inf
+                for c, old in zip(self.chip.circuits, wiring, strict=True)
+            ]
+            for setting in missing
+        ]
+        try:
+            given = {k: missing[i] for i, k in zip(*linear_sum_assignment(costs), strict=True)}
+        except ValueError:  # no assignment has a finite cost
+            return None
+        if len(given) < len(missing):
+            return None
+        return tuple(given.get(k, old) for k, old in enumerate(wiring))
+
+    def extend(self, wiring: Wiring, merging: int) -> Wiring | None:
+        chip, found = self.chip, self._one_each(wiring)
+        peaks = {setting: count.sum(axis=1).max() for setting, count in self.counts.items()}
+        while found and rows_needed(chip, found, self.counts).max() > merging:
+            loads = {s: peak / capacity(chip, found, s) for s, peak in peaks.items()}
+            # If none is short by itself, codes that share no words are, and any circuit may help.
+            short = {s: load for s, load in loads.items() if load > merging} or loads
+            offers = [
+                (-load, len(circuit.roles), -circuit.synapses, k, setting)
+                for setting, load in short.items()
+                for k, circuit in enumerate(chip.circuits)
+                if found[k] is None and setting.role in circuit.roles
+            ]
+            if not offers:
+                return None
+            *_, k, setting = min(offers)
+            found = (*found[:k], setting, *found[k + 1 :])
+        return found
+
+
+@cache
+def all_wirings(chip: Chip, roles: tuple[str, ...]) -> list[tuple[int | None, ...]] | None:
+    """Every way to give each role at least one circuit, the thriftiest first; None if too many."""
+    if len(roles) > len(chip.circuits):
+        return []
+    choices = [
+        [*(i for i, role in enumerate(roles) if role in circuit.roles), None]
+        for circuit in chip.circuits
+    ]
+    if math.prod(map(len, choices)) > MOST_WIRINGS:
+        return None
+    complete = [w for w in product(*choices) if len({*w} - {None}) == len(roles)]
+    return sorted(complete, key=lambda wiring: -wiring.count(None))
+
+
+def find_needs(chip: Chip, counts: Counts, size: int) -> tuple[list[Ints], Callable[[Ints], Need]]:
+    """Traits in which neurons must agree to have one need; and the need of such neurons."""
+    settings = list(counts)
+    listed = all_wirings(chip, tuple(setting.role for setting in settings))
+    if listed is None:
+        grain = math.gcd(*(circuit.synapses for circuit in chip.circuits))
+        traits = [-(-count.sum(axis=1) // grain) for count in counts.values()]
+        return traits, lambda at: GreedyNeed(chip, {s: n[at] for s, n in counts.items()})
+    options = [tuple(None if i is None else settings[i] for i in wiring) for wiring in listed]
+    rows = [np.broadcast_to(rows_needed(chip, wiring, counts), size) for wiring in options]
+    return rows, lambda at: ListedNeed(
+        [(w, int(n[at[0]])) for w, n in zip(options, rows, strict=True)]
+    )

@@ -1,0 +1,102 @@
+"""Neurons."""
+
+from collections.abc import Mapping, Sequence
+from typing import ClassVar
+
+import numpy as np
+
+from ..._util.arrays import Array, Floats
+from ..domains import FINITE, POSITIVE, require, require_below
+from ..dynamics import Dynamics, Parameters, Readout
+from ..receptors import Receptor
+from .records import CellKind
+
+
+class Neuron(CellKind):
+    # What the model calls the two variables of the equation in dynamics.py.
+    membrane: ClassVar[str] = "v"
+    adaptation: ClassVar[str] = "w"
+
+
+class StandardNeuron(Neuron):
+    """A model that every chip can approximate. Its methods take the standard form."""
+
+    adapts: ClassVar[bool] = False
+
+    def standard_form(self, p: Parameters) -> Parameters:
+        """The parameters of PyNN's LIF, or of its AdExp if the model adapts, and the receptors'."""
+        return p
+
+    def spike_level(self, p: Parameters) -> Floats:
+        return p["v_thresh"]
+
+    def dynamics(self, receptors: Sequence[Receptor], p: Parameters) -> Dynamics:
+        """The model's own equation, without any chip."""
+        resistance = p["tau_m"] / p["cm"]  # MOhm
+        return Dynamics(
+            leak=1 / p["tau_m"],
+            target=p["v_rest"] + resistance * p["i_offset"],
+            resistance=resistance,
+            threshold=self.spike_level(p),
+            reset=p["v_reset"],
+            refractory=p["tau_refrac"],
+            channels=[receptor.channel(p) for receptor in receptors],
+            jumps=any(receptor.jumps for receptor in receptors),
+        )
+
+
+class Leaky(StandardNeuron):
+    name = "leaky"
+
+
+class Adaptive(StandardNeuron):
+    """The adaptive exponential neuron (Brette & Gerstner 2005)."""
+
+    name = "adaptive"
+    adapts = True
+
+    def check_together(self, owner: str, p: Mapping[str, Array]) -> None:
+        p = self.standard_form(p)
+        require_below(owner, p, "v_reset", "v_spike", p["delta_T"] > 0)
+        require_below(owner, p, "v_reset", "v_thresh", p["delta_T"] == 0)
+        require(owner, "v_thresh", p["v_thresh"], FINITE)
+
+    def spike_level(self, p: Parameters) -> Floats:
+        """Without an exponential term, it fires at v_thresh."""
+        return np.where(p["delta_T"] > 0, p["v_spike"], p["v_thresh"])
+
+    def dynamics(self, receptors: Sequence[Receptor], p: Parameters) -> Dynamics:
+        dynamics = super().dynamics(receptors, p)
+        dynamics.nonlinear = True
+        dynamics.longest_step = 0.1
+        dynamics.sink = 1 / p["cm"]
+        dynamics.tau_w = p["tau_w"]
+        dynamics.w_coupling = p["a"] * 1e-3  # nS to uS
+        dynamics.w_origin = p["v_rest"]
+        dynamics.w_jump = p["b"]
+        dynamics.gain = p["delta_T"] / p["tau_m"]
+        dynamics.centre = p["v_thresh"]
+        dynamics.steepness = 1 / np.where(p["delta_T"] > 0, p["delta_T"], np.inf)
+        dynamics.readouts[self.adaptation] = Readout("w")
+        return dynamics
+
+
+class NativeNeuron(Neuron):
+    """A chip's own neuron. The laws of that chip give its equation."""
+
+    is_native = True
+    adaptation = "i_ahp"
+
+
+class Dpi(NativeNeuron):
+    name = "dpi"
+    membrane = "i_mem"
+    domains = dict.fromkeys(("I_th", "I_spike", "I_refractory", "I_ahp_tau"), POSITIVE)
+
+    def check_together(self, owner: str, p: Mapping[str, Array]) -> None:
+        require_below(owner, p, "I_reset", "I_spike", np.ones(1, bool))
+
+
+class LowPower(NativeNeuron):
+    name = "low_power"
+    domains = dict.fromkeys(("I_leak", "I_sf", "I_refractory", "I_adapt_leak"), POSITIVE)

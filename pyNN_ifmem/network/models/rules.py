@@ -1,0 +1,98 @@
+"""The learning rules that the host runs."""
+
+from typing import ClassVar, NamedTuple
+
+import numpy as np
+
+from ..._util.arrays import Floats, as_columns
+from ..circuits import triplet_circuit
+from ..dynamics import Parameters, Values
+from .synapses import SynapseKind
+
+# The parameters of an STDPMechanism that are not its rule's.
+AROUND_THE_RULE = ("w_min", "w_max", "mu_plus", "mu_minus", "dendritic_delay_fraction")
+
+
+class Response(NamedTuple):
+    """What a spike of one side does in the formula of pyx/timing.pyx, as fractions of w_max."""
+
+    pair: Values
+    triplet: Values
+    constant: Values
+    pair_tau: Floats  # ms, of the traces that this side's spikes leave
+    triplet_tau: Floats
+
+
+class Timing(SynapseKind):
+    is_plastic = True
+    has_triplets: ClassVar[bool] = False
+
+    def responses(self, p: Parameters, w_max: Floats) -> tuple[Response, Response]:
+        """To a postsynaptic and to a presynaptic spike."""
+        raise NotImplementedError
+
+    def terms(self, p: Parameters, w_max: Floats) -> tuple[Floats, list[Floats]]:
+        """Amplitudes by synapse, side and term; and each side's two time constants in ms."""
+        post, pre = self.responses(p, w_max)
+        amplitudes = as_columns(*post[:3], *pre[:3]).reshape(-1, 2, 3)
+        return amplitudes, [as_columns(*post[3:]), as_columns(*pre[3:])]
+
+    def largest_steps(self, p: Parameters, w_max: Floats) -> dict[str, float]:
+        amplitudes = self.terms(p, w_max)[0]
+        return {
+            direction: float((np.maximum(sign * amplitudes, 0).sum(2).max(1) * w_max).max())
+            for direction, sign in (("potentiation", 1), ("depression", -1))
+        }
+
+
+class Pair(Timing):
+    name = "pair"
+
+    def responses(self, p: Parameters, w_max: Floats) -> tuple[Response, Response]:
+        return (
+            Response(p["A_plus"], 0.0, 0.0, p["tau_minus"], p["tau_minus"]),
+            Response(-p["A_minus"], 0.0, 0.0, p["tau_plus"], p["tau_plus"]),
+        )
+
+
+class Triplet(Timing):
+    name = "triplet"
+    has_triplets = True
+
+    def responses(self, p: Parameters, w_max: Floats) -> tuple[Response, Response]:
+        return (
+            Response(p["A2_plus"], p["A3_plus"], 0.0, p["tau_minus"], p["tau_y"]),
+            Response(-p["A2_minus"], -p["A3_minus"], 0.0, p["tau_plus"], p["tau_x"]),
+        )
+
+
+class TripletCircuit(Triplet):
+    name = "triplet_circuit"
+
+    def responses(self, p: Parameters, w_max: Floats) -> tuple[Response, Response]:
+        return super().responses(triplet_circuit(p), w_max)
+
+
+class Vogels(Timing):
+    """Vogels et al. (2011): eta is a weight, and rho the target rate in Hz."""
+
+    name = "vogels"
+
+    def responses(self, p: Parameters, w_max: Floats) -> tuple[Response, Response]:
+        rate, tau = p["eta"] / w_max, p["tau"]
+        return (
+            Response(rate, 0.0, 0.0, tau, tau),
+            Response(rate, 0.0, -rate * 2 * p["rho"] * tau / 1000, tau, tau),
+        )
+
+
+class Python(SynapseKind):
+    """A user's subclass of PlasticityRule."""
+
+    name = "python"
+    is_plastic = True
+
+    def frozen(self, p: Parameters) -> tuple[SynapseKind, Parameters]:
+        idle = {"A_plus": 0.0, "A_minus": 0.0, "tau_plus": 20.0, "tau_minus": 20.0}
+        kept = {name: p[name] for name in AROUND_THE_RULE if name in p}
+        return Pair(), kept | {name: np.array([value]) for name, value in idle.items()}

@@ -1,0 +1,123 @@
+"""Spike sources."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+from pyNN.errors import InvalidParameterValueError
+
+from ..._util.arrays import Array, Floats, Ints
+from ..._util.grid import TimeGrid
+from ..._util.limits import HIGHEST_RATE
+from ...exceptions import TooLargeError
+from ..domains import POSITIVE, SHAPE, require, require_ascending
+from .records import CellKind
+
+
+def require_playable(owner: str, rate: float) -> None:
+    if rate > HIGHEST_RATE:
+        raise TooLargeError(
+            f"{owner}: a rate of {rate:g} Hz would take {rate / 1000:.3g} spikes a millisecond "
+            f"from one source. Keep to {HIGHEST_RATE:g} Hz; rates are in Hz."
+        )
+
+
+class Source(CellKind):
+    is_source = True
+
+
+class Listed(Source):
+    name = "listed"
+
+    def check_together(self, owner: str, p: Mapping[str, Array]) -> None:
+        checked = None
+        for i, train in enumerate(p["spike_times"]):
+            if train is not checked:
+                require_ascending(f"{owner}, cell {i}", "spike_times", train)
+            checked = train
+
+
+class Phases(NamedTuple):
+    """What RenewalSpikes in pyx/sources.pyx takes, and the spikes per step in each phase."""
+
+    first: Ints
+    table: Floats
+    dead_time: Floats
+    rates: Floats
+
+
+class Renewal(Source):
+    """Each interval is a dead time and a gamma variate."""
+
+    def phases(self, p: Mapping[str, Array], grid: TimeGrid) -> Phases:
+        raise NotImplementedError
+
+
+def one_phase(
+    p: Mapping[str, Array], grid: TimeGrid, shape: Floats | float, inverse_scale: Floats
+) -> Phases:
+    """From `start` for `duration`; the inverse scale is in Hz."""
+    size, per_ms = inverse_scale.size, grid.per_ms
+    dead_time = p["tau_refrac"] * per_ms if "tau_refrac" in p else np.zeros(size)
+    table = np.empty((size, 4))
+    table[:, 0] = p["start"] * per_ms
+    table[:, 1] = (p["start"] + p["duration"]) * per_ms
+    table[:, 2] = shape
+    rates = inverse_scale * (grid.dt / 1000)
+    with np.errstate(divide="ignore"):
+        table[:, 3] = 1 / rates - dead_time
+    return Phases(np.arange(size + 1), table, dead_time, rates / shape)
+
+
+class Poisson(Renewal):
+    name = "poisson"
+
+    def check_together(self, owner: str, p: Mapping[str, Array]) -> None:
+        require_playable(owner, p["rate"].max())
+        if "tau_refrac" in p and (wrong := np.flatnonzero(p["rate"] * p["tau_refrac"] > 1000)).size:
+            rate, period = p["rate"][wrong[0]], p["tau_refrac"][wrong[0]]
+            raise InvalidParameterValueError(
+                f"{owner}: a rate of {rate:g} Hz is out of reach with tau_refrac={period:g} ms. "
+                f"Keep to {1000 / period:g} Hz."
+            )
+
+    def phases(self, p: Mapping[str, Array], grid: TimeGrid) -> Phases:
+        return one_phase(p, grid, 1.0, p["rate"])
+
+
+class Gamma(Renewal):
+    name = "gamma"
+
+    def check_together(self, owner: str, p: Mapping[str, Array]) -> None:
+        require_playable(owner, (p["beta"] / p["alpha"]).max())
+
+    def phases(self, p: Mapping[str, Array], grid: TimeGrid) -> Phases:
+        return one_phase(p, grid, p["alpha"], p["beta"])
+
+
+class VaryingGamma(Renewal):
+    name = "varying_gamma"
+
+    def check_together(self, owner: str, p: Mapping[str, Array]) -> None:
+        for i, (a, b, edges) in enumerate(zip(p["a"], p["b"], p["tbins"], strict=True)):
+            cell = f"{owner}, cell {i}"
+            if not a.size == b.size == edges.size > 0:
+                raise InvalidParameterValueError(
+                    f"{cell}: a, b and tbins have {a.size}, {b.size} and {edges.size} values. "
+                    "Give each bin one of each."
+                )
+            require_ascending(cell, "tbins", edges)
+            require(cell, "a", a, SHAPE)
+            require(cell, "b", b, POSITIVE)
+            require_playable(cell, 1 / max(float((a * b).min()), 1e-300))
+
+    def phases(self, p: Mapping[str, Array], grid: TimeGrid) -> Phases:
+        rows, per_ms = [], grid.per_ms
+        for i, edges in enumerate(p["tbins"]):
+            span = p["start"][i], p["start"][i] + p["duration"][i]
+            limits = np.clip(np.append(edges, np.inf), *span) * per_ms
+            rows.append(
+                np.column_stack([limits[:-1], limits[1:], p["a"][i], p["b"][i] * 1000 * per_ms])
+            )
+        first, table = np.cumsum([0, *map(len, rows)]), np.concatenate(rows)
+        return Phases(first, table, np.zeros(len(rows)), 1 / (table[:, 2] * table[:, 3]))

@@ -1,0 +1,115 @@
+"""Static and short-term synapses, and what the record of any synapse offers."""
+
+from typing import ClassVar
+
+import numpy as np
+
+from ..._core import short_term
+from ..._core.short_term import Resource
+from ..._util.arrays import Floats, as_columns
+from .. import circuits
+from ..domains import FRACTION, NOT_NEGATIVE, POSITIVE, Domain
+from ..dynamics import Parameters
+from .records import Record
+
+
+class SynapseKind(Record):
+    is_static: ClassVar[bool] = False
+    is_plastic: ClassVar[bool] = False
+    is_graded: ClassVar[bool] = False  # whether the host scales the weight anew for every spike
+    is_bistable: ClassVar[bool] = False  # whether the weight is a voltage on the chip
+    initial_domains: ClassVar[dict[str, Domain]] = {}
+
+    def peaks(self, p: Parameters, magnitudes: Floats) -> Floats:
+        """The most that one spike can deliver, given the greatest weight."""
+        return magnitudes
+
+    def delivered(self, p: Parameters, learned: Floats, low: Floats, high: Floats) -> Floats:
+        """What a spike delivers through plastic weights within these bounds."""
+        return learned
+
+    def largest_steps(self, p: Parameters, w_max: Floats) -> dict[str, float]:
+        """The most by which a weight can change at once, by direction, if that is known."""
+        return {}
+
+    def frozen(self, p: Parameters) -> tuple["SynapseKind", Parameters]:
+        """A synapse that a file can hold, and that delivers alike when learning is off."""
+        return self, p
+
+
+class Static(SynapseKind):
+    name = "static"
+    is_static = True
+
+
+class ShortTerm(SynapseKind):
+    kernel: ClassVar[type[short_term.ShortTermPathway]]
+    variables: ClassVar[dict[str, Resource]] = {}  # what initialize() can set
+    is_graded = True
+
+    def capacity(self, p: Parameters) -> Floats | float:
+        """The resources of a rested synapse."""
+        return 1.0
+
+    def columns(self, p: Parameters, per_ms: float, inactivation: Floats) -> Floats:
+        """The kernel's parameters; `inactivation` is the synaptic current's time constant."""
+        raise NotImplementedError
+
+    def kernel_weights(self, p: Parameters, magnitudes: Floats) -> Floats:
+        return magnitudes
+
+
+class Unreliable(ShortTerm):
+    name = "unreliable"
+    kernel = short_term.UnreliablePathway
+    is_graded = False
+
+    def columns(self, p: Parameters, per_ms: float, inactivation: Floats) -> Floats:
+        return as_columns(p["p"])
+
+
+class Resources(ShortTerm):
+    name = "resources"
+    kernel = short_term.ResourcePathway
+    variables = {"u": Resource.U, "x": Resource.AVAILABLE}
+    initial_domains = {"u": FRACTION, "x": FRACTION}
+
+    def peaks(self, p: Parameters, magnitudes: Floats) -> Floats:
+        return np.asarray(magnitudes * np.where(p["tau_facil"] > 0, 1.0, p["U"]))
+
+    def columns(self, p: Parameters, per_ms: float, inactivation: Floats) -> Floats:
+        times = p["tau_rec"], p["tau_facil"], inactivation
+        return as_columns(p["U"], *(time * per_ms for time in times))
+
+
+class Quantal(ShortTerm):
+    name = "quantal"
+    kernel = short_term.QuantalPathway
+    variables = {"u": Resource.U, "a": Resource.AVAILABLE}
+    initial_domains = {"u": FRACTION, "a": NOT_NEGATIVE}
+
+    def capacity(self, p: Parameters) -> Floats | float:
+        return p.get("n", 1.0)
+
+    def peaks(self, p: Parameters, magnitudes: Floats) -> Floats:
+        return np.asarray(magnitudes * self.capacity(p))
+
+    def columns(self, p: Parameters, per_ms: float, inactivation: Floats) -> Floats:
+        return as_columns(p["U"], p["tau_rec"] * per_ms, p["tau_facil"] * per_ms, self.capacity(p))
+
+
+class Depressing(ShortTerm):
+    """The depression circuit: resources that are never active, and a full first spike."""
+
+    name = "depressing"
+    kernel = short_term.ResourcePathway
+    domains = {"I_recover": POSITIVE}
+
+    def _use(self, p: Parameters) -> Floats:
+        return np.maximum(circuits.depletion(p["I_depress"]), 1e-9)
+
+    def columns(self, p: Parameters, per_ms: float, inactivation: Floats) -> Floats:
+        return as_columns(self._use(p), per_ms / circuits.decay_rate(p["I_recover"]), 0.0, 1e-9)
+
+    def kernel_weights(self, p: Parameters, magnitudes: Floats) -> Floats:
+        return magnitudes / self._use(p)
