@@ -59,7 +59,7 @@ def _last_step(time: float) -> int:
     state = simulator.state
     if time < state.t - state.dt / 2:
         raise ValueError(f"Time {time:g} ms is in the past: the simulation is at {state.t:g} ms.")
-    return max(int(state.grid.nearest(time)), state.now)
+    return max(state.grid.step_at(time), state.now)
 
 
 @whole

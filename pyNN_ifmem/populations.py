@@ -107,6 +107,7 @@ class CellAccess:
             ):
                 values[name] = value.astype(float)
             else:
+                keep_generators({name: value})
                 schema = self.celltype.get_schema()
                 values[name] = evaluate(
                     ParameterSpace({name: value}, schema, (self.size,))[name], self.size
@@ -119,7 +120,6 @@ class CellAccess:
 
         If any value is refused, nothing changes.
         """
-        keep_generators(parameters)
         values = self._evaluate(parameters)
         self._state.require_current(f"Population '{self._cells.label}'")
         self._state.network.set_parameters(self._cells, self._indices, values)

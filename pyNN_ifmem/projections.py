@@ -200,12 +200,12 @@ class Projection(common.Projection):
         # The weight of a short-term synapse stays on the host; each event is quantised.
         if name == "weight" and configuration.is_coded(data) and not data.model.kind.is_graded:
             magnitudes = configuration.layout.scale(data).realise(magnitudes)
-        return data.sign * magnitudes + 0.0  # adding zero turns -0.0 into 0.0
+        return magnitudes + 0.0 if data.sign > 0 else 0.0 - magnitudes  # never -0.0
 
     @whole
     def _values(self, name: str, at: slice = slice(None)) -> Array:
         data = self._data
-        if name not in data.parameters and name not in self._readable():
+        if name not in WEIGHT_VIEWS and name not in self._readable():
             raise errors.NonExistentParameterError(
                 name, type(self.synapse_type).__name__, self._readable()
             )
@@ -231,6 +231,8 @@ class Projection(common.Projection):
     ) -> list[Floats]:
         data = self._data
         n_pre, n_post = data.pre_cells.size, data.post_cells.size
+        if data.is_full_matrix:
+            return [np.array(self._values(name), float).reshape(n_pre, n_post) for name in names]
         require_memory(
             8 * n_pre * n_post,
             f"Projection '{data.label}' as an array of {n_pre} by {n_post}",

@@ -7,6 +7,8 @@ from libc.stdint cimport uint64_t
 from .events cimport CELL_BITS, Spike, append_spike
 from .streams cimport gamma, next_bits, to_fraction, uniform
 
+import numpy as np
+
 cdef enum:
     MOST_REJECTIONS = 1000
     BURST = 256  # spikes that room is made for at a time
@@ -76,6 +78,25 @@ cdef class ListedSpikes(SpikeSources):
                 append_spike(spikes, self.first_cell + cell, self.steps[i])
                 i += 1
             self.cursor[cell] = i
+
+
+def phase_table(
+    const double[::1] start, const double[::1] duration, const double[::1] shape,
+    const double[::1] inverse_scale, const double[::1] dead_time, double dt,
+):
+    """One phase per cell, from ms and Hz; and its spikes per step. Without a shape, it is 1."""
+    cdef Py_ssize_t i
+    cdef double per_ms = 1.0 / dt, rate
+    arrays = np.empty((start.shape[0], 4)), np.empty(start.shape[0])
+    cdef double[:, ::1] table = arrays[0]
+    cdef double[::1] rates = arrays[1]
+    for i in range(start.shape[0]):
+        rate = inverse_scale[i] * (dt / 1000)
+        table[i, 0], table[i, 1] = start[i] * per_ms, (start[i] + duration[i]) * per_ms
+        table[i, 2] = 1.0 if shape is None else shape[i]
+        table[i, 3] = 1.0 / rate - dead_time[i] if rate > 0.0 else INFINITY
+        rates[i] = rate / table[i, 2]
+    return arrays
 
 
 @cython.final

@@ -1,11 +1,14 @@
 """The DAC, and delivery with delays."""
 
 cimport cython
+from libc.math cimport fabs, trunc
 
 from .events cimport cell_of, step_of
 from .neurons cimport LANES
 
 import numpy as np
+
+cdef double EXACT = 1e-12  # relative error that counts as none
 
 
 @cython.final
@@ -57,6 +60,19 @@ cdef class Dac:
         for i in range(weights.shape[0]):
             amount[i] = convert(self, i, weights[i])
         return result
+
+
+def nearest_values(const double[::1] magnitudes, double reference, int code, double top_code):
+    """What their codes stand for, if `code` stands for `reference`. Exact ones stay as they are."""
+    cdef Py_ssize_t i
+    cdef double value, codes_per_unit = code / reference if reference else 0.0
+    result = np.empty(magnitudes.shape[0])
+    cdef double[::1] values = result
+    for i in range(magnitudes.shape[0]):
+        value = trunc(min(max(magnitudes[i] * codes_per_unit + 0.5, 0.0), top_code))
+        value = reference * (value / code)
+        values[i] = magnitudes[i] if fabs(value - magnitudes[i]) <= EXACT * value else value
+    return result
 
 
 cdef class Pathway:

@@ -12,3 +12,12 @@ class RenewalSpikes(SpikeSources):
     def configure(
         self, first_phase: Ints, phases: Floats, dead_time: Floats, cells: Ints, now: float
     ) -> None: ...
+
+def phase_table(
+    start: Floats,
+    duration: Floats,
+    shape: Floats | None,
+    inverse_scale: Floats,
+    dead_time: Floats,
+    dt: float,
+) -> tuple[Floats, Floats]: ...

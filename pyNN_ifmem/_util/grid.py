@@ -1,5 +1,6 @@
 """The time grid, and the rules that bring times onto it."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -29,6 +30,10 @@ class TimeGrid:
     def nearest(self, ms: ArrayLike) -> NDArray[np.int64]:
         """The rule for delays, run times and current sources; halves go up."""
         return np.floor(np.minimum(self.steps(ms), FAR_FUTURE) + 0.5 + TOLERANCE).astype(np.int64)
+
+    def step_at(self, ms: float) -> int:
+        """nearest() for one time, at a fraction of the cost."""
+        return math.floor(min(ms * self.per_ms, FAR_FUTURE) + 0.5 + TOLERANCE)
 
     def ceiling(self, ms: ArrayLike) -> NDArray[np.int64]:
         """The rule for spikes, which act at the end of the step they fall in."""

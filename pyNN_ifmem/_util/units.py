@@ -1,5 +1,6 @@
 """Values that carry units are converted to PyNN's, never stripped of them."""
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -51,6 +52,6 @@ def plain_values(values: Mapping[str, Any], units: Mapping[str, Units]) -> dict[
 def milliseconds(value: Any, name: str) -> float:
     """A finite time."""
     time = float(plain(value, "ms", name))
-    if not np.isfinite(time):
+    if not math.isfinite(time):
         raise ValueError(f"{name} must be a finite number of ms, not {time}.")
     return time

@@ -14,6 +14,8 @@ from ..mapping.configuration import Configuration
 from ..network import Cells, Connections, Edits, Network, Part
 from .streams import Streams
 
+NO_ACCOUNTS = np.empty((2, 0, 3))
+
 
 @dataclass(frozen=True)
 class Sampling:
@@ -108,7 +110,7 @@ class Device(ABC):
 
     def bus_accounts(self) -> Floats:
         """A Tally of pyx/bus.pxd by direction (in, out) and chip, if the buses can be seen."""
-        return np.empty((2, 0, 3))
+        return NO_ACCOUNTS
 
     def latency(self) -> tuple[float, float] | None:
         """The mean and the longest ms that a host took to answer a board."""

@@ -150,7 +150,7 @@ class RenewalPlayer(Player):
             redrawn = NOTHING if edited is None else edited.nonzero()[0]
         self.streams = self.lasting_streams.copy()
         self.phases = first, table, dead_time, rates = kind.phases(self.cells.parameters, self.grid)
-        self.load = float(rates.sum())
+        self.load = float(np.add.reduce(rates))
         core = RenewalSpikes(
             self.cells.first, self.streams, self.previous, self.upcoming, self.phase
         )

@@ -5,12 +5,12 @@ from functools import cached_property
 
 import numpy as np
 
+from .._core.synapses import nearest_values
 from .._util.arrays import Floats, Ints
 from ..network import Connections
 
 SAMPLE_SIZE = 2048  # weights looked at when a scale is chosen
 MOST_CANDIDATES = 128  # codes that are tried for the peak; finer DACs gain nothing from more
-EXACT = 1e-12  # relative error that counts as none
 
 
 @dataclass(frozen=True)
@@ -31,14 +31,15 @@ class Scale:
 
     def codes(self, magnitudes: Floats) -> Ints:
         """The nearest codes, by the same arithmetic as the core's DAC."""
-        return np.clip(magnitudes * self.codes_per_unit + 0.5, 0, self.top_code).astype(np.int64)
+        codes = magnitudes * self.codes_per_unit + 0.5
+        return np.minimum(np.maximum(codes, 0.0), self.top_code).astype(np.int64)
 
     def values(self, codes: Ints) -> Floats:
         return self.reference * (codes / self.code)
 
     def realise(self, magnitudes: Floats) -> Floats:
-        values = self.values(self.codes(magnitudes))
-        return np.where(np.abs(values - magnitudes) <= EXACT * values, magnitudes, values)
+        values = nearest_values(magnitudes.ravel(), self.reference, self.code, self.top_code)
+        return values.reshape(magnitudes.shape)
 
 
 class Strength:

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -66,6 +67,13 @@ class Connections(Part):
     def size(self) -> int:
         return self.pre.size
 
+    @cached_property
+    def is_full_matrix(self) -> bool:
+        """Whether it joins every pair of cells once."""
+        if self.size != self.pre_cells.size * self.post_cells.size:
+            return False
+        return bool(((self.pre[1:] != self.pre[:-1]) | (self.post[1:] != self.post[:-1])).all())
+
     def magnitudes(self) -> Floats:
         """The present weights at full precision, positive for inhibition too."""
         if self.learned is not None:
@@ -74,7 +82,7 @@ class Connections(Part):
 
     def starting_magnitudes(self) -> Floats:
         """What the chip is given for the present weights."""
-        if not self.model.is_plastic or not self.size:
+        if not self.model.kind.is_bistable or not self.size:
             return self.magnitudes()
         return self.model.kind.delivered(self.parameters, self.magnitudes(), *self.bounds())
 

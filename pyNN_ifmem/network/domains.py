@@ -55,7 +55,7 @@ def domain_of(name: str) -> Domain:
 def require(owner: str, name: str, values: Floats, domain: Domain | None = None) -> None:
     domain = domain or domain_of(name)
     valid = domain.contains(values)
-    if not valid.all():
+    if np.count_nonzero(valid) < valid.size:
         index = int(np.argmin(valid))
         where = f" (at index {index})" if values.size > 1 else ""
         raise InvalidParameterValueError(

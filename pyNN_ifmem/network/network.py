@@ -24,11 +24,10 @@ REVISIONS = itertools.count(1)  # none comes twice, not even after a change has 
 
 def seal(value: object) -> None:
     """Make its arrays read-only, so that no change can get past the network."""
-    if isinstance(value, np.ndarray):
-        value.setflags(write=False)
-    elif isinstance(value, dict | Pins):
-        for element in value.values() if isinstance(value, dict) else value:
-            seal(element)
+    elements = value.values() if isinstance(value, dict) else [value]
+    for element in value if isinstance(value, Pins) else elements:
+        if isinstance(element, np.ndarray):
+            element.setflags(write=False)
 
 
 def overwritten(whole: Array, indices: Ints, values: Array | int) -> Array:
@@ -49,7 +48,7 @@ class Network:
         self.projections: list[Connections] = []
         self.currents: list[Current] = []
         self.n_cells = 0
-        self.revision = 0
+        self.revision = 0  # of the latest change to anything but a spike source
         self.storage_stamp = 0  # the revision at which the weights were stored, if they are
         self.edits: dict[Part, Edits] = {}
 
@@ -83,11 +82,13 @@ class Network:
     def change(self, part: Part, **fields: Any) -> None:
         """Replace fields with values that have been checked."""
         for name, value in list(fields.items()):
-            if isinstance(value, str | int | float) and value == getattr(part, name):
+            if isinstance(value, (str, int, float)) and value == getattr(part, name):
                 del fields[name]
             seal(value)
+        is_source = isinstance(part, Cells) and part.model.is_source
+        stamp = next(REVISIONS) if is_source else self._revise()
         keep(part)
-        vars(part).update(fields, stamps={**part.stamps, **dict.fromkeys(fields, self._revise())})
+        vars(part).update(fields, stamps={**part.stamps, **dict.fromkeys(fields, stamp)})
 
     def add(self, part: Cells | Connections | Current) -> None:
         revision = self._revise()
@@ -98,7 +99,8 @@ class Network:
             append(self.projections, part)
         else:
             append(self.currents, part)
-        seal(vars(part) | {"learned": None})
+        for value in (vars(part) | {"learned": None}).values():
+            seal(value)
         vars(part)["stamps"] = {"existence": revision}
         if isinstance(part, Connections) and part.model.is_plastic and part.size:
             vars(part)["learned"] = np.multiply(part.sign, part.weight, aligned_zeros(part.size))

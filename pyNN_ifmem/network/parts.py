@@ -25,7 +25,11 @@ class Part:
 
     def stamp(self, *ignored: str) -> int:
         """The revision of the latest change to any field but these."""
-        return max([stamp for name, stamp in self.stamps.items() if name not in ignored] or [0])
+        latest = 0
+        for name, stamp in self.stamps.items():
+            if stamp > latest and name not in ignored:
+                latest = stamp
+        return latest
 
     def structure(self) -> str:
         """All that cannot be changed once the part is made."""

@@ -6,11 +6,12 @@ from typing import NamedTuple
 import numpy as np
 from pyNN.errors import InvalidParameterValueError
 
+from ..._core.sources import phase_table
 from ..._util.arrays import Array, Floats, Ints
 from ..._util.grid import TimeGrid
 from ..._util.limits import HIGHEST_RATE
 from ...exceptions import TooLargeError
-from ..domains import POSITIVE, SHAPE, require, require_ascending
+from ..domains import NOT_NEGATIVE, POSITIVE, SHAPE, require, require_ascending
 from .records import CellKind
 
 
@@ -30,11 +31,13 @@ class Listed(Source):
     name = "listed"
 
     def check_together(self, owner: str, p: Mapping[str, Array]) -> None:
-        checked = None
-        for i, train in enumerate(p["spike_times"]):
-            if train is not checked:
+        trains = p["spike_times"]
+        trains = trains[:1] if all(train is trains[0] for train in trains) else trains
+        times, ends = np.concatenate(list(trains)), np.cumsum([train.size for train in trains])
+        steps_back = np.flatnonzero(times[1:] < times[:-1]) + 1
+        if not (NOT_NEGATIVE.contains(times).all() and np.isin(steps_back, ends).all()):
+            for i, train in enumerate(trains):
                 require_ascending(f"{owner}, cell {i}", "spike_times", train)
-            checked = train
 
 
 class Phases(NamedTuple):
@@ -54,26 +57,20 @@ class Renewal(Source):
 
 
 def one_phase(
-    p: Mapping[str, Array], grid: TimeGrid, shape: Floats | float, inverse_scale: Floats
+    p: Mapping[str, Array], grid: TimeGrid, shape: Floats | None, inverse_scale: Floats
 ) -> Phases:
     """From `start` for `duration`; the inverse scale is in Hz."""
     size, per_ms = inverse_scale.size, grid.per_ms
     dead_time = p["tau_refrac"] * per_ms if "tau_refrac" in p else np.zeros(size)
-    table = np.empty((size, 4))
-    table[:, 0] = p["start"] * per_ms
-    table[:, 1] = (p["start"] + p["duration"]) * per_ms
-    table[:, 2] = shape
-    rates = inverse_scale * (grid.dt / 1000)
-    with np.errstate(divide="ignore"):
-        table[:, 3] = 1 / rates - dead_time
-    return Phases(np.arange(size + 1), table, dead_time, rates / shape)
+    table, rates = phase_table(p["start"], p["duration"], shape, inverse_scale, dead_time, grid.dt)
+    return Phases(np.arange(size + 1), table, dead_time, rates)
 
 
 class Poisson(Renewal):
     name = "poisson"
 
     def check_together(self, owner: str, p: Mapping[str, Array]) -> None:
-        require_playable(owner, p["rate"].max())
+        require_playable(owner, np.maximum.reduce(p["rate"]))
         if "tau_refrac" in p and (wrong := np.flatnonzero(p["rate"] * p["tau_refrac"] > 1000)).size:
             rate, period = p["rate"][wrong[0]], p["tau_refrac"][wrong[0]]
             raise InvalidParameterValueError(
@@ -82,7 +79,7 @@ class Poisson(Renewal):
             )
 
     def phases(self, p: Mapping[str, Array], grid: TimeGrid) -> Phases:
-        return one_phase(p, grid, 1.0, p["rate"])
+        return one_phase(p, grid, None, p["rate"])
 
 
 class Gamma(Renewal):

@@ -25,7 +25,7 @@ class SynapseKind(Record):
         return magnitudes
 
     def delivered(self, p: Parameters, learned: Floats, low: Floats, high: Floats) -> Floats:
-        """What a spike delivers through plastic weights within these bounds."""
+        """What a spike delivers through bistable synapses within these bounds."""
         return learned
 
     def largest_steps(self, p: Parameters, w_max: Floats) -> dict[str, float]:
