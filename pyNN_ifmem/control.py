@@ -9,7 +9,9 @@ from pyNN.recording import get_io
 
 from . import simulator
 from ._core.calls import aside, assign, whole
+from ._core.interrupts import between_signals
 from ._frontend.activity import RunReport
+from ._frontend.annotations import checked
 from ._frontend.options import parse_options, refuse_mpi
 from ._frontend.synapse_values import require_storable
 from ._util.units import milliseconds, plain
@@ -63,10 +65,18 @@ def _last_step(time: float) -> int:
 
 
 @whole
-def _run(time: float, is_relative: bool = False) -> float:
+def _run(time: float) -> None:
+    simulator.state.run_to(_last_step(time), time)
+
+
+def _run_past_signals(time: float) -> float:
+    """A signal's handler is called between two runs, where it can save a checkpoint, say."""
     state = simulator.state
-    time += state.requested_time * is_relative
-    state.run_to(_last_step(time), time)
+    if state.options.device:  # a board cannot pause
+        _run(time)
+        return state.t
+    while between_signals(_run, time) and state.requested_time < time:
+        state.require_current("The run that a signal interrupted")
     return state.t
 
 
@@ -97,7 +107,8 @@ def _run_with_callbacks(time: float, callbacks: Sequence[Callback]) -> float:
     due = [next_call(callback) for callback in callbacks]
     while state.now < stop:
         earliest = min(due)
-        _run(time if earliest >= stop else float(state.grid.ms(max(earliest, state.now))))
+        pause = float(state.grid.ms(max(earliest, state.now)))
+        _run_past_signals(time if earliest >= stop else pause)
         # As in PyNN, the callbacks that are due next are also called when the run ends.
         due = [
             next_call(callback) if step == earliest else step
@@ -114,7 +125,7 @@ def run_until(time_point: float, callbacks: Sequence[Callback] | None = None) ->
     Each callback is called with the present time, and returns the time of its next call.
     """
     time = milliseconds(time_point, "The time to run until")
-    return _run_with_callbacks(time, callbacks) if callbacks else _run(time)
+    return _run_with_callbacks(time, callbacks) if callbacks else _run_past_signals(time)
 
 
 def run(simtime: float, callbacks: Sequence[Callback] | None = None) -> float:
@@ -124,7 +135,7 @@ def run(simtime: float, callbacks: Sequence[Callback] | None = None) -> float:
         raise ValueError(f"The time to run for must not be negative, and is {duration:g} ms.")
     if callbacks:
         return _run_with_callbacks(simulator.state.requested_time + duration, callbacks)
-    return _run(duration, is_relative=True)
+    return _run_past_signals(simulator.state.requested_time + duration)
 
 
 run_for = run
@@ -137,7 +148,7 @@ def reset(annotations: dict[str, Any] | None = None, *, keep_weights: bool = Fal
     Parameters stay as they are. Plastic weights go back to where they were last set, unless
     `keep_weights` is true. Random sources give fresh spikes.
     """
-    simulator.state.reset(annotations or {}, keep_weights)
+    simulator.state.reset(checked(annotations or {}), keep_weights)
 
 
 @whole

@@ -26,7 +26,7 @@ from .team cimport LARGEST_TEAM, Team, team_start, team_stop, team_work
 
 import numpy as np
 
-from .interrupts import Postponement
+from .interrupts import Postponement, waiting
 
 cpdef enum:
     LONGEST_EPOCH = 4095  # steps; two digits of the radix sort
@@ -203,7 +203,7 @@ cdef class Engine:
         self, int64_t stop, sources, Injector injector not None, probes, logged,
         int64_t longest_epoch,
     ):
-        """Advance to step `stop`. After an exception, `now` says how far the network got."""
+        """Advance to step `stop`. After an exception or a signal, `now` says how far it got."""
         cdef unsigned mode
         cdef Py_ssize_t i
         cdef int size = self.shares.size if (stop - self.now) * self.n_blocks > LEAST_WORK else 1
@@ -272,6 +272,8 @@ cdef class Engine:
                 checked = ended
                 with gil:
                     self.raise_trouble()
+                    if waiting:
+                        return 0
             if self.now >= stop:
                 return 0
 

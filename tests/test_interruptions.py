@@ -107,6 +107,8 @@ def script(call, path):
 
 
 @pytest.mark.parametrize(("interrupt", "offset"), [(by_signal, 0), (by_exception, STRIDE // 2)])
+# Stopped on its way out of a `with`, a ZipFile complains when it is collected.
+@pytest.mark.filterwarnings("ignore:.*ZipFile.__del__:pytest.PytestUnraisableExceptionWarning")
 def test_ctrl_c_at_any_line_leaves_a_network_that_goes_on_to_the_same_result(
     tmp_path, interrupt, offset
 ):
@@ -285,3 +287,44 @@ def test_reading_from_another_thread_is_safe_or_refused(ideal):
             inputs.mean_spike_count()
     assert sim.get_current_time() == 20_000.0
     assert inputs.mean_spike_count() == pytest.approx(4000, rel=0.005)
+
+
+@pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGINT])
+@pytest.mark.parametrize("stretch", [1.0, 1e5])
+def test_a_signals_handler_can_save_a_checkpoint(tmp_path, number, stretch):
+    def build():
+        sim.setup(fidelity="silicon")
+        cells = neurons(4)
+        sim.Projection(poisson(20, 40.0), cells, sim.AllToAllConnector(), stdp())
+        return cells
+
+    def save(*_):
+        sim.save_checkpoint(tmp_path / "state.npz")
+        saved_at.append(sim.get_current_time())
+
+    saved_at, cells, before = [], build(), signal.signal(number, save)
+    try:
+        threading.Timer(0.05, os.kill, (os.getpid(), number)).start()
+        while not saved_at:
+            sim.run(stretch)
+        assert signal.getsignal(number) is save
+    finally:
+        signal.signal(number, before)
+    assert sim.get_current_time() % stretch == 0
+    end = sim.run(100.0)
+    expected, cells = spikes(cells), build()
+    sim.load_checkpoint(tmp_path / "state.npz")
+    assert sim.get_current_time() == saved_at[0]
+    sim.run_until(end)
+    assert all(map(np.array_equal, spikes(cells), expected))
+
+
+@pytest.mark.parametrize("annotations", [{"rng": sim.NumpyRNG(1)}, {1: 2}])
+def test_annotations_that_neo_cannot_hold_are_refused(annotations):
+    sim.setup()
+    cells = neurons(1)
+    sim.run(5.0)
+    with pytest.raises(ValueError, match="cannot hold the annotation"):
+        sim.reset(annotations)
+    assert sim.get_current_time() == 5.0
+    assert len(cells.get_data().segments) == 1

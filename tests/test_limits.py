@@ -36,7 +36,7 @@ def test_the_highest_rate_is_played():
 
 @pytest.mark.parametrize("timestep", [1e-9, 1e9])
 def test_a_time_step_beyond_the_limits(timestep):
-    with pytest.raises(ValueError, match="from 1e-06 to 1000 ms"):
+    with pytest.raises(ValueError, match=r"from 1e-06 to 1e\+06 ms"):
         sim.setup(timestep=timestep)
 
 

@@ -7,10 +7,12 @@ import sys
 import zipfile
 from contextlib import suppress
 from dataclasses import replace
+from datetime import date, timedelta
 from pathlib import Path
 
 import numpy as np
 import pytest
+import quantities as pq
 from helpers import (
     LIF,
     assert_same_trains,
@@ -401,3 +403,39 @@ def test_a_file_with_one_wrong_array_is_refused_and_changes_nothing_or_else_runs
             change, results = everything(size=2)
             first_part(change)
     assert n_refused > 10
+
+
+def test_a_checkpoint_keeps_the_types_of_annotations(tmp_path):
+    notes = {
+        "time": 3 * pq.ms, "day": date(2020, 1, 2), "z": 1j, "array": np.arange(3, dtype=np.int8),
+        "nested": {"k": (b"a", np.float32(2), timedelta(1, 2)), "$type": [None]},
+    }  # fmt: skip
+    sim.setup()
+    cells = neurons(1)
+    sim.run(1.0)
+    sim.reset(notes)
+    sim.save_checkpoint(tmp_path / "state.npz")
+    sim.load_checkpoint(tmp_path / "state.npz")
+    assert repr(cells.get_data().segments[0].annotations) == repr(notes)
+
+
+def test_a_checkpoints_delays_must_lie_within_those_of_setup(tmp_path):
+    sim.setup()
+    connect(poisson(1, 1.0), neurons(1), 0.1, delay=30.0)
+    sim.save_checkpoint(tmp_path / "state.npz")
+    sim.setup(max_delay=5.0)
+    connect(poisson(1, 1.0), neurons(1), 0.1, delay=1.0)
+    with pytest.raises(sim.FileFormatError, match="a delay of 30 ms"):
+        sim.load_checkpoint(tmp_path / "state.npz")
+
+
+@pytest.mark.parametrize("field", ["name", "variable", "tau", "reversal"])
+def test_an_image_with_a_wrong_receptor_is_refused(tmp_path, field):
+    sim.setup()
+    neurons(1)
+    sim.save_image(path := tmp_path / "image.npz")
+    header, arrays = read_archive(path, "chip image", 2)
+    header["populations"][0]["receptors"][0][field] = "x"
+    write_archive(path, "chip image", 2, header, arrays)
+    with pytest.raises(sim.FileFormatError, match="damaged"):
+        sim.load_image(path)

@@ -1,1 +1,6 @@
-"""Used by the engine alone; it has nothing for Python."""
+from collections.abc import Callable
+from typing import Any
+
+def between_signals(run: Callable[..., Any], *arguments: Any) -> bool: ...
+
+class Postponement: ...

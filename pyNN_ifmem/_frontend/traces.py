@@ -18,6 +18,7 @@ from .._util.saved import Saved, Tree
 from .._util.units import milliseconds
 from ..device import Sampling
 from ..network import Cells, Connections, Current
+from .annotations import checked, decode, encode
 
 
 class Clock(Protocol):
@@ -94,14 +95,7 @@ class Stretch:
         return self.spikes[0]
 
     def save(self, grid: TimeGrid) -> Tree:
-        def plain(value: Any) -> Any:
-            return (
-                value.tolist()
-                if isinstance(value, np.generic) or type(value) is np.ndarray
-                else str(value)
-            )
-
-        notes = json.dumps([self.began.isoformat(), self.annotations], default=plain)
+        notes = json.dumps([self.began.isoformat(), encode(self.annotations)], default=str)
         tree: Tree = {"number": self.number, "span": grid.ms([self.start, self.stop])}
         tree["notes"], tree["samples"] = np.frombuffer(notes.encode(), np.uint8), {}
         for k, s in enumerate(self.samplings):
@@ -116,10 +110,12 @@ class Stretch:
     @classmethod
     def read(cls, saved: Saved, tracer: "Tracer") -> "Stretch":
         grid, size = tracer.clock.grid, tracer.n_channels
-        began, annotations = json.loads(saved.array("notes", "u", None).tobytes())
+        began, annotations = json.loads(
+            saved.array("notes", "u", None).tobytes(), object_hook=decode
+        )
         start, stop = saved.steps("span", grid, 2).tolist()
         number = int(saved.ints("number", ()))
-        stretch = cls(number, start, stop, dict(annotations), datetime.fromisoformat(began))
+        stretch = cls(number, start, stop, checked(annotations), datetime.fromisoformat(began))
         for k in range(len(saved / "samples")):
             (variable,) = saved / "samples" / k
             own = saved / "samples" / k / variable

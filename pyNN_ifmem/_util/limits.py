@@ -1,6 +1,6 @@
 """What lies past these is refused at once, where it would seem to hang. See docs/limits.md."""
 
-SHORTEST_STEP, LONGEST_STEP = 1e-6, 1e3  # ms
+SHORTEST_STEP, LONGEST_STEP = 1e-6, 1e6  # ms
 HIGHEST_RATE = 1e8  # Hz, of one source
 MOST_RELEASE_SITES = 10**6
 MOST_PAIRS = 10**11  # of cells, for a connector that goes through them all

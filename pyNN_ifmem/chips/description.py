@@ -132,7 +132,15 @@ class Chip:
         require_count(self, title, "weight_bits", 1, MOST_BITS)
         require_count(self, title, "words_per_row", 0, MOST_SYNAPSES)
         object.__setattr__(self, "circuits", tuple(self.circuits))
-        object.__setattr__(self, "bias_names", tuple(map(tuple, self.bias_names)))
+        names = self.bias_names.items() if isinstance(self.bias_names, dict) else self.bias_names
+        object.__setattr__(self, "bias_names", tuple(map(tuple, names)))
+        if any(len(pair) != 2 for pair in self.bias_names):
+            raise ValueError(f"{title}: bias_names must be pairs of names, not {names!r}.")
+        for name, kind in (("layout", AddressLayout), ("local_wiring", LocalWiring)):
+            if not isinstance(value := getattr(self, name), kind | None):
+                raise ValueError(
+                    f"{title}: {value!r} is no {name}. Take another chip's, or use {name}=None."
+                )
         if not isinstance(self.laws, Laws):
             raise ValueError(
                 f"{title}: {self.laws!r} are no laws. Take another chip's, such as IFMEM.laws."

@@ -2,6 +2,8 @@
 
 from os import PathLike
 
+import numpy as np
+
 from .. import simulator
 from .._core.calls import whole
 from .._util.saved import Saved, flatten, unflatten
@@ -40,6 +42,17 @@ def require_same(path: object, saved: Header, present: Header) -> None:
             )
 
 
+def require_allowed_delays(path: object, state: State) -> None:
+    least, most = state.options.min_delay or 0, state.options.max_delay or np.inf
+    for c in state.network.projections:
+        for delay in state.grid.ms([c.delay.min(), c.delay.max()]) if c.size else ():
+            if not least - state.dt <= delay <= most + state.dt:
+                raise FileFormatError(
+                    f"{path} gives projection '{c.label}' a delay of {delay:g} ms, and setup() "
+                    f"allows from {least:g} to {most:g} ms. Widen min_delay or max_delay."
+                )
+
+
 @whole
 def save_checkpoint(path: str | PathLike[str]) -> None:
     """Save the simulation: parameters, state, spikes under way, random streams and recordings."""
@@ -71,3 +84,4 @@ def load_checkpoint(path: str | PathLike[str]) -> None:
                 "record() as that one did, before you load it."
             )
         state.restore(Saved(tree))
+        require_allowed_delays(path, state)

@@ -1,10 +1,12 @@
 """Chip images: a network that has stopped learning, and how it sits on its chips."""
 
 from dataclasses import asdict, astuple
+from functools import partial
 from os import PathLike
 from typing import Any
 
 import numpy as np
+from pyNN import errors
 from pyNN.network import Network
 
 from .. import control, simulator
@@ -137,8 +139,8 @@ def first_difference(saved: Saved, present: Tree) -> str:
     found: dict[str, Array] = flatten(present)
     for name, array in flatten({key: saved.tree[key] for key in present if key in saved}).items():
         own = found.get(name, np.empty(0))
-        tolerance = 1e-5 * name.startswith("bias")
-        if array.size and not (own.shape == array.shape and np.allclose(own, array, tolerance, 0)):
+        alike = partial(np.allclose, atol=0) if name.startswith("bias") else np.array_equal
+        if array.size and not (own.shape == array.shape and alike(own, array)):
             return name
     return ""
 
@@ -163,7 +165,8 @@ def load_image(path: str | PathLike[str], **options: Any) -> Network:
         chosen: Header = setup | {"chips": chips} | options
         control.setup(**chosen)
         state = simulator.state
-        with blaming(path, KIND):
+        own_delays = not options.keys() & {"timestep", "min_delay", "max_delay"}
+        with blaming(path, KIND, *[errors.ConnectionError] * own_delays):
             network = rebuild(header, saved)
             if state.options.rng_seed == setup["rng_seed"] and "stream" in saved:
                 state.device.streams.restore(saved / "stream")

@@ -71,7 +71,8 @@ def make_population(entry: Header, saved: Saved) -> Population:
     else:
         known = {r.name: vars(r) for r in ancestor.receptors}
         receptors = tuple(Receptor(**known.get(r["name"], {}) | r) for r in entry["receptors"])
-        celltype = like(ancestor, entry["name"], values, kind=kind, receptors=receptors)(**values)
+        saved.require(receptors == ancestor.receptors, "receptors")
+        celltype = like(ancestor, entry["name"], values, kind=kind)(**values)
     population = Population(entry["size"], celltype, label=entry["label"])
     state.network.change(population._cells, **population._cells.read(saved, state.grid))
     return population
