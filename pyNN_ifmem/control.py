@@ -10,6 +10,7 @@ from pyNN.recording import get_io
 from . import simulator
 from ._core.calls import aside, assign, whole
 from ._core.interrupts import between_signals
+from ._frontend import energy
 from ._frontend.activity import RunReport
 from ._frontend.annotations import checked
 from ._frontend.options import parse_options, refuse_mpi
@@ -164,16 +165,18 @@ def placement() -> PlacementReport:
 
 @whole
 def run_report() -> RunReport:
-    """What happened since the last reset: spikes, the buses' load and waits, and rails met."""
+    """What happened since the last reset: each chip's activity and energy, buses, and rails met."""
     state = simulator.state
-    n_spikes, energy = state.device.n_spikes, state.options.chip.spike_energy
+    n_spikes, chip = state.device.n_spikes, state.options.chip
     return RunReport(
         duration=state.t,
         n_spikes=n_spikes,
         buses=state.bus_reports(),
         floor_hits=tuple((cells.label, hits) for cells, hits in state.device.floor_hits().items()),
-        energy=None if energy is None else energy * n_spikes,
+        energy=energy.spike_energy(chip) * n_spikes,
         latency=state.device.latency(),
+        chips=energy.chip_activities(state.mapper.configuration(), state.device.ledger, state.t),
+        energy_basis=energy.basis(chip),
     )
 
 
@@ -181,9 +184,10 @@ def run_report() -> RunReport:
 def calibrate(scaling: bool = True) -> Calibration:
     """Calibrate the chips that the network sits on, and use the result from now on.
 
-    First the biases are tuned toward the requested time constants, refractory period and synaptic
-    gain. With `scaling`, each neuron's codes are then rescaled to even the neurons out. Only
-    biases, events and spikes are used, and the network's own state is left as it is.
+    First the biases of the neurons, the synapses and the learning circuits are tuned. With
+    `scaling`, each neuron's codes are then rescaled to even the neurons out. Last, the network is
+    rehearsed with its own stimuli, so set those first. Only biases, events and spikes are used,
+    and the network's own state is left as it is.
     """
     from ._calibration.calibrator import Calibrator
 
@@ -192,7 +196,7 @@ def calibrate(scaling: bool = True) -> Calibration:
         raise NotImplementedError("Only simulated dies can be calibrated. Use device=None.")
     state.mapper.configuration().require_fit()
     die, seed = state.options.die, state.options.rng_seed
-    calibration = aside(lambda: Calibrator(state.mapper, die, seed).run(scaling))
+    calibration = aside(lambda: Calibrator(state.mapper, state.grid, die, seed).run(scaling))
     state.mapper.use(calibration)
     return calibration
 

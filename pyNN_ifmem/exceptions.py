@@ -4,6 +4,7 @@ import difflib
 import inspect
 import warnings
 from collections.abc import Hashable, Iterable
+from typing import NamedTuple
 
 from pyNN.errors import InvalidParameterValueError
 
@@ -32,11 +33,20 @@ class ChipWarning(UserWarning):
     """The chip changed something that was asked for, in a way that alters the result."""
 
 
+class Finding(NamedTuple):
+    topic: Hashable  # one warning is given per topic
+    message: str
+    warns: bool = True  # if not, it is only listed in the report
+
+
 class WarnOnce:
     """Gives each warning once, and blames the user's line of code."""
 
     def __init__(self) -> None:
         self._given: set[Hashable] = set()
+
+    def has_given(self, key: Hashable) -> bool:
+        return key in self._given
 
     def __call__(self, key: Hashable, message: str) -> None:
         if key in self._given:

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 
 from .exceptions import require_choice
 
-SWITCHES = ("limits", "weights", "circuits", "biases", "bus", "mismatch", "noise")
+SWITCHES = ("limits", "weights", "circuits", "biases", "bus", "mismatch", "noise", "full_dpi")
 
 
 @dataclass(frozen=True, kw_only=True)
 class Fidelity:
-    """One switch per effect, and the sizes of the last three. The defaults are the preset "chip".
+    """One switch per effect, and the sizes of some. The defaults are the preset "chip".
 
     limits:    a network that cannot be placed is refused, not only reported
     weights:   weights pass through the DAC as codes
@@ -19,6 +19,10 @@ class Fidelity:
     bus:       events queue on the AER buses, which carry `event_rate` a second
     mismatch:  transistors' threshold voltages spread by `threshold_spread` mV, fixed per die
     noise:     the membranes carry `noise_scale` times their thermal noise
+    full_dpi:  synapses and adaptation follow the DPI's full equation, and not its linear limit
+
+    `headroom` is how many mV a standard cell's v can fall below the lower of v_rest and v_reset.
+    By default the mapper works that out from the network. More of it means more mismatch.
     """
 
     limits: bool = True
@@ -31,6 +35,8 @@ class Fidelity:
     event_rate: float = 1e6
     threshold_spread: float = 2.3
     noise_scale: float = 1.0
+    full_dpi: bool = False
+    headroom: float | None = None
 
     def __post_init__(self) -> None:
         for name in SWITCHES:
@@ -43,6 +49,7 @@ class Fidelity:
             ("event_rate", 1.0, math.inf),
             ("threshold_spread", 0.0, 50.0),
             ("noise_scale", 0.0, 1e3),
+            *[("headroom", 0.0, 1e3)] * (self.headroom is not None),
         ):
             if not least <= getattr(self, name) <= most:
                 raise ValueError(

@@ -1,6 +1,7 @@
 """The state of one simulation: it joins the network, the mapper, the device and the recorders."""
 
 import os
+from collections.abc import Iterable
 from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 
@@ -16,10 +17,10 @@ from ._util.progress import following
 from ._util.saved import Saved, Tree
 from .device import Device
 from .emulator import Emulator
-from .exceptions import WarnOnce
+from .exceptions import Finding, WarnOnce
 from .mapping.configuration import Configuration, Mapper
-from .mapping.findings import findings, stuck_codes
-from .network import Network
+from .mapping.findings import findings, rounding_findings, stuck_codes
+from .network import Connections, Network
 
 name = "IFMEM"
 LONG_WAIT = 1.0  # ms on a bus that is worth a warning
@@ -108,11 +109,22 @@ class State(common.control.BaseState):
         configuration = self.mapper.configuration()
         if configuration is not self._checked:
             configuration.require_fit()
-            for topic, message in findings(configuration):
-                self.warn(topic, message)
+            self._warn_of(findings(configuration))
             keep(self)
             self._checked = configuration
+        for part in self.network.edits:  # a plastic weight changes no configuration
+            if (
+                isinstance(part, Connections)
+                and part.size
+                and not self.warn.has_given((part, "mean"))
+            ):
+                self._warn_of(rounding_findings(configuration, part))
         self.device.load(configuration)
+
+    def _warn_of(self, found: Iterable[Finding]) -> None:
+        for topic, message, warns in found:
+            if warns:
+                self.warn(topic, message)
 
     def run_to(self, stop: int, time: float) -> None:
         """Within a whole call, advance to the step that stands for `time`, in ms."""
@@ -164,7 +176,8 @@ class State(common.control.BaseState):
             self.warn(
                 (cells, "floor"),
                 f"Population '{cells.label}': the membrane current fell to zero, so v stopped at "
-                "the circuit's lower rail. Use weaker inhibition, or Fidelity(circuits=False).",
+                "the circuit's lower rail. Give it more room with Fidelity(headroom=...), or use "
+                "weaker inhibition or Fidelity(circuits=False).",
             )
 
     def collect_spikes(self) -> None:
@@ -187,6 +200,7 @@ class State(common.control.BaseState):
         self.collect_spikes()
         return self.network.save(self.grid) | {
             "state": self.device.save(),
+            "count": self.device.ledger.save(),
             "stream": self.device.streams.save(),
             "recording": self.recordings.save(),
             "segment": self.segment_counter,
@@ -199,6 +213,7 @@ class State(common.control.BaseState):
         self.network.restore(saved, self.grid)
         self.device = self.new_device()
         self.device.streams.restore(saved / "stream")
+        self.device.ledger.restore(saved / "count")
         self.device.restore(saved / "state")
         self.segment_counter = int(saved.ints("segment", ()))
         self.running = bool(saved.bools("has_run", ()))

@@ -12,6 +12,12 @@ cpdef enum Tally:  # columns of a bus's account; times are in steps
     LONGEST_WAIT
 
 
+cpdef enum Circuit:  # columns of a connection's DPI; currents are in the units of its weight
+    GAIN
+    DARK
+    RATE  # of decay, per step
+
+
 cdef struct Arrival:
     double amount
     Py_ssize_t slot
@@ -34,7 +40,19 @@ cdef class Outbox:
 
 
 @cython.final
+cdef class Dpis:
+    # The synapse circuits by their full equation. All arrays are by connection.
+    cdef const int32_t[::1] slot
+    cdef const int32_t[::1] keeper  # the connection that holds the state of this one's circuit
+    cdef const double[:, ::1] circuit
+    cdef double[::1] current, step  # just after the circuit's latest event, and when that was
+
+    cdef void receive(self, double* row, Arrival event, int64_t step) noexcept nogil
+
+
+@cython.final
 cdef class Buses:
+    cdef public Dpis dpis  # if there are any, an event names a connection in place of a slot
     cdef readonly Outbox outbox
     cdef readonly Agenda waiting  # input events that got their turn only at a later step
     cdef InputRing ring
@@ -47,6 +65,7 @@ cdef class Buses:
     cdef inline void serve_bucket(
         self, const Arrival* arrivals, Py_ssize_t size, int64_t step
     ) noexcept nogil
+    cdef void serve_dpis(self, const Bucket* bucket, int64_t step) noexcept nogil
     # The step at which a neuron's spike has left its chip.
     cdef int64_t depart(self, int32_t cell, int64_t step) noexcept nogil
 

@@ -1,7 +1,10 @@
 """Events on their way from the host to the chips, and the queues that they meet."""
 
 cimport cython
+from libc.math cimport copysign, exp, fabs
 from libc.stdlib cimport calloc, free, realloc
+
+from .pulses cimport dpi_jump
 
 import numpy as np
 
@@ -87,6 +90,27 @@ cdef inline int64_t turn_at(double start) noexcept nogil:
 
 
 @cython.final
+cdef class Dpis:
+    """Between events a DPI decays as its channel does, so only the size of each jump differs."""
+
+    def __init__(self, slot, keeper, circuit, current, step):
+        self.slot = slot
+        self.keeper = keeper
+        self.circuit = circuit
+        self.current = current
+        self.step = step
+
+    cdef void receive(self, double* row, Arrival event, int64_t step) noexcept nogil:
+        cdef Py_ssize_t at = self.keeper[event.slot]
+        cdef const double* c = &self.circuit[at, 0]
+        cdef double before = self.current[at] * exp((self.step[at] - step) * c[<int>RATE])
+        before = max(before, c[<int>DARK])
+        cdef double jump = dpi_jump(before, fabs(event.amount), c[<int>GAIN])
+        self.current[at], self.step[at] = before + jump, step
+        row[self.slot[event.slot]] += copysign(jump, event.amount)
+
+
+@cython.final
 cdef class Buses:
     """The buses of all chips; `cost` is the steps that one event takes."""
 
@@ -112,9 +136,16 @@ cdef class Buses:
             while self.waiting.next_step <= step:
                 amount = self.waiting.entries[0].amount
                 i = self.waiting.pop()
-                self.ring.amounts[step & self.ring.mask, i] += amount
+                if self.dpis is None:
+                    self.ring.amounts[step & self.ring.mask, i] += amount
+                else:
+                    self.dpis.receive(
+                        &self.ring.amounts[step & self.ring.mask, 0], Arrival(amount, i), step
+                    )
             bucket = &self.outbox.buckets[step & self.outbox.mask]
-            if bucket.size:
+            if bucket.size and self.dpis is not None:
+                self.serve_dpis(bucket, step)
+            elif bucket.size:
                 self.serve_bucket(bucket.arrivals, bucket.size, step)
             bucket.size = 0
             self.outbox.served = step
@@ -144,6 +175,23 @@ cdef class Buses:
                 self.waiting.push(
                     max(turn_at(start), step + 1), arrivals[i].slot, arrivals[i].amount
                 )
+
+    cdef void serve_dpis(self, const Bucket* bucket, int64_t step) noexcept nogil:
+        """A connection on chip -1 is a wire, which needs no bus."""
+        cdef Arrival event
+        cdef double* account
+        cdef double start
+        cdef Py_ssize_t i
+        for i in range(bucket.size):
+            event, start = bucket.arrivals[i], step
+            if self.chip_of_slot[event.slot] >= 0:
+                account = &self.inputs[self.chip_of_slot[event.slot], 0]
+                start = max(account[<int>FREE_AT], start)
+                take_turn(account, step, start, self.cost, 1)
+            if turn_at(start) > step:
+                self.waiting.push(turn_at(start), event.slot, event.amount)
+            else:
+                self.dpis.receive(&self.ring.amounts[step & self.ring.mask, 0], event, step)
 
     cdef int64_t depart(self, int32_t cell, int64_t step) noexcept nogil:
         cdef double* account = &self.outputs[self.chip_of_cell[cell], 0]

@@ -51,9 +51,12 @@ cdef double seconds() noexcept nogil:
 
 
 cdef inline void sort_by_step(
-    Spike* spikes, Spike* scratch, Py_ssize_t size, int64_t now
+    Spike* spikes, Spike* scratch, Py_ssize_t size, int64_t now, int64_t* tally
 ) noexcept nogil:
-    """A stable sort, in two passes of six bits, of spikes within LONGEST_EPOCH of `now`."""
+    """A stable sort, in two passes of six bits, of spikes within LONGEST_EPOCH of `now`.
+
+    On the way, each cell's spikes are counted.
+    """
     cdef Py_ssize_t low[64]
     cdef Py_ssize_t high[64]
     cdef Py_ssize_t i, digit, n_low = 0, n_high = 0
@@ -76,6 +79,7 @@ cdef inline void sort_by_step(
         spike = scratch[i]
         digit = step_of(spike - origin) >> 6 & 63
         spikes[high[digit]] = spike
+        tally[cell_of(spike)] += 1
         high[digit] += 1
 
 
@@ -149,6 +153,7 @@ cdef class Engine:
     cdef public bint runs_python  # whether a pathway calls a rule that may fail
     cdef public Buses buses
     cdef public int64_t n_spikes  # of neurons
+    cdef public int64_t[::1] tally  # the spikes of each cell
     cdef public int64_t noise_interval  # steps between kicks; 0 for no noise
     cdef public uint64_t noise_seed
     cdef int64_t next_pause  # the next step at which something must be sampled or changed
@@ -177,6 +182,7 @@ cdef class Engine:
         self.scheduled = SpikeList()
         self.failures = []
         self.threads = 1
+        self.tally = np.zeros(1, np.int64)
 
     def wire(self, groups, n_neurons, pathways, first_route, routes, window, lookahead, jumps):
         """Take the neurons and synapses; cell i's routes are those from first_route[i] on.
@@ -191,6 +197,8 @@ cdef class Engine:
         self.firings = shares[0]
         self.shares = Objects(shares, Firings)
         self.pathways = Objects(pathways, Pathway)
+        if self.tally.shape[0] < len(first_route):
+            self.tally = np.zeros(len(first_route), np.int64)
         self.first_route = first_route
         self.routes = routes
         self.inlets = inlets_of(first_route, routes)
@@ -241,6 +249,7 @@ cdef class Engine:
         cdef Py_ssize_t i
         self.logged = logged
         for i in range(cells.shape[0]):
+            self.tally[cells[i]] += 1
             self.route(cells[i], steps[i])
         self.route_lagged(until)
         self.settle()
@@ -305,7 +314,7 @@ cdef class Engine:
         cdef Py_ssize_t size = self.scheduled.size
         self.next_scheduled = &NO_MORE
         if self.scheduled.reserve(size + 1) and self.scratch.reserve(self.scheduled.capacity):
-            sort_by_step(self.scheduled.spikes, self.scratch.spikes, size, self.now)
+            sort_by_step(self.scheduled.spikes, self.scratch.spikes, size, self.now, &self.tally[0])
             self.scheduled.spikes[size] = NO_MORE
             self.next_scheduled = self.scheduled.spikes
 
@@ -376,6 +385,7 @@ cdef class Engine:
 
     cdef inline void emit(self, int32_t cell, int64_t step) noexcept nogil:
         cdef int64_t departure = step if self.buses is None else self.buses.depart(cell, step)
+        self.tally[cell] += 1
         if departure == step:
             self.route(cell, step)
         else:

@@ -17,13 +17,14 @@ from .neurons cimport (
     CENTRE, CHANNEL_COEFFICIENTS, CHANNEL_STATES, CONDUCTANCES, DECAY, EFFECT, FLOOR, GAIN,
     GAIN_SLOPE, GATED, JUMPS, LANES, LEAK, LEAKY, LONGEST_WINDOW, LOW_POWER, NONLINEAR,
     PER_CHANNEL, REFRACTORY, RELEASE, RESET, REVERSAL, RISE_DECAY, RISE_EFFECT, RISE_FEED, RISING,
-    SATURATION, SHUNT, SINK, STEEPNESS, THRESHOLD, V, W, W_COUPLING, W_JUMP, W_ORIGIN,
-    W_RELAXATION, Firings, NeuronGroup, Window,
+    SATURATION, SHUNT, SINK, STEEPNESS, THRESHOLD, V, W, W_COUPLING, W_FLOOR, W_JUMP, W_KNEE,
+    W_ORIGIN, W_RELAXATION, Firings, NeuronGroup, Window,
 )
 from .parts cimport (
     Part, field, gate_at, kicked, note_spikes, part_at, set_field, take, target_of,
 )
 from .processor cimport count_set_bits, out_of_line
+from .pulses cimport dpi_jump
 
 
 cdef enum:
@@ -128,6 +129,16 @@ cdef inline void step_membranes(Work* work, int count, int channels, int feature
         end_step(&work[i], features)
 
 
+cdef out_of_line adapt(double* state, const double* c, int fired) noexcept nogil:
+    cdef int lane
+    for lane in range(WIDTH):
+        if fired >> lane & 1:
+            state[<int>W * <int>LANES + lane] += dpi_jump(
+                max(state[<int>W * <int>LANES + lane], c[<int>W_FLOOR * <int>LANES + lane]),
+                c[<int>W_JUMP * <int>LANES + lane], c[<int>W_KNEE * <int>LANES + lane],
+            )
+
+
 cdef inline void fire(
     NeuronGroup group, Work* k, size_t neuron, lanes v, int64_t step, Firings firings, int features
 ) noexcept nogil:
@@ -140,7 +151,8 @@ cdef inline void fire(
     if cython.unlikely(set_lanes(fired)):
         note_spikes(group, neuron, step, fired, firings)
         v = choose(fired, field(k.c, RESET), v)
-        set_field(k.state, W, field(k.state, W) + keep(fired, field(k.c, W_JUMP)))
+        if features & NONLINEAR:
+            adapt(k.state, k.c, set_lanes(fired))
         set_field(k.state, RELEASE, choose(fired, now + field(k.c, REFRACTORY) + 1.0, release))
     set_field(k.state, V, v)
 

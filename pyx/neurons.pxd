@@ -45,6 +45,8 @@ cpdef enum Coefficient:
     W_COUPLING
     W_ORIGIN
     W_JUMP
+    W_KNEE  # if not zero, W_JUMP is added to w + W_KNEE ln(w), with w no less than W_FLOOR
+    W_FLOOR
     GAIN
     GAIN_SLOPE
     CENTRE

@@ -68,6 +68,8 @@ cdef class ShortTermPathway(Pathway):
             self.state[i, <int>LAST_STEP] = step
             if efficacy > 0.0:
                 deliver(self.outlet, i, step, convert(self.dac, i, efficacy * self.weight[i]))
+            else:
+                self.outlet.withheld[i] += 1
 
 
 cdef inline double faded_use(const double* p, const double* state, double elapsed) noexcept nogil:

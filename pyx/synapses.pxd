@@ -28,6 +28,7 @@ cdef class Outlet:
     cdef const int32_t[::1] slot, delay
     cdef const double[::1] chance  # that the event mapper passes each synapse's events on
     cdef uint64_t[::1] stream
+    cdef int64_t[::1] withheld  # spikes for which each synapse sent no event, if there can be any
     cdef bint thinned, direct  # whether there are chances; whether neither they nor an outbox
     cdef bint one_bucket  # whether all go into the outbox with the same delay
     cdef bint one_delay  # whether all go into the ring with the same delay
@@ -73,6 +74,7 @@ cdef inline void deliver(
     step += outlet.delay[synapse]
     if not outlet.direct:
         if outlet.thinned and uniform(&outlet.stream[0]) >= outlet.chance[synapse]:
+            outlet.withheld[synapse] += 1
             return
         if outlet.outbox is not None:
             post(outlet.outbox, step, outlet.slot[synapse], amount)

@@ -15,13 +15,14 @@ cdef double EXACT = 1e-12  # relative error that counts as none
 cdef class Outlet:
     """For each synapse, its column in the input ring and its delay in steps."""
 
-    def __init__(self, ring, slot, delay, outbox=None, chance=None, stream=None):
+    def __init__(self, ring, slot, delay, outbox=None, chance=None, stream=None, withheld=None):
         self.ring = ring
         self.outbox = outbox
         self.slot = slot
         self.delay = delay
         self.chance = chance
         self.stream = stream
+        self.withheld = withheld
         self.thinned = chance is not None
         self.direct = outbox is None and chance is None
         self.one_delay = self.direct and delay.min() == delay.max()

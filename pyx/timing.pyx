@@ -220,7 +220,7 @@ cdef class TimingPathway(PlasticPathway):
         double now, Py_ssize_t age,
     ) noexcept nogil:
         cdef Py_ssize_t entry, synapse, partner, stride = self.amplitudes.shape[0] > 1
-        cdef double pair, latest = before(own, LATEST, terminal, now)
+        cdef double pair, latest = own.values[LATEST, terminal]  # perhaps of this very step
         cdef double triplet = (
             before(own, TRIPLET, terminal, now) * decay(own, TRIPLET, terminal, age)
         )

@@ -10,11 +10,16 @@ from pathlib import Path
 
 import numpy as np
 import psutil
+import pytest
 from pyNN.parameters import Sequence
 
 import pyNN_ifmem as sim
 
 LIF = dict(cm=0.25, tau_m=20.0, v_rest=-65.0, v_reset=-65.0, v_thresh=-50.0, tau_refrac=2.0)
+
+# For tests of other things, whose weights lie between two codes or whose currents are extreme.
+ROUNDED = pytest.mark.filterwarnings("ignore:.*rounding to the codes shifts")
+EXTREME = pytest.mark.filterwarnings("ignore:.*(the dark current|a pedestal of|a margin of)")
 
 
 def example(name):
@@ -121,18 +126,19 @@ def triplet_changes(
         earlier = np.array([t for t in train if t < now])
         return np.exp(-(now - (earlier if pairing == "all" else earlier[-1:])) / tau).sum()
 
-    def pair(own, other, now, tau):
+    def pair(own, index, other, tau):
+        now = own[index]
         latest = max((t for t in other if t < now), default=-np.inf)
-        is_blocked = pairing == "adjacent" and any(latest < t < now for t in own)
+        is_blocked = pairing == "adjacent" and any(latest < t for t in own[:index])
         return 0.0 if is_blocked else trace(other, now, tau)
 
     rises = (
-        (t, False, pair(post, pre, t, tau_plus) * (A2_plus + A3_plus * trace(post, t, tau_y)))
-        for t in post
+        (t, False, pair(post, i, pre, tau_plus) * (A2_plus + A3_plus * trace(post, t, tau_y)))
+        for i, t in enumerate(post)
     )
     falls = (
-        (t, True, -pair(pre, post, t, tau_minus) * (A2_minus + A3_minus * trace(pre, t, tau_x)))
-        for t in pre
+        (t, True, -pair(pre, i, post, tau_minus) * (A2_minus + A3_minus * trace(pre, t, tau_x)))
+        for i, t in enumerate(pre)
     )
     return sorted(itertools.chain(rises, falls))
 
@@ -162,3 +168,16 @@ def succeeds_apart(work, memory=3 * 10**9):
         finally:
             os._exit(1)
     assert os.waitstatus_to_exitcode(os.waitpid(pid, 0)[1]) == 0
+
+
+def rates(cells, duration=2000.0):
+    cells.record("spikes")
+    sim.run(duration)
+    return np.array([len(train) for train in spikes(cells)]) * 1000 / duration
+
+
+def driven(kind, n=32):
+    cells = neurons(n, i_offset=0.3 * (kind == "current"))
+    if kind == "input":
+        connect(poisson(60, 50.0), cells, 0.022)
+    return cells

@@ -8,7 +8,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
-from helpers import connect, example, neurons, poisson, stdp
+from helpers import ROUNDED, connect, example, neurons, poisson, stdp
 
 import pyNN_ifmem as sim
 from pyNN_ifmem import analysis
@@ -263,6 +263,7 @@ def test_calibration_raises_the_classifiers_yield():
     assert after >= 14
 
 
+@ROUNDED
 def test_pictures():
     cells = neurons(20, "a $ b", i_offset=0.3)
     projection = sim.Projection(poisson(100), cells, sim.AllToAllConnector(), stdp(weight=0.01))

@@ -3,7 +3,18 @@
 import neo
 import numpy as np
 import pytest
-from helpers import connect, neurons, poisson, signal, source, spikes, stdp, weights
+from helpers import (
+    EXTREME,
+    ROUNDED,
+    connect,
+    neurons,
+    poisson,
+    signal,
+    source,
+    spikes,
+    stdp,
+    weights,
+)
 from numpy.testing import assert_allclose, assert_array_equal
 from pyNN import connectors, errors, mock, space
 from pyNN.recording import files
@@ -11,6 +22,8 @@ from pyNN.recording import files
 import pyNN_ifmem as sim
 
 
+@EXTREME
+@ROUNDED
 def test_recordings_carry_units():
     cells = sim.Population(2, sim.EIF_cond_exp_isfa_ista(a=0.0, i_offset=1.0))
     cells.record("all")
@@ -43,6 +56,7 @@ def test_an_assembly_of_views_of_one_population_is_read_whole_before_it_is_clear
     assert_allclose(v.magnitude[-1], [-63.4, -62.6, -65.0], atol=0.01)
 
 
+@ROUNDED
 def test_write_data_and_describe(tmp_path):
     cells = neurons(2, "cells", i_offset=0.3)
     projection = sim.Projection(cells, cells, sim.OneToOneConnector(), stdp(), label="loop")

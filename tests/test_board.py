@@ -12,7 +12,7 @@ from contextlib import contextmanager, suppress
 
 import numpy as np
 import pytest
-from helpers import LIF, connect, neurons, poisson, signal, spikes, stdp, weights
+from helpers import LIF, ROUNDED, connect, neurons, poisson, signal, spikes, stdp, weights
 
 import pyNN_ifmem as sim
 from pyNN_ifmem.chips import IFMEM
@@ -118,6 +118,7 @@ def test_the_device_file_with_other_ticks_empty_reads_and_a_wrap(tmp_path, monke
     assert set(sizes) == {16384}
 
 
+@ROUNDED
 def test_a_plastic_network_learns_the_same_way(board):
     rule = sim.SpikePairRule(20.0, 20.0, 0.003, 0.0015)
 

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from helpers import (
+    ROUNDED,
     arrivals,
     assert_same_trains,
     connect,
@@ -119,6 +120,7 @@ def test_a_quantal_synapse_has_room_for_all_its_sites():
     assert sim.placement().projections[0].full_scale == 0.5
 
 
+@ROUNDED
 def test_weights_that_are_set_above_the_full_scale_are_warned_of():
     projection = connect(poisson(1), neurons(), 0.1, full_scale=0.2)
     sim.run(1.0)
@@ -164,6 +166,7 @@ def test_a_set_weight_reaches_the_chip_between_write_backs(ideal, one_by_one):
     assert arrivals(cell) == {11.0: 0.08, 31.0: 0.01}
 
 
+@ROUNDED
 def test_initialize_reaches_a_python_rule_between_runs():
     seen = []
 

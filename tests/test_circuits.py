@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import LIF, connect, neurons, signal, source, spikes
+from helpers import EXTREME, LIF, connect, neurons, signal, source, spikes
 from numpy.testing import assert_allclose
 from scipy.integrate import solve_ivp
 
@@ -10,8 +10,11 @@ import pyNN_ifmem as sim
 
 VOLTS = 0.025 / 0.705  # U_T / kappa
 MEMBRANE, SYNAPSE, ADAPTATION = 3.0 * VOLTS, 1.5 * VOLTS, 40.0 * VOLTS  # pC
-PULSE = 0.01  # ms
+PULSE = 0.2  # ms
 OFF = dict(I_fb_gain=0.0, I_fb_th=1.0, I_fb_norm=1.0, I_ahp_tau=1.0, I_ahp_th=0.0, I_ahp_w=0.0)
+OFF |= dict(I_ahp_pulse=1.0)
+# mV per nA: 0.1 nA a mV, and 1.5 nA from rest to threshold at the least.
+SLOPE = {"IF_curr_exp": 10.0, "IF_cond_exp": 10.0, "EIF_cond_exp_isfa_ista": 8.0}
 
 
 def membrane_slope(b, i_mem, i_ahp, i_in):
@@ -50,12 +53,13 @@ def integrate(biases, i_mem, duration, synaptic=lambda t, i_mem: 0.0):
         if piece.status != 1:
             break
         fired.append(piece.t[-1])
-        i_ahp = piece.y[1, -1] + b["I_ahp_th"] * b["I_ahp_w"] / b["I_ahp_tau"] * PULSE / tau_ahp
+        i_ahp = piece.y[1, -1] + b["I_ahp_th"] * b["I_ahp_w"] * 0.4 / b["I_ahp_pulse"] / ADAPTATION
         now, state = fired[-1] + refractory, (b["I_reset"], i_ahp * np.exp(-refractory / tau_ahp))
     return first, np.array(fired)
 
 
 @pytest.mark.parametrize("i_dc", [0.05, 0.3])
+@EXTREME
 def test_native_neuron_below_threshold(i_dc):
     cell = sim.Population(1, sim.DPINeuron(I_dc=i_dc, I_fb_gain=0.001))
     connect(source([19.0]), cell, 0.2)
@@ -73,6 +77,7 @@ def test_native_neuron_below_threshold(i_dc):
     assert_allclose(signal(cell, "v")[:, 0], 1e3 * VOLTS * np.log(expected / 0.5e-3), atol=0.05)
 
 
+@EXTREME
 def test_native_neuron_spikes_through_its_feedback_and_adapts():
     sim.setup(timestep=0.01)
     cell = sim.Population(1, sim.DPINeuron(I_dc=1.0, I_ahp_w=20.0))
@@ -99,6 +104,7 @@ def test_the_nonlinearity_lengthens_the_interval(ratio, excess):
 
 
 @pytest.mark.parametrize("model", ["IF_curr_exp", "IF_cond_exp", "EIF_cond_exp_isfa_ista"])
+@EXTREME
 def test_standard_cells_follow_the_circuit_at_the_reported_biases(model):
     extra = dict(a=0.0, v_thresh=-53.0) if model.startswith("EIF") else {}
     cell = sim.Population(
@@ -112,24 +118,26 @@ def test_standard_cells_follow_the_circuit_at_the_reported_biases(model):
     jump = b["gain_excitatory0"] * 31 * b["I_dac"] / b["I_tau_excitatory"] * PULSE / tau
 
     def synaptic(t, i_mem):
-        driving = (b["I_rev_excitatory"] - i_mem) / 0.1 if "I_rev_excitatory" in b else 1.0
+        driving = (b["I_rev_excitatory"] - i_mem) / 5.0 if "I_rev_excitatory" in b else 1.0
         return driving * jump * np.exp(-(t - 10) / tau) if t >= 10 else 0.0
 
     expected, fired = integrate(b, b["I_reset"], 80.0, synaptic)
     assert not fired.size
-    v = -65.0 + (expected - b["I_reset"]) / 0.002
+    v = -65.0 + (expected - b["I_reset"]) * SLOPE[model]
     assert np.ptp(v) > 7
     assert_allclose(signal(cell, "v")[:, 0], v, rtol=0, atol=0.005)
 
 
-def test_the_membrane_has_a_lower_rail():
+@pytest.mark.parametrize(("headroom", "rail"), [(None, -167.25), (10.0, -77.25)])
+def test_the_membrane_has_a_lower_rail(headroom, rail):
+    sim.setup(fidelity=sim.Fidelity(headroom=headroom))
     cell = neurons()
     connect(source([1.0]), cell, -50.0)
     cell.record("v")
     with pytest.warns(sim.ChipWarning, match="lower rail"):
         sim.run(300.0)
     v = signal(cell, "v")
-    assert v.min() == pytest.approx(-164.75, abs=0.1)
+    assert v.min() == pytest.approx(rail, abs=0.1)
     assert v[-1, 0] == pytest.approx(-65.0, abs=0.01)
 
 
@@ -151,6 +159,7 @@ def test_other_shapes_keep_their_charge_and_mean_arrival(model):
     assert_allclose(on_chip, moments("ideal"), rtol=0.01)
 
 
+@EXTREME
 def test_subthreshold_adaptation_becomes_leak_and_says_so():
     cell = sim.Population(1, sim.EIF_cond_exp_isfa_ista(i_offset=0.2))
     cell.record("v")
@@ -160,6 +169,7 @@ def test_subthreshold_adaptation_becomes_leak_and_says_so():
 
 
 @pytest.mark.parametrize("circuits", [True, False])
+@EXTREME
 def test_the_bias_generator_cannot_give_any_time_constant(circuits):
     def decay_time(biases):
         sim.setup(timestep=1.0, fidelity=sim.Fidelity(circuits=circuits, biases=biases))

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from helpers import (
+    ROUNDED,
     assert_same_trains,
     connect,
     neurons,
@@ -19,6 +20,8 @@ from helpers import (
 from numpy.testing import assert_allclose, assert_array_equal
 
 import pyNN_ifmem as sim
+
+pytestmark = ROUNDED
 
 PAIRINGS = ["all", "nearest", "adjacent"]
 TRIPLET = dict(
@@ -354,3 +357,11 @@ def test_storage_mode_takes_no_learning():
     sim.release_weights()
     sim.run(300.0)
     assert (weights(projection, "requested_weight") != 0.05).all()
+
+
+@pytest.mark.parametrize("doubled", ["pre", "post"])
+def test_two_spikes_of_one_step_make_one_adjacent_pair(doubled):
+    rule = sim.SpikePairRule(20.0, 20.0, 0.01, 0.012, pairing="adjacent")
+    pre, post = ([20.0, 20.0], [10.0]) if doubled == "pre" else ([10.0], [20.0, 20.0])
+    expected = np.exp(-0.5) * (-0.012 if doubled == "pre" else 0.01)
+    assert rule.weight_change(pre, post) == pytest.approx(expected)

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 import quantities as pq
 from helpers import (
+    ROUNDED,
     arrivals,
     assert_same_trains,
     connect,
@@ -289,6 +290,7 @@ def test_nothing_piles_up_over_many_cleared_reads():
     assert size < 250_000  # caches fill; keeping each round would take over 1 MB
 
 
+@ROUNDED
 def test_nothing_piles_up_over_many_simulations():
     def one_round():
         sim.setup()

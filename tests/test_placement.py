@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import LIF, connect, neurons, poisson, stdp, weights
+from helpers import EXTREME, LIF, ROUNDED, connect, neurons, poisson, stdp, weights
 from numpy.testing import assert_allclose, assert_array_equal
 
 import pyNN_ifmem as sim
@@ -56,6 +56,7 @@ def test_the_refusal_gives_numbers_and_remedies():
     )
 
 
+@EXTREME
 def test_without_limits_a_misfit_is_reported_and_runs():
     sim.setup(chips=1, fidelity=sim.Fidelity(limits=False))
     connect(poisson(4000), neurons(2), 0.001)
@@ -146,6 +147,7 @@ def test_circuits_are_shared_if_nothing_else_fits():
     assert set(weights(strong)) == {0.2}
 
 
+@ROUNDED
 def test_sharing_the_one_inhibitory_circuit_is_reported():
     cell = neurons()
     weak, _ = connect(poisson(1), cell, -0.07), connect(poisson(1), cell, -1.0)

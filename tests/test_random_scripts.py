@@ -28,6 +28,7 @@ FIDELITIES = [
     "ideal",
     "chip",
     sim.Fidelity(limits=False),
+    replace(SILICON, full_dpi=True, event_rate=3e4),
     SILICON,
     replace(SILICON, event_rate=3000.0),
     replace(SILICON, circuits=False, weights=False),

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import assert_same_trains, signal, spikes, weights
+from helpers import EXTREME, assert_same_trains, signal, spikes, weights
 from pyNN import errors
 from scipy.integrate import solve_ivp
 
@@ -97,6 +97,7 @@ def test_standard_cells_follow_their_input(chip, cell, weight):
 
 
 @pytest.mark.parametrize("chip", RELATIVES)
+@EXTREME
 def test_each_synapse_has_its_own_mismatch(chip):
     sim.setup(chip=chip, fidelity=sim.Fidelity(mismatch=True))
     cells = sim.Population(16, sim.LowPowerNeuron(I_leak=1e-7, I_tau_excitatory=0.02))

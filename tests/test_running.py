@@ -9,7 +9,9 @@ import threading
 import numpy as np
 import pytest
 from helpers import (
+    EXTREME,
     LIF,
+    ROUNDED,
     assert_same_trains,
     connect,
     neurons,
@@ -23,6 +25,8 @@ from helpers import (
 from numpy.testing import assert_allclose, assert_array_equal
 
 import pyNN_ifmem as sim
+
+pytestmark = [EXTREME, ROUNDED]
 
 
 def busy_network(recurrent=True, **options):

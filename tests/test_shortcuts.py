@@ -7,6 +7,7 @@ import sys
 import numpy as np
 import pytest
 from helpers import (
+    ROUNDED,
     assert_same_trains,
     connect,
     neurons,
@@ -22,6 +23,8 @@ from helpers import (
 from numpy.testing import assert_allclose, assert_array_equal
 
 import pyNN_ifmem as sim
+
+pytestmark = ROUNDED
 
 WIDTHS = [1, 8, 19, 24]  # a single neuron, whole blocks, and blocks with a remainder
 

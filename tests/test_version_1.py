@@ -106,8 +106,24 @@ def run_image(name):
 def assert_close(found, path):
     with np.load(path) as expected:
         assert found.keys() == set(expected)
-        for name, values in expected.items():  # builds differ in the last bits
-            np.testing.assert_allclose(found[name], values, rtol=1e-7, err_msg=name)
+        for name, values in expected.items():
+            if path.name.startswith("models"):  # builds differ in the last bits
+                np.testing.assert_allclose(found[name], values, rtol=1e-7, err_msg=name)
+            else:
+                assert_alike(found[name], values, name, saved=50.3 * ("checkpoint" in path.name))
+
+
+def assert_alike(found, expected, name, saved):
+    """The circuits have other operating points now. What lies before `saved` ms is as it was."""
+    if " 0 " in name and saved:
+        np.testing.assert_array_equal(found, expected, err_msg=name)
+    elif "spikes" in name:
+        np.testing.assert_array_equal(found[found <= saved], expected[expected <= saved])
+        assert abs(found.size - expected.size) <= 1 + 0.05 * expected.size, name
+    elif name.endswith(" v"):  # up to the first sample after it
+        np.testing.assert_allclose(found[:27], expected[:27], rtol=0.005, err_msg=name)
+    else:
+        assert found.mean() == pytest.approx(expected.mean(), rel=0.02), name
 
 
 @pytest.mark.parametrize("name", SETUPS)
@@ -121,6 +137,12 @@ def test_a_checkpoint_goes_on_as_it_did(name):
 @pytest.mark.parametrize("name", SETUPS)
 def test_an_image_fires_as_it_did(name):
     assert_close(run_image(name), DATA / f"{name}_image_results.npz")
+
+
+def test_an_image_says_once_that_its_biases_are_others_now():
+    with pytest.warns(sim.ChipWarning, match="not set on the chips as it was") as caught:
+        sim.load_image(DATA / "circuits_image.npz")
+    assert len(caught) == 1
 
 
 def test_a_checkpoint_notices_that_spikes_are_not_recorded():

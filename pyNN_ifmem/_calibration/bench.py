@@ -5,17 +5,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._util.arrays import Floats, Ints, rank_within
+from .._util.arrays import Array, Floats, Ints, rank_within
 from .._util.grid import TimeGrid
 from .._util.seeds import Purpose
 from ..emulator import Emulator
 from ..exceptions import WarnOnce
 from ..mapping.configuration import Mapper
 from ..mapping.corrections import Calibration
-from ..mapping.placer import Layout, Placer
 from ..mapping.wirings import Setting
 from ..network import CellModel, Cells, Connections, Network, SynapseModel
 from ..network.models.sources import Gamma
+from .twins import bench_mapper, take_places
 
 GRID = TimeGrid(0.02)
 REGULAR = 1e6  # the shape of a gamma process that is as good as periodic
@@ -43,22 +43,19 @@ class Spikes(NamedTuple):
         return np.where(counts > 1, 1000 * (counts - 1) / span, 0.0)
 
 
-class FixedPlacer(Placer):
-    def __init__(self, layout: Layout):
-        self.layout = layout
-
-    def place(self, network: Network) -> Layout:
-        return self.layout
+def spikes_of(device: Emulator, mapper: Mapper, until: float, logged: Array) -> tuple[Ints, Floats]:
+    """Run on, up to a time in ms."""
+    device.load(mapper.configuration())
+    device.begin_run(int(device.grid.nearest(until)), [], logged)
+    device.advance()
+    device.end_run()
+    return device.take_spikes()
 
 
 class Bench:
-    """A copy of the network's neurons and synapses in their own places, with a source per synapse.
-
-    With `perfect`, the chips are as designed. That gives the behaviour to aim for.
-    """
+    """A copy of the neurons and synapses in their own places, and a source per synapse."""
 
     def __init__(self, original: Mapper, die: int, seed: int, perfect: bool):
-        layout = original.configuration().layout
         self.chip, self.laws = original.chip, original.chip.laws
         self.network = Network()
         self.network.set_storage_mode(original.network.is_stored)
@@ -66,21 +63,9 @@ class Bench:
         twins = {cells: self._add_neurons(cells) for cells in original.network.neurons}
         self.sources: dict[Connections, Cells] = {}
         copies = {c: self._add_synapses(c, twins) for c in original.network.projections}
-        self.layout = replace(
-            layout,
-            inlets={
-                twins[cells]: [replace(i, connections=copies[i.connections]) for i in inlets]
-                for cells, inlets in layout.inlets.items()
-            },
-            pools={copies[c]: pool for c, pool in layout.pools.items()},
-            numbers={copies[c]: number for c, number in layout.numbers.items()},
-        )
-        fidelity = replace(original.fidelity, limits=False, bus=False)
-        if perfect:
-            fidelity = replace(fidelity, mismatch=False, noise=False)
-        self.mapper = Mapper(self.network, original.chip, None, fidelity, die)
-        self.mapper.placer = FixedPlacer(self.layout)
-        self.device = Emulator(self.network, GRID, fidelity, seed, WarnOnce())
+        self.mapper = bench_mapper(original, self.network, die, perfect)
+        self.layout = take_places(self.mapper, original, twins, copies)
+        self.device = Emulator(self.network, GRID, self.mapper.fidelity, seed, WarnOnce())
         self.logged = (np.arange(max(self.network.n_cells, self.n_cells)) < self.n_cells).astype(
             np.uint8
         )
@@ -136,6 +121,11 @@ class Bench:
                     np.add.at(total, self._targets(c)[at], codes[at])
         return total
 
+    def _inject(self, currents: Floats) -> None:
+        for cells in self.network.neurons:
+            name = self.laws.knobs.injection if cells.model.kind.is_native else "i_offset"
+            self.network.change(cells, parameters={**cells.parameters, name: currents[cells.span]})
+
     def measure(
         self,
         calibration: Calibration | None,
@@ -143,11 +133,12 @@ class Bench:
         currents: Floats,
         rates: dict[Setting, Floats],
         events_until: float = np.inf,
+        wait: float = 0.0,
     ) -> Spikes:
-        """Drive each cell with a current in nA, and its synapses with regular, staggered events."""
-        for cells in self.network.neurons:
-            name = self.laws.knobs.injection if cells.model.kind.is_native else "i_offset"
-            self.network.change(cells, parameters={**cells.parameters, name: currents[cells.span]})
+        """Drive each cell with a current in nA, and its synapses with regular, staggered events.
+
+        The current begins after `wait` ms, and the spikes until then are left out.
+        """
         thinning: Floats = np.ones(self.n_cells)
         if calibration and not self.chip.words_per_row:  # send fewer events, but regular ones
             packing = self.layout.packing
@@ -166,8 +157,8 @@ class Bench:
         self.mapper.use(calibration)
         self.device.restart()
         self.device.streams.rewind(Purpose.SPIKE_SOURCE)  # every measurement has the same events
-        self.device.load(self.mapper.configuration())
-        self.device.begin_run(int(GRID.nearest(duration)), [], self.logged)
-        self.device.advance()
-        self.device.end_run()
-        return Spikes(*self.device.take_spikes(), self.n_cells)
+        if wait:
+            self._inject(np.zeros(currents.size))
+            spikes_of(self.device, self.mapper, wait, self.logged)
+        self._inject(currents)
+        return Spikes(*spikes_of(self.device, self.mapper, duration, self.logged), self.n_cells)

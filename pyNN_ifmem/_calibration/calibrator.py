@@ -11,17 +11,21 @@ from functools import partial
 import numpy as np
 
 from .._util.arrays import Array, Floats
+from .._util.grid import TimeGrid
 from .._util.progress import progress_bar
 from ..mapping.configuration import Mapper
 from ..mapping.corrections import Calibration
 from ..mapping.wirings import Setting
 from .bench import Bench
+from .learning import tune_learning
+from .rehearsal import rehearse
 
 DURATION = 600.0  # ms of each stimulus
 BURST = 150.0  # ms
 LOW_RATE, HIGH_RATE = 50.0, 140.0  # Hz above the undriven rate, unless refractoriness forbids
 FLOOD = 300.0  # times the current for HIGH_RATE; then an interval is all refractory period
 NUDGE = 0.1  # of a bias's logarithm, to learn its effect on the perfect chip
+RUNAWAY = 0.5  # of the highest rate, under the current for LOW_RATE
 ROUNDS = 4
 LARGEST_STEP = 0.4  # of a logarithm, in one round
 SCALING_RANGE = 2.0
@@ -32,7 +36,8 @@ Knob = dict[str, Floats]  # the biases that turn together, and on which chips (1
 
 
 class Calibrator:
-    def __init__(self, mapper: Mapper, die: int, seed: int):
+    def __init__(self, mapper: Mapper, grid: TimeGrid, die: int, seed: int):
+        self.mapper, self.grid, self.seed = mapper, grid, seed
         self.chip = mapper.chip
         self.board = Bench(mapper, die, seed, perfect=False)
         self.design = Bench(mapper, die, seed, perfect=True)
@@ -52,14 +57,19 @@ class Calibrator:
         settings = [setting for setting in settings if not self.chip.is_wired(setting.role)]
         if not self.n_chips:
             return self.result
-        with progress_bar("calibrating", 2 + len(settings), "step") as bar:
+        with progress_bar("calibrating", 4 + len(settings), "step") as bar:
             self.tune_neurons()
             bar.update()
             for setting in settings:
                 self.tune_synapses(setting)
                 bar.update()
+            self.result = tune_learning(self.mapper, self.result.die, self.result)
+            bar.update()
             if scaling:
                 self.even_out([setting for setting in settings if setting.role != "inhibitory"])
+            bar.update()
+            knob: Knob = dict.fromkeys(self.chip.laws.knobs.excitability, np.ones(self.n_chips))
+            self.result = rehearse(self.mapper, self.grid, self.seed, self.result, knob)
         return self.result
 
     def per_chip(self, values: Floats, among: Array | None = None) -> Floats:
@@ -86,12 +96,6 @@ class Calibrator:
             lows, highs = np.where(short, middle, lows), np.where(short, highs, middle)
         return highs
 
-    def turned(self, calibration: Calibration, knob: Knob, logarithms: Floats) -> Calibration:
-        trims = dict(calibration.trims)
-        for name, chips in knob.items():
-            trims[name] = trims.get(name, 1.0) * np.exp(chips * logarithms)
-        return replace(calibration, trims=trims)
-
     def tune(
         self, knobs: list[Knob], protocols: list[Protocol], among: Array | None = None
     ) -> None:
@@ -102,7 +106,7 @@ class Calibrator:
             return np.log(np.maximum(np.stack(means, axis=1), 1e-3))
 
         goal, nudge = readings(self.design, None), np.full(self.n_chips, NUDGE)
-        slopes = [readings(self.design, self.turned(self.blank, k, nudge)) - goal for k in knobs]
+        slopes = [readings(self.design, self.blank.turned(k, nudge)) - goal for k in knobs]
         # The small diagonal keeps a knob still if the spikes say next to nothing about it.
         jacobian = np.stack(slopes, axis=2) / NUDGE
         transposed = jacobian.transpose(0, 2, 1)
@@ -110,7 +114,7 @@ class Calibrator:
         for _ in range(ROUNDS):
             steps = inverse @ (goal - readings(self.board, self.result))[:, :, None]
             for knob, step in zip(knobs, steps[:, :, 0].T, strict=True):
-                self.result = self.turned(self.result, knob, step.clip(-LARGEST_STEP, LARGEST_STEP))
+                self.result = self.result.turned(knob, step.clip(-LARGEST_STEP, LARGEST_STEP))
 
     def under_current(
         self, currents: Floats, bench: Bench, calibration: Calibration | None
@@ -120,7 +124,7 @@ class Calibrator:
         )
 
     def tune_neurons(self) -> None:
-        """A flood of current shows the refractory period; two moderate ones, leak and threshold."""
+        """A flood of current shows the refractory period; two moderate ones, all the rest."""
 
         def rate(currents: Floats) -> Floats:
             return self.per_chip(self.under_current(currents, self.design, None))
@@ -132,14 +136,41 @@ class Calibrator:
         low, self.high_current = (
             self.search(rate, goal, 1e-3, 1e3) for goal in (self.low_rate, self.high_rate)
         )
-        knobs, everywhere = self.chip.laws.knobs, np.ones(self.n_chips)
-        self.tune(
-            [{name: everywhere} for name in (knobs.refractory, knobs.leak, knobs.threshold)],
-            [
-                partial(self.under_current, x)
-                for x in (low, self.high_current, FLOOD * self.high_current)
-            ],
+        names, configuration = self.chip.laws.knobs, self.mapper.configuration()
+        adapts = any(
+            np.any(configuration.circuitry(cells).tuning.realised.get(names.adaptation, 0.0))
+            for cells in self.mapper.network.neurons
         )
+        groups = [[names.refractory], [names.leak], [names.threshold, names.onset], [names.reset]]
+        groups += [[names.adaptation]] * adapts
+        knobs: list[Knob] = [
+            {n: np.ones(self.n_chips) for n in own if n} for own in groups if own[0]
+        ]
+        protocols: list[Protocol] = [
+            partial(self.under_current, x)
+            for x in (low, self.high_current, FLOOD * self.high_current)
+        ]
+        protocols += [partial(self.latency, x, idle == 0) for x in (low, self.high_current)]
+        self.tune(knobs, protocols)
+        if names.reset:
+            self.stop_runaways(low, idle + RUNAWAY * room)
+
+    def stop_runaways(self, currents: Floats, limit: Floats) -> None:
+        """On a high pedestal, a neuron's reset can lie at its threshold. Lower its chip's."""
+        for _ in range(2 * ROUNDS):
+            rates = self.under_current(currents, self.board, self.result)
+            chips = self.per_chip((rates > self.per_cell(limit)).astype(float)) > 0
+            if not chips.any():
+                return
+            step = np.full(self.n_chips, -NUDGE / 3)
+            self.result = self.result.turned({self.chip.laws.knobs.reset: chips}, step)
+
+    def latency(
+        self, currents: Floats, rests: Array, bench: Bench, calibration: Calibration | None
+    ) -> Floats:
+        """Of the first spike from rest, in which neither reset nor adaptation has a part."""
+        spikes = bench.measure(calibration, 2 * BURST, self.per_cell(currents), {}, wait=BURST)
+        return (spikes.first_after(BURST, 2 * BURST) - BURST) * self.per_cell(rests)
 
     def under_events(
         self,
@@ -226,4 +257,4 @@ class Calibrator:
             table[chips, rows % self.chip.rows] = wanted[driven]
             headroom = table.max(axis=1)
             scaled = replace(tuned, scaling=np.exp(table - headroom[:, None]))
-            self.result = self.turned(scaled, gains, headroom)
+            self.result = scaled.turned(gains, headroom)

@@ -15,6 +15,7 @@ LEAVING: int
 class Engine:
     now: int
     n_spikes: int
+    tally: Ints
     threads: int
     buses: Buses | None
     noise_interval: int

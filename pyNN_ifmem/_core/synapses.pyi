@@ -17,6 +17,7 @@ class Outlet:
         outbox: Outbox | None = None,
         chance: Floats | None = None,
         stream: Array | None = None,
+        withheld: Ints | None = None,
     ) -> None: ...
 
 class Dac:

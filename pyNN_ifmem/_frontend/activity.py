@@ -4,6 +4,8 @@ from dataclasses import dataclass
 
 from .._util.tables import Table, as_html
 
+MOST_SHOWN = 8
+
 
 @dataclass(frozen=True)
 class BusReport:
@@ -17,18 +19,67 @@ class BusReport:
 
 
 @dataclass(frozen=True)
+class ChipActivity:
+    """Of the neurons that now sit on one chip, and of their synapses. Energies are in J."""
+
+    chip: int
+    n_synaptic_events: int
+    n_spikes: int
+    n_weight_updates: int  # a rule visits a synapse at every spike on either side of it
+    spike_energy: float
+    synaptic_energy: float
+    power: float  # W
+
+    @property
+    def energy(self) -> float:
+        return self.spike_energy + self.synaptic_energy
+
+
+@dataclass(frozen=True)
 class RunReport:
     duration: float  # ms
     n_spikes: int  # of all neurons, recorded or not
     buses: tuple[BusReport, ...] = ()  # with `bus` on
     floor_hits: tuple[tuple[str, int], ...] = ()  # by population, how often v met its lower rail
-    energy: float | None = None  # J, of the neurons' spikes, where a figure has been published
+    energy: float | None = None  # J, of the neurons' spikes alone
     latency: tuple[float, float] | None = None  # ms; the mean and the longest of the host's loop
+    chips: tuple[ChipActivity, ...] = ()
+    energy_basis: tuple[str, ...] = ()  # each figure, marked as sourced or assumed
+
+    @property
+    def n_synaptic_events(self) -> int:
+        return sum(chip.n_synaptic_events for chip in self.chips)
+
+    @property
+    def n_weight_updates(self) -> int:
+        return sum(chip.n_weight_updates for chip in self.chips)
+
+    @property
+    def total_energy(self) -> float:
+        """J, of spikes and synaptic events."""
+        return sum(chip.energy for chip in self.chips)
+
+    @property
+    def power(self) -> float:
+        """W, of spikes and synaptic events."""
+        return sum(chip.power for chip in self.chips)
+
+    def _activity(self) -> list[str | Table]:
+        table = Table(
+            "chip", "synaptic events", "spikes", "weight updates", "energy (J)", "power (W)"
+        )
+        for c in self.chips[:MOST_SHOWN]:
+            table.add(
+                c.chip, c.n_synaptic_events, c.n_spikes, c.n_weight_updates, c.energy, c.power
+            )
+        if len(self.chips) > MOST_SHOWN:
+            table.footer = f"... and {len(self.chips) - MOST_SHOWN} more in .chips"
+        total = f"In all, an estimated {self.total_energy:.3g} J, or {self.power:.3g} W."
+        return [table, "\n".join([total, *self.energy_basis])] if self.chips else []
 
     def _parts(self) -> list[str | Table]:
         parts: list[str | Table] = [f"{self.n_spikes} spikes in {self.duration:g} ms"]
-        if self.energy is not None:
-            parts.append(f"The neurons' spikes took about {self.energy:.3g} J")
+        parts += self._activity()
         if self.latency is not None:
             parts.append(
                 "The host's loop took {:.3g} ms on average, and {:.3g} ms at most".format(
@@ -36,7 +87,7 @@ class RunReport:
                 )
             )
         table = Table("chip", "bus", "events", "load", "longest wait (ms)")
-        busiest = sorted(self.buses, key=lambda bus: -bus.load)[:8]
+        busiest = sorted(self.buses, key=lambda bus: -bus.load)[:MOST_SHOWN]
         for bus in busiest:
             table.add(bus.chip, bus.direction, bus.n_events, bus.load, bus.longest_wait)
         if len(self.buses) > len(busiest):

@@ -140,6 +140,13 @@ def finish_locally(
             yield from finish_locally(experiment, half, setup)
 
 
+def is_same(found: Any, title: Row) -> bool:
+    """An older journal lacks the switches that came later, and has their defaults."""
+    if not (isinstance(found, dict) and isinstance(found.get("fidelity"), dict)):
+        return False
+    return bool(found | {"fidelity": vars(Fidelity()) | found["fidelity"]} == title)
+
+
 def open_journal(path: Path, title: Row) -> dict[str, Row]:
     """The outcomes of the jobs that have succeeded; a line that was cut short is dropped."""
     lines = path.read_text().split("\n")[:-1] if path.exists() else []
@@ -149,7 +156,7 @@ def open_journal(path: Path, title: Row) -> dict[str, Row]:
         raise FileFormatError(
             f"{path} is no journal of a sweep: {error}. Name another file."
         ) from None
-    if entries[0] != title:
+    if not is_same(entries[0], title):
         raise FileFormatError(
             f"{path} is the journal of {entries[0]}, not of {title}. Name another file."
         )

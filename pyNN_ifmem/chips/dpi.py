@@ -6,15 +6,14 @@ The neuron (Indiveri et al. 2011; Chicca et al. 2014), with tau = C U_T / (kappa
         = (I_th / I_tau)(I_in - I_ahp - I_tau) + (I_a / I_tau)(I_mem + I_th)
     I_a = I_fb_gain / (1 + exp(-(I_mem - I_fb_th) / I_fb_norm))
 
-Synapses and the adaptation current I_ahp are DPIs in their linear range (Bartolozzi & Indiveri
-2007): they decay with their own tau, and a pulse of height I_w adds (I_th I_w / I_tau) T / tau.
+Synapses and the adaptation current I_ahp are DPIs too; see synapse.py.
 
 Currents are in nA, times in ms, capacitances in pF and voltages in V unless marked otherwise.
 No value has been published for IFMEM itself, so all constants here are assumed; docs/chip.md
 says where they come from.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -24,31 +23,44 @@ from ..network import CellModel, Receptor
 from ..network.dynamics import Channel, Dynamics, Parameters, Readout, Values
 from ..network.models.neurons import StandardNeuron
 from .description import BiasGenerator
-from .laws import Biases, Generate, Knobs, Tuning, as_exponential, tau_bias, thermal_noise
+from .laws import (
+    Biases,
+    Constants,
+    Generate,
+    Knobs,
+    Tuning,
+    as_exponential,
+    tau_bias,
+    thermal_noise,
+)
+from .synapse import HIGHEST_PULSE, Dpi
 
-# The operating point of standard cells. At 200 times I_th the circuit is linear to 0.5%.
-I_TH = 1e-3
-CURRENT_PER_MV = 2e-3
-HEADROOM = 100.0  # mV between zero membrane current and the lower of v_rest and v_reset
+# The operating point of standard cells. From rest to threshold the membrane current grows by a
+# thousand times I_th, which keeps the circuit linear, and the input that takes is a few nA, which
+# keeps it in weak inversion and far above the synapses' gain biases.
+I_TH = 1.5e-3
+CURRENT_PER_MV = 0.1
+LEAST_SWING = 1.5  # from rest to threshold; where they are under 15 mV apart, a mV takes more
+LARGEST_INJECTION = 300.0  # where i_offset would take more, a mV takes less
+LEAST_CURRENT_PER_MV = 2e-3
+LEAST_PEDESTAL = 150 * I_TH  # at the lower of v_rest and v_reset
 FEEDBACK_RANGE = 8.0  # the sigmoid follows the exponential up to v_thresh + this many delta_T
 # Where an active adaptive neuron's v lies on average: this many delta_T below v_thresh or, without
 # an exponential term, this share of the way back to v_reset. Fitted to NEST's firing rates.
 MEAN_IN_SLOPES = 1.25
 MEAN_IN_SPAN = 0.2
-I_AHP_WEIGHT = 1.0
-DAC_UNITS_PER_I_TAU = 10.0  # keeps a synapse's gain bias mid-range whatever its time constant
+FINEST_GAIN = 5e-5  # five steps of the bias generator
 
 
 @dataclass(frozen=True)
 class Frame:
     """I_mem = slope (v - zero); the other fields give chip nA per unit of the model."""
 
-    slope: float
+    slope: Values
     zero: Values
     current: Values
     adaptation: Values
     amplitudes: list[Values]  # of each channel's exponential, per unit of weight
-    pedestal: Floats | None = None  # the part of I_dc that holds a standard cell at rest
 
 
 @dataclass(frozen=True)
@@ -60,16 +72,21 @@ class DpiLaws:
     membrane_capacitance: float = 3.0
     synapse_capacitance: float = 1.5
     adaptation_capacitance: float = 40.0
-    refractory_charge: float = 0.4  # pC; the period is this over I_refractory
-    pulse_width: float = 0.01
-    conductance_span: float = 0.1  # nA; a conductance passes (I_rev - I_mem) / this
+    refractory_charge: float = (
+        0.4  # pC; the period is this over I_refractory, and so for I_ahp_pulse
+    )
+    pulse_width: float = 0.2
+    conductance_span: float = 5.0  # nA; a conductance passes (I_rev - I_mem) / this
     native_kind: str = "dpi"
     bias_unit: str = "nA"
     transistors: tuple[str, ...] = (
         "I_tau", "I_th", "I_dc", "I_reset", "I_spike", "I_refractory", "I_fb_gain", "I_fb_th",
         "I_fb_norm", "I_ahp_tau", "I_ahp_th", "I_ahp_w",
     )  # fmt: skip
-    knobs: Knobs = Knobs("I_refractory", "I_tau", "I_spike", "I_dc")  # noqa: RUF009
+    knobs: Knobs = Knobs(  # noqa: RUF009
+        "I_refractory", "I_tau", "I_spike", "I_dc", "I_ahp_w", "I_fb_th", "I_reset",
+        ("I_spike", "I_fb_th", "I_reset"),
+    )  # fmt: skip
 
     @property
     def per_volt(self) -> float:
@@ -82,29 +99,60 @@ class DpiLaws:
         """A DPI's time constant times its I_tau."""
         return capacitance * self.thermal_voltage / self.kappa
 
-    def pulse_gain(self, capacitance: float) -> float:
-        """What one pulse adds to a DPI's current, per unit of I_th I_w."""
-        return self.pulse_width / self.charge(capacitance)
+    @property
+    def constants(self) -> Constants:
+        return Constants(
+            self.pulse_width, self.synapse_capacitance, self.membrane_capacitance,
+            self.adaptation_capacitance, self.thermal_voltage, self.kappa, self.dark_current,
+            self.refractory_charge, self.conductance_span,
+        )  # fmt: skip
 
-    def tune(
-        self, model: CellModel, parameters: Parameters, generate: Generate, top_code: int
-    ) -> Tuning:
+    @property
+    def synapse(self) -> Dpi:
+        return Dpi(self.charge(self.synapse_capacitance), self.pulse_width, self.dark_current)
+
+    def adaptation_drive(self, b: Biases) -> Floats:
+        """What one spike adds to the adaptation current, per unit of I_ahp_th."""
+        width = self.refractory_charge / b["I_ahp_pulse"]
+        return b["I_ahp_w"] * (width / self.charge(self.adaptation_capacitance))
+
+    def tune(self, model: CellModel, p: Parameters, generate: Generate, room: Floats) -> Tuning:
         tuning = Tuning(generate)
-        if not isinstance(model.kind, StandardNeuron):
-            for name, value in parameters.items():
+        if isinstance(model.kind, StandardNeuron):
+            self._translate(model.kind, model.receptors, p, tuning, room)
+        else:
+            for name, value in p.items():
                 tuning.set(name, value, name)
             tuning.frame = Frame(1.0, 0.0, 1.0, 1.0, [1.0] * len(model.receptors))
-        else:
-            self._translate(model.kind, model.receptors, parameters, tuning)
-        taus = np.broadcast_arrays(*(tuning.realised[tau_bias(r)] for r in model.receptors))
-        unit = np.minimum(DAC_UNITS_PER_I_TAU * np.max(taus, axis=0), self.generator.master / 16)
-        tuning.set("I_dac", unit * min(32 / (top_code + 1), 1.0))  # more bits divide the same range
+            tuning.delays = [0.0] * len(model.receptors)
+        b, frame = tuning.realised, tuning.frame
+        # The feedback takes over at its midpoint at the latest.
+        level = np.where(b["I_fb_gain"] > 0, b.get("I_fb_th", np.inf), np.inf)
+        needed = np.minimum(level, b["I_spike"]) * (1 - tuning.pedestal) * b["I_tau"] / b["I_th"]
+        for receptor, amplitude in zip(model.receptors, frame.amplitudes, strict=True):
+            per_mv = self.conductance_span / frame.slope if receptor.reversal else 1.0
+            tuning.jumps.append(amplitude * frame.current * per_mv)
+            tuning.needs.append(np.maximum(needed, b["I_tau"]))
+        tuning.idle = frozenset(
+            name
+            for switch, names in (
+                ("I_ahp_w", ("I_ahp_tau", "I_ahp_th")),
+                ("I_fb_gain", ("I_fb_norm",)),
+            )
+            for name in names
+            if not b[switch].any()
+        )
         return tuning
 
     def _translate(
-        self, kind: StandardNeuron, receptors: tuple[Receptor, ...], p: Parameters, tuning: Tuning
-    ) -> None:
-        """Each bias is worked out from those already realised, so rounding does not add up."""
+        self, kind: StandardNeuron, receptors: tuple[Receptor, ...], p: Parameters, tuning: Tuning,
+        room: Floats,
+    ) -> None:  # fmt: skip
+        """Each bias is worked out from those already realised, so rounding does not add up.
+
+        The cell rests on a pedestal of current, whose mismatch adds to that of its threshold. So
+        the pedestal is no higher than the room that v needs below rest.
+        """
         conductance = p["cm"] / p["tau_m"]  # uS
         if kind.adapts:
             conductance = conductance + subthreshold_adaptation(p, tuning)
@@ -114,28 +162,37 @@ class DpiLaws:
         i_th = tuning.set("I_th", I_TH)
         amplification = i_th / i_tau
         lowest = np.minimum(p["v_rest"], p["v_reset"])
-        wanted_rest = CURRENT_PER_MV * (p["v_rest"] - lowest + HEADROOM)
+        slope = np.maximum(LEAST_SWING / np.maximum(p["v_thresh"] - lowest, 1e-3), CURRENT_PER_MV)
+        held = np.maximum(p["v_rest"] - lowest + room + p["i_offset"] / conductance, 1e-9)  # mV
+        slope = np.minimum(
+            slope, np.maximum(LARGEST_INJECTION * amplification / held, LEAST_CURRENT_PER_MV)
+        )
+        wanted_rest = slope * (p["v_rest"] - lowest + room) + LEAST_PEDESTAL
         pedestal = tuning.generate((wanted_rest + i_th) / amplification)
-        zero = p["v_rest"] - (amplification * pedestal - i_th) / CURRENT_PER_MV
-        current = CURRENT_PER_MV / (conductance * amplification)
+        zero = p["v_rest"] - (amplification * pedestal - i_th) / slope
+        current = slope / (conductance * amplification)
+        tuning.frame = frame = Frame(slope, zero, current, 1.0, [])
+        tuning.pedestal = (lowest - zero) / np.maximum(p["v_thresh"] - zero, 1e-9)
         tuning.set("I_dc", pedestal + current * p["i_offset"], "i_offset")
-        tuning.set("I_reset", CURRENT_PER_MV * (p["v_reset"] - zero), "v_reset")
-        tuning.set("I_spike", CURRENT_PER_MV * (kind.spike_level(p) - zero), "v_thresh")
+        tuning.set("I_reset", slope * (p["v_reset"] - zero), "v_reset")
+        tuning.set("I_spike", slope * (kind.spike_level(p) - zero), "v_thresh")
         shortest = self.refractory_charge / self.generator.master
         period = np.maximum(p["tau_refrac"], shortest)
         tuning.set("I_refractory", self.refractory_charge / period, "tau_refrac")
-        adaptation: Values = 1.0
         if kind.adapts:
-            adaptation = self._translate_adaptation(p, tuning, conductance, zero)
-        amplitudes = [self._translate_receptor(r, p, tuning, zero) for r in receptors]
-        tuning.frame = Frame(CURRENT_PER_MV, zero, current, adaptation, amplitudes, pedestal)
+            scale = self._translate_adaptation(p, tuning, conductance, slope, zero)
+            tuning.frame = replace(frame, adaptation=scale)
+        else:
+            tuning.set("I_fb_gain", 0.0)
+            tuning.set("I_ahp_w", 0.0)
+        frame.amplitudes.extend(self._translate_receptor(r, p, tuning) for r in receptors)
 
     def _translate_adaptation(
-        self, p: Parameters, tuning: Tuning, conductance: Floats, zero: Floats
+        self, p: Parameters, tuning: Tuning, conductance: Floats, per_mv: Floats, zero: Floats
     ) -> Floats:
         """Both I_a and I_ahp act in proportion to I_mem + I_th: match them where they matter."""
         i_tau = tuning.realised["I_tau"]
-        pole = zero - tuning.realised["I_th"] / CURRENT_PER_MV
+        pole = zero - tuning.realised["I_th"] / per_mv
         slope = p["delta_T"]
         typical = p["v_thresh"] - np.where(
             slope > 0, MEAN_IN_SLOPES * slope, MEAN_IN_SPAN * (p["v_thresh"] - p["v_reset"])
@@ -146,41 +203,26 @@ class DpiLaws:
         onset = p["v_thresh"] - borrowed * (p["v_thresh"] - slope - typical)
         gain = i_tau * slope * np.exp(FEEDBACK_RANGE) / (onset - pole)
         tuning.set("I_fb_gain", gain, "delta_T")
-        tuning.set("I_fb_th", CURRENT_PER_MV * (onset + FEEDBACK_RANGE * slope - zero), "v_thresh")
-        tuning.set("I_fb_norm", CURRENT_PER_MV * slope, "delta_T")
+        tuning.set("I_fb_th", per_mv * (onset + FEEDBACK_RANGE * slope - zero), "v_thresh")
+        tuning.set("I_fb_norm", per_mv * slope, "delta_T")
         scale = i_tau / (conductance * (typical - pole))
         tuning.set("I_ahp_tau", self.charge(self.adaptation_capacitance) / p["tau_w"], "tau_w")
-        weight = tuning.set("I_ahp_w", I_AHP_WEIGHT)
-        pulse = weight * self.pulse_gain(self.adaptation_capacitance)
-        tuning.set("I_ahp_th", scale * p["b"] / pulse, "b")
+        tuning.set("I_ahp_pulse", self.refractory_charge / self.pulse_width)
+        per_height = self.adaptation_drive(tuning.realised | {"I_ahp_w": np.ones(1)})
+        product = scale * p["b"] / per_height  # of the gain and the pulse's height
+        gain = tuning.generate(np.maximum(np.abs(product) / HIGHEST_PULSE, FINEST_GAIN))
+        tuning.set("I_ahp_th", gain, "b")
+        tuning.set("I_ahp_w", product / gain, "b")
         return np.asarray(scale)
 
-    def _translate_receptor(
-        self, receptor: Receptor, p: Parameters, tuning: Tuning, zero: Floats
-    ) -> Values:
-        tau, area = as_exponential(receptor, p, tuning, self.pulse_width)
-        charge = self.charge(self.synapse_capacitance)
+    def _translate_receptor(self, receptor: Receptor, p: Parameters, tuning: Tuning) -> Values:
+        tau, area = as_exponential(receptor, p, tuning)
+        charge, frame = self.charge(self.synapse_capacitance), tuning.frame
         i_tau = tuning.set(tau_bias(receptor), charge / tau, receptor.tau)
-        if receptor.reversal:
-            reversal = CURRENT_PER_MV * (p[receptor.reversal] - zero)
+        if receptor.reversal:  # there is room for it, unless nothing uses this receptor
+            reversal = np.maximum(frame.slope * (p[receptor.reversal] - frame.zero), 0.0)
             tuning.set(f"I_rev_{receptor.name}", reversal, receptor.reversal)
         return np.asarray(area * i_tau / charge) if receptor.jumps or receptor.rises else 1.0
-
-    def vary(self, model: CellModel, biases: Biases, frame: Frame, factors: Biases) -> Biases:
-        """A standard cell's pedestal is taken to be trimmed: only the distances from rest vary.
-
-        It is several times the distance to threshold, so its errors would swamp everything.
-        """
-        named = factors | {tau_bias(r): factors[r.name] for r in model.receptors}
-        varied = {name: value * named.get(name, 1.0) for name, value in biases.items()}
-        varied["injection"] = factors["I_dc"]
-        if frame.pedestal is not None:
-            rest = biases["I_th"] * (frame.pedestal / biases["I_tau"] - 1)
-            pedestal = (rest / varied["I_th"] + 1) * varied["I_tau"]
-            varied["I_dc"] = pedestal + (biases["I_dc"] - frame.pedestal) * factors["I_dc"]
-            for name in biases.keys() & {"I_reset", "I_spike", "I_fb_th"}:
-                varied[name] = rest + (biases[name] - rest) * factors[name]
-        return varied
 
     def dynamics(self, model: CellModel, biases: Biases, frame: Frame) -> Dynamics:
         b = biases
@@ -235,8 +277,9 @@ class DpiLaws:
         dynamics.shunt = rate * frame.adaptation
         dynamics.sink = -dynamics.shunt * dynamics.pole
         dynamics.tau_w = self.charge(self.adaptation_capacitance) / b["I_ahp_tau"]
-        pulse = b["I_ahp_th"] * b["I_ahp_w"] * self.pulse_gain(self.adaptation_capacitance)
-        dynamics.w_jump = pulse / frame.adaptation
+        dynamics.w_knee = b["I_ahp_th"] / frame.adaptation
+        dynamics.w_floor = self.dark_current / frame.adaptation
+        dynamics.w_jump = dynamics.w_knee * self.adaptation_drive(b)
         dynamics.gain_slope = rate * b["I_fb_gain"]
         dynamics.gain = -dynamics.gain_slope * dynamics.pole
         dynamics.centre = frame.zero + b["I_fb_th"] / frame.slope
@@ -249,13 +292,7 @@ class DpiLaws:
         return np.asarray(1e3 * self.charge(1.0) * np.log(current / self.dark_current))
 
     def gain_bias(self, tuning: Tuning, channel: int, step: float) -> Floats:
-        frame: Frame = tuning.frame
-        jump = step * frame.amplitudes[channel] * frame.current
-        if any(name.startswith("I_rev_") for name in tuning.realised):
-            jump = jump * self.conductance_span / frame.slope
-        return np.asarray(
-            jump / (tuning.realised["I_dac"] * self.pulse_gain(self.synapse_capacitance))
-        )
+        return step * tuning.jumps[channel] / self.synapse.drive(tuning.realised["I_dac"])
 
 
 def subthreshold_adaptation(p: Parameters, tuning: Tuning) -> Floats:

@@ -11,9 +11,15 @@ from ..fidelity import Fidelity
 from ..network import CellModel, Receptor
 from ..network.dynamics import Dynamics, Parameters, Values
 from ..network.models.neurons import StandardNeuron
+from .synapse import Dpi
 
 Biases = dict[str, Floats]
 Generate = Callable[[Floats], Floats]  # from a wanted bias to the one that the chip gets
+
+SHORTEST_RESPONSE = 0.05  # ms; a shorter time constant would take a leak as large as the pulses
+# An exponential starts at full height, and so would win every race against inhibition. With this
+# factor, an alpha synapse starts a quarter of its tau late and decays with 1.75 tau.
+ONSET = 0.5
 
 
 @dataclass
@@ -26,6 +32,11 @@ class Tuning:
     origin: dict[str, str] = field(default_factory=dict)  # the parameter that each bias serves
     substitutions: dict[str, str] = field(default_factory=dict)  # topic: what was changed
     frame: Any = None  # how the laws map the circuit's variables to the model's
+    jumps: list[Values] = field(default_factory=list)  # by receptor: chip nA per unit of weight
+    needs: list[Values] = field(default_factory=list)  # by receptor: what makes the neuron fire
+    delays: list[Values] = field(default_factory=list)  # by receptor: ms that the host adds
+    idle: frozenset[str] = frozenset()  # biases whose circuits are switched off
+    pedestal: Values = 0.0  # the membrane current at rest, as a share of that at threshold
 
     def set(self, name: str, value: Values, origin: str = "") -> Floats:
         """Ask for a bias, and return what the generator gives."""
@@ -35,6 +46,34 @@ class Tuning:
         return self.realised[name]
 
 
+@dataclass(frozen=True)
+class Constants:
+    """What a chip's equations need besides its biases."""
+
+    pulse_width: float  # ms, of a synapse's input
+    synapse_capacitance: float  # pF
+    membrane_capacitance: float  # pF
+    adaptation_capacitance: float  # pF
+    thermal_voltage: float  # V
+    kappa: float
+    dark_current: float  # nA
+    refractory_charge: float  # pC; the refractory period is this over I_refractory
+    conductance_span: float | None = None  # nA; a conductance passes I (I_rev - I_mem) / this
+    mirror_current: float | None = None  # nA, if the synapses are current mirrors and not DPIs
+
+
+@dataclass(frozen=True, eq=False)
+class Load:
+    """What a network asks of a population's operating point. It is the same on a whole chip."""
+
+    room: Floats  # mV that v must be able to fall below the lower of v_rest and v_reset
+    weakest: list[Floats]  # by receptor, of the full scales; infinite if there are none
+    strongest: list[Floats]
+
+    def key(self) -> list[bytes]:
+        return [x.tobytes() for x in (self.room, *self.weakest, *self.strongest)]
+
+
 class Knobs(NamedTuple):
     """The transistors that calibration trims, and the native parameter that injects a current."""
 
@@ -42,6 +81,10 @@ class Knobs(NamedTuple):
     leak: str
     threshold: str
     injection: str
+    adaptation: str = ""
+    onset: str = ""  # of the positive feedback, which is turned with the threshold
+    reset: str = ""
+    excitability: tuple[str, ...] = ()  # those that, raised together, lower a network's rate
 
 
 @runtime_checkable
@@ -64,16 +107,18 @@ class Laws(Protocol):
     @property
     def knobs(self) -> "Knobs": ...
 
+    @property
+    def constants(self) -> Constants: ...
+
+    @property
+    def synapse(self) -> Dpi | None:
+        """If the synapses are DPIs."""
+
     def generate(self, biases: Floats) -> Floats:
         """The nearest biases that the chip can be given."""
 
-    def tune(
-        self, model: CellModel, parameters: Parameters, generate: Generate, top_code: int
-    ) -> Tuning:
+    def tune(self, model: CellModel, p: Parameters, generate: Generate, room: Floats) -> Tuning:
         """Translate a native cell's parameters, or a standard cell's standard form, to biases."""
-
-    def vary(self, model: CellModel, biases: Biases, frame: Any, factors: Biases) -> Biases:
-        """The biases that act as these do once each current is multiplied by its factor."""
 
     def dynamics(self, model: CellModel, biases: Biases, frame: Any) -> Dynamics:
         """What the circuits do under these biases."""
@@ -82,30 +127,57 @@ class Laws(Protocol):
         """The bias that makes one code of the DAC worth `step`, in the model's weight units."""
 
 
+def vary(model: CellModel, biases: Biases, factors: Biases) -> Biases:
+    """The currents that flow when each transistor multiplies its bias by a factor."""
+    named = factors | {tau_bias(r): factors[r.name] for r in model.receptors}
+    varied = {name: value * named.get(name, 1.0) for name, value in biases.items()}
+    return varied | {"injection": factors["I_dc"]}  # current sources act through that transistor
+
+
 def tau_bias(receptor: Receptor) -> str:
     return f"I_tau_{receptor.name}"
 
 
-def as_exponential(
-    receptor: Receptor, p: Parameters, tuning: Tuning, pulse_width: float
-) -> tuple[Values, Values]:
-    """The time constant of equal mean arrival time, and the response's area per unit of weight."""
+def as_exponential(receptor: Receptor, p: Parameters, tuning: Tuning) -> tuple[Values, Values]:
+    """The time constant, and the response's area per unit of weight. The delay is noted."""
     if not (receptor.jumps or receptor.rises):
+        tuning.delays.append(0.0)
         return p[receptor.tau], p[receptor.tau]
-    tuning.substitutions["shape"] = (
-        f"the chip's synapses are exponential, so each {receptor.shape} synapse became the "
-        "exponential of equal charge and, as far as possible, equal mean arrival time. "
-        "Use a cell type with exponential synapses, or Fidelity(circuits=False)."
-    )
+    remedy = "Use a cell type with exponential synapses, or Fidelity(circuits=False)."
     if receptor.jumps:
-        return pulse_width, p["cm"]  # no response is shorter than the pulse
-    rise = receptor.rise_time(p)
-    return p[receptor.tau] + rise, receptor.peak_factor(p) * p[receptor.tau] * rise
+        tuning.substitutions["shape"] = (
+            "the chip's synapses are exponential, so each delta synapse became the exponential of "
+            f"equal charge that lasts {SHORTEST_RESPONSE:g} ms. {remedy}"
+        )
+        tuning.delays.append(0.0)
+        return SHORTEST_RESPONSE, p["cm"]
+    tuning.substitutions["shape"] = (
+        f"the chip's synapses are exponential, so each {receptor.shape} synapse became a slightly "
+        "delayed exponential of equal charge and equal mean arrival time. That moves most rates by "
+        "under 10%, but by half or more where excitation and inhibition race each other or single "
+        f"spikes decide. {remedy}"
+    )
+    rise, decay = receptor.rise_time(p), p[receptor.tau]
+    tuning.delays.append(delay := ONSET * rise * decay / (rise + decay))
+    return decay + rise - delay, receptor.peak_factor(p) * decay * rise
 
 
 def exactly(biases: Floats) -> Floats:
     """A generator without limits, except that no current is negative."""
     return np.maximum(biases, 0.0)
+
+
+def set_pulses(synapse: Dpi, tuning: Tuning, load: Load, top_code: int) -> None:
+    """One current sets the DACs of all circuits, so it has to suit them all."""
+    weakest: Values = np.inf
+    strongest: Values = 0.0
+    needed: Values = np.inf
+    for jump, need, low, high in zip(
+        tuning.jumps, tuning.needs, load.weakest, load.strongest, strict=True
+    ):
+        weakest, strongest = np.minimum(weakest, jump * low), np.maximum(strongest, jump * high)
+        needed = np.minimum(needed, np.where(high > 0, need, np.inf))
+    tuning.set("I_dac", synapse.top_pulse(weakest, strongest, needed) / top_code)
 
 
 def realise(
@@ -114,21 +186,24 @@ def realise(
     parameters: Parameters,
     fidelity: Fidelity,
     factors: Biases,
+    load: Load,
     top_code: int,
 ) -> tuple[Tuning, Dynamics]:
     """Choose a population's biases and derive the equation that is to be integrated."""
     kind = model.kind
     if isinstance(kind, StandardNeuron):
         parameters = kind.standard_form(parameters)
-    tuning = laws.tune(model, parameters, laws.generate if fidelity.biases else exactly, top_code)
-    acting = (
-        laws.vary(model, tuning.realised, tuning.frame, factors) if factors else tuning.realised
-    )
+    tuning = laws.tune(model, parameters, laws.generate if fidelity.biases else exactly, load.room)
+    if laws.synapse:
+        set_pulses(laws.synapse, tuning, load, top_code)
+    acting = vary(model, tuning.realised, factors) if factors else tuning.realised
     dynamics = circuit = laws.dynamics(model, acting, tuning.frame)
+    if not fidelity.full_dpi:
+        dynamics.w_knee = 0.0
     if not fidelity.circuits and isinstance(kind, StandardNeuron):
         dynamics = kind.dynamics(model.receptors, parameters)
         if fidelity.biases or factors:
-            exact = laws.tune(model, parameters, exactly, top_code)
+            exact = laws.tune(model, parameters, exactly, load.room)
             wanted = laws.dynamics(model, exact.realised, exact.frame)
             dynamics = transfer_errors(dynamics, wanted, circuit)
     scale = fidelity.noise_scale * fidelity.noise

@@ -18,12 +18,23 @@ from .._util.arrays import Floats
 from ..network import CellModel, Receptor
 from ..network.dynamics import Channel, Dynamics, LowPower, Parameters, Readout, Values
 from ..network.models.neurons import StandardNeuron
-from .laws import Biases, Generate, Knobs, Tuning, as_exponential, tau_bias, thermal_noise
+from .laws import (
+    Biases,
+    Constants,
+    Generate,
+    Knobs,
+    Tuning,
+    as_exponential,
+    tau_bias,
+    thermal_noise,
+)
+from .synapse import Dpi
 
 # A constant leak gives a straight f-I line. It starts at the model's rheobase, and with this gain
 # on all currents it meets the model's curve again at 2.5 times that.
 INPUT_GAIN = 1.3
 V_SF = 500.0  # of standard cells; assumed
+TYPICAL_INTERVAL = 50.0  # ms; with the leak, it says what input a neuron needs
 TYPICAL_CURRENT = 0.04  # the net current at which a standard cell's threshold is matched
 
 
@@ -56,13 +67,16 @@ class LowPowerLaws:
     adaptation_capacitance: float = 0.05
     adaptation_coupling: float = 0.02  # gamma
     adaptation_current: float = 0.01  # about which a standard cell's adaptation is linearised
-    pulse_width: float = 0.01
+    pulse_width: float = 0.01  # of the neuron's own spike
+    synapse_pulse_width: float = 0.05
     native_kind: str = "low_power"
     bias_unit: str = "nA"
     transistors: tuple[str, ...] = (
         "I_dc", "I_leak", "I_sf", "I_refractory", "I_adapt", "I_adapt_leak",
     )  # fmt: skip
-    knobs: Knobs = Knobs("I_refractory", "I_leak", "I_dc", "I_dc")  # noqa: RUF009
+    knobs: Knobs = Knobs(  # noqa: RUF009
+        "I_refractory", "I_leak", "I_dc", "I_dc", "I_adapt", excitability=("I_leak",)
+    )
 
     @property
     def e_fold(self) -> float:
@@ -86,16 +100,42 @@ class LowPowerLaws:
         volts = np.rint(wanted / self.dac_step) * self.dac_step
         return np.where(biases > 0, self.dark_current * np.exp(volts / self.e_fold), 0.0)
 
-    def tune(
-        self, model: CellModel, parameters: Parameters, generate: Generate, top_code: int
-    ) -> Tuning:
+    @property
+    def constants(self) -> Constants:
+        return Constants(
+            self.synapse_pulse_width, self.synapse_capacitance, self.membrane_capacitance,
+            self.adaptation_capacitance, self.thermal_voltage / 1000, self.kappa,
+            self.dark_current, self.refractory_charge, mirror_current=self.mirror_current or None,
+        )  # fmt: skip
+
+    @property
+    def synapse(self) -> Dpi | None:
+        charge = self.charge(self.synapse_capacitance)
+        return (
+            None
+            if self.mirror_current
+            else Dpi(charge, self.synapse_pulse_width, self.dark_current)
+        )
+
+    def tune(self, model: CellModel, p: Parameters, generate: Generate, room: Floats) -> Tuning:
+        """This neuron cannot fall below its reset, so it has no room to give."""
         tuning = Tuning(generate)
-        if not isinstance(model.kind, StandardNeuron):
-            for name, value in parameters.items():
-                tuning.set(name, value, name)
-            tuning.frame = Frame(1.0, 0.0, 1.0, [1.0, 1.0], [None, None])
+        if isinstance(model.kind, StandardNeuron):
+            self._translate(model.kind, model.receptors, p, tuning)
         else:
-            self._translate(model.kind, model.receptors, parameters, tuning)
+            for name, value in p.items():
+                tuning.set(name, value, name)
+            tuning.frame, tuning.delays = Frame(1.0, 0.0, 1.0, [1.0, 1.0], [None, None]), [0.0, 0.0]
+        b, frame = tuning.realised, tuning.frame
+        swing = self.membrane_capacitance * (V_SF + self.switching_voltage / 2) / 1000  # pC
+        for amplitude, reversal in zip(frame.amplitudes, frame.reversals, strict=True):
+            # A conductance's current is taken at half the swing.
+            driving = (
+                1.0 if reversal is None else np.abs(reversal - frame.zero - V_SF / frame.slope)
+            )
+            tuning.jumps.append(amplitude * frame.current * driving)
+            tuning.needs.append(b["I_leak"] + swing / TYPICAL_INTERVAL)
+        tuning.idle = frozenset([] if np.any(b.get("I_adapt", 0.0)) else ["I_adapt_leak"])
         return tuning
 
     def _translate(
@@ -124,23 +164,20 @@ class LowPowerLaws:
             tuning.set("I_adapt", step * charge / self.pulse_width, "b")
         amplitudes = []
         for receptor in receptors:
-            tau, area = as_exponential(receptor, p, tuning, self.pulse_width)
+            tau, area = as_exponential(receptor, p, tuning)
             tuning.set(
                 tau_bias(receptor), self.charge(self.synapse_capacitance) / tau, receptor.tau
             )
             amplitudes.append(area / tau)
         reversals = [p[r.reversal] if r.reversal else None for r in receptors]
         tuning.frame = Frame(slope, p["v_reset"], current, list(amplitudes), list(reversals))
+        if not kind.adapts:
+            tuning.set("I_adapt", 0.0)
         tuning.substitutions["leak"] = (
             "this chip's neuron has a constant leak and cannot fall below v_reset. It keeps the "
             "model's rheobase and, roughly, its rate at 2.5 times that; below threshold v does "
             "not follow the model. Use LowPowerNeuron, or Fidelity(circuits=False)."
         )
-
-    def vary(self, model: CellModel, biases: Biases, frame: Frame, factors: Biases) -> Biases:
-        named = factors | {tau_bias(r): factors[r.name] for r in model.receptors}
-        varied = {name: value * named.get(name, 1.0) for name, value in biases.items()}
-        return varied | {"injection": factors["I_dc"]}
 
     def dynamics(self, model: CellModel, biases: Biases, frame: Frame) -> Dynamics:
         b, per_na = biases, 1000 / self.membrane_capacitance / frame.slope  # dv/dt per chip nA
@@ -170,7 +207,7 @@ class LowPowerLaws:
                 for k, receptor in enumerate(model.receptors)
             ],
         )
-        if "I_adapt" in b:
+        if "I_adapt_leak" in b:
             self._add_adaptation(dynamics, b, frame, model.kind.is_native, effect)
         return dynamics
 
@@ -208,10 +245,11 @@ class LowPowerLaws:
         dynamics.readouts["i_ahp" if is_native else "w"] = Readout("w")
 
     def gain_bias(self, tuning: Tuning, channel: int, step: float) -> Floats:
-        """The height of the pulse that carries one event's charge."""
-        frame: Frame = tuning.frame
-        leak = [value for name, value in tuning.realised.items() if name.startswith("I_tau_")]
-        tau = self.charge(self.synapse_capacitance) / leak[channel]
-        driving = 1.0 if frame.reversals[channel] is None else V_SF / frame.slope
-        jump = step * frame.amplitudes[channel] * frame.current * driving
-        return np.asarray(jump * tau / self.pulse_width)
+        """A DPI's gain; or the height of the pulse that multiplies a current mirror's output."""
+        jump = step * tuning.jumps[channel]
+        if self.synapse:
+            return jump / self.synapse.drive(tuning.realised["I_dac"])
+        exponent = jump / self.mirror_current
+        return np.atleast_1d(
+            exponent * self.charge(self.synapse_capacitance) / self.synapse_pulse_width
+        )

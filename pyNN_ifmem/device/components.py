@@ -13,6 +13,7 @@ from .._util.saved import Saved, Tree
 from ..exceptions import WarnOnce
 from ..mapping.configuration import Configuration, Converter
 from ..network import Connections, Network
+from .ledger import Ledger
 from .streams import Streams
 
 
@@ -59,6 +60,7 @@ class Surroundings:
     network: Network
     grid: TimeGrid
     streams: Streams
+    ledger: Ledger
     warn: WarnOnce
     engine: Engine
     ring: InputRing
@@ -67,3 +69,4 @@ class Surroundings:
     converter: Callable[[Configuration, Connections], Converter] = Configuration.converter
     # The address of each connection's v, and the arrays that those lie in.
     membranes: Callable[[Connections], tuple[list[Floats], Ints]] = no_membranes
+    outbox_takes_wires: bool = False  # whether hard-wired connections go through it too

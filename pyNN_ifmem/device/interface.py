@@ -12,6 +12,7 @@ from .._util.grid import TimeGrid
 from .._util.saved import Saved, Tree
 from ..mapping.configuration import Configuration
 from ..network import Cells, Connections, Edits, Network, Part
+from .ledger import Ledger
 from .streams import Streams
 
 NO_ACCOUNTS = np.empty((2, 0, 3))
@@ -39,6 +40,7 @@ class Device(ABC):
         self.network = network
         self.grid = grid
         self.streams = Streams(network, seed)
+        self.ledger = Ledger(network)
         self.configuration: Configuration | None = None
 
     @property
@@ -91,6 +93,7 @@ class Device(ABC):
         keep(self)
         self.configuration = None
         self.streams.next_trial()
+        self.ledger.restart()
         self._restart()
 
     @abstractmethod
@@ -98,7 +101,7 @@ class Device(ABC):
 
     @abstractmethod
     def save(self) -> Tree:
-        """All state but the streams, by name and in physical units."""
+        """All state but the streams and the ledger, by name and in physical units."""
 
     @abstractmethod
     def restore(self, saved: Saved) -> None:

@@ -104,7 +104,9 @@ class PlasticWire(Wire):
         lags = [x.astype(np.int32) for x in (dendritic, delay - dendritic)]
         # A jump belongs to the step that ends as it arrives, which must still lie ahead.
         jumps = any(dynamics.jumps for dynamics in self.targets)
-        self.delay = np.maximum(np.broadcast_to(lags[Side.POST], c.size), int(jumps))
+        self.delay = self._lengthened(
+            np.maximum(np.broadcast_to(lags[Side.POST], c.size), int(jumps))
+        )
         ends = (c.post_cells, c.post), (c.pre_cells, c.pre)
         traits = [[lags[side], *self._traits(side)] for side in SIDES.values()]
         if self.is_fresh:

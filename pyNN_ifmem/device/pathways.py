@@ -13,6 +13,7 @@ from .._util.saved import Saved, Tree
 from .._util.seeds import Purpose
 from ..mapping.configuration import Configuration, Converter
 from ..network import Connections, Edits
+from ..network.connections import LONGEST_DELAY
 from ..network.dynamics import Dynamics, Parameters
 from ..network.models.synapses import ShortTerm
 from .components import Component, Surroundings
@@ -84,11 +85,21 @@ class Wire(Component):
         stored = self.converter.stored
         return self.connections.magnitudes() if stored is None else stored
 
+    def _lengthened(self, delay: Ints) -> Ints:
+        """With what the host adds, so that an exponential starts as late as what it stands for."""
+        if self.converter.delays is None:
+            return delay
+        return np.minimum(delay + self.grid.nearest(self.converter.delays), LONGEST_DELAY).astype(
+            np.int32
+        )
+
     def _outlet(self) -> Outlet:
         s, chances = self.surroundings, self.converter.chances
-        outbox = None if self.converter.is_wired else s.outbox
+        outbox = s.outbox if s.outbox_takes_wires or not self.converter.is_wired else None
+        can_withhold = chances is not None or isinstance(self.connections.model.kind, ShortTerm)
+        withheld = s.ledger.withheld(self.connections) if can_withhold else None
         thinning = None if chances is None else s.streams.of(Purpose.THINNING, self.index)
-        return Outlet(s.ring, self.slot, self.delay, outbox, chances, thinning)
+        return Outlet(s.ring, self.slot, self.delay, outbox, chances, thinning, withheld)
 
     def _route_by_presynaptic_cell(self) -> Ints:
         """One terminal per presynaptic cell; returns where each one's synapses start."""
@@ -96,7 +107,7 @@ class Wire(Component):
         start = starts(c.pre, c.pre_cells.size)
         used = np.flatnonzero(np.diff(start))
         self.routes = [Routes(Side.PRE, c.pre_cells[used], used)]
-        self.delay = c.delay
+        self.delay = self._lengthened(c.delay)
         return start
 
 

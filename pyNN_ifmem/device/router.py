@@ -101,7 +101,9 @@ class Router:
         lookahead = int(routes[is_neuron[routes[:, 0]], 4].min(initial=window))
         if any(wire.reads_membranes for wire in wires):
             window, lookahead = 1, 0
-        longest = max((int(c.delay.max(initial=0)) for c in self.network.projections), default=0)
+        longest = max(
+            (max(int(w.delay.max()), int(w.connections.delay.max())) for w in wires), default=0
+        )
         self.grow_ring(longest + lookahead + reach, n_slots)
         self.engine.runs_python = any(wire.runs_python for wire in wires)
         self.engine.wire(

@@ -5,10 +5,11 @@ import numpy as np
 from .._core.bus import Buses, Tally
 from .._core.calls import keep, on_failure
 from .._core.events import InputRing
-from .._util.arrays import Floats
+from .._util.arrays import Floats, Ints
 from .._util.grid import TimeGrid
 from .._util.saved import Saved, Tree, in_units
 from ..mapping.packing import Packing
+from .dpis import DpiBank
 from .inputs import Slots
 
 
@@ -20,13 +21,14 @@ class BusBank:
         self.grid = grid
         self.accounts: Floats = np.zeros((2, 0, len(Tally)))
 
-    def wire(self, packing: Packing, slots: Slots, now: int) -> None:
+    def wire(self, packing: Packing, fed: Ints, now: int) -> None:
+        """`fed` is the cell behind each address of an event, or -1 if no bus leads there."""
         keep(self)
         known = self.accounts if now else self.accounts[:, :0]
         missing = max(packing.n_chips - known.shape[1], 0)
         self.accounts = np.pad(known, ((0, 0), (0, missing), (0, 0)))
         chip_of = packing.chip_of.clip(0).astype(np.int32)
-        self.core.wire(chip_of[slots.cell], chip_of, *self.accounts)
+        self.core.wire(np.append(chip_of, np.int32(-1))[fed], chip_of, *self.accounts)
 
     def restart(self) -> None:
         keep(self)
@@ -34,7 +36,7 @@ class BusBank:
         on_failure(self.core.waiting.replace, *self.core.waiting.contents())
         self.core.waiting.replace([], [], [])
 
-    def save(self, slots: Slots) -> Tree:
+    def save(self, slots: Slots | DpiBank) -> Tree:
         return {
             "due": slots.save(*self.core.outbox.contents()),
             "waiting": slots.save(*self.core.waiting.contents()),
@@ -43,7 +45,7 @@ class BusBank:
             **in_units("longest_wait", self.accounts[..., Tally.LONGEST_WAIT], self.grid.dt),
         }
 
-    def restore(self, saved: Saved, slots: Slots, now: int) -> None:
+    def restore(self, saved: Saved, slots: Slots | DpiBank, now: int) -> None:
         """The outbox must already reach as far as the events do."""
         shape = 2, np.size(saved.tree["n_events"]) // 2
         free_at, wait = (

@@ -59,6 +59,8 @@ def discretise(d: Dynamics, features: int, grid: TimeGrid, substeps: int) -> dic
         Coefficient.W_COUPLING: d.w_coupling,
         Coefficient.W_ORIGIN: d.w_origin,
         Coefficient.W_JUMP: d.w_jump,
+        Coefficient.W_KNEE: d.w_knee,
+        Coefficient.W_FLOOR: d.w_floor,
         Coefficient.GAIN: d.gain * h,
         Coefficient.GAIN_SLOPE: d.gain_slope * h,
         Coefficient.CENTRE: d.centre,

@@ -27,6 +27,7 @@ from ..mapping.configuration import Configuration
 from ..network import Cells, Connections, Current, Edits, Network, Part
 from .buses import BusBank
 from .coefficients import noise_interval
+from .dpis import DpiBank
 from .inputs import Slots
 from .neurons import NeuronBank
 
@@ -63,12 +64,18 @@ class Emulator(Device):
         self.engine.threads = threads
         self.engine.noise_interval = noise_interval(grid) if fidelity.noise else 0
         self.banks: dict[Cells, NeuronBank] = {}
-        self.buses = BusBank(self.ring, grid, fidelity.event_rate) if fidelity.bus else None
+        # Events reach the full DPIs through the buses, which take no time if they are switched off.
+        self.dpis = DpiBank(network, grid) if fidelity.full_dpi else None
+        self.shows_buses = fidelity.bus
+        rate = fidelity.event_rate if fidelity.bus else np.inf
+        self.buses = BusBank(self.ring, grid, rate) if fidelity.bus or self.dpis else None
         self.engine.buses = self.buses.core if self.buses else None
         self.router = Router(
             Surroundings(
-                network, grid, self.streams, warn, self.engine, self.ring, self._slots_of,
+                network, grid, self.streams, self.ledger, warn, self.engine, self.ring,
+                self.dpis.numbers if self.dpis else self._slots_of,
                 self.buses.core.outbox if self.buses else None, membranes=self._membranes_of,
+                outbox_takes_wires=fidelity.full_dpi,
             )
         )  # fmt: skip
         self.run: Run | None = None
@@ -117,6 +124,7 @@ class Emulator(Device):
         for cells in self.banks if is_new else edited:
             self.banks[cells].note_input((cells, cells.model.receptors[-1].name) in self.fed)
         self.router.take_edits(edits)
+        self.engine.tally = self.ledger.open()
 
     def _configure(self, configuration: Configuration) -> None:
         keep(self)
@@ -128,7 +136,10 @@ class Emulator(Device):
         self.router.configure(configuration, [bank.core for bank in banks], n_slots, jumps)
         self._inject()
         if self.buses:
-            self.buses.wire(configuration.layout.packing, self._slots(), self.now)
+            fed = self.dpis.fed_by_bus(configuration) if self.dpis else self._slots().cell
+            self.buses.wire(configuration.layout.packing, fed, self.now)
+        if self.buses and self.dpis:
+            self.buses.core.dpis = self.dpis.configure(configuration, self._slots_of)
         if self.engine.noise_interval:
             (self.engine.noise_seed,) = self.streams.seeds(Purpose.NOISE)
 
@@ -259,7 +270,7 @@ class Emulator(Device):
         return {cells: hits for cells, bank in self.banks.items() if (hits := bank.floor_hits)}
 
     def bus_accounts(self) -> Floats:
-        return self.buses.accounts if self.buses else super().bus_accounts()
+        return self.buses.accounts if self.buses and self.shows_buses else super().bus_accounts()
 
     def _restart(self) -> None:
         self.router.restart()
@@ -267,6 +278,8 @@ class Emulator(Device):
             bank.restart()
         if self.buses:
             self.buses.restart()
+        if self.dpis:
+            self.dpis.restart()
 
     def save(self) -> Tree:
         tree, slots, pending = self.router.save(), self._slots(), self.ring.array
@@ -276,7 +289,8 @@ class Emulator(Device):
         rows, columns = np.nonzero(pending)
         steps = self.now + (rows - self.now) % len(pending)
         tree["input"] = slots.save(steps, columns, pending[rows, columns])
-        return tree | ({"bus": self.buses.save(slots)} if self.buses else {})
+        tree |= {"dpi": self.dpis.save_state()} if self.dpis else {}
+        return tree | ({"bus": self.buses.save(self.dpis or slots)} if self.buses else {})
 
     def restore(self, saved: Saved) -> None:
         now = self.engine.now = int(saved.steps("time", self.grid, ()))
@@ -289,11 +303,13 @@ class Emulator(Device):
         self.router.restore(saved)
         slots = self._slots()
         steps, columns, amounts = slots.read(saved / "input", now)
-        due = slots.read(saved / "bus" / "due", now)[0] if self.buses else steps
+        due = (self.dpis or slots).read(saved / "bus" / "due", now)[0] if self.buses else steps
         # Delays may have been shortened while spikes were under way.
         self.router.grow_ring(int(np.append(steps, due).max(initial=now)) - now + 1, n_slots)
         self.ring.array[steps % len(self.ring.array), columns] = amounts
+        if self.dpis:
+            self.dpis.restore(saved / "dpi", now)
         if self.buses:
-            self.buses.restore(saved / "bus", slots, now)
+            self.buses.restore(saved / "bus", self.dpis or slots, now)
         else:
             saved.require(not (saved / "leaving").floats("time").size, "leaving")

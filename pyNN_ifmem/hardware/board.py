@@ -46,7 +46,7 @@ class VirtualChip:
             b[f"I_rev_{name}"] = b.get(f"rev_{name}", np.ones(1))
             dac = bits @ [b.get(f"dac_{role}{bit}", [0.0])[0] for bit in range(IFMEM.weight_bits)]
             sign = 1 / laws.conductance_span if conducts else -1 if role == "inhibitory" else 1
-            gain = b.get(f"gain_{name}", 0.0) * laws.pulse_gain(laws.synapse_capacitance)
+            gain = b.get(f"gain_{name}", 0.0) * laws.synapse.drive(1.0)
             levels.append(sign * gain * dac)
         self.levels = np.array(levels)
         model, size = CellModel("", Dpi(), tuple(receptors)), IFMEM.rows // self.merging

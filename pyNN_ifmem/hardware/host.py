@@ -78,7 +78,7 @@ class Host(Device):
         self.warn = warn
         self.codec = Codec(chip, board.weight_shift, board.channel_shift)
         self.outbox = Outbox()
-        within = partial(Surroundings, network, grid, self.streams, warn)
+        within = partial(Surroundings, network, grid, self.streams, self.ledger, warn)
         self.sender = Sender(within(Engine(), InputRing(), self._numbers, self.outbox, as_codes))
         self.learner = Learner(within(Engine(), InputRing(), lambda c: np.zeros(c.size, np.int32)))
         self.first: dict[Connections, int] = {}  # the number of each projection's first connection
@@ -110,6 +110,7 @@ class Host(Device):
             self.learner.configure(configuration)
         self.sender.take_edits(edits)
         self.learner.take_edits(edits)
+        self.learner.engine.tally = self.ledger.open()
 
     def _address(self, configuration: Configuration) -> None:
         chip, packing = configuration.chip, configuration.layout.packing

@@ -1,6 +1,7 @@
 """Everything a device needs to know of the chips: biases, equations and DAC levels."""
 
 from collections import defaultdict
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -10,15 +11,16 @@ from .._core.calls import assign
 from .._util.arrays import Array, Floats, Ints, compact
 from .._util.derived import Derived
 from ..chips import Chip
-from ..chips.laws import Tuning, ratio, realise
+from ..chips.laws import Load, Tuning, ratio, realise
 from ..chips.mismatch import Die
 from ..exceptions import ChipResourceError
 from ..fidelity import Fidelity
 from ..network import Cells, Connections, Network
-from ..network.dynamics import Dynamics
+from ..network.dynamics import Dynamics, Values
 from .addresses import Addresses, fill_memory, find_addresses
 from .corrections import Calibration
-from .demand import is_on_chip
+from .demand import circuit_biases, is_on_chip
+from .loads import Surveyor, initial_room
 from .placer import Layout, Placer
 from .refusals import refusal
 from .scales import Scale
@@ -44,6 +46,7 @@ class Converter:
     biases: dict[str, Floats]  # of a circuit on the chip, as they act
     chances: Floats | None  # that the event mapper passes an event on
     is_wired: bool
+    delays: Floats | None  # ms that the host adds to each connection's, or to all
 
     def equals(self, other: "Converter") -> bool:
         return (
@@ -54,6 +57,7 @@ class Converter:
                 np.array_equal(v, other.biases.get(name, [])) for name, v in self.biases.items()
             )
             and np.array_equal(self.levels, other.levels)
+            and np.array_equal(self.delays, other.delays)  # type: ignore[arg-type]
             and (len(self.levels) == 1 or np.array_equal(self.rows, other.rows))
         )
 
@@ -72,6 +76,7 @@ class Mapper:
         self.die = Die(die, spread) if fidelity.mismatch else None
         self.calibration: Calibration | None = None
         self.placer = Placer(chip, most_chips)
+        self.surveyor = Surveyor()
         self.circuitry: dict[Cells, Derived[Circuitry]] = defaultdict(Derived)
         self._stamps: Derived[list[int]] = Derived()
         self._configuration: Derived[Configuration] = Derived()
@@ -88,6 +93,7 @@ class Mapper:
             network.storage_stamp,
             network.n_cells,
             *(cells.stamp("initial") for cells in network.neurons),
+            *(int(initial_room(cells)[0]) for cells in network.neurons),
             *(
                 c.stamp("initial", "learning", *on_host * c.model.is_plastic)
                 for c in network.projections
@@ -144,16 +150,20 @@ class Configuration:
             return None
         return Variation(self.chip, die, calibration, self.layout, self.addresses)
 
+    @cached_property
+    def loads(self) -> dict[Cells, Load]:
+        return self._mapper.surveyor.survey(self.network, self.layout, self.fidelity.headroom)
+
     def circuitry(self, cells: Cells) -> Circuitry:
         def derive() -> Circuitry:
             parameters = {name: compact(values) for name, values in cells.parameters.items()}
             factors = self.variation.neuron_factors(cells) if self.variation else {}
-            laws, top_code = self.chip.laws, self.chip.top_code
+            laws, load, top_code = self.chip.laws, self.loads[cells], self.chip.top_code
             return Circuitry(
-                *realise(laws, cells.model, parameters, self.fidelity, factors, top_code)
+                *realise(laws, cells.model, parameters, self.fidelity, factors, load, top_code)
             )
 
-        origin = cells.stamp("initial", "label", "pins"), self.variation
+        origin = cells.stamp("initial", "label", "pins"), self.variation, self.loads[cells].key()
         return self._mapper.circuitry[cells].get(origin, derive)
 
     def codes(self, connections: Connections, magnitudes: Floats, at: slice = slice(None)) -> Ints:
@@ -179,11 +189,10 @@ class Configuration:
 
     def acting_biases(self, connections: Connections) -> dict[str, Floats]:
         biases = {}
-        for name, values in connections.biases().items():
-            if name.startswith("I_") and is_on_chip(self.chip, connections):
-                biases[name] = self.chip.laws.generate(values) if self.fidelity.biases else values
-                if self.variation:
-                    biases[name] = biases[name] * self.variation.bias_factors(connections, name)
+        for name, values in circuit_biases(self.chip, connections).items():
+            biases[name] = self.chip.laws.generate(values) if self.fidelity.biases else values
+            if self.variation:
+                biases[name] = biases[name] * self.variation.bias_factors(connections, name)
         return biases
 
     def chances(self, connections: Connections) -> Floats | None:
@@ -195,12 +204,30 @@ class Configuration:
             return None
         return np.asarray(np.rint(factors * 127) / 127)
 
+    def per_target(self, connections: Connections, of: Callable[[Cells, int], Values]) -> Floats:
+        """For each postsynaptic cell, a value of its population and of the projection's channel."""
+        result = np.empty(connections.post_cells.size)
+        for cells, at, indices in connections.local_targets():
+            values = of(cells, cells.model.channel(connections.receptor))
+            result[at] = np.broadcast_to(values, cells.size)[indices]
+        return result
+
+    def added_delays(self, connections: Connections) -> Floats | None:
+        if not self.fidelity.circuits:
+            return None
+        delays = compact(
+            self.per_target(connections, lambda cells, k: self.circuitry(cells).tuning.delays[k])
+        )
+        if not delays.any():
+            return None
+        return delays if delays.size == 1 else delays[connections.post]
+
     def converter(self, connections: Connections) -> Converter:
-        gains = np.ones(connections.post_cells.size)
+        gains: Floats = np.ones(connections.post_cells.size)
         if self.fidelity.biases:
-            for cells, at, indices in connections.local_targets():
-                requested, realised = self.gain_bias(connections, cells)
-                gains[at] = np.broadcast_to(ratio(realised, requested), cells.size)[indices]
+            gains = self.per_target(
+                connections, lambda cells, _: ratio(*self.gain_bias(connections, cells)[::-1])
+            )
         scale = self.layout.scale(connections) if self.is_coded(connections) else None
         unit = connections.sign * (scale.reference / scale.code if scale else 1.0)
         if self.variation:
@@ -222,5 +249,5 @@ class Configuration:
             stored = scale.values(self.memory[words].astype(np.int64))
         return Converter(
             levels, rows, scale, stored, self.acting_biases(connections), self.chances(connections),
-            self.chip.is_wired(connections.model.circuit),
+            self.chip.is_wired(connections.model.circuit), self.added_delays(connections),
         )  # fmt: skip

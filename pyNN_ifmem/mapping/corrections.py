@@ -1,17 +1,23 @@
 """A calibration: corrections of the biases and the codes of one die."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from os import PathLike
 from typing import Any
 
 import numpy as np
 
-from .._util.arrays import Floats, Ints
+from .._util.arrays import Array, Floats, Ints
 from .._util.saved import Saved, Tree, flatten, unflatten
 from .._util.tables import Table
 from ..formats.archives import blaming, read_archive, write_archive
 
 KIND, VERSION = "calibration", 1
+
+
+def trim_name(bias: str, circuit: str) -> str:
+    """Of a learning circuit's bias. Calcium belongs to the soma, and so to all circuits."""
+    return bias if bias.startswith("I_ca_") else f"{bias}_{circuit}"
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +45,13 @@ class Calibration:
         factors = np.ones(chips.shape)
         factors[known] = self.scaling[chips[known], rows[known]]
         return factors
+
+    def turned(self, knob: Mapping[str, Array | float], logarithms: Floats) -> "Calibration":
+        """With further trims. `knob` holds the biases, and for each chip whether to turn them."""
+        trims = dict(self.trims)
+        for name, chips in knob.items():
+            trims[name] = trims.get(name, 1.0) * np.exp(chips * logarithms)
+        return replace(self, trims=trims)
 
     def describe(self) -> tuple[dict[str, Any], Tree]:
         """As a file's header and arrays."""

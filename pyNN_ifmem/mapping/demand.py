@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._util.arrays import Ints, label_rows, members
+from .._util.arrays import Floats, Ints, label_rows, members
 from ..chips import Chip
 from ..network import Cells, Connections
 from .wirings import Need, Setting, find_needs
@@ -105,3 +105,9 @@ def find_kinds(chip: Chip, cells: Cells, class_of: Ints, counts: dict[Setting, I
                 Kind(cells, indices, bias_class, inputs, need_of(at), pinned_chip, merging)
             )
     return kinds
+
+
+def circuit_biases(chip: Chip, connections: Connections) -> dict[str, Floats]:
+    """The currents of a learning or depressing circuit."""
+    own = connections.biases() if is_on_chip(chip, connections) else {}
+    return {name: values for name, values in own.items() if name.startswith("I_")}

@@ -1,23 +1,19 @@
 """Everything that the chip dropped, clipped or substituted, each with its remedy."""
 
-from collections.abc import Hashable, Iterator
-from typing import NamedTuple
+from collections.abc import Iterator
 
 import numpy as np
 
 from .._util.arrays import Floats
-from ..exceptions import counted
+from ..exceptions import Finding, counted
 from ..network import Cells, Connections
 from .configuration import Configuration
 from .demand import is_on_chip
+from .margins import dark_findings, linearity_findings, pedestal_findings
 
 BIAS_TOLERANCE = 0.02  # relative; smaller errors are only listed in the report
+ROUNDING_TOLERANCE = 0.01  # of a projection's mean weight
 SHARING_TOLERANCE = 2.0  # losing up to one bit to a shared circuit is only listed
-
-
-class Finding(NamedTuple):
-    topic: Hashable  # one warning is given per topic
-    message: str
 
 
 def findings(configuration: Configuration) -> Iterator[Finding]:
@@ -61,6 +57,11 @@ def population_findings(configuration: Configuration, cells: Cells) -> Iterator[
                     f"Population '{cells.label}': {parameter} is beyond the bias generator. Its "
                     f"bias {name} {error}. Change {parameter}, or use fidelity='ideal'.",
                 )
+    if fidelity.circuits or (cells.model.kind.is_native and fidelity.biases):
+        yield from dark_findings(configuration, cells, tuning)
+        yield from linearity_findings(configuration, cells, tuning)
+    if fidelity.circuits or fidelity.mismatch:
+        yield from pedestal_findings(configuration, cells, tuning)
 
 
 def projection_findings(
@@ -86,12 +87,39 @@ def projection_findings(
     if configuration.is_coded(connections):
         for topic, text in weight_findings(configuration, connections):
             yield Finding((connections, topic), f"{name} {text}")
+        yield from rounding_findings(configuration, connections)
 
 
 def count_zeroed(configuration: Configuration, connections: Connections) -> int:
     scale, magnitudes = configuration.layout.scale(connections), connections.magnitudes()
     parts = np.array_split(magnitudes, magnitudes.size // 2**16 + 1)  # keeps temporaries small
     return sum(int(np.count_nonzero((scale.codes(part) == 0) & (part != 0))) for part in parts)
+
+
+def rounding_findings(configuration: Configuration, connections: Connections) -> Iterator[Finding]:
+    """Errors of single weights average out in a network, but a shift of their mean does not."""
+    kind, scale = connections.model.kind, configuration.layout.scale(connections)
+    if (
+        not configuration.is_coded(connections)
+        or kind.is_graded
+        or kind.is_bistable
+        or scale.top_code == 1
+    ):
+        return
+    parts = np.array_split(connections.weight, connections.size // 2**16 + 1)
+    asked = given = 0.0
+    for part in parts:
+        kept = np.minimum(np.abs(part), scale.full)  # clipping has its own warning
+        asked, given = asked + kept.sum(), given + scale.realise(kept).sum()
+    if given and abs(shift := given / asked - 1) > ROUNDING_TOLERANCE:
+        yield Finding(
+            (connections, "mean"),
+            f"Projection '{connections.label}': rounding to the codes shifts its mean weight by "
+            f"{shift:+.1%}, from {asked / connections.size:.4g} to {given / connections.size:.4g}. "
+            "A recurrent network can turn that into a change of rate over ten times as large. Use "
+            f"multiples of {scale.full / scale.top_code:.4g}, another full_scale or w_max, or "
+            "Fidelity(weights=False).",
+        )
 
 
 def stuck_codes(what: str, codes: float) -> str:

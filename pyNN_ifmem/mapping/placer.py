@@ -27,6 +27,7 @@ class Layout:
 
     packing: Packing
     classes: list[BiasClass]
+    class_of: Ints  # per cell
     inlets: dict[Cells, list[Inlet]]
     pools: Pools
     numbers: dict[Connections, int]  # of each projection's scale, as used in a Setting
@@ -144,7 +145,7 @@ class Placer:
                 kinds += find_kinds(self.chip, cells, own_classes, counts)
             self._earlier_packings[key] = pack(self.chip, kinds, network.n_cells)
         packing = self._packings[key] = self._earlier_packings[key]
-        return Layout(packing, classes, inlets, pools, numbers, is_stored)
+        return Layout(packing, classes, class_of, inlets, pools, numbers, is_stored)
 
     def _remedies(self, layout: Layout) -> list[tuple[Pool, Pool]]:
         """The pools that could share a circuit where the network does not fit."""

@@ -5,18 +5,25 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._util.arrays import Ints
+from .._util.arrays import Floats, Ints
 from .._util.tables import Table, as_html, ranges
-from ..chips.laws import Biases
+from ..chips.laws import Biases, Constants, vary
 from ..exceptions import ChipResourceError, counted
 from ..network import Cells, Connections
 from .configuration import Configuration
+from .corrections import trim_name
+from .demand import Inlet, circuit_biases
 from .findings import count_zeroed, findings
+from .margins import adaptation_margin, synapse_linearity
+from .netlists import netlist
 from .packing import Occupancy
 from .refusals import why_opened
 
 MOST_CHIPS_SHOWN = 16
 MOST_BIAS_SETS_SHOWN = 4
+
+User = tuple[Inlet, Cells, Ints]  # of a circuit, with the neurons that sit on its chip
+Pair = tuple[float, float]  # a bias as requested and as realised
 
 
 @dataclass(frozen=True)
@@ -30,13 +37,18 @@ class Resident:
 
 @dataclass(frozen=True)
 class CircuitReport:
-    """One synapse circuit in use: what it serves, and what its top code is worth."""
+    """One synapse circuit in use: what it serves, and what its top code is worth.
+
+    `margin` is how many times larger an event of the mean code is than what the DPI loses of it
+    from rest. The circuit is linear where that is large. A current mirror has none.
+    """
 
     index: int
     name: str
     receptor: str
     full_scale: float
     projections: tuple[str, ...]
+    margin: float | None = None
 
 
 @dataclass(frozen=True)
@@ -50,10 +62,20 @@ class ChipReport:
     circuits: tuple[CircuitReport, ...] = ()
     biases: dict[str, float] | None = None
     requested_biases: dict[str, float] | None = None
+    constants: Constants | None = None
+    adaptation_margin: float | None = None  # as for a synapse circuit, if the neurons adapt
+    weight_bits: int = 5
 
     @property
     def n_rows(self) -> int:
         return self.n_neurons * self.rows_per_neuron
+
+    def netlist(self) -> str:
+        """Its neuron and its synapse circuits, at these biases, as subcircuits for ngspice."""
+        if not (self.biases and self.constants):
+            raise ValueError(f"Chip {self.index} holds no neuron, so it has no biases.")
+        circuits = {circuit.name: circuit.receptor for circuit in self.circuits}
+        return netlist(self.biases, self.constants, circuits, 2**self.weight_bits - 1)
 
 
 @dataclass(frozen=True)
@@ -67,6 +89,7 @@ class ProjectionReport:
     rms_error: float
     n_zeroed: int
     n_delays_rounded: int
+    mean_shift: float = 0.0  # of the mean weight, as a share of it
 
 
 @dataclass(frozen=True)
@@ -111,7 +134,12 @@ class PlacementReport:
         return remarks + ([f"Does not fit: {self.error}"] if self.error else [])
 
     def _tables(self) -> list[Table]:
-        tables = [self._chip_table(), self._projection_table(), self._bias_table()]
+        tables = [
+            self._chip_table(),
+            self._projection_table(),
+            self._circuit_table(),
+            self._bias_table(),
+        ]
         return [table for table in tables if table.rows]
 
     def _chip_table(self) -> Table:
@@ -136,6 +164,21 @@ class PlacementReport:
         for p in self.projections:
             table.add(p.label, p.n_connections, p.full_scale, p.max_error, p.rms_error, p.n_zeroed,
                       p.n_delays_rounded)  # fmt: skip
+        return table
+
+    def _circuit_table(self) -> Table:
+        table = Table("circuit", "chips", "receptor", "full scale", "margin")
+        shown: dict[tuple[str | float, ...], list[int]] = defaultdict(list)
+        for chip in self.chips:
+            for c in chip.circuits:
+                margin = f"{c.margin:.3g}" if c.margin else ""
+                shown[c.name, c.receptor, c.full_scale, margin].append(chip.index)
+            if chip.adaptation_margin:
+                shown["adaptation", "", "", f"{chip.adaptation_margin:.3g}"].append(chip.index)
+        for (name, *rest), chips in list(shown.items())[:MOST_CHIPS_SHOWN]:
+            table.add(name, ranges(chips), *rest)
+        if len(shown) > MOST_CHIPS_SHOWN:
+            table.footer = f"... and {len(shown) - MOST_CHIPS_SHOWN} more in .chips[i].circuits"
         return table
 
     def _bias_table(self) -> Table:
@@ -164,7 +207,9 @@ def placement_report(configuration: Configuration) -> PlacementReport:
         synapses_per_chip=configuration.chip.synapses,
         bias_unit=configuration.chip.laws.bias_unit,
         chips=tuple(
-            reporter.describe(packing.chips[index]) if index in packing.chips else ChipReport(index)
+            reporter.describe(packing.chips[index])
+            if index in packing.chips
+            else ChipReport(index, constants=configuration.chip.laws.constants)
             for index in range(packing.n_chips)
         ),
         projections=tuple(
@@ -178,18 +223,25 @@ def placement_report(configuration: Configuration) -> PlacementReport:
 
 def describe_projection(configuration: Configuration, connections: Connections) -> ProjectionReport:
     scale = configuration.layout.scale(connections)
-    errors = np.abs(scale.realise(connections.magnitudes()) - connections.magnitudes())
+    magnitudes = connections.magnitudes()
+    errors = scale.realise(magnitudes) - magnitudes
     is_analog = configuration.fidelity.weights and not configuration.is_coded(connections)
     errors *= not is_analog
     return ProjectionReport(
         label=connections.label,
         n_connections=connections.size,
         full_scale=scale.full,
-        max_error=float(errors.max(initial=0.0)),
+        max_error=float(np.abs(errors).max(initial=0.0)),
         rms_error=float(np.sqrt(np.sum(errors**2) / max(connections.size, 1))),
         n_zeroed=0 if is_analog else count_zeroed(configuration, connections),
         n_delays_rounded=connections.rounded_delays,
+        mean_shift=float(errors.sum() / (magnitudes.sum() or 1.0)),
     )
+
+
+def first(values: Floats, indices: Ints) -> float:
+    """That of the first of these neurons, from one value for each or for all."""
+    return float(values[indices[0] % values.size])
 
 
 class ChipReporter:
@@ -198,6 +250,11 @@ class ChipReporter:
         self.layout = configuration.layout
         self.gains = {
             (inlet.connections, cells): configuration.gain_bias(inlet.connections, cells)
+            for cells, inlets in self.layout.inlets.items()
+            for inlet in inlets
+        }
+        self.linearities = {
+            (inlet.connections, cells): synapse_linearity(configuration, inlet, cells)
             for cells, inlets in self.layout.inlets.items()
             for inlet in inlets
         }
@@ -217,42 +274,57 @@ class ChipReporter:
             if setting:
                 trims[setting.receptor] = self.trim(f"tau_{circuit.name}", occupancy)
         factors = {name: np.array([trim]) for name, trim in trims.items()}
-        return chip.laws.vary(cells.model, tuning.realised, tuning.frame, factors)
+        return vary(cells.model, tuning.realised, factors)
+
+    def describe_circuit(
+        self, index: int, users: list[User], occupancy: Occupancy, biases: dict[str, Pair]
+    ) -> CircuitReport:
+        """Its own biases are added to `biases`."""
+        inlet, cells, indices = users[0]
+        chip, c = self.configuration.chip, inlet.connections
+        name, generate = (
+            chip.circuits[index].name,
+            self.configuration.circuitry(cells).tuning.generate,
+        )
+        own = {f"gain_{name}": self.gains[c, cells]}
+        for bias, values in circuit_biases(chip, c).items():
+            own[trim_name(bias, name)] = values[:1], generate(values[:1])
+        for key, (asked, got) in own.items():
+            biases[key] = first(asked, indices), first(got, indices) * self.trim(key, occupancy)
+        margins = [
+            first(found.margin, at)
+            for user, cells, at in users
+            if (found := self.linearities[user.connections, cells])
+        ]
+        labels = tuple(dict.fromkeys(user[0].connections.label for user in users))
+        full = self.layout.scale(c).full
+        return CircuitReport(index, name, c.receptor, full, labels, min(margins, default=None))
 
     def describe(self, occupancy: Occupancy) -> ChipReport:
         parts: dict[Cells, list[Ints]] = defaultdict(list)
         for kind, indices in occupancy.tenants:
             parts[kind.cells].append(indices)
         tenants = {cells: np.sort(np.concatenate(indices)) for cells, indices in parts.items()}
-        requested, realised = {}, {}
+        biases: dict[str, Pair] = {}
+        adaptation = np.inf
         for cells, indices in list(tenants.items())[:1]:
             tuning = self.configuration.circuitry(cells).tuning
             programmed = self.programmed(cells, occupancy)
+            if (own := adaptation_margin(self.configuration, tuning)) is not None:
+                adaptation = first(own, indices)
             for name, values in tuning.requested.items():
-                requested[name] = float(values[indices[0] % values.size])
-                realised[name] = float(programmed[name][indices[0] % programmed[name].size])
+                biases[name] = first(values, indices), first(programmed[name], indices)
         present = [
             (inlet, cells, indices)
             for cells, indices in tenants.items()
             for inlet in self.layout.inlets.get(cells, [])
             if inlet.counts[indices].any()
         ]
-        circuits = []
-        for index, setting in enumerate(occupancy.wiring):
-            users = [entry for entry in present if self.layout.setting(entry[0]) == setting]
-            if users:
-                inlet, cells, indices = users[0]
-                name = self.configuration.chip.circuits[index].name
-                asked, got = self.gains[inlet.connections, cells]
-                requested[f"gain_{name}"] = float(asked[indices[0] % asked.size])
-                realised[f"gain_{name}"] = float(got[indices[0] % got.size]) * self.trim(
-                    f"gain_{name}", occupancy
-                )
-                labels = tuple(dict.fromkeys(user[0].connections.label for user in users))
-                full = self.layout.scale(inlet.connections).full
-                circuits.append(
-                    CircuitReport(index, name, inlet.connections.receptor, full, labels)
-                )
+        circuits = [
+            self.describe_circuit(index, users, occupancy, biases)
+            for index, setting in enumerate(occupancy.wiring)
+            if (users := [entry for entry in present if self.layout.setting(entry[0]) == setting])
+        ]
         rows = self.layout.packing.first_row
         return ChipReport(
             index=occupancy.index,
@@ -269,6 +341,9 @@ class ChipReporter:
                 for cells, at in tenants.items()
             ),
             circuits=tuple(circuits),
-            biases=realised,
-            requested_biases=requested,
+            biases={name: got for name, (_, got) in biases.items()},
+            requested_biases={name: asked for name, (asked, _) in biases.items()},
+            constants=self.configuration.chip.laws.constants,
+            adaptation_margin=adaptation if adaptation < np.inf else None,
+            weight_bits=self.configuration.chip.weight_bits,
         )

@@ -102,6 +102,12 @@ class Variation:
         chips, rows = self.packing.chip_of[neurons], self.packing.first_row[neurons]
         return self.calibration.code_factors(chips, rows)
 
+    def gains_and_leaks(self, connections: Connections) -> tuple[Floats, Floats]:
+        """For each circuit, the factors on what it adds to its channel, and on its decay rate."""
+        circuits = self.circuits[connections]
+        leak, gains = self._of_circuits("tau", circuits), self._of_circuits("gain", circuits)
+        return gains * (self.synapse_leak(connections.receptor)[circuits.neuron] / leak), leak
+
     def levels(self, connections: Connections, quantised: bool) -> Floats:
         """For each circuit, what a nominal code (or a unit of weight) is really worth."""
         circuits = self.circuits[connections]
@@ -110,9 +116,7 @@ class Variation:
             f"The levels of the {circuits.row.size} DACs of projection '{connections.label}'",
             "Use fewer neurons or weight bits, or Fidelity(mismatch=False).",
         )
-        leak = self._of_circuits("tau", circuits)
-        gains = self._of_circuits("gain", circuits)
-        gains *= self.synapse_leak(connections.receptor)[circuits.neuron] / leak
+        gains = self.gains_and_leaks(connections)[0]
         if not self.chip.words_per_row:  # scaling is then left to the event mapper
             return np.outer(gains, np.arange(self.chip.top_code + 1) if quantised else [1.0])
         scaling = self.code_factors(circuits.neuron)

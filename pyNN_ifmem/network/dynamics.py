@@ -71,6 +71,8 @@ class Dynamics:
     w_coupling: Values = 0.0
     w_origin: Values = 0.0
     w_jump: Values = 0.0
+    w_knee: Values = 0.0  # a spike adds w_jump to w + w_knee ln w, with w no less than w_floor
+    w_floor: Values = 0.0
     gain: Values = 0.0
     gain_slope: Values = 0.0
     centre: Values = 0.0

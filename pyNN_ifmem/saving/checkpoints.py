@@ -73,7 +73,7 @@ def load_checkpoint(path: str | PathLike[str]) -> None:
     with blaming(path, KIND):
         tree, present = unflatten(arrays), structure(state)
         if header["version"] == 1:
-            header["structure"] = old_checkpoints.structure(header, present)
+            header["structure"] = old_checkpoints.structure(header, present, state)
         require_same(path, header["structure"], present)
         state.mapper.use(read_calibration(header, Saved(tree)))
         if header["version"] == 1:

@@ -4,6 +4,7 @@ Its layout is spelled out here, so that today's core is free to have another.
 """
 
 import json
+from dataclasses import replace
 from datetime import datetime
 from typing import Any
 
@@ -12,8 +13,8 @@ import numpy as np
 from .._util.arrays import Array, Ints, label_rows
 from .._util.grid import TimeGrid
 from .._util.saved import Saved, Tree, flatten, in_units, unflatten
-from ..network import Cells, Connections
-from ..network.dynamics import Dynamics
+from ..network import Cells, Connections, Receptor
+from ..network.dynamics import Channel, Dynamics, Values
 from ..network.models import bistable, neurons, rules, sources, synapses
 from ..simulator import State
 from .settings import Header
@@ -24,11 +25,27 @@ LEAVING = 2**30 - 1  # on the agenda, in place of a projection: a spike that wai
 SIDES = ("post", "pre")
 
 
-def structure(header: Header, present: Header) -> Header:
+def structure(header: Header, present: Header, state: State) -> Header:
     """What version 1 did not note is taken to be the same."""
     parts = ("population/", "projection/", "current/")
     unknown = {name: value for name, value in present.items() if not name.startswith(parts)}
-    return unknown | header["structure"]
+    found = unknown | {"full_dpi": False} | header["structure"]
+    for i, cells in enumerate(state.network.populations):
+        known = {k: v for k, v in cells.parameters.items() if k not in cells.model.kind.added}
+        if found.get(f"population/{i}") == replace(cells, parameters=known).structure():
+            found[f"population/{i}"] = cells.structure()
+    return found
+
+
+def former_tau(receptor: Receptor, channel: Channel, cells: Cells) -> Values:
+    """Version 1 had other exponentials stand in for the synapses that the chip lacks."""
+    if receptor.jumps:
+        return 0.01
+    if receptor.rises:
+        assert isinstance(cells.model.kind, neurons.StandardNeuron)
+        p = cells.model.kind.standard_form(cells.parameters)
+        return p[receptor.tau] + receptor.rise_time(p)
+    return channel.tau
 
 
 def neuron_state(old: Tree, cells: Cells, dynamics: Dynamics, grid: TimeGrid) -> Tree:
@@ -43,7 +60,8 @@ def neuron_state(old: Tree, cells: Cells, dynamics: Dynamics, grid: TimeGrid) ->
     was_leaky = len(receptors) == 2 and not (dynamics.nonlinear or dynamics.jumps)
     was_leaky &= all(c.reversal is None and c.tau_rise is None for c in dynamics.channels)
     for k, (receptor, channel) in enumerate(zip(receptors, dynamics.channels, strict=True)):
-        decay = np.maximum(np.exp(-(1 / channel.tau) * grid.dt), 1e-100) if was_leaky else 1.0
+        tau = former_tau(receptor, channel, cells) if was_leaky else np.inf
+        decay = np.maximum(np.exp(-(1 / tau) * grid.dt), 1e-100)
         name = receptor.variable or f"{receptor.name}.isyn"
         scales = {name: decay * channel.reading, f"{name}.rise": channel.reading}
         for row, (key, scale) in enumerate(scales.items(), FIRST_CHANNEL + 2 * k):
@@ -172,6 +190,9 @@ def migrate(header: Header, tree: Tree, state: State) -> Tree:
     now = int(old["now"])
     for own in tree.get("projection", {}).values():
         own["delay"] = grid.ms(own["delay"])
+    for i, cells in enumerate(network.populations):
+        added = cells.model.kind.added.items()
+        tree["population"][str(i)]["parameter"] |= {k: np.full(cells.size, v) for k, v in added}
     tree["is_stored"] = np.array(header["is_stored"])
     network.restore(Saved(tree), grid)
     new: Tree = {"time": grid.ms(now), "n_spikes": old["n_spikes"], "population": {}}

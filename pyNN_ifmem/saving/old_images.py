@@ -4,6 +4,7 @@ import numpy as np
 
 from .._util.arrays import compact
 from .._util.saved import Tree
+from ..network.models.records import CellKind
 from .settings import Header
 
 
@@ -29,6 +30,8 @@ def migrate(header: Header, tree: Tree) -> None:
         size = len(next(iter(own.get("lengths", own["parameter"]).values())))
         if size != entry["size"]:
             raise ValueError(f"population/{i} has {size} cells, and declares {entry['size']}")
+        added = CellKind.named(entry["kind"]).added
+        own["parameter"] |= {name: np.full(size, value) for name, value in added.items()}
         entry["name"] = entry["ancestor"] = entry["type"]
         has_own_receptors = entry["type"] == "PointNeuron"
         entry["receptors"] = [

@@ -67,6 +67,7 @@ class DPINeuron(CellType, StandardCellType):
     I_refractory      the refractory period is 0.4 pC / I_refractory
     I_fb_gain, I_fb_th, I_fb_norm   height, midpoint and width of the positive feedback
     I_ahp_tau, I_ahp_th, I_ahp_w    leak, gain and pulse height of the adaptation current
+    I_ahp_pulse       that pulse lasts 0.4 pC / I_ahp_pulse
     I_tau_excitatory, I_tau_inhibitory   the synapses' leaks: tau = 0.0532 pC / I_tau
 
     A weight is the jump of the synaptic current. The circuit's equation is used at any fidelity.
@@ -91,6 +92,7 @@ class DPINeuron(CellType, StandardCellType):
         "I_ahp_tau": 0.01,
         "I_ahp_th": 0.01,
         "I_ahp_w": 0.0,
+        "I_ahp_pulse": 40.0,
         "I_tau_excitatory": 0.01,
         "I_tau_inhibitory": 0.01,
     }

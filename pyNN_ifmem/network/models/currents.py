@@ -7,10 +7,10 @@ import numpy as np
 from pyNN import errors
 
 from ..._core import currents as core
-from ..._util.arrays import Array
+from ..._util.arrays import Array, Floats
 from ..._util.grid import TimeGrid
 from ..domains import require_ascending
-from ..dynamics import Parameters
+from ..dynamics import Parameters, Values
 from .records import Record
 
 
@@ -35,6 +35,10 @@ class CurrentKind(Record):
     def waveform(self, p: Parameters, grid: TimeGrid, seed: int) -> core.Waveform:
         raise NotImplementedError
 
+    def lowest(self, p: Parameters, tau_m: Floats) -> Values:
+        """The steady current that would take a membrane as low as this one can."""
+        raise NotImplementedError
+
 
 def span(p: Parameters, grid: TimeGrid) -> list[int]:
     return list(grid.nearest([p["start"][0], max(p["start"][0], p["stop"][0])]))
@@ -46,6 +50,9 @@ class Constant(CurrentKind):
     def waveform(self, p: Parameters, grid: TimeGrid, seed: int) -> core.Waveform:
         return core.Staircase(np.array(span(p, grid)), np.append(p["amplitude"], 0.0))
 
+    def lowest(self, p: Parameters, tau_m: Floats) -> Values:
+        return p["amplitude"]
+
 
 class Sine(CurrentKind):
     name = "sine"
@@ -55,6 +62,9 @@ class Sine(CurrentKind):
         radians_per_step = 2 * np.pi * p["frequency"][0] * grid.dt / 1000
         phase = np.radians(p["phase"][0])
         return core.Sine(start, stop, p["offset"][0], p["amplitude"][0], radians_per_step, phase)
+
+    def lowest(self, p: Parameters, tau_m: Floats) -> Values:
+        return p["offset"] - np.abs(p["amplitude"])
 
 
 class Steps(CurrentKind):
@@ -78,6 +88,9 @@ class Steps(CurrentKind):
     def waveform(self, p: Parameters, grid: TimeGrid, seed: int) -> core.Waveform:
         return core.Staircase(grid.nearest(p["times"]), p["amplitudes"])
 
+    def lowest(self, p: Parameters, tau_m: Floats) -> Values:
+        return float(p["amplitudes"].min(initial=0.0))
+
 
 class Noise(CurrentKind):
     name = "noise"
@@ -95,3 +108,7 @@ class Noise(CurrentKind):
     def waveform(self, p: Parameters, grid: TimeGrid, seed: int) -> core.Waveform:
         (start, stop), hold = span(p, grid), int(grid.nearest(p["dt"][0]))
         return core.Noise(start, stop, hold, p["mean"][0], p["stdev"][0], seed)
+
+    def lowest(self, p: Parameters, tau_m: Floats) -> Values:
+        """Five standard deviations of what the membrane lets through."""
+        return np.minimum(p["mean"], 0.0) - 5 * p["stdev"] * np.sqrt(np.tanh(p["dt"] / (2 * tau_m)))

@@ -91,7 +91,10 @@ class NativeNeuron(Neuron):
 class Dpi(NativeNeuron):
     name = "dpi"
     membrane = "i_mem"
-    domains = dict.fromkeys(("I_th", "I_spike", "I_refractory", "I_ahp_tau"), POSITIVE)
+    domains = dict.fromkeys(
+        ("I_th", "I_spike", "I_refractory", "I_ahp_tau", "I_ahp_pulse"), POSITIVE
+    )
+    added = {"I_ahp_pulse": 40.0}
 
     def check_together(self, owner: str, p: Mapping[str, Array]) -> None:
         require_below(owner, p, "I_reset", "I_spike", np.ones(1, bool))

@@ -39,5 +39,6 @@ class Record:
 
 
 class CellKind(Record):
+    added: ClassVar[dict[str, float]] = {}  # parameters that files of version 1 lack, as they were
     is_source: ClassVar[bool] = False
     is_native: ClassVar[bool] = False  # whether its parameters are a chip's biases

@@ -1,0 +1,52 @@
+"""The DPI synapse (Bartolozzi & Indiveri 2007), and the range in which it is a linear filter.
+
+With Q = C U_T / kappa and tau = Q / I_tau, and I_in = I_w during a pulse of width T,
+
+    tau (1 + I_gain / I) dI/dt + I = I_gain (I_in / I_tau - 1)
+
+So I decays exponentially, down to the dark current, and a pulse adds J = I_gain I_w T / Q to
+I + I_gain ln I. That is a jump of J if J / I_gain = I_w T / Q, the *drive*, is large: a circuit
+loses at most I_gain of its mean current, and an event from rest loses I_gain ln(J / I_dark).
+
+Currents are in nA, times in ms and charges in pC.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._util.arrays import Floats
+from ..network.dynamics import Values
+
+# The pulse of the top code. Above this, the differential pair leaves weak inversion: in ngspice,
+# with an assumed specific current of 2 uA, it gives 17% too much here and 80% at 900 nA.
+HIGHEST_PULSE = 80.0
+LEAST_DRIVE = 10.0  # at the top code
+CLEAR_OF_DARK = 3.0  # a gain bias is kept at so many times the dark current, where that can be done
+NEGLIGIBLE = 0.003  # of the current that a neuron needs; a gain bias may always be as large
+
+
+@dataclass(frozen=True)
+class Dpi:
+    charge: float  # Q
+    pulse_width: float
+    dark_current: float
+
+    def drive(self, pulse_height: Values) -> Floats:
+        return np.asarray(pulse_height) * (self.pulse_width / self.charge)
+
+    def top_pulse(self, weakest: Values, strongest: Values, needed: Values) -> Floats:
+        """For the jumps that a chip's circuits must give at the top code.
+
+        It is as high as can be, unless that would take the weakest one's gain to the dark current.
+        """
+        least_gain = CLEAR_OF_DARK * self.dark_current
+        drive = np.maximum(
+            np.divide(weakest, least_gain), strongest / np.maximum(NEGLIGIBLE * needed, least_gain)
+        )
+        return np.minimum(np.maximum(drive, LEAST_DRIVE) / self.drive(1.0), HIGHEST_PULSE)
+
+    def margin(self, gain: Values, pulse_height: Values) -> Floats:
+        """How many times larger an event's jump is than what it loses from rest."""
+        drive = self.drive(pulse_height)
+        return np.asarray(drive / np.log(2 + gain * drive / self.dark_current))

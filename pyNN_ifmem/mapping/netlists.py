@@ -1,0 +1,138 @@
+"""A chip's synapses and neuron as transistors, for ngspice.
+
+The transistors follow the EKV model (Enz, Krummenacher & Vittoz 1995), with the chip's constants.
+What is digital, and the neuron's positive feedback, are ideal elements.
+"""
+
+import math
+
+from ..chips.laws import Constants
+
+SUPPLY = 3.3  # V
+SPECIFIC_CURRENT = 2e-6  # A, where weak inversion ends; assumed
+
+
+class Writer:
+    def __init__(self, biases: dict[str, float], constants: Constants):
+        self.b = {name: value * 1e-9 for name, value in biases.items()}  # A
+        self.c = constants
+
+    def preamble(self) -> str:
+        u, kappa = self.c.thermal_voltage, self.c.kappa
+        threshold = -u * math.log(self.c.dark_current * 1e-9 / SPECIFIC_CURRENT) / kappa
+        return f"""* Written by pyNN_ifmem; amperes, volts and seconds. Use it with .include.
+.options gmin=1e-18 abstol=1e-15 reltol=1e-4 chgtol=1e-20 method=gear
+.global vdd
+Vdd vdd 0 {SUPPLY}
+.func inversion(x) {{pow(ln(1+exp(x/{2 * u})),2)}}
+.func channel(g,s,d) {{{SPECIFIC_CURRENT}*(inversion({kappa}*(g-{threshold})-s)
++ -inversion({kappa}*(g-{threshold})-d))}}
+* The gate voltage at which a transistor passes a current.
+.func gate(i) {{{threshold}+{2 * u / kappa}*ln(exp(sqrt(i/{SPECIFIC_CURRENT}))-1)}}
+.subckt nfet d g s
+B1 d s I=channel(v(g),v(s),v(d))
+.ends
+.subckt pfet d g s
+B1 s d I=channel({SUPPLY}-v(g),{SUPPLY}-v(s),{SUPPLY}-v(d))
+.ends
+* A differential-pair integrator. Draw its input from `tail`; its output flows out of `out`.
+.subckt dpi tail node out leak=1p gain=1p capacitance=1p
+Vleak leak 0 {{{SUPPLY}-gate(leak)}}
+Vgain gain 0 {{{SUPPLY}-gate(gain)}}
+Xgain vdd gain tail nfet
+Xin node node tail nfet
+Xleak node leak vdd pfet
+Cnode node vdd {{capacitance}}
+Xout out node vdd pfet
+.ends
+.func ramp(x) {{min(max(x,0),1)}}
+* `pulse` goes to 1 V when `trigger` does, and stays there until `current` has moved `charge`.
+.subckt timer trigger pulse current=1n charge=0.4p
+Clevel level 0 {{charge}}
+Blevel 0 level I=current*ramp(5*v(pulse)-3)-1e5*charge*v(level)*ramp(2-5*v(pulse))
+Clatch latch 0 1p
+Blatch 0 latch I=1e-6*(ramp(v(trigger))-2*ramp(1e3*(v(level)-1))+ramp(5*v(latch)-2)-v(latch))
+Bpulse pulse 0 V=ramp(v(latch))
+.ends
+"""
+
+    def synapse(self, name: str, receptor: str, top_code: int) -> str:
+        leak, gain = self.b[f"I_tau_{receptor}"], max(self.b[f"gain_{name}"], 1e-18)
+        capacitance = f"{self.c.synapse_capacitance}p"
+        if self.c.mirror_current:
+            # The capacitor drives the output and, in proportion, its own discharge.
+            ratio, height = leak / (self.c.mirror_current * 1e-9), f"{gain}"
+            body = f"""Xw node weight 0 nfet
+Cnode node vdd {capacitance}
+Xout copy node vdd pfet
+Vcopy copy out 0
+Fmirror vdd node Vcopy {ratio}
+Rrest node vdd 1e15"""
+        else:
+            height = f"code*{self.b['I_dac']}"
+            body = f"""Xw tail weight 0 nfet
+Xdpi tail node out dpi leak={leak} gain={gain} capacitance={capacitance}"""
+        width = self.c.pulse_width * 1e-3
+        return f"""* Hold `pulse` at 1 V for {width:g} s for each event, and `out` near 1 V.
+.subckt synapse_{name} pulse out code={top_code}
+Bweight weight 0 V=-0.4+v(pulse)*({{gate({height})}}+0.4)
+{body}
+.ends
+"""
+
+    def dpi_neuron(self) -> str:
+        b, c = self.b, self.c
+        charge, extras = f"charge={c.refractory_charge}p", ""
+        if b["I_fb_gain"]:
+            exponent = f"({b['I_fb_th']}-i(Vmem))/{max(b['I_fb_norm'], 1e-15)}"
+            extras += f"Bfeedback node vdd I={b['I_fb_gain']}/(1+exp(min({exponent},50)))\n"
+        if b["I_ahp_w"] and b["I_ahp_th"]:
+            extras += f"""Xpulse trigger pulse timer current={b["I_ahp_pulse"]} {charge}
+Bweight weight 0 V=-0.4+v(pulse)*({{gate({b["I_ahp_w"]})}}+0.4)
+Xw ahptail weight 0 nfet
+Xahp ahptail ahp ahpout dpi leak={b["I_ahp_tau"]} gain={b["I_ahp_th"]}
++ capacitance={c.adaptation_capacitance}p
+Vahp ahpout 0 1
+* Its dark current is taken to be switched off.
+Bahp vdd node I=i(Vahp)-{c.dark_current}n
+"""
+        return f"""Bin tail 0 I=max({b["I_dc"]}+i(Vin),1e-15)
+Xmem tail node memout dpi leak={b["I_tau"]} gain={b["I_th"]} capacitance={c.membrane_capacitance}p
+Vmem memout 0 1
+Btrigger trigger 0 V=max(1000*(i(Vmem)/{b["I_spike"]}-1),0)
+Breset node vdd I=1e-4*ramp(5*v(spike)-4)*(v(node)-{{{SUPPLY}-gate({max(b["I_reset"], 1e-15)})}})
+{extras}.ic v(node)={{{SUPPLY}-gate({max(b["I_reset"], 1e-15)})}}
+"""
+
+    def low_power_neuron(self) -> str:
+        b, c = self.b, self.c
+        u, dark = c.thermal_voltage, c.dark_current * 1e-9
+        follower = u / c.kappa * math.log(b["I_sf"] / dark)
+        return f"""* Adaptation is left out.
+Bin 0 node I={b["I_dc"]}+i(Vin)*(i(Vin)>0 ? 1 : 1-exp(-v(node)/{u}))
+Cmem node 0 {c.membrane_capacitance}p
+Vleak leak 0 {{gate({b["I_leak"]})}}
+Xleak node leak 0 nfet
+Bfeedback 0 node I={dark}*exp(min({c.kappa**2 / u}*(v(node)-{follower}),12))
+Btrigger trigger 0 V=max(1000*(v(node)-{follower + 0.5}),0)
+Breset node 0 I=1e-4*ramp(5*v(spike)-4)*v(node)
+.ic v(node)=0
+"""
+
+    def neuron(self) -> str:
+        body = self.dpi_neuron() if "I_th" in self.b else self.low_power_neuron()
+        return f"""* The net synaptic current flows into `in`. `spike` is at 1 V while refractory.
+.subckt neuron in spike
+Vin in 0 1
+Xrefractory trigger spike timer current={self.b["I_refractory"]} charge={self.c.refractory_charge}p
+{body}.ends
+"""
+
+
+def netlist(
+    biases: dict[str, float], constants: Constants, receptors: dict[str, str], top_code: int
+) -> str:
+    """`receptors` gives the one that each synapse circuit serves."""
+    writer = Writer(biases, constants)
+    synapses = [writer.synapse(name, receptor, top_code) for name, receptor in receptors.items()]
+    return "".join([writer.preamble(), *synapses, writer.neuron()])
