@@ -70,7 +70,9 @@ def test_native_neuron_below_threshold(i_dc):
     tau = SYNAPSE / b["I_tau_excitatory"]
 
     def synaptic(t, _):
-        return sum(w * np.exp(-(t - at) / tau) for at, w in ((20, 0.2), (50, -0.03)) if t >= at)
+        gains = (20, b["gain_excitatory0"]), (50, -b["gain_inhibitory0"])
+        per_gain = 31 * b["I_dac"] * PULSE / SYNAPSE
+        return sum(g * per_gain * np.exp(-(t - at) / tau) for at, g in gains if t >= at)
 
     expected, _ = integrate(b, 0.001, 100.0, synaptic)
     assert_allclose(signal(cell, "i_mem")[:, 0], expected, rtol=1e-3)
@@ -156,7 +158,8 @@ def test_other_shapes_keep_their_charge_and_mean_arrival(model):
         on_chip = moments("chip")
     assert len(caught) == 1
     assert "equal charge" in str(sim.placement())
-    assert_allclose(on_chip, moments("ideal"), rtol=0.01)
+    lag = 0.05 * (model == "IF_curr_delta")  # ms, the shortest response
+    assert_allclose(on_chip, np.add(moments("ideal"), [0, lag]), rtol=0.01)
 
 
 @EXTREME

@@ -19,12 +19,12 @@ def charge(constants, capacitance):
 
 
 def synapse_current(chip, times, code, duration):
-    """At every STEP, by way of the current's logarithm. Pulses that overlap add."""
+    """The mean over each STEP, by way of the current's logarithm. Pulses that overlap add."""
     b, c = chip.biases, chip.constants
     gain, leak = b[f"gain_{chip.circuits[0].name}"], b["I_tau_excitatory"]
     q, dark = charge(c, c.synapse_capacitance), np.log(c.dark_current)
     edges = np.unique(np.round([0, *times, *np.add(times, c.pulse_width), duration], 6))
-    grid, y, parts = np.arange(0, duration, STEP) + STEP / 2, dark, []
+    grid, y, parts = (np.arange(round(10 * duration / STEP)) + 0.5) * STEP / 10, dark, []
     for start, end in zip(edges[edges < duration], edges[1:], strict=False):
         pulses = np.sum((times <= start + 1e-6) & (start + 1e-6 < np.add(times, c.pulse_width)))
         at = np.append(grid[(grid >= start) & (grid < end)], end) - start
@@ -38,9 +38,9 @@ def synapse_current(chip, times, code, duration):
             piece = solve_ivp(slope, (0, at[-1]), [y], t_eval=at, rtol=1e-6, first_step=1e-4).y[0]
         else:
             piece = y - at * leak / q
-        *own, y = np.maximum(piece, dark)
-        parts.append(own)
-    return np.exp(np.concatenate(parts))
+        parts.append(np.maximum(piece[:-1], dark))
+        y = max(piece[-1], dark)
+    return np.exp(np.concatenate(parts)).reshape(-1, 10).mean(axis=1)
 
 
 def spike_count(chip, currents):
@@ -122,10 +122,10 @@ def test_the_full_dpi_follows_its_equation(code, full_scale):
     cell.record("isyn_exc")
     sim.run(90.0)
     report = sim.placement().chips[0]
-    expected = synapse_current(report, times, code, 90.0) - report.constants.dark_current
-    # The emulator leaves out the dark current, which is added for each event that finds it.
-    slack = 5 * report.constants.dark_current * 5.3 / 90
-    assert signal(cell, "isyn_exc").mean() == pytest.approx(expected.mean(), rel=0.03, abs=slack)
+    expected = synapse_current(report, times, code, 90.0).mean()
+    # Between events, the emulator's current goes on falling where the circuit's stays dark.
+    lowest = expected - report.constants.dark_current
+    assert 0.98 * lowest < signal(cell, "isyn_exc").mean() < 1.02 * expected
 
 
 def test_a_poor_margin_is_reported_and_the_full_dpi_shows_the_loss():

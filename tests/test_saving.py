@@ -168,7 +168,6 @@ def test_an_image_runs_in_a_new_process(tmp_path):
 
 @pytest.mark.filterwarnings("error::pyNN_ifmem.ChipWarning")
 @pytest.mark.parametrize("chip", ["ifmem", "ifslwta"])
-@EXTREME
 def test_an_image_keeps_places_calibration_and_wiring(tmp_path, chip):
     def run(cells):
         cells.record("spikes")

@@ -85,7 +85,8 @@ def test_noise_is_the_membranes_thermal_noise(scale):
     v = signal(cells, "v")[20:]
     # It is a share of the membrane current, which at rest stands for 22.25 mV.
     expected = np.sqrt(1.380649e-23 * 300 / 3e-12) * 0.705 / 0.025 * 22.25
-    assert v.std() == pytest.approx(scale * expected, rel=0.05)
+    expected *= np.exp(-1 / 20)  # a sample comes 1 ms after the latest kick
+    assert v.std() == pytest.approx(scale * expected, rel=0.03)
     assert v.mean() == pytest.approx(-65.0, abs=0.01 * scale)
     assert np.corrcoef(v[1:].ravel(), v[:-1].ravel())[0, 1] == pytest.approx(np.exp(-0.5), abs=0.03)
     assert np.abs(np.corrcoef(v.T)[np.triu_indices(200, 1)].mean()) < 0.01

@@ -121,7 +121,9 @@ def assert_alike(found, expected, name, saved):
         np.testing.assert_array_equal(found[found <= saved], expected[expected <= saved])
         assert abs(found.size - expected.size) <= 1 + 0.05 * expected.size, name
     elif name.endswith(" v"):  # up to the first sample after it
-        np.testing.assert_allclose(found[:27], expected[:27], rtol=0.005, err_msg=name)
+        count = int(saved / 2) + 1
+        np.testing.assert_array_equal(found[:count], expected[:count], err_msg=name)
+        np.testing.assert_allclose(found[count], expected[count], rtol=0.02, err_msg=name)
     else:
         assert found.mean() == pytest.approx(expected.mean(), rel=0.02), name
 

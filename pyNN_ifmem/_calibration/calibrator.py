@@ -25,7 +25,7 @@ BURST = 150.0  # ms
 LOW_RATE, HIGH_RATE = 50.0, 140.0  # Hz above the undriven rate, unless refractoriness forbids
 FLOOD = 300.0  # times the current for HIGH_RATE; then an interval is all refractory period
 NUDGE = 0.1  # of a bias's logarithm, to learn its effect on the perfect chip
-RUNAWAY = 0.5  # of the highest rate, under the current for LOW_RATE
+RUNAWAY = 0.55  # of the highest rate, under the weakest of the test currents
 ROUNDS = 4
 LARGEST_STEP = 0.4  # of a logarithm, in one round
 SCALING_RANGE = 2.0
@@ -133,9 +133,9 @@ class Calibrator:
         room = rate(np.full(self.n_chips, 300.0)) - idle
         self.low_rate = idle + np.minimum(LOW_RATE, 0.2 * room)
         self.high_rate = idle + np.minimum(HIGH_RATE, 0.5 * room)
-        low, self.high_current = (
-            self.search(rate, goal, 1e-3, 1e3) for goal in (self.low_rate, self.high_rate)
-        )
+        # Near rheobase, the spread of the neurons would bias their mean.
+        clear = 0.75 * self.low_rate + 0.25 * self.high_rate
+        low, self.high_current = (self.search(rate, x, 1e-3, 1e3) for x in (clear, self.high_rate))
         names, configuration = self.chip.laws.knobs, self.mapper.configuration()
         adapts = any(
             np.any(configuration.circuitry(cells).tuning.realised.get(names.adaptation, 0.0))

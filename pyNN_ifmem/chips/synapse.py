@@ -24,6 +24,8 @@ HIGHEST_PULSE = 80.0
 LEAST_DRIVE = 10.0  # at the top code
 CLEAR_OF_DARK = 3.0  # a gain bias is kept at so many times the dark current, where that can be done
 NEGLIGIBLE = 0.003  # of the current that a neuron needs; a gain bias may always be as large
+TOLERABLE = 0.02  # the same, where the alternative is a gain near the dark current
+NEAR_DARK = 1.9  # times the dark current
 
 
 @dataclass(frozen=True)
@@ -40,10 +42,13 @@ class Dpi:
 
         It is as high as can be, unless that would take the weakest one's gain to the dark current.
         """
-        least_gain = CLEAR_OF_DARK * self.dark_current
-        drive = np.maximum(
-            np.divide(weakest, least_gain), strongest / np.maximum(NEGLIGIBLE * needed, least_gain)
+        clear, dark = CLEAR_OF_DARK * self.dark_current, NEAR_DARK * self.dark_current
+        wanted = np.maximum(
+            np.divide(weakest, clear), strongest / np.maximum(NEGLIGIBLE * needed, clear)
         )
+        # Up to a point, the strongest circuit gives way to keep the weakest out of the dark.
+        tolerable = np.maximum(np.divide(weakest, 1.1 * dark), strongest / (TOLERABLE * needed))
+        drive = np.minimum(wanted, tolerable)
         return np.minimum(np.maximum(drive, LEAST_DRIVE) / self.drive(1.0), HIGHEST_PULSE)
 
     def margin(self, gain: Values, pulse_height: Values) -> Floats:

@@ -8,6 +8,7 @@ import numpy as np
 from .._util.arrays import Floats
 from ..chips.dpi import DpiLaws
 from ..chips.laws import Tuning, tau_bias
+from ..chips.synapse import NEAR_DARK
 from ..exceptions import Finding
 from ..network import Cells, Part
 from .configuration import Configuration
@@ -15,7 +16,6 @@ from .demand import Inlet, circuit_biases
 
 LEAST_MARGIN = 8.0  # below this, an event from rest loses over 12%
 HARMLESS_LOSS = 0.03  # of the current that makes the neuron fire
-NEAR_DARK = 1.9  # times the dark current
 HIGHEST_PEDESTAL = 0.35  # of the threshold; above, a die's rates spread by more than 25%
 RESTLESS_PEDESTAL = 0.5  # above this, some neurons of a die fire at rest
 

@@ -42,6 +42,7 @@ Vgain gain 0 {{{SUPPLY}-gate(gain)}}
 Xgain vdd gain tail nfet
 Xin node node tail nfet
 Xleak node leak vdd pfet
+Ctail tail 0 1f
 Cnode node vdd {{capacitance}}
 Xout out node vdd pfet
 .ends
