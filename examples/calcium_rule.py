@@ -37,7 +37,8 @@ def experiment(lags=(-80.0, -20.0, -5.0, 5.0, 20.0, 80.0)):
     cell = sim.Population(1, sim.IF_curr_exp(tau_syn_E=0.5, tau_refrac=5.0))
     sim.Projection(teacher, cell, sim.AllToAllConnector(), sim.StaticSynapse(weight=200.0))
     learning = sim.STDPMechanism(CalciumRule(), sim.AdditiveWeightDependence(0, 0.1), weight=0.05)
-    synapses = sim.Projection(inputs, cell, sim.AllToAllConnector(), learning)
+    scale = 0.1 * 31 / 30  # the starting weight is then a whole code
+    synapses = sim.Projection(inputs, cell, sim.AllToAllConnector(), learning, full_scale=scale)
     sim.run(beats[-1] + 200.0)
     return dict(zip(lags, synapses.get("requested_weight", "array")[:, 0] / 0.05, strict=True))
 

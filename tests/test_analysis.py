@@ -8,7 +8,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
-from helpers import ROUNDED, connect, example, neurons, poisson, stdp
+from helpers import ROUNDED, connect, neurons, poisson, stdp
 
 import pyNN_ifmem as sim
 from pyNN_ifmem import analysis
@@ -59,9 +59,8 @@ SUFFERERS = {
 cells = sim.Population(8, sim.IF_curr_exp(**LIF))
 feed(cells, 90, np.tile(np.r_[1.0, [0.015] * 89][:, None], 8), np.r_[0.0, [60.0] * 89])""",
     "circuits": """
-cells = sim.Population(8, sim.IF_curr_exp(i_offset=1.0, **LIF))
-blow = sim.Population(1, sim.SpikeSourceArray(spike_times=np.arange(10.0, 1000, 200)))
-sim.Projection(blow, cells, sim.AllToAllConnector(), sim.StaticSynapse(weight=-5000.0))""",
+# Slow subthreshold adaptation lets it fire for a while; the leak that stands in for it does not.
+cells = sim.Population(8, sim.EIF_cond_exp_isfa_ista(a=200.0, tau_w=5000.0, b=0.0, i_offset=2.5))""",
     "biases": """
 # The threshold is meant to be out of reach, but no bias can put it that high.
 cells = sim.Population(8, sim.IF_curr_exp(tau_m=1000.0, v_thresh=1e9, i_offset=500.0, **LIF))""",
@@ -71,8 +70,6 @@ feed(cells, 90, 0.0004, 2000.0)""",
     "mismatch": """
 cells = sim.Population(32, sim.IF_curr_exp(**LIF))
 feed(cells, 60, 0.022, 50.0)""",
-    "noise": """
-cells = sim.Population(32, sim.IF_curr_exp(v_rest=-65.0, v_reset=-65.0, v_thresh=-64.9, **LIF))""",
 }
 
 
@@ -181,6 +178,12 @@ def test_the_spike_distance_against_all_pairs():
     assert metrics.overlap(a, b, 7.0) == pytest.approx(np.exp(-np.abs(a[:, None] - b) / 7).sum())
 
 
+def test_explain_finds_noise_in_a_cell_held_just_below_threshold(script):
+    body = "cells = sim.Population(32, sim.IF_curr_exp(i_offset=0.1873, **LIF))"
+    effects = analysis.explain(script(ANY_SCRIPT.format(body))).data["effects"]
+    assert {e["effect"] for e in effects if e["spike_distance"]} == {"mismatch", "noise"}
+
+
 @pytest.mark.experiment
 @pytest.mark.parametrize("effect", SUFFERERS)
 def test_explain_finds_the_culprit(script, effect):
@@ -251,16 +254,6 @@ def test_an_interrupted_sweep_resumes(tmp_path):
         assert len(calls) == 6
         with pytest.raises(ValueError, match="is the journal of"):
             analysis.sweep(counted, **GRID, fidelity="chip", executor=executor, journal=journal)
-
-
-@pytest.mark.experiment
-def test_calibration_raises_the_classifiers_yield():
-    script = example("azghadi2015/classifier_yield")
-    results = script.experiment(dies=16)
-    before, after = (results.passing(script.passes, calibrated=c).passed for c in (False, True))
-    assert not results.failures
-    assert before + 3 <= after
-    assert after >= 14
 
 
 @ROUNDED

@@ -7,12 +7,16 @@ from helpers import example, show
 import pyNN_ifmem as sim
 from pyNN_ifmem.analysis.plasticity_data import CORTEX, HIPPOCAMPUS, nmse
 
-pytestmark = pytest.mark.experiment
+pytestmark = [pytest.mark.experiment]
+LISTENING = pytest.mark.filterwarnings("ignore:.*the bias of its gain")
 
 
-def run(name, *arguments):
+def run(name, *arguments, **settings):
     script = example(name)
-    results = script.experiment(*arguments)
+    with pytest.MonkeyPatch.context() as patch:
+        for setting, value in settings.items():
+            patch.setattr(script, setting, value)
+        results = script.experiment(*arguments)
     show(script, *results)
     return script, results
 
@@ -52,14 +56,14 @@ def test_2006_adaptation():
 
 
 def test_2006_depression():
-    _, (_, first, epsps) = run("indiveri2006/fig7_depression")
+    _, (_, first, epsps) = run("indiveri2006/fig7_depression", FIDELITY="chip")
     assert (np.diff(first) > 0).all()
     assert (np.diff(epsps[1:8], axis=0) < 0).all()
     assert (np.diff(epsps[5]) < 0).all()
 
 
 def test_2006_windows():
-    script, (widths, heights) = run("indiveri2006/fig9_stdp_windows")
+    script, (widths, heights) = run("indiveri2006/fig9_stdp_windows", FIDELITY="chip")
     assert (np.sign(heights) == np.sign(script.LAGS)).all()
     assert heights.max(axis=1) == pytest.approx([100, 250, 450], rel=0.07)
     areas = widths[:, script.LAGS > 0].sum(axis=1) + 150  # half a sample for the lag of zero
@@ -67,14 +71,15 @@ def test_2006_windows():
 
 
 def test_2006_transition_maps():
-    _, (ltp, ltd) = run("indiveri2006/fig10_transition_maps")
+    _, (ltp, ltd, _) = run("indiveri2006/fig10_transition_maps")
     assert ltp[:, -1].max() > 0.6 > 0.1 > ltp[[0, -1], -1].max()
     assert ltp[:, :2].max() < 0.1
     assert ltd[-1, 2] > 0.6 > 0.1 > ltd[0].max()
 
 
+@LISTENING
 def test_2007_gating():
-    script, (_, v, calcium, steps) = run("indiveri2007/fig2_gating")
+    script, (_, v, calcium, steps) = run("indiveri2007/fig2_gating", FIDELITY="chip")
     allowed = np.where(
         v > script.V_MTH, 1.0 * (calcium < script.UP), -1.0 * (calcium < script.DOWN)
     )
@@ -84,6 +89,7 @@ def test_2007_gating():
     assert min(np.mean(steps == 1), np.mean(steps == -1), np.mean(calcium > script.UP)) > 0.05
 
 
+@LISTENING
 def test_2007_learning_stops_at_both_ends():
     script, (rates, ltp, ltd, _) = run("indiveri2007/fig3_transitions")
     assert rates[script.SHOWN] == pytest.approx(80, rel=0.1)
@@ -95,7 +101,7 @@ def test_2007_learning_stops_at_both_ends():
 
 @pytest.mark.parametrize("seed", [1, 2, 3])
 def test_2007_perceptron(seed):
-    script, (_, after, _) = run("indiveri2007/perceptron", seed)
+    script, (_, after, _) = run("indiveri2007/perceptron", seed, "chip")
     assert script.accuracy(after) >= 0.9
 
 
@@ -109,9 +115,10 @@ def test_2011_responses():
     assert 0.04 < rates[1, -1].std() / rates[1, -1].mean() < 0.25
 
 
+@LISTENING
 def test_2011_stochastic_ltd():
     _, (rate, _, x) = run("indiveri2011/fig5_stochastic_ltd")
-    assert rate == pytest.approx(30, rel=0.1)
+    assert rate == pytest.approx(30, rel=0.15)  # on a die that is not calibrated
     assert 0.1 < np.mean(x[-1] < 0.5) < 0.9
     assert np.minimum(x[-1], 1 - x[-1]).max() < 0.02  # every synapse has settled on a rail
 

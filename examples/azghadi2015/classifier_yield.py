@@ -1,51 +1,45 @@
 """On how many manufactured chips does the UP/DOWN classifier work, before and after calibration?
 
-Each die is trained at 20% overlap and tested in storage mode. It passes if it has learned as a
-perfect chip does: UP's weights are high, DOWN's have fallen, and the two rates are well apart.
+Each die is trained and tested in several runs. It passes by the paper's criterion: one threshold,
+chosen for that die, gets every run right, which is to say that Delta F is above zero.
 """
 
-import numpy as np
-from fig9_10_classifier import TRIALS, Classifier
+from fig9_10_classifier import TRIALS, margin, measure
 
-import pyNN_ifmem as sim
 from pyNN_ifmem.analysis import sweep
 
+DIES, RUNS, OVERLAPS = 12, 5, (6, 26)
 
-def trial(calibrated):
-    sim.setup()
-    classifier = Classifier(overlap=6, rng=np.random.default_rng(1))
-    if calibrated:
-        sim.calibrate()
-    before = classifier.synapses.get("requested_weight", "array")[:, 0]
-    classifier.train(TRIALS)
-    ratio = classifier.synapses.get("requested_weight", "array")[:, 0], before
-    growth = {
-        name: np.divide(*(w[classifier.group == name].sum() for w in ratio))
-        for name in ("UP", "DOWN")
-    }
-    up, down = classifier.test()
+
+def trial(overlap, calibrated, runs):
+    rates, codes, equal = measure(overlap, runs, (0, TRIALS), calibrated)
     return {
-        "UP (Hz)": up,
-        "DOWN (Hz)": down,
-        "UP growth": growth["UP"],
-        "DOWN growth": growth["DOWN"],
+        "trained": margin(rates[:, -1]),
+        "untrained": margin(rates[:, 0]),
+        "all equal": margin(equal),
+        "DOWN's code": codes[:, -1, 2].mean(),
     }
 
 
-def passes(result):
-    return (
-        result["UP growth"] > 1 > result["DOWN growth"]
-        and result["UP (Hz)"] > 2 * result["DOWN (Hz)"]
-    )
+def experiment(dies=DIES, overlaps=OVERLAPS, runs=RUNS):
+    parameters = {"overlap": overlaps, "calibrated": [False, True], "runs": [runs]}
+    return sweep(trial, dies, parameters=parameters)
 
 
-def experiment(dies=100):
-    return sweep(trial, dies, parameters={"calibrated": [False, True]})
+def yields(results, **parameters):
+    return {
+        name: results.passing(lambda result, name=name: result[name] > 0, **parameters)
+        for name in ("trained", "untrained", "all equal")
+    }
 
 
 if __name__ == "__main__":
     results = experiment()
-    print(
-        f"Before calibration, the classifier passes on {results.passing(passes, calibrated=False)}."
-    )
-    print(f"After calibration, it passes on {results.passing(passes, calibrated=True)}.")
+    print(results)
+    for overlap in OVERLAPS:
+        for calibrated in (False, True):
+            found = yields(results, overlap=overlap, calibrated=calibrated).items()
+            print(
+                f"{overlap / 30:.0%} overlap, {'calibrated' if calibrated else 'as made'}:",
+                "; ".join(f"{name}, {passing}" for name, passing in found),
+            )

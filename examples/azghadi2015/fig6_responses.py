@@ -7,31 +7,35 @@ import numpy as np
 
 import pyNN_ifmem as sim
 
+FIDELITY = "silicon"
 CODES = (4, 8, 16, 24, 31)
 INPUT_RATES = np.arange(0, 2001, 100)  # Hz
 FULL_SCALE = 0.25  # nA; a low gain, as in the paper
 
 
 def membrane():
-    sim.setup(timestep=0.02)
+    sim.setup(timestep=0.02, fidelity=FIDELITY)
     cell = sim.Population(1, sim.DPINeuron(I_dc=0.3))
     cell.record(["v", "spikes"])
     sim.run(200.0)
     return cell.get_data().segments[0]
 
 
-def transfer_curves(duration=5000.0):
-    """Output rates by code and input rate. The inputs are regular trains."""
-    sim.setup()
-    trains = [np.arange(1.0, duration, 1000 / rate) if rate else [] for rate in INPUT_RATES]
-    inputs = sim.Population(len(trains), sim.SpikeSourceArray(spike_times=trains))
-    groups = [sim.Population(len(trains), sim.DPINeuron()) for _ in CODES]
-    for code, cells in zip(CODES, groups, strict=True):
-        synapse = sim.StaticSynapse(weight=FULL_SCALE * code / 31)
-        sim.Projection(inputs, cells, sim.OneToOneConnector(), synapse, full_scale=FULL_SCALE)
-        cells.record("spikes")
-    sim.run(duration)
-    return np.array([list(cells.get_spike_counts().values()) for cells in groups]) * 1000 / duration
+def transfer_curves(duration=2000.0):
+    """One neuron's rates by code and input rate, from its intervals. The inputs are regular."""
+    sim.setup(fidelity=FIDELITY)
+    source, cell = sim.Population(1, sim.SpikeSourceArray()), sim.Population(1, sim.DPINeuron())
+    projection = sim.Projection(source, cell, sim.OneToOneConnector(), full_scale=FULL_SCALE)
+    cell.record("spikes")
+    rates = np.zeros((len(CODES), INPUT_RATES.size))
+    for i, j in np.ndindex(rates.shape):
+        projection.set(weight=FULL_SCALE * CODES[i] / 31)
+        source.set(spike_times=np.arange(1.0, duration, 1000 / INPUT_RATES[j]) if j else [])
+        sim.run(duration)
+        (train,) = cell.get_data(clear=True).segments[-1].spiketrains
+        rates[i, j] = 1000 / np.diff(train.magnitude).mean() if len(train) > 1 else 0.0
+        sim.reset()
+    return rates
 
 
 def experiment():

@@ -7,15 +7,20 @@ import numpy as np
 
 import pyNN_ifmem as sim
 
-W_MAX = 0.29  # nA
+W_MAX = 8.0  # nA
+# A high reset and a sharp feedback keep the delay from an input to the spike that it causes short.
+NEURON = {
+    "I_tau": 0.0053, "I_th": 0.0015, "I_dc": 2.2, "I_reset": 0.22, "I_spike": 3.0,
+    "I_fb_gain": 1.0, "I_fb_th": 1.8, "I_fb_norm": 0.02, "I_tau_excitatory": 0.0266,
+}  # fmt: skip
 SNAPSHOTS = (0, 10, 100, 1000)  # s
 
 
 def experiment(seed=1):
     """The codes every 10 s, and the neuron's rate over the last 100 s."""
-    sim.setup(rng_seed=seed)
+    sim.setup(fidelity="silicon", rng_seed=seed)
     inputs = sim.Population(32, sim.SpikeSourcePoisson(rate=50.0))
-    cell = sim.Population(1, sim.IF_curr_exp(cm=0.25, tau_syn_E=2.0, tau_refrac=2.0, i_offset=0.05))
+    cell = sim.Population(1, sim.DPINeuron(**NEURON))
     # The paper's amplitudes are in codes. Its "nearest neighbour" must mean adjacent spikes:
     # with pairing="nearest" the weights do not compete.
     rule = sim.SpikePairRule(20.0, 20.0, A_plus=0.5 / 31, A_minus=0.527 / 31, pairing="adjacent")

@@ -11,9 +11,15 @@ import numpy as np
 
 import pyNN_ifmem as sim
 
-RATES = np.arange(0.0, 101.0, 5.0)  # Hz
-A3_PLUS = (0.009, 0.010, 0.012)  # the paper does not give its values
+RATES = np.arange(0.0, 101.0, 10.0)  # Hz
+A3_PLUS = (0.0083, 0.0087, 0.0092)  # the paper does not give its values
 TRIALS, DURATION = 10, 20_000.0
+# A slow synapse, little leak, no feedback and a short refractory period make the response linear.
+NEURON = {
+    "I_tau": 0.001, "I_dc": 0.5, "I_reset": 0.2, "I_spike": 1.7, "I_fb_gain": 0.0,
+    "I_refractory": 4.0, "I_tau_excitatory": 0.001,
+}  # fmt: skip
+WEIGHT = 3.0  # nA, to begin with
 
 
 def minimal_rule(a3_plus):
@@ -29,21 +35,30 @@ def minimal_rule(a3_plus):
     )
 
 
-def experiment(seed=1):
+def experiment(seed=1, n_trials=TRIALS):
     """Output rates by input rate, and weight changes by A3+, trial and input rate."""
-    sim.setup(rng_seed=seed)
-    inputs = sim.Population(RATES.size, sim.SpikeSourcePoisson(rate=RATES))
-    # A slow synapse and little leak make the output rate follow the input rate.
-    cells = sim.Population(RATES.size, sim.IF_curr_exp(cm=0.25, tau_m=200.0, tau_syn_E=100.0))
-    sim.Projection(inputs, cells, sim.OneToOneConnector(), sim.StaticSynapse(weight=0.039))
-    (inputs + cells).record("spikes")
-    for _ in range(TRIALS):
+    sim.setup(fidelity="silicon", rng_seed=seed)
+    source, cell = (
+        sim.Population(1, sim.SpikeSourcePoisson()),
+        sim.Population(1, sim.DPINeuron(**NEURON)),
+    )
+    projection = sim.Projection(source, cell, sim.OneToOneConnector())
+    (source + cell).record("spikes")
+
+    def trial(rate):
+        source.set(rate=rate)
         sim.run(DURATION)
+        trains = [p.get_data(clear=True).segments[-1].spiketrains[0] for p in (source, cell)]
         sim.reset()
-    trials = [
-        list(zip(pre.spiketrains, post.spiketrains, strict=True))
-        for pre, post in zip(inputs.get_data().segments, cells.get_data().segments, strict=True)
-    ]
+        return trains
+
+    weight = WEIGHT
+    for _ in range(3):  # as in the paper, the gain is tuned until the output follows the input
+        projection.set(weight=weight)
+        pre, post = trial(50.0)
+        weight *= len(pre) / len(post)
+    projection.set(weight=weight)
+    trials = [[trial(rate) for rate in RATES] for _ in range(n_trials)]
     output = (
         np.mean([[len(post) for _, post in trial] for trial in trials], axis=0) * 1000 / DURATION
     )

@@ -14,9 +14,7 @@ CURRENTS = np.geomspace(0.02, 20.0, 10)  # nA
 
 def experiment(die=0):
     """Rates in Hz by refractory bias, current and neuron."""
-    sim.setup(
-        timestep=0.01, chip="indiveri2006", chips=1, fidelity=sim.Fidelity(mismatch=True), die=die
-    )
+    sim.setup(timestep=0.01, chip="indiveri2006", chips=1, fidelity="silicon", die=die)
     cells = sim.Population(32, sim.LowPowerNeuron())
     cells.record("spikes")
     rates = np.zeros((V_RFR.size, CURRENTS.size, cells.size))

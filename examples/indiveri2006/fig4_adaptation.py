@@ -7,15 +7,13 @@ import numpy as np
 
 import pyNN_ifmem as sim
 
-BIASES = {"I_dc": 0.1, "I_adapt": 0.06, "I_adapt_leak": 3e-5}
+BIASES = {"I_dc": 0.1, "I_adapt": 0.2, "I_adapt_leak": 1.1e-4}
 N_INTERVALS = 45
 
 
 def experiment(die=0):
     """The spike trains, and the instantaneous rates in Hz by neuron and spike count."""
-    sim.setup(
-        timestep=0.02, chip="indiveri2006", chips=1, fidelity=sim.Fidelity(mismatch=True), die=die
-    )
+    sim.setup(timestep=0.02, chip="indiveri2006", chips=1, fidelity="silicon", die=die)
     cells = sim.Population(32, sim.LowPowerNeuron(**BIASES))
     cells.record("spikes")
     sim.run(1200.0)

@@ -7,23 +7,26 @@ import numpy as np
 
 import pyNN_ifmem as sim
 
+FIDELITY = "silicon"
 I_DEPRESS = (0.2, 0.5, 0.9)  # nA
-TIMES = np.arange(10.0, 400.0, 10.0)
+TIMES = np.arange(10.0, 600.0, 10.0)
 
 
 def experiment():
     """For each bias, v in mV at every step and the first output spike; and the EPSPs."""
-    sim.setup(chip="indiveri2006")
+    sim.setup(chip="indiveri2006", fidelity=FIDELITY)
     source = sim.Population(1, sim.SpikeSourceArray(spike_times=TIMES))
-    cells = sim.Population(3, sim.LowPowerNeuron(I_leak=1e-4, I_tau_excitatory=0.05))
-    for i, bias in enumerate(I_DEPRESS):
-        synapse = sim.DepressingSynapse(weight=0.13, I_depress=bias, I_recover=2.5e-4)
-        sim.Projection(source, cells[i : i + 1], sim.AllToAllConnector(), synapse)
-    cells.record(["v", "spikes"])
-    sim.run(400.0)
-    segment = cells.get_data().segments[0]
-    v, at = segment.analogsignals[0].magnitude, np.rint(TIMES * 10).astype(int)
-    first = [float(train[0]) for train in segment.spiketrains]
+    cell = sim.Population(1, sim.LowPowerNeuron(I_leak=1.1e-4, I_tau_excitatory=0.05))
+    synapse = sim.DepressingSynapse(weight=0.13, I_recover=2.5e-4)
+    projection = sim.Projection(source, cell, sim.AllToAllConnector(), synapse)
+    cell.record(["v", "spikes"])
+    for bias in I_DEPRESS:
+        projection.set(I_depress=bias)
+        sim.run(600.0)
+        sim.reset()
+    segments = cell.get_data().segments
+    v = np.hstack([segment.analogsignals[0].magnitude for segment in segments])
+    first, at = [float(s.spiketrains[0][0]) for s in segments], np.rint(TIMES * 10).astype(int)
     return v, np.array(first), (v[at + 50] - v[at])[:10]
 
 

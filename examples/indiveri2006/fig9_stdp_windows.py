@@ -7,6 +7,7 @@ import numpy as np
 
 import pyNN_ifmem as sim
 
+FIDELITY = "silicon"
 LAGS = np.r_[-15:0:0.5, 0.5:15.1:0.5]  # t_post - t_pre, in ms
 WIDTHS = [{"I_tp": leak, "I_td": leak} for leak in (0.015, 0.025, 0.05)]
 HEIGHTS = [{"I_p": limit, "I_d": limit} for limit in (10.0, 25.0, 45.0)]
@@ -14,17 +15,20 @@ SWING, W_MAX = 3000.0, 1e-4  # mV between the rails; nA, too little to move the 
 
 
 def window(biases):
-    """The step of the weight's voltage, in mV, after one pair at each lag."""
-    sim.setup(chip="indiveri2006")
-    cells = sim.Population(LAGS.size, sim.LowPowerNeuron(I_tau_excitatory=0.2))
-    kick = sim.Population(1, sim.SpikeSourceArray(spike_times=[49.9]))  # the cells fire at 50.1
-    sim.Projection(kick, cells, sim.AllToAllConnector(), sim.StaticSynapse(weight=12.0))
-    times = [[50.0 - lag] for lag in LAGS]  # these arrive 0.1 ms later
-    sources = sim.Population(LAGS.size, sim.SpikeSourceArray(spike_times=times))
+    """The step of one synapse's voltage, in mV, after one pair at each lag."""
+    sim.setup(chip="indiveri2006", fidelity=FIDELITY)
+    cell = sim.Population(1, sim.LowPowerNeuron())
+    cell.inject(sim.DCSource(amplitude=20.0, start=20.0, stop=20.1))  # it fires at 20.1 ms
+    source = sim.Population(1, sim.SpikeSourceArray())
     synapse = sim.BistableSTDPSynapse(weight=W_MAX / 2, w_max=W_MAX, I_bistable=0.0, **biases)
-    projection = sim.Projection(sources, cells, sim.OneToOneConnector(), synapse)
-    sim.run(100.0)
-    return (np.array(projection.get("weight", "list", with_address=False)) / W_MAX - 0.5) * SWING
+    projection = sim.Projection(source, cell, sim.OneToOneConnector(), synapse)
+    weights = []
+    for lag in LAGS:
+        source.set(spike_times=[20.0 - lag])  # it arrives 0.1 ms later
+        sim.run(40.0)
+        weights += projection.get("weight", "list", with_address=False)
+        sim.reset()
+    return (np.array(weights) / W_MAX - 0.5) * SWING
 
 
 def experiment():

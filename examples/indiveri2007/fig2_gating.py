@@ -3,6 +3,7 @@
 A synapse with tiny steps is probed at every time step while the neuron's rate climbs.
 """
 
+import warnings
 from pathlib import Path
 
 import matplotlib.pyplot as plt
@@ -10,13 +11,17 @@ import numpy as np
 
 import pyNN_ifmem as sim
 
+# The plastic synapses only listen here, so their gain is as good as switched off.
+warnings.filterwarnings("ignore", ".*the bias of its gain", sim.ChipWarning)
+
+FIDELITY = "silicon"
 LOW, DOWN, UP, V_MTH, TAU = 2.0, 5.0, 10.0, 450.0, 60.0  # spikes' worth of calcium; mV; ms
 DURATION = 700.0
 
 
 def experiment():
     """Times, v, calcium, and the direction of the synapse's step at each time."""
-    sim.setup(chip="indiveri2007", chips=1)
+    sim.setup(chip="indiveri2007", chips=1, fidelity=FIDELITY)
     times = np.arange(round(DURATION * 10) + 1) / 10
     cell = sim.Population(1, sim.LowPowerNeuron())
     ramp = np.arange(0.0, DURATION, 10.0)

@@ -3,6 +3,7 @@
 Across output rates, the transitions stop at both ends.
 """
 
+import warnings
 from pathlib import Path
 
 import matplotlib.pyplot as plt
@@ -10,6 +11,10 @@ import numpy as np
 
 import pyNN_ifmem as sim
 
+# The plastic synapses only listen here, so their gain is as good as switched off.
+warnings.filterwarnings("ignore", ".*the bias of its gain", sim.ChipWarning)
+
+FIDELITY = "silicon"
 TEACHER = np.array([10, 100, 180, 280, 400, 480, 700, 1000, 1500, 2200, 4000], float)  # Hz
 SHOWN = 5  # the teacher that gives about 80 Hz
 CELLS_PER_RATE, INPUTS, W_MAX, DURATION = 8, 30, 1e-5, 250.0
@@ -25,7 +30,7 @@ BIASES = {
 
 def trial(start, seed):
     """Output rates, and the synapses' voltages as shares of the swing, by time and teacher."""
-    sim.setup(chip="indiveri2007", rng_seed=seed)
+    sim.setup(chip="indiveri2007", fidelity=FIDELITY, rng_seed=seed)
     cells = sim.Population(TEACHER.size * CELLS_PER_RATE, sim.LowPowerNeuron())
     teachers = sim.Population(
         cells.size, sim.SpikeSourcePoisson(rate=TEACHER.repeat(CELLS_PER_RATE))

@@ -18,7 +18,7 @@ BIASES = {
 }  # fmt: skip
 
 
-def experiment(seed=1, fidelity="chip"):
+def experiment(seed=1, fidelity="silicon"):
     """Each group's rate by trial and pattern, before and after training; and the weights."""
     sim.setup(chip="indiveri2007", chips=1, fidelity=fidelity, die=seed, rng_seed=seed)
     rng = np.random.default_rng(seed)
@@ -28,7 +28,7 @@ def experiment(seed=1, fidelity="chip"):
     inputs = sim.Population(N_INPUTS, sim.SpikeSourcePoisson())
     teachers = sim.Population(16, sim.SpikeSourcePoisson(rate=0.0))
     cells = sim.Population(16, sim.LowPowerNeuron())
-    sim.Projection(teachers, cells, sim.OneToOneConnector(), sim.StaticSynapse(weight=0.013))
+    sim.Projection(teachers, cells, sim.OneToOneConnector(), sim.StaticSynapse(weight=0.0045))
     start = W_MAX * (rng.random((N_INPUTS, 16)) < 0.5)
     synapse = sim.StopLearningSynapse(weight=start, w_max=W_MAX, **BIASES)
     projection = sim.Projection(inputs, cells, sim.AllToAllConnector(), synapse)
@@ -36,7 +36,7 @@ def experiment(seed=1, fidelity="chip"):
 
     def present(pattern, teaching):
         inputs.set(rate=patterns[pattern])
-        teachers.set(rate=450.0 * teaching * (np.arange(16) // 8 == pattern % 2))
+        teachers.set(rate=1300.0 * teaching * (np.arange(16) // 8 == pattern % 2))
         before = np.array(list(cells.get_spike_counts().values()))
         sim.run(DURATION)
         counts = np.array(list(cells.get_spike_counts().values())) - before

@@ -7,6 +7,7 @@ import numpy as np
 
 import pyNN_ifmem as sim
 
+FIDELITY = "silicon"
 I_DEPRESS, WEIGHTS = (0.1, 0.3, 0.8), (0.02, 0.04, 0.06)  # nA
 RATES = np.arange(50.0, 301.0, 50.0)  # Hz
 ONSET = 400.0  # mV, above which inhibition acts
@@ -18,7 +19,7 @@ def regular(rate, duration):
 
 def membrane(synapse, receptor="excitatory", **biases):
     """v in mV at every step, under 100 Hz."""
-    sim.setup(chip="ifslwta")
+    sim.setup(chip="ifslwta", fidelity=FIDELITY)
     cell = sim.Population(1, sim.LowPowerNeuron(I_leak=5e-4, I_refractory=0.15, **biases))
     source = sim.Population(1, sim.SpikeSourceArray(spike_times=regular(100.0, 400.0)))
     sim.Projection(source, cell, sim.AllToAllConnector(), synapse, receptor_type=receptor)

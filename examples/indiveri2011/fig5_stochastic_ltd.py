@@ -1,5 +1,6 @@
 """Indiveri & Chicca (2011), Fig. 5: at 60 Hz in and 30 Hz out, LTD happens in some trials only."""
 
+import warnings
 from pathlib import Path
 
 import matplotlib.pyplot as plt
@@ -7,13 +8,17 @@ import numpy as np
 
 import pyNN_ifmem as sim
 
+# The plastic synapses only listen here, so their gain is as good as switched off.
+warnings.filterwarnings("ignore", ".*the bias of its gain", sim.ChipWarning)
+
+FIDELITY = "silicon"
 W_MAX, START, STIMULUS, DURATION = 1e-5, 200.0, 400.0, 800.0
 BIASES = {"V_mth": 560.0, "I_ca_low": 0.8, "I_bistable": 0.008}
 
 
 def experiment(seed=1):
     """The output rate; and v and the synapse's voltage by time and trial, one trial per neuron."""
-    sim.setup(chip="ifslwta", chips=1, rng_seed=seed)
+    sim.setup(chip="ifslwta", chips=1, fidelity=FIDELITY, rng_seed=seed)
     cells = sim.Population(128, sim.LowPowerNeuron())
     teachers = sim.Population(128, sim.SpikeSourcePoisson(rate=200.0))
     sim.Projection(teachers, cells, sim.OneToOneConnector(), sim.StaticSynapse(weight=0.026))

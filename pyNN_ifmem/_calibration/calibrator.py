@@ -150,7 +150,8 @@ class Calibrator:
             partial(self.under_current, x)
             for x in (low, self.high_current, FLOOD * self.high_current)
         ]
-        protocols += [partial(self.latency, x, idle == 0) for x in (low, self.high_current)]
+        for current in (low, self.high_current)[: len(knobs) - len(protocols) + bool(names.reset)]:
+            protocols.append(partial(self.latency, current, idle == 0))
         self.tune(knobs, protocols)
         if names.reset:
             self.stop_runaways(low, idle + RUNAWAY * room)
