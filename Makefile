@@ -34,6 +34,7 @@ benchmark: $(VENV)/.tools
 	$(BIN)/python benchmarks/against_peers.py
 	$(BIN)/python benchmarks/scaling.py
 	$(BIN)/python benchmarks/event_rate.py
+	$(BIN)/python benchmarks/agreement.py
 
 clean:
 	rm -rf $(VENV) $(VENV)-checked build results *.egg-info pyNN_ifmem/_core/*.so

@@ -60,7 +60,8 @@ cells = sim.Population(8, sim.IF_curr_exp(**LIF))
 feed(cells, 90, np.tile(np.r_[1.0, [0.015] * 89][:, None], 8), np.r_[0.0, [60.0] * 89])""",
     "circuits": """
 # Slow subthreshold adaptation lets it fire for a while; the leak that stands in for it does not.
-cells = sim.Population(8, sim.EIF_cond_exp_isfa_ista(a=200.0, tau_w=5000.0, b=0.0, i_offset=2.5))""",
+adaptive = sim.EIF_cond_exp_isfa_ista(a=200.0, tau_w=5000.0, b=0.0, i_offset=2.5)
+cells = sim.Population(8, adaptive)""",
     "biases": """
 # The threshold is meant to be out of reach, but no bias can put it that high.
 cells = sim.Population(8, sim.IF_curr_exp(tau_m=1000.0, v_thresh=1e9, i_offset=500.0, **LIF))""",

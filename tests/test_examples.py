@@ -62,7 +62,7 @@ def test_fig8_bcm():
     output, changes = script.experiment(n_trials=5)
     assert output == pytest.approx(script.RATES, abs=5)
     assert (changes[:, :, 0] == 0).all()
-    assert (changes[:, :, 1].mean(axis=1) < 0).all()
+    assert (changes[:, :, 3].mean(axis=1) < 0).all()
     assert (changes[:, :, -1].mean(axis=1) > 0).all()
     assert (np.diff(script.thresholds(output, changes)) < -10).all()
     show(script, output, changes)

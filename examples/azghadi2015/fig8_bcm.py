@@ -12,7 +12,7 @@ import numpy as np
 import pyNN_ifmem as sim
 
 RATES = np.arange(0.0, 101.0, 10.0)  # Hz
-A3_PLUS = (0.0083, 0.0087, 0.0092)  # the paper does not give its values
+A3_PLUS = (0.0082, 0.0085, 0.0088)  # the paper does not give its values
 TRIALS, DURATION = 10, 20_000.0
 # A slow synapse, little leak, no feedback and a short refractory period make the response linear.
 NEURON = {
@@ -73,7 +73,7 @@ def thresholds(output, changes):
     """The output rate at which depression last turns into potentiation, for each A3+."""
     result = []
     for curve in changes.mean(axis=1):
-        last = np.flatnonzero(curve < 0)[-1]
+        last = np.flatnonzero(curve <= 0)[-1]  # without input, nothing changes
         result.append(np.interp(0.0, curve[last : last + 2], output[last : last + 2]))
     return np.array(result)
 
