@@ -44,8 +44,8 @@ CASES = {
     "adaptive": (sim.EIF_cond_exp_isfa_ista(), 0.0035, 0.002, 0.02),
     "adaptive, near rheobase": (sim.EIF_cond_exp_isfa_ista(), 0.002),
     "alpha, balanced": (alpha(2.0), 0.07, 0.05, -0.3),
-    "alpha, single spikes decide": (alpha(0.5), 0.04, 0.25, -4.0),
-    "plastic, between two codes": (sim.IF_curr_exp(**SOMA), 0.055, 0.07, -0.25, 0.14),
+    "alpha, single spikes decide": (alpha(1.0), 0.04, 0.5, -6.0),
+    "plastic, between two codes": (sim.IF_curr_exp(**SOMA), 0.035, 0.1, -0.35, 0.2),
 }
 
 

@@ -55,5 +55,5 @@ def test_energy_says_what_it_rests_on(chip, basis):
     pulse = placed.biases.get("I_dac") or placed.biases["gain_plastic0"]
     events = 200 * pulse * placed.constants.pulse_width * 1e-12 * 3.3
     assert report.total_energy == pytest.approx(900e-12 * report.n_spikes + events, rel=1e-6, abs=0)
-    assert report.power == pytest.approx(2 * report.total_energy, abs=0)
+    assert report.power == pytest.approx(2 * report.total_energy, rel=1e-9, abs=0)
     assert f"900 pJ ({basis}" in str(report)

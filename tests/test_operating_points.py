@@ -216,3 +216,24 @@ def test_an_alpha_synapse_becomes_a_late_exponential():
     current = signal(cell, "isyn_exc")[:, 0]
     assert current.argmax() == 110
     assert current[180] / current[110] == pytest.approx(np.exp(-1), rel=0.01)
+
+
+@pytest.mark.parametrize(
+    "synapse",
+    [
+        lambda: sim.StaticSynapse(weight=np.array([[13.5, 13.5 * 3 / 31]])),
+        lambda: sim.TsodyksMarkramSynapse(weight=25.0, U=0.5, tau_rec=800.0),
+    ],
+)
+def test_the_margin_is_that_of_the_weakest_neuron_and_of_depressed_events(synapse):
+    sim.Projection(poisson(1), neurons(2), sim.AllToAllConnector(), synapse())
+    with pytest.warns(sim.ChipWarning, match="margin of only"):
+        sim.run(1.0)
+    assert sim.placement().chips[0].circuits[0].margin < 5
+
+
+def test_a_rest_close_to_threshold_is_warned_of():
+    sim.setup(fidelity="silicon")
+    neurons(v_rest=-52.0, v_reset=-60.0)
+    with pytest.warns(sim.ChipWarning, match="rest at 88% of their threshold"):
+        sim.run(1.0)

@@ -141,6 +141,15 @@ def test_an_image_fires_as_it_did(name):
     assert_close(run_image(name), DATA / f"{name}_image_results.npz")
 
 
+def test_power_is_that_of_the_time_since_the_checkpoint():
+    build("circuits")
+    sim.load_checkpoint(DATA / "circuits_checkpoint.npz")
+    sim.run(40.0)
+    report = sim.run_report()
+    assert report.power == pytest.approx(report.total_energy / 0.04, rel=1e-9, abs=0)
+    assert report.power > 0
+
+
 def test_an_image_says_once_that_its_biases_are_others_now():
     with pytest.warns(sim.ChipWarning, match="not set on the chips as it was") as caught:
         sim.load_image(DATA / "circuits_image.npz")

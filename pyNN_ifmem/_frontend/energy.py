@@ -48,9 +48,9 @@ def event_energies(configuration: Configuration, c: Connections) -> Floats:
 
 
 def chip_activities(
-    configuration: Configuration, ledger: Ledger, duration: float
+    configuration: Configuration, ledger: Ledger, now: float
 ) -> tuple[ChipActivity, ...]:
-    packing = configuration.layout.packing
+    packing, duration = configuration.layout.packing, now - ledger.since
     totals = np.zeros((4, packing.chip_of.size))  # by cell: events, spikes, updates, energy
     totals[1, : ledger.spikes.size - 1] = ledger.spikes[:-1]
     for c in (c for c in ledger.accounts if c.size):
@@ -63,7 +63,7 @@ def chip_activities(
         )
     on_chip = packing.chip_of >= 0
     sums = [np.bincount(packing.chip_of[on_chip], x[on_chip], packing.n_chips) for x in totals]
-    each, per_second = spike_energy(configuration.chip), 1000 / duration if duration else 0.0
+    each, per_second = spike_energy(configuration.chip), 1000 / duration if duration > 0 else 0.0
     return tuple(
         ChipActivity(
             index, int(events), int(spikes), int(updates), spikes * each, energy,

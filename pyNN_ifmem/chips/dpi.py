@@ -173,6 +173,7 @@ class DpiLaws:
         current = slope / (conductance * amplification)
         tuning.frame = frame = Frame(slope, zero, current, 1.0, [])
         tuning.pedestal = (lowest - zero) / np.maximum(p["v_thresh"] - zero, 1e-9)
+        tuning.rest = (p["v_rest"] - zero) / np.maximum(p["v_thresh"] - zero, 1e-9)
         tuning.set("I_dc", pedestal + current * p["i_offset"], "i_offset")
         tuning.set("I_reset", slope * (p["v_reset"] - zero), "v_reset")
         tuning.set("I_spike", slope * (kind.spike_level(p) - zero), "v_thresh")

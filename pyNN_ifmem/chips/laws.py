@@ -36,7 +36,8 @@ class Tuning:
     needs: list[Values] = field(default_factory=list)  # by receptor: what makes the neuron fire
     delays: list[Values] = field(default_factory=list)  # by receptor: ms that the host adds
     idle: frozenset[str] = frozenset()  # biases whose circuits are switched off
-    pedestal: Values = 0.0  # the membrane current at rest, as a share of that at threshold
+    pedestal: Values = 0.0  # of the threshold current: that at the lower of v_rest and v_reset
+    rest: Values = 0.0  # and that at v_rest
 
     def set(self, name: str, value: Values, origin: str = "") -> Floats:
         """Ask for a bias, and return what the generator gives."""

@@ -68,7 +68,7 @@ class LowPowerLaws:
     adaptation_coupling: float = 0.02  # gamma
     adaptation_current: float = 0.01  # about which a standard cell's adaptation is linearised
     pulse_width: float = 0.01  # of the neuron's own spike
-    synapse_pulse_width: float = 0.05
+    synapse_pulse_width: float = 0.2
     native_kind: str = "low_power"
     bias_unit: str = "nA"
     transistors: tuple[str, ...] = (

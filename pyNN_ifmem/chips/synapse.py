@@ -21,7 +21,7 @@ from ..network.dynamics import Values
 # The pulse of the top code. Above this, the differential pair leaves weak inversion: in ngspice,
 # with an assumed specific current of 2 uA, it gives 17% too much here and 80% at 900 nA.
 HIGHEST_PULSE = 80.0
-LEAST_DRIVE = 10.0  # at the top code
+LEAST_DRIVE, MOST_DRIVE = 10.0, 350.0  # at the top code; more would only raise the pulse
 CLEAR_OF_DARK = 3.0  # a gain bias is kept at so many times the dark current, where that can be done
 NEGLIGIBLE = 0.003  # of the current that a neuron needs; a gain bias may always be as large
 TOLERABLE = 0.02  # the same, where the alternative is a gain near the dark current
@@ -49,7 +49,7 @@ class Dpi:
         # Up to a point, the strongest circuit gives way to keep the weakest out of the dark.
         tolerable = np.maximum(np.divide(weakest, 1.1 * dark), strongest / (TOLERABLE * needed))
         drive = np.minimum(wanted, tolerable)
-        return np.minimum(np.maximum(drive, LEAST_DRIVE) / self.drive(1.0), HIGHEST_PULSE)
+        return np.minimum(np.clip(drive, LEAST_DRIVE, MOST_DRIVE) / self.drive(1.0), HIGHEST_PULSE)
 
     def margin(self, gain: Values, pulse_height: Values) -> Floats:
         """How many times larger an event's jump is than what it loses from rest."""

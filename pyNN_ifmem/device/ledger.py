@@ -34,6 +34,7 @@ class Ledger:
         self.accounts: dict[Connections, Account] = {}
         self._withheld: dict[Connections, Ints] = {}
         self._revision = -1
+        self.since = 0.0  # ms at which the counts began
 
     def withheld(self, c: Connections) -> Ints:
         """By synapse, the spikes for which it sent no event. The core counts them."""
@@ -77,20 +78,22 @@ class Ledger:
     def restart(self) -> None:
         keep(self)
         self.spikes, self.accounts, self._revision = np.zeros_like(self.spikes), {}, -1
+        self.since = 0.0
         for counts in self._withheld.values():
             keep_contents(counts)
             counts[:] = 0
 
     def save(self) -> Tree:
-        tree: Tree = {"spikes": self.spikes[:-1]}
+        tree: Tree = {"spikes": self.spikes[:-1], "since": self.since}
         for i, c in enumerate(self.network.projections):
             if c in self.accounts:
                 tree[str(i)] = dict(vars(self.accounts[c]))
                 tree[str(i)] |= {"withheld": self._withheld[c]} if c in self._withheld else {}
         return tree
 
-    def restore(self, saved: Saved) -> None:
-        """A file that holds no counts starts them from zero."""
+    def restore(self, saved: Saved, now: float) -> None:
+        """A file that holds no counts starts them from zero, at `now` ms."""
+        self.since = float(saved.floats("since", (), least=0.0)) if saved else now
         spikes = saved.ints("spikes") if saved else np.empty(0, np.int64)
         saved.require(spikes.size <= self.network.n_cells, "spikes")
         assign(self, "spikes", np.pad(spikes, (0, self.network.n_cells + 1 - spikes.size)))

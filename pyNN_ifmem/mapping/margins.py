@@ -5,26 +5,46 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._util.arrays import Floats
+from .._util.arrays import Floats, compact
 from ..chips.dpi import DpiLaws
 from ..chips.laws import Tuning, tau_bias
 from ..chips.synapse import NEAR_DARK
 from ..exceptions import Finding
-from ..network import Cells, Part
+from ..network import Cells, Connections, Part
 from .configuration import Configuration
 from .demand import Inlet, circuit_biases
+from .loads import ASSUMED_RATE
 
 LEAST_MARGIN = 8.0  # below this, an event from rest loses over 12%
 HARMLESS_LOSS = 0.03  # of the current that makes the neuron fire
 HIGHEST_PEDESTAL = 0.35  # of the threshold; above, a die's rates spread by more than 25%
 RESTLESS_PEDESTAL = 0.5  # above this, some neurons of a die fire at rest
+RESTLESS_REST = 0.55  # the same for the current at v_rest, where that lies above the reset
 
 
 class Linearity(NamedTuple):
     """Per neuron, or one for all."""
 
-    margin: Floats  # of an event of the mean code
+    margin: Floats  # of an event of the neuron's mean code
     loss: Floats  # the most that all these circuits lose together, as a share of what fires it
+
+
+def mean_shares(configuration: Configuration, c: Connections, cells: Cells) -> Floats:
+    """Of the full scale, what each neuron's events carry on average; or one value for all."""
+    if c.model.is_plastic:
+        return np.full(
+            1, 1.0 if c.model.kind.is_bistable or configuration.chip.top_code == 1 else 0.5
+        )
+    peaks, shares = c.peaks(), np.ones(cells.size)
+    typical = compact(peaks) * c.model.kind.steady_share(c.parameters, ASSUMED_RATE)
+    typical = np.minimum(typical / configuration.layout.scale(c).full, 1.0)
+    if typical.size == 1:
+        return np.where(typical > 0, typical, 1.0)
+    total, count = (np.bincount(c.post, x, c.post_cells.size) for x in (typical, typical > 0))
+    for target, at, indices in c.local_targets():
+        if target is cells:
+            shares[indices] = np.where(count > 0, total / np.maximum(count, 1), 1.0)[at]
+    return shares
 
 
 def synapse_linearity(configuration: Configuration, inlet: Inlet, cells: Cells) -> Linearity | None:
@@ -33,12 +53,7 @@ def synapse_linearity(configuration: Configuration, inlet: Inlet, cells: Cells) 
     if chip.laws.synapse is None or not full:
         return None
     tuning, gain = configuration.circuitry(cells).tuning, configuration.gain_bias(c, cells)[1]
-    if c.model.is_plastic:
-        share = 1.0 if c.model.kind.is_bistable or chip.top_code == 1 else 0.5
-    else:
-        peaks = c.peaks()
-        share = min(float(peaks.sum()) / max(np.count_nonzero(peaks), 1) / full, 1.0) or 1.0
-    pulse = tuning.realised["I_dac"] * chip.top_code * share
+    pulse = tuning.realised["I_dac"] * chip.top_code * mean_shares(configuration, c, cells)
     per_circuit = (
         max(k.synapses for k in chip.circuits if inlet.role in k.roles)
         if chip.offers(inlet.role)
@@ -129,4 +144,13 @@ def pedestal_findings(
             f"{' and can make some fire at rest' * is_restless}. Trade room for evenness with "
             "Fidelity(headroom=...), or use weaker inhibition.",
             warns=configuration.fidelity.mismatch and is_restless,
+        )
+    rest = np.asarray(tuning.rest)
+    if not (room > 0 and is_restless) and (near := (rest > RESTLESS_REST) & (rest < 1)).any():
+        yield Finding(
+            (cells, "rest"),
+            f"Population '{cells.label}': its cells rest at {rest[near].max():.0%} of their "
+            "threshold current, since v_reset and any room below it must be currents too. So "
+            "mismatch can make some fire at rest. Bring v_rest closer to v_reset.",
+            warns=configuration.fidelity.mismatch,
         )

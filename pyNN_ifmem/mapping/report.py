@@ -40,7 +40,8 @@ class CircuitReport:
     """One synapse circuit in use: what it serves, and what its top code is worth.
 
     `margin` is how many times larger an event of the mean code is than what the DPI loses of it
-    from rest. The circuit is linear where that is large. A current mirror has none.
+    from rest, for the neuron where that is least. The circuit is linear where it is large. A
+    current mirror has none.
     """
 
     index: int
@@ -292,7 +293,7 @@ class ChipReporter:
         for key, (asked, got) in own.items():
             biases[key] = first(asked, indices), first(got, indices) * self.trim(key, occupancy)
         margins = [
-            first(found.margin, at)
+            float(found.margin[at % found.margin.size].min())
             for user, cells, at in users
             if (found := self.linearities[user.connections, cells])
         ]

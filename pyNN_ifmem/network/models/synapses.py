@@ -24,6 +24,10 @@ class SynapseKind(Record):
         """The most that one spike can deliver, given the greatest weight."""
         return magnitudes
 
+    def steady_share(self, p: Parameters, rate: float) -> Floats | float:
+        """Of the peak, what an event delivers under so many spikes a ms."""
+        return 1.0
+
     def delivered(self, p: Parameters, learned: Floats, low: Floats, high: Floats) -> Floats:
         """What a spike delivers through bistable synapses within these bounds."""
         return learned
@@ -77,6 +81,11 @@ class Resources(ShortTerm):
     def peaks(self, p: Parameters, magnitudes: Floats) -> Floats:
         return np.asarray(magnitudes * np.where(p["tau_facil"] > 0, 1.0, p["U"]))
 
+    def steady_share(self, p: Parameters, rate: float) -> Floats | float:
+        """Markram et al. (1998), for Poisson spikes."""
+        use = p["U"] * (1 + rate * p["tau_facil"]) / (1 + p["U"] * rate * p["tau_facil"])
+        return np.asarray(np.where(p["tau_facil"] > 0, use, 1.0) / (1 + use * rate * p["tau_rec"]))
+
     def columns(self, p: Parameters, per_ms: float, inactivation: Floats) -> Floats:
         times = p["tau_rec"], p["tau_facil"], inactivation
         return as_columns(p["U"], *(time * per_ms for time in times))
@@ -110,6 +119,9 @@ class Depressing(ShortTerm):
 
     def columns(self, p: Parameters, per_ms: float, inactivation: Floats) -> Floats:
         return as_columns(self._use(p), per_ms / circuits.decay_rate(p["I_recover"]), 0.0, 1e-9)
+
+    def steady_share(self, p: Parameters, rate: float) -> Floats | float:
+        return np.asarray(1 / (1 + self._use(p) * rate / circuits.decay_rate(p["I_recover"])))
 
     def kernel_weights(self, p: Parameters, magnitudes: Floats) -> Floats:
         return magnitudes / self._use(p)
