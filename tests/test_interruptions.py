@@ -22,6 +22,14 @@ PACKAGE = os.path.dirname(sim.__file__)
 STRIDE = int(os.environ.get("IFMEM_LINE_STRIDE", 37))  # 1 tries every line, in a few minutes
 
 
+@pytest.fixture(autouse=True)
+def ctrl_c_is_heard():
+    """A shell's background jobs are started with SIGINT ignored."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
+
+
 def by_signal():
     signal.raise_signal(signal.SIGINT)
 

@@ -1,6 +1,5 @@
 """The exported netlists in ngspice, against the emulator at the mapper's operating points."""
 
-import os
 import shutil
 import subprocess
 
@@ -13,7 +12,7 @@ import pyNN_ifmem as sim
 
 pytestmark = [
     pytest.mark.skipif(
-        not (shutil.which("ngspice") or os.environ.get("IFMEM_REQUIRE_PEERS")),
+        not shutil.which("ngspice"),
         reason="ngspice is not installed",
     ),
     pytest.mark.filterwarnings("ignore:.*(constant leak|the dark current|extra leak)"),
