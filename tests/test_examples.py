@@ -88,7 +88,8 @@ def test_the_classifiers_yield():
     results = script.experiment(dies=2, overlaps=[18], runs=2)
     assert not results.failures
     assert script.yields(results, calibrated=True)["trained"] == (2, 2)
-    assert all(row["result"]["trained"] > row["result"]["untrained"] for row in results.rows)
+    # Two runs are too few to set Delta F against the controls; the test above does that.
+    assert all(row["result"]["DOWN's code"] < 10 for row in results.rows)  # from about 15
 
 
 def test_the_spread_across_dies():
