@@ -134,9 +134,7 @@ def run(simtime: float, callbacks: Sequence[Callback] | None = None) -> float:
     duration = milliseconds(simtime, "The time to run for")
     if duration < 0:
         raise ValueError(f"The time to run for must not be negative, and is {duration:g} ms.")
-    if callbacks:
-        return _run_with_callbacks(simulator.state.requested_time + duration, callbacks)
-    return _run_past_signals(simulator.state.requested_time + duration)
+    return run_until(simulator.state.requested_time + duration, callbacks)
 
 
 run_for = run

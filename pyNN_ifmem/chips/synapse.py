@@ -28,6 +28,11 @@ TOLERABLE = 0.02  # the same, where the alternative is a gain near the dark curr
 NEAR_DARK = 1.9  # times the dark current
 
 
+def margin_of(gain: Values, drive: Floats, dark_current: float) -> Floats:
+    """How many times larger an event's jump is than what it loses from rest."""
+    return np.asarray(drive / np.log(2 + gain * drive / dark_current))
+
+
 @dataclass(frozen=True)
 class Dpi:
     charge: float  # Q
@@ -52,6 +57,4 @@ class Dpi:
         return np.minimum(np.clip(drive, LEAST_DRIVE, MOST_DRIVE) / self.drive(1.0), HIGHEST_PULSE)
 
     def margin(self, gain: Values, pulse_height: Values) -> Floats:
-        """How many times larger an event's jump is than what it loses from rest."""
-        drive = self.drive(pulse_height)
-        return np.asarray(drive / np.log(2 + gain * drive / self.dark_current))
+        return margin_of(gain, self.drive(pulse_height), self.dark_current)

@@ -8,7 +8,7 @@ import numpy as np
 from .._util.arrays import Floats, compact
 from ..chips.dpi import DpiLaws
 from ..chips.laws import Tuning, tau_bias
-from ..chips.synapse import NEAR_DARK
+from ..chips.synapse import NEAR_DARK, margin_of
 from ..exceptions import Finding
 from ..network import Cells, Connections, Part
 from .configuration import Configuration
@@ -70,7 +70,7 @@ def adaptation_margin(configuration: Configuration, tuning: Tuning) -> Floats | 
     if not isinstance(laws, DpiLaws) or "I_ahp_th" not in b:
         return None
     drive = laws.adaptation_drive(b)
-    margin = drive / np.log(2 + b["I_ahp_th"] * drive / laws.dark_current)
+    margin = margin_of(b["I_ahp_th"], drive, laws.dark_current)
     return np.where(drive * b["I_ahp_th"] > 0, margin, np.inf)
 
 
