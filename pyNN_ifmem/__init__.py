@@ -17,7 +17,6 @@ from pyNN.connectors import (
     OneToOneConnector,
     SmallWorldConnector,
 )
-from pyNN.network import Network
 from pyNN.parameters import Sequence
 from pyNN.random import GSLRNG, NumpyRNG, RandomDistribution
 from pyNN.space import Space
@@ -50,6 +49,7 @@ from .exceptions import ChipResourceError, ChipWarning, FileFormatError
 from .fidelity import Fidelity
 from .hardware.settings import Board, BoardError
 from .mapping.corrections import Calibration
+from .networks import Network
 from .populations import Population, PopulationView
 from .procedural_api import (
     connect,
@@ -85,6 +85,7 @@ from .standardmodels.cells import (
     SpikeSourceArray,
     SpikeSourceGamma,
     SpikeSourceInhGamma,
+    SpikeSourceInhPoisson,
     SpikeSourcePoisson,
     SpikeSourcePoissonRefractory,
     list_standard_models,
@@ -103,6 +104,7 @@ from .standardmodels.plasticity import (
     GutigWeightDependence,
     MultiplicativeWeightDependence,
     PlasticityRule,
+    RewardModulatedRule,
     SpikePairRule,
     SpikeTripletRule,
     STDPMechanism,
@@ -110,6 +112,7 @@ from .standardmodels.plasticity import (
 )
 from .standardmodels.synapses import (
     MultiQuantalSynapse,
+    RewardSynapse,
     SimpleStochasticSynapse,
     StaticSynapse,
     StochasticTsodyksMarkramSynapse,
@@ -197,6 +200,8 @@ __all__ = [
     "PopulationView",
     "Projection",
     "RandomDistribution",
+    "RewardModulatedRule",
+    "RewardSynapse",
     "STDPMechanism",
     "Sequence",
     "SimpleStochasticSynapse",
@@ -206,6 +211,7 @@ __all__ = [
     "SpikeSourceArray",
     "SpikeSourceGamma",
     "SpikeSourceInhGamma",
+    "SpikeSourceInhPoisson",
     "SpikeSourcePoisson",
     "SpikeSourcePoissonRefractory",
     "SpikeTripletRule",

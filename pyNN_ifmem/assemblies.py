@@ -1,25 +1,27 @@
 """Assembly."""
 
+import logging
 from collections.abc import Callable
 from typing import Any
 
 import neo
 import numpy as np
-import quantities as pq
-from pyNN import common
+from lazyarray import larray
+from neo.core.spiketrainlist import SpikeTrainList
+from pyNN import common, errors
 
 from . import simulator
 from ._core.calls import whole
+from ._frontend.descriptions import OWN, render
 from ._util.arrays import Floats, Ints
-from .recording import Variables, make_block, set_trains
+from .groups import Group
+from .recording import Variables, merge_blocks
 
 
-class Assembly(common.Assembly):
+class Assembly(Group, common.Assembly):
     __doc__ = common.Assembly.__doc__
     _simulator = simulator
     inject = whole(common.Assembly.inject)
-    record = whole(common.Assembly.record)
-    write_data = whole(common.Assembly.write_data)
 
     def _numbers(self) -> Ints:
         return np.concatenate([population._numbers() for population in self.populations])
@@ -44,20 +46,57 @@ class Assembly(common.Assembly):
         positions = self.positions.T
         return lambda i: positions[i]
 
+    def _insert(self, element: Any) -> None:
+        """Each cell is in it once. PyNN's own doubles some cells, and drops others with them."""
+        if not isinstance(element, common.BasePopulation):
+            raise TypeError(f"An assembly takes populations and views, not {element!r}.")
+        related = [p._indices for p in self.populations if p._cells is element._cells]
+        is_new = ~np.isin(element._indices, np.concatenate([[], *related]))
+        if not is_new.all():
+            logging.getLogger("PyNN").warning(
+                "%d cells of '%s' are in the assembly already.", (~is_new).sum(), element.label
+            )
+        if is_new.any():
+            self.populations.append(element if is_new.all() else element[is_new])
+
+    def __getitem__(self, index: Any) -> Any:
+        if isinstance(index, slice):
+            return super().__getitem__(index)
+        chosen = np.arange(self.size)[list(index) if isinstance(index, tuple) else index]
+        return super().__getitem__(chosen)
+
+    def id_to_index(self, id: Any) -> Any:
+        """The index in this assembly of one cell, or of several."""
+        return self._index_of(id)
+
+    def find_units(self, variable: Any) -> Any:
+        """The unit of a variable or a parameter, if all populations agree on it."""
+        units = super().find_units(variable)
+        return units.pop() if isinstance(variable, str) else units
+
+    def describe(self, template: Any = OWN, engine: Any = "default") -> Any:
+        """As text; or as a dictionary, with template=None."""
+        parts = {p.label: f"{p.size} {type(p.celltype).__name__} cells" for p in self.populations}
+        context = {} if template == OWN else super().describe(None)
+        return render(template, engine, context, f'Assembly "{self.label}"', parts)
+
     def _shares(self, values: dict[str, Any]) -> list[dict[str, Any]]:
-        """Each population's part of those values that have one entry per cell of the assembly."""
+        """Each population's part of those values that differ by the index in the assembly."""
         shares, offset, size = [], 0, self.size
+        values = {name: per_cell(value, size) for name, value in values.items()}
         for population in self.populations:
             share = dict(values)
             for name, value in values.items():
-                if (
-                    isinstance(value, list | np.ndarray)
-                    and np.iterable(value)
-                    and len(value) == size
-                ):
+                if isinstance(value, list | np.ndarray) and np.iterable(value) and len(value):
                     stored = population._cells.parameters.get(name, np.empty(0))
-                    is_one_train = stored.dtype == object and np.isscalar(np.asarray(value[0])[()])
-                    if not is_one_train:
+                    if stored.dtype == object and np.isscalar(np.asarray(value[0])[()]):
+                        continue  # one train for all
+                    if len(value) not in (1, size):
+                        raise errors.InvalidDimensionsError(
+                            f"Assembly '{self.label}' has {size} cells, and {name} has "
+                            f"{len(value)} values. Give one value, or one for each cell."
+                        )
+                    if len(value) == size:
                         share[name] = value[offset : offset + population.size]
             shares.append(share)
             offset += population.size
@@ -76,62 +115,50 @@ class Assembly(common.Assembly):
             population.initialize(**share)
 
     @whole
+    def get_state(self, variable: str) -> Floats:
+        """The present value of a state variable, such as "v", in each cell."""
+        return np.concatenate([population.get_state(variable) for population in self.populations])
+
+    @whole
+    def record(
+        self, variables: Any, to_file: Any = None, sampling_interval: Any = None,
+        locations: Any = None,
+    ) -> None:  # fmt: skip
+        """Record variables of all cells; end() writes them `to_file`."""
+        super().record(variables, None, sampling_interval, locations)
+        self._write_at_end(variables, to_file)
+
+    def mean_spike_count(self, gather: bool = True) -> float:
+        """Of the cells whose spikes are recorded."""
+        return float(np.mean([*self.get_spike_counts().values()] or [0.0]))
+
+    @whole
     def get_data(
         self, variables: Variables = "all", gather: bool = True, clear: bool = False,
         annotations: dict[str, Any] | None = None,
     ) -> neo.Block:  # fmt: skip
         """The recordings of all populations; `channel_index` counts through the assembly."""
-        by_name: dict[str, list[neo.Segment]] = {}
-        metadata: dict[str, Any] = {}
-        offset = 0
+        parts, offset = [], 0
         for population in self.populations:
-            block = population.get_data(variables)
-            metadata = block.annotations | metadata
             place = np.empty(population._cells.size, np.int64)
             place[population._indices] = offset + np.arange(population.size)
-            for segment in block.segments:
-                by_name.setdefault(segment.name, []).append(segment)
-                for signal in segment.analogsignals:
-                    signal.array_annotate(
-                        channel_index=place[signal.array_annotations["channel_index"]]
-                    )
+            parts.append((population.get_data(variables), place))
             offset += population.size
         if clear:  # afterwards, since two views may share a population
             for population in self.populations:
                 population.recorder.clear()
-        segments = [
-            merge_segments(by_name[name]) for name in sorted(by_name, key=lambda n: int(n[7:]))
-        ]
-        block = make_block(segments, self.label, self.describe())
-        block.annotate(**metadata | {"label": self.label, "size": offset} | (annotations or {}))
+        block = merge_blocks(parts, self.label, self.describe())
+        block.annotate(**{"size": offset} | (annotations or {}))
         return block
 
 
-def merge_segments(parts: list[neo.Segment]) -> neo.Segment:
-    """Signals of one variable become one, if they were sampled at the same times."""
-    merged = neo.Segment(
-        name=parts[0].name, description=parts[0].description, rec_datetime=parts[0].rec_datetime
-    )
-    merged.annotate(**parts[0].annotations)
-    set_trains(merged, [train for part in parts for train in part.spiketrains])
-    alike: dict[tuple, list[neo.AnalogSignal]] = {}
-    for part in parts:
-        for s in part.analogsignals:
-            key = s.name, str(s.dimensionality), len(s), float(s.t_start), float(s.sampling_period)
-            alike.setdefault(key, []).append(s)
-    for (name, units, _, t_start, period), signals in alike.items():
-        labels = dict.fromkeys(signal.annotations["source_population"] for signal in signals)
-        indices = [signal.array_annotations["channel_index"] for signal in signals]
-        merged.analogsignals.append(
-            neo.AnalogSignal(
-                np.hstack([signal.magnitude for signal in signals]),
-                units=units,
-                t_start=t_start * pq.ms,
-                sampling_period=period * pq.ms,
-                name=name,
-                array_annotations={"channel_index": np.concatenate(indices)},
-                channel_ids=np.concatenate([s.annotations["channel_ids"] for s in signals]),
-                source_population=";".join(labels),
-            )
-        )
-    return merged
+def per_cell(value: Any, size: int) -> Any:
+    """A function of the index is evaluated here, or it would start again in each population."""
+    if isinstance(value, tuple | range | SpikeTrainList):
+        return list(value)
+    if isinstance(value, larray) and value.shape:
+        return value.evaluate()
+    if callable(value) and not isinstance(value, larray):
+        found = value(np.arange(size))
+        return found if np.shape(found)[:1] == (size,) else [value(i) for i in range(size)]
+    return value

@@ -16,7 +16,7 @@ from .hardware.settings import MONITOR_PORT
 
 SUMMARIES = {
     "run": "run a PyNN script on the chip",
-    "place": "say whether and how a script's network fits; exits with 1 if it does not",
+    "place": "say whether and how a script's networks fit; exits with 1 if one does not",
     "compare": "run a script here and on NEST or Brian2, with the same source spikes",
     "explain": "rank the chip's effects by how far each moves a script's result from ideal",
 }
@@ -43,6 +43,10 @@ def make_parser() -> argparse.ArgumentParser:
             command.add_argument(
                 "--fidelity", help="ideal, chip, silicon, or switches like weights+noise"
             )
+        else:
+            command.add_argument("--dies", type=int, default=5, help="how many to try (default: 5)")
+        if name == "place":
+            command.add_argument("--full", action="store_true", help="show every chip and bias")
         if name == "compare":
             command.add_argument(
                 "--peer",

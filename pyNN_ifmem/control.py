@@ -5,7 +5,6 @@ from typing import Any
 
 from pyNN import common
 from pyNN.common.control import DEFAULT_MIN_DELAY, DEFAULT_TIMESTEP
-from pyNN.recording import get_io
 
 from . import simulator
 from ._core.calls import aside, assign, whole
@@ -19,6 +18,7 @@ from ._util.units import milliseconds, plain
 from .exceptions import ChipResourceError
 from .mapping.corrections import Calibration
 from .mapping.report import PlacementReport, placement_report
+from .output import write_requested
 
 Callback = Callable[[float], float]
 
@@ -53,8 +53,7 @@ def setup(
 @whole
 def end(compatible_output: bool = True) -> None:
     """Write the files that record() was given. Recorded data can still be read afterwards."""
-    for population, variables, filename in simulator.state.write_on_end:
-        population.write_data(get_io(filename), variables)
+    write_requested(simulator.state.write_on_end)
     assign(simulator.state, "write_on_end", [])
 
 

@@ -48,7 +48,7 @@ class WarnOnce:
     def has_given(self, key: Hashable) -> bool:
         return key in self._given
 
-    def __call__(self, key: Hashable, message: str) -> None:
+    def __call__(self, key: Hashable, message: str, category: type[Warning] = ChipWarning) -> None:
         if key in self._given:
             return
         on_failure(self._given.discard, key)
@@ -56,7 +56,7 @@ class WarnOnce:
         frame, level = inspect.currentframe(), 1
         while frame and frame.f_globals.get("__name__", "").startswith(("pyNN.", "pyNN_ifmem")):
             frame, level = frame.f_back, level + 1
-        warnings.warn(message, ChipWarning, stacklevel=level)
+        warnings.warn(message, category, stacklevel=level)
 
 
 def require_choice(what: str, value: object, choices: Iterable[str]) -> None:

@@ -12,19 +12,22 @@ from pyNN import common, errors
 from pyNN.parameters import ArrayParameter, LazyArray, ParameterSpace, Sequence
 
 from . import simulator
-from ._core.calls import keep, keep_contents, on_failure, whole
+from ._core.calls import keep, on_failure, whole
 from ._core.events import CELL_BITS
+from ._frontend.descriptions import OWN, render, summarise
 from ._frontend.generators import keep_generators
 from ._frontend.options import whole_number
 from ._util.arrays import Array, Floats, Ints, is_uniform
 from ._util.limits import HIGHEST_PINNED_CHIP
 from ._util.memory import require_memory
-from ._util.units import plain, plain_values
+from ._util.units import plain
 from .assemblies import Assembly
 from .chips import CHIPS
 from .exceptions import TooLargeError
+from .groups import Group, unit_of
 from .network import Cells
 from .network.domains import FINITE, require
+from .network.models.neurons import Neuron
 from .recording import Recorder
 from .standardmodels.base import CellType, flatten_receptors
 
@@ -45,7 +48,7 @@ def evaluate(lazy: LazyArray, size: int) -> Array:
     return result
 
 
-class CellAccess:
+class CellAccess(Group):
     """What a population and a view share: they are some indices into the same arrays."""
 
     _state: simulator.State
@@ -56,20 +59,45 @@ class CellAccess:
     recorder: Recorder
 
     inject = whole(common.BasePopulation.inject)
-    write_data = whole(common.BasePopulation.write_data)
 
     @whole
     def record(
         self, variables: Any, to_file: Any = None, sampling_interval: Any = None,
         locations: Any = None,
     ) -> None:  # fmt: skip
-        """Record variables from now on, or stop all recording with None; see PyNN's record()."""
+        """Record variables from now on, or stop all recording with None.
+
+        end() writes them `to_file`, in any format that write_data() knows.
+        """
         keep(self.recorder)
-        keep_contents(self._state.write_on_end)
-        common.BasePopulation.record(self, variables, to_file, sampling_interval, locations)
+        common.BasePopulation.record(self, variables, None, sampling_interval, locations)
+        self._write_at_end(variables, to_file)
+
+    @whole
+    def get_state(self, variable: str) -> Floats:
+        """The present value of a state variable, such as "v", in each cell.
+
+        It need not be recorded, and reading it changes nothing.
+        """
+        cells, known = self._cells, self.celltype.default_initial_values
+        if variable in known:
+            return self._state.present(cells, variable)[self._indices]
+        if variable == "spikes" or variable not in self.celltype.recordable:
+            raise errors.NonExistentParameterError(variable, cells.model.name, known)
+        # A native neuron's v follows from its membrane current.
+        readout = self._state.mapper.configuration().circuitry(cells).dynamics.readouts[variable]
+        assert readout.convert and isinstance(cells.model.kind, Neuron)
+        return readout.convert(self._state.present(cells, cells.model.kind.membrane)[self._indices])
+
+    def find_units(self, variable: Any) -> str:
+        """The unit of a variable or a parameter."""
+        return unit_of(self.celltype, variable)
+
+    def _present_values(self) -> dict[str, Any]:
+        values = {name: x[self._indices] for name, x in self._cells.parameters.items()}
+        return {name: summarise(x) for name, x in values.items()}
 
     def _numbers(self) -> Ints:
-        """The network's number of each cell."""
         return self._cells.first + self._indices
 
     def _get_view(self, selector: Any, label: str | None = None) -> "PopulationView":
@@ -94,7 +122,7 @@ class CellAccess:
         return ParameterSpace(values, self.celltype.get_schema(), (self.size,))
 
     def _evaluate(self, parameters: dict[str, Any]) -> dict[str, Array]:
-        given = plain_values(flatten_receptors(parameters), self.celltype.units)
+        given = self.celltype._plain(flatten_receptors(parameters))
         known = self._cells.parameters
         for name in given.keys() - known.keys():
             raise errors.NonExistentParameterError(name, self._cells.model.name, known)
@@ -214,9 +242,24 @@ class PopulationView(CellAccess, common.PopulationView):
         self._state, self._cells = parent._state, parent._cells
         self._indices = parent._indices[self.mask]
 
+    def __hash__(self) -> int:
+        return hash((self._cells, self._indices.tobytes()))
+
+    def id_to_index(self, id: Any) -> Any:
+        """The index in this view of one cell, or of several."""
+        return self._index_of(id)
+
+    def describe(self, template: Any = OWN, engine: Any = "default") -> Any:
+        """As text; or as a dictionary, with template=None."""
+        context = super().describe(None) | {"cell_parameters": self._present_values()}
+        title = f'PopulationView "{self.label}" of {self.size} cells of "{self.parent.label}"'
+        return render(template, engine, context, title, context["cell_parameters"])
+
 
 class Population(CellAccess, common.Population):
-    __doc__ = common.Population.__doc__
+    __doc__ = f"""{common.Population.__doc__}
+    `rng_seed` gives random spike sources a seed of their own, in place of that of setup().
+    """
     _simulator = simulator
     _recorder_class = Recorder
     _assembly_class = Assembly
@@ -230,7 +273,10 @@ class Population(CellAccess, common.Population):
         structure: Any = None,
         initial_values: dict[str, Any] | None = None,
         label: str | None = None,
+        *,
+        rng_seed: int | None = None,
     ):
+        self._seed = None if rng_seed is None else whole_number("rng_seed", rng_seed, 0)
         if isinstance(cellclass, type) and cellparams is None:
             cellclass = cellclass()
         self._state = simulator.state
@@ -264,6 +310,14 @@ class Population(CellAccess, common.Population):
         if hasattr(self, "_cells"):
             self._state.network.change(self._cells, label=str(label))
 
+    def describe(self, template: Any = OWN, engine: Any = "default") -> Any:
+        """As text; or as a dictionary, with template=None. Parameters are as they are now."""
+        context, values = super().describe(None), self._present_values()
+        context["celltype"]["parameters"] = context["cell_parameters"] = values
+        title = f'Population "{self.label}" of {self.size} {self._cells.model.name} cells'
+        lines = {"IDs": f"{self.first_id} to {self.last_id}", "structure": self.structure}
+        return render(template, engine, context, title, lines | values | self.annotations)
+
     def _create_cells(self) -> None:
         if not isinstance(self.celltype, CellType):
             name = type(self.celltype).__name__
@@ -292,7 +346,7 @@ class Population(CellAccess, common.Population):
             parameters[name] = evaluate(shaped, size)
         self._state.require_current(f"Population '{self.label}'")
         first = self._state.network.n_cells
-        self._cells = Cells(str(self.label), first, size, model, parameters)
+        self._cells = Cells(str(self.label), first, size, model, parameters, seed=self._seed)
         self._cells.check(parameters)
         self._state.network.add(self._cells)
         self._indices = np.arange(size)

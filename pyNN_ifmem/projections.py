@@ -1,11 +1,10 @@
 """Projection. Connections are arrays; a Connection object is a view that is made on request."""
 
-import os
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
-import neo
 import numpy as np
 from pyNN import common, errors
 from pyNN.connectors import FromListConnector
@@ -15,55 +14,25 @@ from pyNN.space import Space
 
 from . import simulator
 from ._core.calls import assign, keep, on_failure, whole
+from ._frontend.descriptions import OWN, render, summarise
 from ._frontend.generators import keep_generators
-from ._frontend.synapse_values import checked_fields, require_storable
-from ._frontend.traces import Tracer
+from ._frontend.synapse_values import checked_fields, default_receptor, require_storable
 from ._util.arrays import Array, Floats, Ints, members
 from ._util.memory import require_memory
 from ._util.units import WEIGHT_UNITS, plain, plain_values
+from .connection import Connection
 from .connectors import build_connections
-from .exceptions import require_choice
 from .mapping.addresses import FIELDS
 from .network import Connections
 from .network.domains import POSITIVE, require
-from .recording import Variables, make_block, make_segment, names
+from .network.models.rules import AROUND_THE_RULE
+from .projection_output import INDICES, WEIGHT_VIEWS, ProjectionOutput
 from .standardmodels.base import SynapseType
-from .standardmodels.synapses import StaticSynapse
-
-WEIGHT_VIEWS = ("weight", "code", "requested_weight")
-INDICES = ("presynaptic_index", "postsynaptic_index")
+from .standardmodels.plasticity import STDPMechanism
+from .standardmodels.synapses import RewardSynapse, StaticSynapse
 
 
-class Connection(common.Connection):
-    """One connection of a projection; its attributes can be read and set."""
-
-    _projection: "Projection"
-    _index: int
-
-    def __init__(self, projection: "Projection", index: int):
-        self.__dict__.update(_projection=projection, _index=index)
-
-    def __getattr__(self, name: str) -> Any:
-        if name.startswith("_") or name not in self._projection._readable():
-            raise AttributeError(f"A connection has no attribute {name!r}.")
-        return self._projection._values(name, slice(self._index, self._index + 1)).item()
-
-    @whole
-    def __setattr__(self, name: str, value: float) -> None:
-        projection = self._projection
-        projection._state.require_current(f"Projection '{projection.label}'")
-        projection._require_parameter(name)
-        values = np.array(projection._values("requested_weight" if name == "weight" else name))
-        values[self._index] = plain_values({name: value}, projection.synapse_type.units)[name]
-        fields = checked_fields(projection._state, projection._data, {name: values})
-        at = slice(self._index, self._index + 1)
-        projection._state.network.set_synapses(projection._data, fields, at)
-
-    def as_tuple(self, *attribute_names: str) -> tuple[Any, ...]:
-        return tuple(getattr(self, name) for name in attribute_names)
-
-
-class Projection(common.Projection):
+class Projection(ProjectionOutput, common.Projection):
     """All connections of one kind between two groups of cells; see PyNN's Projection.
 
     `full_scale` is the weight that the DAC's top code stands for. By default it is `w_max` for
@@ -78,8 +47,7 @@ class Projection(common.Projection):
 
     _simulator = simulator
     _static_synapse_class = StaticSynapse
-    _tracer: Tracer | None = None
-    get = whole(common.Projection.get)
+    _was_shown_codes = False  # whether the weights last read were the chip's
 
     @whole
     def __init__(
@@ -103,6 +71,8 @@ class Projection(common.Projection):
                 f"'{postsynaptic_population.label}' has no receptor that a projection could end "
                 "on. Spike sources take no input; connect to neurons with a receptor in common."
             )
+        is_reward = isinstance(synapse_type, RewardSynapse)
+        receptor_type = None if is_reward and receptor_type == "reward" else receptor_type
         super().__init__(
             presynaptic_population, postsynaptic_population, connector, synapse_type, source,
             receptor_type, space or Space(), label,
@@ -119,6 +89,15 @@ class Projection(common.Projection):
             full_scale = abs(float(plain(full_scale, WEIGHT_UNITS, "full_scale")))
             require(f"Projection '{self.label}'", "full_scale", np.array([full_scale]), POSITIVE)
         pre, post, values = build_connections(self, connector)
+        if is_reward:
+            self.receptor_type = "reward"
+        elif receptor_type in (None, "default"):
+            weight = self.synapse_type.parameter_space["weight"]
+            given = {"weight": np.ravel(weight.base_value)} if weight.is_homogeneous else {}
+            self.receptor_type = default_receptor(
+                list(self.post.receptor_types), values if pre.size else values | given
+            )
+        values = self.prepare_values(values)
         post_cells = self.post._numbers()
         unweighted = Connections(
             label=str(self.label),
@@ -132,6 +111,20 @@ class Projection(common.Projection):
             full_scale=full_scale,
         )
         self._join(replace(unweighted, **checked_fields(self._state, unweighted, values)))
+
+    def _guess_receptor_type(self) -> None:
+        """PyNN's own looks at one pair of cells, connected or not. Ours waits for the weights."""
+        self.receptor_type = self.post.receptor_types[0]
+
+    def prepare_values(self, values: dict[str, Floats]) -> dict[str, Floats]:
+        """For a subclass to change parameters before they are checked, whoever gives them.
+
+        Each has one value for all connections, or one for each.
+        """
+        return values
+
+    def __deepcopy__(self, memo: Any) -> "Projection":
+        return self  # lazy arrays copy the index expressions that refer to it
 
     @classmethod
     def _around(cls, data: Connections, pre: Any, post: Any, synapse: SynapseType) -> "Projection":
@@ -185,7 +178,8 @@ class Projection(common.Projection):
         return iter(self)
 
     def _readable(self) -> list[str]:
-        return [*INDICES, *self.synapse_type.get_parameter_names(), *WEIGHT_VIEWS[1:], *FIELDS]
+        on_chip = () if self._data.model.kind.is_reward else ("code", *FIELDS)
+        return [*INDICES, *self.synapse_type.get_parameter_names(), "requested_weight", *on_chip]
 
     def _require_parameter(self, name: str) -> None:
         known = self.synapse_type.get_parameter_names()
@@ -195,6 +189,8 @@ class Projection(common.Projection):
     def _weight_view(self, name: str, magnitudes: Floats, at: slice = slice(None)) -> Array:
         """One of WEIGHT_VIEWS for these magnitudes."""
         data, configuration = self._data, self._state.mapper.configuration()
+        if data.model.kind.is_reward:
+            return magnitudes + 0.0
         if name == "code":
             return configuration.codes(data, magnitudes, at)
         # The weight of a short-term synapse stays on the host; each event is quantised.
@@ -205,7 +201,7 @@ class Projection(common.Projection):
     @whole
     def _values(self, name: str, at: slice = slice(None)) -> Array:
         data = self._data
-        if name not in WEIGHT_VIEWS and name not in self._readable():
+        if name not in self._readable():
             raise errors.NonExistentParameterError(
                 name, type(self.synapse_type).__name__, self._readable()
             )
@@ -222,6 +218,23 @@ class Projection(common.Projection):
         if name in data.parameters:
             return np.broadcast_to(data.parameters[name], data.size)[at]
         return self._state.mapper.configuration().addresses[data][name][at]
+
+    @whole
+    def get(
+        self, attribute_names: Any, format: str, gather: bool = True, with_address: bool = True,
+        multiple_synapses: str = "sum",
+    ) -> Any:  # fmt: skip
+        """Attributes of all connections, as a "list" or as an "array" by source and target."""
+        self._note_reading(
+            [attribute_names] if isinstance(attribute_names, str) else attribute_names
+        )
+        return common.Projection.get(
+            self, attribute_names, format, gather, with_address, multiple_synapses
+        )
+
+    def _note_reading(self, names: Iterable[str]) -> None:
+        if views := set(names) & {"weight", "requested_weight"}:
+            self._was_shown_codes = views == {"weight"}
 
     def _get_attributes_as_list(self, names: Iterable[str]) -> list[tuple[Any, ...]]:
         return list(zip(*(self._values(name).tolist() for name in names), strict=True))
@@ -263,7 +276,7 @@ class Projection(common.Projection):
             array = np.asarray(value, float)
             if array.shape == self.shape:
                 return array[pre, post]
-            if array.ndim == 0 or array.shape == pre.shape:
+            if array.shape in ((), (1,), pre.shape):
                 return np.atleast_1d(array)
             pairs, pair_of = np.unique(
                 pre.astype(np.int64) * self.shape[1] + post, return_inverse=True
@@ -298,9 +311,30 @@ class Projection(common.Projection):
         for name, value in plain_values(attributes, self.synapse_type.units).items():
             self._require_parameter(name)
             values[name] = self._evaluate(name, value, self._data.pre, self._data.post)
-        self._state.network.set_synapses(
-            self._data, checked_fields(self._state, self._data, values)
-        )
+        self._assign(self.prepare_values(values))
+
+    def _assign(self, values: dict[str, Floats], at: slice = slice(None)) -> None:
+        """Of the weights, only those `at` these places are new."""
+        state, data = self._state, self._data
+        is_watched = (
+            "weight" in values and self._was_shown_codes and state.options.fidelity.weights
+            and not state.warn.has_given((data, "lost"))
+        )  # fmt: skip
+        before = [self._values(name, at) for name in ("weight", "requested_weight") if is_watched]
+        state.network.set_synapses(data, checked_fields(state, data, values), at)
+        assign(self, "_was_shown_codes", False)
+        if before:
+            shown, exact = before
+            wanted = self._values("requested_weight", at)
+            changed = (wanted != shown) & (wanted != exact)
+            lost = np.count_nonzero(changed & (self._values("weight", at) == shown))
+            if 2 * lost > np.count_nonzero(changed):
+                state.warn(
+                    (data, "lost"),
+                    f"Projection '{self.label}': {lost} weights were read, changed by less than "
+                    "half a code, and set again. Reading 'weight' gives the nearest code, so such "
+                    "changes never add up. Read 'requested_weight' instead.",
+                )
 
     @whole
     def initialize(self, **initial_values: Any) -> None:
@@ -317,16 +351,70 @@ class Projection(common.Projection):
         self._state.network.initialise_synapses(data, values)
         assign(self, "initial_values", self.initial_values | initial_values)
 
-    def save(
-        self, attribute_names: Any, file: Any, format: str = "list", gather: bool = True,
-        with_address: bool = True,
-    ) -> None:  # fmt: skip
-        """Write attributes to a file; with the defaults, FromFileConnector reads it back."""
-        if isinstance(attribute_names, str) and attribute_names not in ("all", "connections"):
-            attribute_names = [attribute_names] if format == "list" else attribute_names
-        if isinstance(file, os.PathLike):
-            file = os.fspath(file)
-        super().save(attribute_names, file, format, gather, with_address and format == "list")
+    @whole
+    def get_state(self, variable: str) -> Floats:
+        """The present value of one of the synapses' state variables, in the order of get()."""
+        data, known = self._data, self.synapse_type.default_initial_values
+        if variable not in known:
+            raise errors.NonExistentParameterError(
+                variable, type(self.synapse_type).__name__, known
+            )
+        default = data.parameters["n"] if known[variable] is None else known[variable]
+        return self._state.present(data, variable, default) if data.size else np.empty(0)
+
+    @whole
+    def set_rule(self, timing_dependence: Any) -> None:
+        """Give a plastic projection another timing rule, before the first run or after reset()."""
+        data, old = self._data, self.synapse_type
+        self._state.require_current(f"Projection '{self.label}'")
+        if not isinstance(old, STDPMechanism):
+            raise TypeError(
+                f"Projection '{self.label}' has no rule. Create it with an STDPMechanism."
+            )
+        if self._state.now:
+            raise RuntimeError(
+                f"Projection '{self.label}' cannot change its rule at {self._state.t:g} ms, with "
+                "spikes under way. Call reset() first."
+            )
+        new = STDPMechanism(
+            timing_dependence, old.weight_dependence, None, old.dendritic_delay_fraction,
+            old.weight, old.delay, rounding=data.model.rounding,
+            write_back_period=data.model.write_back_period,
+        )  # fmt: skip
+        kept = {name: data.parameters[name] for name in AROUND_THE_RULE if name in data.parameters}
+        values = {
+            name: self._evaluate(name, lazy, data.pre, data.post)
+            for name, lazy in timing_dependence.parameter_space.items()
+        }
+        self._state.network.change(data, model=new.synapse_model, parameters=kept, initial={})
+        assign(self, "synapse_type", new)
+        self._assign(values)
+
+    def describe(self, template: Any = OWN, engine: Any = "default") -> Any:
+        """As text; or as a dictionary, with template=None. Parameters are as they are now."""
+        values = {
+            name: summarise(self._values("requested_weight" if name == "weight" else name))
+            for name in self.synapse_type.get_parameter_names()
+        }
+        lines = {
+            "receptor": self.receptor_type,
+            "connector": type(self._connector).__name__,
+            "synapse": type(self.synapse_type).__name__,
+        }
+        context = {
+            "label": self.label, "pre": self.pre.describe(None), "post": self.post.describe(None),
+            "source": self.source, "receptor_type": self.receptor_type,
+            "target": self.receptor_type,  # as PyNN's template calls it
+            "size": len(self), "size_local": len(self), "connector": {"name": lines["connector"]},
+            "plasticity": {"name": lines["synapse"], "parameters": values},
+        }  # fmt: skip
+        with suppress(AttributeError):  # some connectors list parameters that they do not keep
+            context["connector"] = self._connector.describe(None)
+        title = (
+            f'Projection "{self.label}" of {len(self)} connections from "{self.pre.label}" to '
+            f'"{self.post.label}"'
+        )
+        return render(template, engine, context, title, lines | values)
 
     @property
     def learning(self) -> bool:
@@ -348,41 +436,3 @@ class Projection(common.Projection):
                 "weight. Call release_weights() first."
             )
         self._state.network.change(self._data, learning=bool(on))
-
-    @whole
-    def record(self, variables: Variables | None = "weight", sampling_interval: Any = None) -> None:
-        """Record "weight", "code" or "requested_weight" of every connection; None stops it."""
-        self._state.require_current(f"Projection '{self.label}'")
-        if self._tracer is None:
-            keep(self)
-            tracer = Tracer(self._state, self._data, WEIGHT_VIEWS, self._weight_view)
-            self._tracer = self._state.recordings.add(tracer)
-        if variables is None:
-            self._tracer.stop()
-            return
-        wanted = names(variables, WEIGHT_VIEWS)
-        for name in wanted:
-            require_choice(f"What projection '{self.label}' records", name, WEIGHT_VIEWS)
-        self._tracer.sample_every(sampling_interval)
-        for name in wanted if len(self) else []:
-            self._tracer.watch(name, np.arange(len(self)))
-
-    def _weight_units(self) -> str:
-        return self._data.targets[0][0].model.receptor(self.receptor_type).weight_unit
-
-    @whole
-    def get_data(self, variables: Variables = "all", clear: bool = False) -> neo.Block:
-        """The recordings, with a channel per connection in the order that get() lists them."""
-        segments, chosen = [], names(variables, WEIGHT_VIEWS)
-        for stretch in self._tracer.stretches() if self._tracer else []:
-            segment = make_segment(stretch, repr(self))
-            for name in filter(chosen.__contains__, stretch.variables()):
-                units = "dimensionless" if name == "code" else self._weight_units()
-                signal = stretch.signal(name, None, units, self._state.grid)
-                assert signal is not None
-                signal.array_annotate(**{index: self._values(index).copy() for index in INDICES})
-                segment.analogsignals.append(signal)
-            segments.append(segment)
-        if clear and self._tracer:
-            self._tracer.clear()
-        return make_block(segments, str(self.label), repr(self))

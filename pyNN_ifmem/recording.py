@@ -25,9 +25,26 @@ def make_segment(stretch: Stretch, description: str) -> neo.Segment:
     return segment
 
 
+class ChannelIndex(np.ndarray):
+    """The cells' indices: an array for PyNN 0.8, and its `index` and `channel_ids` for 0.9."""
+
+    index = channel_ids = property(np.asarray)
+
+
+def add_old_names(segment: neo.Segment) -> None:
+    """Where scripts written for PyNN 0.8 and 0.9 look."""
+    segment.analogsignalarrays = list(segment.analogsignals)
+    for signal in segment.analogsignals:
+        signal.channel_index = signal.array_annotations["channel_index"].view(ChannelIndex)
+        if "channel_ids" in signal.annotations:
+            signal.annotate(source_ids=signal.annotations["channel_ids"])
+
+
 def make_block(segments: list[neo.Segment], name: str, description: str) -> neo.Block:
     block = neo.Block(name=name, description=description)
     block.segments.extend(segments)
+    for segment in segments:
+        add_old_names(segment)
     block.rec_datetime = segments[0].rec_datetime if segments else None
     return block
 
@@ -115,6 +132,7 @@ class Recorder(recording.Recorder):
                 "source_population": self.population.label,
                 "source_index": i,
                 "channel_id": self.cells.first + i,
+                "source_id": self.cells.first + i,  # its name up to PyNN 0.9
             }
             trains.append(train)
         return trains
@@ -139,10 +157,13 @@ class Recorder(recording.Recorder):
                     stretch.signal(name, wanted, units, self.state.grid) if name in chosen else None
                 )
                 if signal is not None:
-                    signal.annotate(
-                        channel_ids=self.cells.first + signal.array_annotations["channel_index"],
-                        source_population=self.population.label,
+                    indices, label = (
+                        signal.array_annotations["channel_index"],
+                        self.population.label,
                     )
+                    labels = np.full(indices.size, str(label))
+                    signal.array_annotate(source_index=indices, source_label=labels)
+                    signal.annotate(channel_ids=self.cells.first + indices, source_population=label)
                     segment.analogsignals.append(signal)
             segments.append(segment)
         block = make_block(segments, self.population.label, description)
@@ -168,3 +189,54 @@ class Recorder(recording.Recorder):
         return dict(
             zip((self.cells.first + indices).tolist(), counts[indices].tolist(), strict=True)
         )
+
+
+def merge_segments(parts: list[neo.Segment]) -> neo.Segment:
+    """Signals of one variable become one, if they were sampled at the same times."""
+    merged = neo.Segment(
+        name=parts[0].name, description=parts[0].description, rec_datetime=parts[0].rec_datetime
+    )
+    merged.annotate(**parts[0].annotations)
+    set_trains(merged, [train for part in parts for train in part.spiketrains])
+    alike: dict[tuple, list[neo.AnalogSignal]] = {}
+    for part in parts:
+        for s in part.analogsignals:
+            key = s.name, str(s.dimensionality), len(s), float(s.t_start), float(s.sampling_period)
+            alike.setdefault(key, []).append(s)
+    for (name, units, _, t_start, period), signals in alike.items():
+        labels = dict.fromkeys(signal.annotations["source_population"] for signal in signals)
+        notes = {
+            key: np.concatenate([s.array_annotations[key] for s in signals])
+            for key in signals[0].array_annotations
+        }
+        merged.analogsignals.append(
+            neo.AnalogSignal(
+                np.hstack([signal.magnitude for signal in signals]),
+                units=units,
+                t_start=t_start * pq.ms,
+                sampling_period=period * pq.ms,
+                name=name,
+                array_annotations=notes,
+                channel_ids=np.concatenate([s.annotations["channel_ids"] for s in signals]),
+                source_population=";".join(labels),
+            )
+        )
+    return merged
+
+
+def merge_blocks(parts: list[tuple[neo.Block, Ints]], label: str, description: str) -> neo.Block:
+    """Each block comes with the `channel_index` that every cell of its population is to have."""
+    by_name: dict[str, list[neo.Segment]] = {}
+    metadata: dict[str, Any] = {}
+    for block, place in parts:
+        metadata = block.annotations | metadata
+        for segment in block.segments:
+            by_name.setdefault(segment.name, []).append(segment)
+            for signal in segment.analogsignals:
+                signal.array_annotate(
+                    channel_index=place[signal.array_annotations["channel_index"]]
+                )
+    segments = [merge_segments(by_name[name]) for name in sorted(by_name, key=lambda n: int(n[7:]))]
+    block = make_block(segments, label, description)
+    block.annotate(**metadata | {"label": label})
+    return block

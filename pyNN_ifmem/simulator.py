@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 
+import numpy as np
 from pyNN import common
 
 from ._core.bus import Tally
@@ -12,6 +13,7 @@ from ._core.calls import irreversibly, keep, whole
 from ._frontend.activity import BusReport
 from ._frontend.options import Options, parse_options
 from ._frontend.recordings import Recordings
+from ._util.arrays import Floats
 from ._util.grid import TimeGrid
 from ._util.progress import following
 from ._util.saved import Saved, Tree
@@ -20,7 +22,7 @@ from .emulator import Emulator
 from .exceptions import Finding, WarnOnce
 from .mapping.configuration import Configuration, Mapper
 from .mapping.findings import findings, rounding_findings, stuck_codes
-from .network import Connections, Network
+from .network import Cells, Connections, Network
 
 name = "IFMEM"
 LONG_WAIT = 1.0  # ms on a bus that is worth a warning
@@ -37,6 +39,10 @@ class ID(int, common.IDMixin):
         return self.__dict__["population"]()
 
     inject = whole(common.IDMixin.inject)
+
+    def get_state(self, variable: str) -> float:
+        """The present value of a state variable, such as "v"."""
+        return float(self.as_view().get_state(variable)[0])
 
     def __reduce__(self) -> tuple[type, tuple[int]]:
         return int, (int(self),)
@@ -62,6 +68,7 @@ class State(common.control.BaseState):
         self.mapper.use(options.calibration)
         self.device = self.new_device()
         self.recordings = Recordings(self.network, self)
+        self.draws: dict[tuple, tuple[str, str]] = {}  # see connectors/repeats.py
         self.segment_counter = 0
         self.requested_time = 0.0  # ms; the clock is the nearest step, so rounding never adds up
         self._checked: Configuration | None = None
@@ -179,6 +186,15 @@ class State(common.control.BaseState):
                 "the circuit's lower rail. Give it more room with Fidelity(headroom=...), or use "
                 "weaker inhibition or Fidelity(circuits=False).",
             )
+
+    def present(self, part: Cells | Connections, variable: str, default: Any = None) -> Floats:
+        """A variable that can be initialised, as the next run would find it."""
+        found = self.device.present(part, variable, self.mapper.configuration())
+        initial = np.broadcast_to(part.initial.get(variable, default), part.size)
+        if found is None:
+            return initial.astype(float)
+        edited = self.network.edits.get(part, {}).get(f"initial {variable}")
+        return found if edited is None else np.where(edited, initial, found)
 
     def collect_spikes(self) -> None:
         """Move the device's spikes to the recorders."""

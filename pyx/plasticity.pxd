@@ -1,6 +1,7 @@
 # Long-term plasticity on the host. Weights are magnitudes, updated as each spike arrives.
 
 cimport cython
+from libc.math cimport pow
 from libc.stdint cimport int32_t, int64_t, uint64_t
 
 from .synapses cimport Dac, Pathway
@@ -11,6 +12,13 @@ cpdef enum Bound:  # columns that describe the weight dependence
     MU_PLUS
     MU_MINUS
     UNIT  # the weight that a change of 1 stands for
+
+
+cpdef enum Pairing:
+    ALL
+    NEAREST
+    ADJACENT
+    FIRST  # as ADJACENT at a postsynaptic spike, and as NEAREST at a presynaptic one
 
 
 cpdef enum Rounding:
@@ -42,3 +50,12 @@ cdef class PlasticPathway(Pathway):
     cdef void write_back(self, int64_t step) noexcept nogil
     cdef void adjust(self, Py_ssize_t synapse, double change) noexcept nogil
     cdef void transmit(self, Py_ssize_t terminal, int64_t step) noexcept nogil
+
+
+cdef inline double dependence(double room, double w_max, double mu) noexcept nogil:
+    """w_max (room / w_max)^mu: additive for mu = 0, multiplicative for 1 (Guetig et al. 2003)."""
+    if mu == 0.0:
+        return w_max
+    if room <= 0.0:
+        return 0.0
+    return room if mu == 1.0 else w_max * pow(room / w_max, mu)

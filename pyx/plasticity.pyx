@@ -1,7 +1,7 @@
 """What all learning rules share: weight dependence, bounds, rounding and write-back."""
 
 cimport cython
-from libc.math cimport floor, pow
+from libc.math cimport floor
 
 from .events cimport NEVER
 from .streams cimport uniform
@@ -16,15 +16,6 @@ cdef class Terminals:
         self.start = start
         self.synapse = synapse
         self.partner = partner
-
-
-cdef inline double dependence(double room, double w_max, double mu) noexcept nogil:
-    """w_max (room / w_max)^mu: additive for mu = 0, multiplicative for 1 (Guetig et al. 2003)."""
-    if mu == 0.0:
-        return w_max
-    if room <= 0.0:
-        return 0.0
-    return room if mu == 1.0 else w_max * pow(room / w_max, mu)
 
 
 cdef class PlasticPathway(Pathway):

@@ -23,7 +23,8 @@ from .lanes cimport (
 )
 from .neurons cimport LANES
 from .plasticity cimport (
-    ACCUMULATE, MU_MINUS, MU_PLUS, UNIT, W_MAX, W_MIN, PlasticPathway, Terminals,
+    ACCUMULATE, ADJACENT, ALL, FIRST, MU_MINUS, MU_PLUS, NEAREST, UNIT, W_MAX, W_MIN,
+    PlasticPathway, Terminals,
 )
 from .processor cimport out_of_line
 from .synapses cimport POST, PRE, Inlet, arrival_row, convert, deliver
@@ -32,11 +33,6 @@ from .traces cimport (
 )
 
 import numpy as np
-
-cpdef enum Pairing:
-    ALL
-    NEAREST
-    ADJACENT
 
 cdef enum:
     CONSTANT = 2  # the column of a side's amplitudes after PAIR and TRIPLET
@@ -78,7 +74,7 @@ cdef class TimingPathway(PlasticPathway):
         fastest = max(np.max(pre_traces.rates), np.max(post_traces.rates), 1e-9)
         self.span = min(LONGEST_SPAN, max(1, int(200.0 / fastest)))
         self.plain = (
-            pre_traces.uniform and post_traces.uniform and pairing != ADJACENT
+            pre_traces.uniform and post_traces.uniform and pairing in (ALL, NEAREST)
             and amplitudes.shape[0] == 1 and self.bounds.shape[0] == 1
             and not amplitudes[0, :, CONSTANT].any()
             and (amplitudes[0, POST] >= 0).all() and (amplitudes[0, PRE] <= 0).all()
@@ -224,12 +220,13 @@ cdef class TimingPathway(PlasticPathway):
         cdef double triplet = (
             before(own, TRIPLET, terminal, now) * decay(own, TRIPLET, terminal, age)
         )
+        cdef bint once = self.pairing == ADJACENT or (self.pairing == FIRST and side == POST)
         cdef const double* a
         for entry in range(terminals.start[terminal], terminals.start[terminal + self.learning]):
             synapse = terminals.synapse[entry]
             partner = terminals.partner[entry]
             pair = before(other, PAIR, partner, now) * decay(other, PAIR, partner, age)
-            if self.pairing == ADJACENT and before(other, LATEST, partner, now) < latest:
+            if once and before(other, LATEST, partner, now) < latest:
                 pair = 0.0
             a = &self.amplitudes[synapse * stride, side, 0]
             self.adjust(synapse, a[CONSTANT] + pair * (a[PAIR] + a[TRIPLET] * triplet))

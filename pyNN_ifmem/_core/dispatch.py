@@ -14,17 +14,17 @@ if _bits == 512:
     from .kernels_avx2 import IntegrateAndFire as Narrow
     from .kernels_avx512 import IntegrateAndFire
     from .static_avx512 import StaticPathway
-    from .timing_avx512 import Pairing, TimingPathway
+    from .timing_avx512 import TimingPathway
 elif _bits == 256:
     from .kernels_avx2 import IntegrateAndFire
     from .static_avx2 import StaticPathway
-    from .timing_avx2 import Pairing, TimingPathway
+    from .timing_avx2 import TimingPathway
 else:
     from .kernels import IntegrateAndFire
     from .static import StaticPathway
-    from .timing import Pairing, TimingPathway
+    from .timing import TimingPathway
 
-__all__ = ["Pairing", "StaticPathway", "TimingPathway", "kernel_for"]
+__all__ = ["StaticPathway", "TimingPathway", "kernel_for"]
 
 
 def kernel_for(n_neurons: int) -> type[NeuronGroup]:

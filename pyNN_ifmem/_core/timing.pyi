@@ -1,13 +1,6 @@
-from enum import IntEnum
-
 from .._util.arrays import Floats, Ints
-from .plasticity import PlasticPathway
+from .plasticity import Pairing, PlasticPathway
 from .traces import Traces
-
-class Pairing(IntEnum):
-    ALL = ...
-    NEAREST = ...
-    ADJACENT = ...
 
 class TimingPathway(PlasticPathway):
     origin: int

@@ -1,2 +1,1 @@
-from .timing import Pairing as Pairing
 from .timing import TimingPathway as TimingPathway

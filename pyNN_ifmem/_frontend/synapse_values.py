@@ -43,6 +43,15 @@ def is_inhibitory(connections: Connections, weights: Floats) -> bool:
     return bool((weights < 0).any()) or (connections.inhibitory and not weights.any())
 
 
+def default_receptor(names: list[str], values: dict[str, Floats]) -> str:
+    """As in PyNN the first, or for negative weights the second; but a name that tells wins."""
+    weights = values["weight"] if values["weight"].any() else values.get("w_max", values["weight"])
+    weights = weights if weights.any() else values.get("w_min", weights)
+    inhibits = bool((weights < 0).any() and not (weights > 0).any())
+    fitting = [name for name in names if name.lower().startswith(("inh", "gaba")) == inhibits]
+    return (fitting or names[inhibits:] or names)[0]
+
+
 def describe(connections: Connections, index: int) -> str:
     pair = f"{connections.pre[index]} to {connections.post[index]}"
     return f"Projection '{connections.label}', connection from {pair}"
@@ -51,6 +60,8 @@ def describe(connections: Connections, index: int) -> str:
 def check_weights(connections: Connections, weights: Floats) -> tuple[bool, float]:
     """Returns whether they inhibit, and their sign."""
     require(f"Projection '{connections.label}'", "weight", weights, FINITE)
+    if connections.model.kind.is_reward:
+        return False, 1.0
     inhibitory = is_inhibitory(connections, weights)
     cells = connections.targets[0][0]
     is_conductance = bool(cells.model.receptor(connections.receptor).reversal)
@@ -105,12 +116,23 @@ def check_bounds(state: Simulation, connections: Connections) -> None:
             f"weights onto '{connections.receptor}'. Make w_max the strongest weight allowed."
         )
     magnitudes, slack = connections.magnitudes(), 1e-12 * highest
-    outside = (magnitudes < lowest - slack) | (magnitudes > highest + slack)
-    if outside.any():
+    above, below = magnitudes > highest + slack, magnitudes < lowest - slack
+    if above.any():
+        clip = "Learning will clip them"
+        if state.options.fidelity.weights and not connections.full_scale:
+            clip = "The top code stands for w_max, so the chip clips them from the start"
         state.warn(
             (owner, "bounds"),
-            f"{owner}: {np.count_nonzero(outside)} of its weights lie outside w_min and w_max, "
-            "and learning will clip them. Start the weights within the bounds.",
+            f"{owner}: {np.count_nonzero(above)} of its weights lie outside the bounds, being "
+            f"stronger than w_max={highest.min():g}. {clip}. Raise w_max to "
+            f"{magnitudes[above].max():g} or more, or start with weaker weights.",
+        )
+    if below.any():
+        state.warn(
+            (owner, "lower bound"),
+            f"{owner}: {np.count_nonzero(below)} of its weights lie outside the bounds, being "
+            f"weaker than w_min={lowest.max():g}, and learning will clip them. Lower w_min to "
+            f"{magnitudes[below].min():g}, or start with stronger weights.",
         )
 
 

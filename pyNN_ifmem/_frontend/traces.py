@@ -163,7 +163,7 @@ class Tracer:
 
     @property
     def n_channels(self) -> int:
-        return 1 if isinstance(self.subject, Current) else self.subject.size
+        return self.subject.size
 
     def sample_every(self, sampling_interval: Any) -> None:
         if sampling_interval is None:

@@ -1,13 +1,14 @@
 """Values that carry units are converted to PyNN's, never stripped of them."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
 import quantities as pq
+from neo.core.spiketrainlist import SpikeTrainList
 from pyNN.errors import InvalidParameterValueError
-from pyNN.parameters import ArrayParameter
+from pyNN.parameters import ArrayParameter, Sequence
 
 WEIGHT_UNITS = ("nA", "uS", "mV")
 Units = str | tuple[str, ...]
@@ -16,6 +17,7 @@ SYNAPSE_UNITS: dict[str, Units] = {
     **dict.fromkeys(
         ("delay", "tau", "tau_rec", "tau_facil", "tau_plus", "tau_minus", "tau_x", "tau_y"), "ms"
     ),
+    **dict.fromkeys(("tau_c", "tau_d"), "ms"),
     "rho": "Hz",
 }
 
@@ -38,6 +40,10 @@ def plain(value: Any, units: Units, name: str) -> Any:
         return value[()]
     if isinstance(value, ArrayParameter):
         return type(value)(plain(value.value, units, name))
+    if isinstance(value, SpikeTrainList | range | Iterator):
+        value = list(value)
+    if isinstance(value, np.ndarray) and value.dtype == object and value.ndim == 1:
+        value = list(value)
     if isinstance(value, list | tuple) and not all(isinstance(x, int | float) for x in value):
         return [plain(element, units, name) for element in value]
     return value
@@ -55,3 +61,17 @@ def milliseconds(value: Any, name: str) -> float:
     if not math.isfinite(time):
         raise ValueError(f"{name} must be a finite number of ms, not {time}.")
     return time
+
+
+def as_sequences(value: Any, name: str) -> Any:
+    """A list of numbers for all cells, or one for each, in the forms that PyNN's schema takes."""
+    if isinstance(value, list | tuple | np.ndarray):
+        is_nested = [isinstance(x, list | tuple | np.ndarray | ArrayParameter) for x in value]
+        if not any(is_nested):
+            return Sequence(np.array(value, float))
+        if not all(is_nested):
+            raise InvalidParameterValueError(
+                f"{name} mixes numbers and lists. Give one list for all cells, or one for each."
+            )
+        return Sequence(value[0]) if len(value) == 1 else [Sequence(x) for x in value]
+    return Sequence([value]) if isinstance(value, int | float | np.number) else value

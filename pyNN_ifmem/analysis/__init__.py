@@ -3,8 +3,9 @@
 from . import plasticity_data
 from .comparison import compare
 from .explanation import explain
+from .placing import place_script
 from .plots import plot_memory, plot_occupancy, plot_weight_history, plot_weights
-from .scripts import ScriptError, place_script, run_script
+from .scripts import ScriptError, run_script
 from .sweeps import sweep
 
 __all__ = [

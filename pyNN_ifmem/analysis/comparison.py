@@ -10,7 +10,7 @@ import numpy as np
 
 from .._util.arrays import Floats
 from .._util.tables import Table
-from ..exceptions import require_choice
+from ..exceptions import counted, require_choice
 from .metrics import interval_statistics, relative_difference, spike_distance
 from .plots import plot_comparison
 from .scripts import Outcome, Result, Script, ScriptError, observe
@@ -22,7 +22,7 @@ TAU = 10.0  # ms, of the spike-time distance
 def playable(rows: Floats, dt: float, earliest: float) -> Floats:
     """Delay the few spikes that a peer would refuse: NEST the earliest, Brian2 two in a step."""
     segment, cell, time = rows[np.lexsort(rows.T[::-1])].T
-    steps = np.round(np.maximum(time, earliest) / dt)
+    steps = np.ceil(np.maximum(time, earliest) / dt - 1e-6)
     same_train = (np.diff(segment) == 0) & (np.diff(cell) == 0)
     # Adding a large offset per train lets one running maximum serve all of them.
     offset = np.append(0, np.cumsum(~same_train))[: steps.size] * (
@@ -32,6 +32,10 @@ def playable(rows: Floats, dt: float, earliest: float) -> Floats:
     steps = np.maximum.accumulate(steps - ramp) + ramp
     # NEST puts off by a step any time that rounding has left a hair above the grid.
     return np.column_stack([segment, cell, (steps - 1e-7) * dt])
+
+
+def count_moved(rows: Floats, played: Floats, dt: float) -> int:
+    return int(np.count_nonzero(played[:, 2] > rows[np.lexsort(rows.T[::-1]), 2] + 0.999 * dt))
 
 
 def compare(
@@ -58,7 +62,7 @@ def compare(
             sample.arrays[f"spikes/{i}"], summary["timestep"], summary["earliest"]
         )
         for i, entry in enumerate(summary["populations"])
-        if entry["is_random"]
+        if entry["is_source"]
     }
     with tempfile.TemporaryDirectory() as folder:
         replay = Path(folder, "replay.npz")
@@ -72,15 +76,27 @@ def compare(
                 backend,
                 replay=replay,
                 max_delay=summary["max_delay"],
+                is_mirrored=summary.get("speaks_dialect"),
             )[0]
             for name, backend in backends.items()
         }
     if figure is not None:
         plot_comparison({name: o.recordings() for name, o in outcomes.items()}).savefig(figure)
-    return tabulate(outcomes)
+    warned = summary["warnings"]
+    if n_moved := sum(
+        count_moved(sample.arrays[key], x, summary["timestep"]) for key, x in spikes.items()
+    ):
+        warned.append(
+            f"{counted(n_moved, 'source spike')} came too early for a peer, or two in a step, and "
+            "had to be delayed, for all simulators alike."
+        )
+    for name in peers:
+        own = outcomes[name].summary["warnings"]
+        warned += [f"On {name}: {message}" for message in own if message not in warned]
+    return tabulate(outcomes, warned)
 
 
-def tabulate(outcomes: dict[str, Outcome]) -> Result:
+def tabulate(outcomes: dict[str, Outcome], warned: list[str]) -> Result:
     populations, projections = [], []
     ours = outcomes["ifmem"]
     for name, outcome in outcomes.items():
@@ -123,4 +139,4 @@ def tabulate(outcomes: dict[str, Outcome]) -> Result:
     for table, rows in zip(tables, data.values(), strict=True):
         for row in rows:
             table.add(*("-" if value is None else value for value in row.values()))
-    return Result(data, tables)
+    return Result(data | {"warnings": warned}, [*tables, *(f"Warning: {text}" for text in warned)])

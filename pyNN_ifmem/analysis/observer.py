@@ -1,21 +1,13 @@
 """Runs one unmodified PyNN script on one backend and notes what it does.
 
-It has a process of its own, which `scripts.py` starts with a folder for each job.
 Whichever backend the script asks for, it gets a stand-in for the job's.
 """
 
 import importlib
-import itertools
-import json
-import multiprocessing
-import os
-import runpy
-import sys
 import time
 import types
 from collections.abc import Callable
 from dataclasses import asdict
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -24,40 +16,41 @@ import pyNN.random
 from pyNN.parameters import Sequence
 
 import pyNN_ifmem
-from pyNN_ifmem._frontend import options
-from pyNN_ifmem.mapping.configuration import Configuration
 
-ALIASES = ("nest", "brian2", "neuron", "mock", "spiNNaker", "ifmem")
+from .. import simulator
+from ..mapping.findings import findings
+from .mirror import Mirror
+
 LEARNERS = ("STDPMechanism", "BistableSTDPSynapse", "StopLearningSynapse")
-RANDOM_SOURCES = ("SpikeSourcePoisson", "SpikeSourceGamma", "SpikeSourceInhGamma")
-
-
-class Placed(BaseException):
-    """Ends a script at its first run; it passes the script's own `except Exception`."""
 
 
 class Watch:
     """One population, and its spikes as (segment, cell, time) rows."""
 
-    def __init__(self, population: Any, is_random: bool):
+    def __init__(self, population: Any, is_source: bool):
         self.population = population
-        self.is_random = is_random
+        self.is_source = is_source
         self.is_recorded = False  # by the script itself
         self.cells: set[int] = set()
         self.rows: dict[tuple[int, float], Any] = {}  # by the segment and start of the read
         self.read = population.recorder.get
+        self.is_nudged = False
 
 
 class Observer:
     def __init__(self, job: dict[str, Any]):
         self.job = job
-        self.backend = importlib.import_module(job["backend"])
+        self.peer = importlib.import_module(job["backend"])
+        self.backend = pyNN_ifmem if job.get("is_mirrored") else self.peer
+        self.mirror: Mirror | None = None
+        self.set_cells = self.backend.Population.set  # before it is muted
         self.replay = dict(np.load(job["replay"])) if job.get("replay") else None
         self.watches: list[Watch] = []
         self.projections: list[Any] = []
         self.summary: dict[str, Any] = {"populations": [], "projections": [], "run_time": 0.0}
+        self.summary |= {"chips": [], "notes": [], "warnings": []}
         self.arrays: dict[str, Any] = {}
-        self.durations = [0.0]  # of each segment of the present simulation
+        self.durations: list[float] = [0.0]  # of each segment of the present simulation
 
     def stand_in(self) -> types.ModuleType:
         module = types.ModuleType(self.backend.__name__)
@@ -78,28 +71,44 @@ class Observer:
         self.finish_simulation()
         self.summary["earliest"] = (timestep if min_delay == "auto" else min_delay) + timestep
         self.summary["timestep"] = timestep
-        if self.backend is not pyNN_ifmem:
+        if self.peer is not self.backend:
+            self.backend.setup(timestep, min_delay, **extra)
+            self.mirror = Mirror(self.peer)
+        if self.peer is not pyNN_ifmem:
             # pyNN.nest misplaces source spikes unless the delays' range is known from the start.
             min_delay = timestep if min_delay == "auto" else min_delay
             own = ("chip", "chips", "fidelity", "die", "device", "calibration")
             extra = {key: value for key, value in extra.items() if key not in own}
             extra = {"t_flush": 1000.0, "max_delay": max(self.job["max_delay"], min_delay)} | extra
             extra["spike_precision"] = "on_grid"
-        return self.backend.setup(timestep, min_delay, **extra)
+        return self.peer.setup(timestep, min_delay, **extra)
 
     def timed(self, run: Callable) -> Callable:
         def timed_run(*args: Any, **kwargs: Any) -> Any:
-            if self.job["task"] == "place":
-                raise Placed
+            self.nudge()
+            if self.mirror:
+                self.mirror.follow()
             began = time.perf_counter()
             self.durations[-1] = run(*args, **kwargs)
+            if self.mirror:
+                began = time.perf_counter()
+                self.peer.run_until(self.durations[-1])
             self.summary["run_time"] += time.perf_counter() - began
             return self.durations[-1]
 
         return timed_run
 
+    def nudge(self) -> None:
+        """Change every membrane a little, to see what a difference of no importance does."""
+        for watch in self.watches if self.job.get("nudge") else []:
+            cells = watch.population
+            for name in () if watch.is_nudged else ("cm", "I_tau", "I_leak"):
+                if cells.celltype.has_parameter(name):
+                    cells.set(**{name: cells.get(name) * (1 + self.job["nudge"])})
+            watch.is_nudged = True
+
     def trains(self, number: int, size: int) -> list[Any]:
-        """What a random source is to play in the present segment."""
+        """What a source is to play in the present segment."""
         assert self.replay is not None
         rows = self.replay.get(f"spikes/{number}", np.empty((0, 3)))
         rows = rows[rows[:, 0] == len(self.durations) - 1]
@@ -118,17 +127,21 @@ class Observer:
         **kwargs: Any,
     ) -> None:
         kind = cellclass(**cellparams or {}) if isinstance(cellclass, type) else cellclass
-        is_random = type(kind).__name__.startswith(RANDOM_SOURCES)
-        if is_random and self.replay is not None:
+        is_source = any(k.__name__.startswith("SpikeSource") for k in type(kind).__mro__)
+        if is_source and self.replay is not None:
             n_cells = int(np.prod(size))
             self.spend_random_numbers(dict(kind.parameter_space.items()), n_cells)
             number = len(self.summary["populations"]) + len(self.watches)
             kind = self.backend.SpikeSourceArray(spike_times=self.trains(number, n_cells))
+        if self.peer is self.backend is not pyNN_ifmem:
+            kwargs.pop("rng_seed", None)
         original(population, size, kind, None, *args, **kwargs)
-        watch = Watch(population, is_random)
+        if type(population).__module__.startswith("pyNN_ifmem.spinnaker"):
+            self.summary["speaks_dialect"] = True
+        watch = Watch(population, is_source)
         self.watches.append(watch)
         record = population.recorder.record
-        if is_random and self.job["task"] == "sample":
+        if is_source and self.job["task"] == "sample":
             population.record("spikes")
 
         def noting_record(variables: Any, *rest: Any, **named: Any) -> None:
@@ -138,7 +151,7 @@ class Observer:
         def noting_get(
             variables: Any, gather: Any = False, ids: Any = None, clear: bool = False, **named: Any
         ) -> Any:
-            clear &= self.job["backend"] != "pyNN.brian2"  # it garbles the spikes that follow
+            clear &= self.backend.__name__ != "pyNN.brian2"  # it garbles the spikes that follow
             if clear:
                 self.harvest(watch)
             return watch.read(variables, gather, ids, clear, **named)
@@ -152,14 +165,12 @@ class Observer:
                 getattr(value, "base_value", value).next(size)
 
     def mute_replayed_sources(self) -> None:
-        """New rates are in the replayed spikes already."""
+        """New rates and times are in the replayed spikes already."""
         for kind in (self.backend.Population, self.backend.PopulationView):
 
             def set_unless_replayed(cells: Any, _set: Callable = kind.set, **values: Any) -> None:
                 whole = getattr(cells, "grandparent", cells)
-                if "spike_times" in values or not any(
-                    watch.is_random and watch.population is whole for watch in self.watches
-                ):
+                if not any(watch.is_source and watch.population is whole for watch in self.watches):
                     _set(cells, **values)
                 else:
                     self.spend_random_numbers(values, cells.size)
@@ -173,12 +184,16 @@ class Observer:
         self.projections.append(projection)
 
     def harvest(self, watch: Watch) -> None:
-        wanted = watch.is_recorded or (watch.is_random and self.job["task"] == "sample")
+        wanted = watch.is_recorded or (watch.is_source and self.job["task"] == "sample")
         if not wanted or not self.durations[-1]:
             return
         segment = len(self.durations) - 1
         rows: list[Any] = [np.empty((0, 3))]
         trains = watch.read("spikes").segments[-1].spiketrains
+        if self.mirror:
+            recorded = {train.annotations["source_index"] for train in trains}
+            theirs = self.mirror.twins[watch.population._cells].get_data("spikes").segments[-1]
+            trains = [t for t in theirs.spiketrains if t.annotations["source_index"] in recorded]
         for train in trains:
             cell, times = int(train.annotations["source_index"]), train.rescale("ms").magnitude
             watch.cells.add(cell)
@@ -190,10 +205,14 @@ class Observer:
         for watch in self.watches:
             self.harvest(watch)
         self.backend.reset(*args, **kwargs)
+        if self.mirror:
+            self.peer.reset()
         self.durations.append(0.0)
         for number, watch in enumerate(self.watches, len(self.summary["populations"])):
-            if watch.is_random and self.replay is not None:
-                watch.population.set(spike_times=self.trains(number, watch.population.size))
+            if watch.is_source and self.replay is not None:
+                self.set_cells(
+                    watch.population, spike_times=self.trains(number, watch.population.size)
+                )
 
     def end(self, *args: Any, **kwargs: Any) -> None:
         self.finish_simulation()
@@ -214,86 +233,31 @@ class Observer:
                     "cells": sorted(watch.cells),
                     "durations": self.durations,
                     "is_recorded": watch.is_recorded,
-                    "is_random": watch.is_random,
+                    "is_source": watch.is_source,
                 }
             )
         for projection in self.projections:
-            if type(projection.synapse_type).__name__ in LEARNERS and len(projection):
-                rows = np.array(projection.get("weight", format="list"), float)
+            if any(k.__name__ in LEARNERS for k in type(projection.synapse_type).__mro__) and len(
+                projection
+            ):
+                found = projection.get("weight", format="list")
+                rows = np.array(
+                    self.mirror.weights(projection._data) if self.mirror else found, float
+                )
+                rows[:, 2] = (
+                    np.copysign(rows[:, 2], np.sum(found, axis=0)[2]) if self.mirror else rows[:, 2]
+                )
                 number = len(self.summary["projections"])
                 self.arrays[f"weights/{number}"] = rows[np.lexsort((rows[:, 1], rows[:, 0])), 2]
                 self.summary["projections"].append(str(projection.label))
-        if self.backend is pyNN_ifmem:
+        if self.peer is pyNN_ifmem:
             longest = max(self.summary.get("max_delay", 0.0), pyNN_ifmem.get_max_delay())
             self.summary.update(max_delay=longest, report=asdict(pyNN_ifmem.run_report()))
-            if self.job["task"] == "place":
-                report = pyNN_ifmem.placement()
-                details = asdict(report) | {"error": report.error and str(report.error)}
-                self.summary["placement"] = details | {"fits": report.fits, "text": str(report)}
+            configuration = simulator.state.mapper.configuration()
+            self.summary["chips"].append(configuration.layout.packing.n_chips)
+            if self.job.get("lists_findings"):
+                self.summary["notes"] += [
+                    {"topic": topic if isinstance(topic, str) else "", "message": message}
+                    for topic, message, _ in findings(configuration)
+                ]
         self.watches, self.projections, self.durations = [], [], [0.0]
-
-
-def seed_the_unseeded() -> None:
-    """So that every backend's process builds the same network."""
-    np.random.seed(0)
-    original, seeds = pyNN.random.NumpyRNG.__init__, itertools.count(1)
-
-    def seeded(self: Any, seed: int | None = None, parallel_safe: bool = True) -> None:
-        original(self, next(seeds) if seed is None else seed, parallel_safe)
-
-    pyNN.random.NumpyRNG.__init__ = seeded
-
-
-def do(folder: Path) -> None:
-    job = json.loads((folder / "job.json").read_text())
-    if isinstance(job["options"].get("fidelity"), dict):
-        job["options"]["fidelity"] = pyNN_ifmem.Fidelity(**job["options"]["fidelity"])
-    if job["backend"] == "pyNN.brian2":
-        importlib.import_module("brian2").prefs.codegen.target = "numpy"  # compiling takes minutes
-    observer = Observer(job)
-    options.imposed.update(job["options"])
-    if job["task"] == "place":  # a network that does not fit is to be reported, not refused
-        Configuration.require_fit = lambda self: None  # type: ignore[method-assign]
-    if job["task"] != "run":
-        seed_the_unseeded()
-    if observer.replay is not None:
-        observer.mute_replayed_sources()
-    stand_in = observer.stand_in()
-    sys.modules["pyNN_ifmem"] = stand_in
-    for alias in ALIASES:
-        sys.modules[f"pyNN.{alias}"] = stand_in
-        setattr(pyNN, alias, stand_in)
-    script = Path(job["script"])
-    asks = any(word in script.read_bytes() for word in (b"get_simulator", b"get_script_args"))
-    sys.argv = [
-        str(script),
-        *[job["backend"].replace("_", ".").split(".")[1]] * asks,
-        *job["arguments"],
-    ]
-    sys.path.insert(0, str(script.resolve().parent))
-    try:
-        runpy.run_path(str(script), run_name="__main__")
-    except Placed:
-        pass
-    except SystemExit as ending:
-        if ending.code:
-            raise
-    observer.finish_simulation()
-    np.savez(folder / "arrays.npz", **observer.arrays)
-    (folder / "summary.json").write_text(json.dumps(observer.summary))
-
-
-def main() -> None:
-    """Several jobs each get a fork of this process, which spares them the imports."""
-    folders = [Path(word) for word in sys.argv[1:]]
-    if len(folders) == 1:
-        return do(folders[0])
-    context, width = multiprocessing.get_context("fork"), os.cpu_count() or 1
-    for first in range(0, len(folders), width):
-        forks = [context.Process(target=do, args=[f]) for f in folders[first : first + width]]
-        for fork in forks:
-            fork.start()
-        for fork in forks:
-            fork.join()
-        if any(fork.exitcode for fork in forks):
-            sys.exit(1)

@@ -38,16 +38,20 @@ def plot_occupancy(axes: Any = None) -> Any:
         for resident in chip.residents:
             rows = [(chip.index, chip.rows_per_neuron, row) for row in resident.first_rows]
             bars.setdefault(resident.population, []).extend(rows)
-    for label, entries in bars.items():
+    handles = []
+    for entries in bars.values():
         chips, widths, rows_ = np.transpose(entries)
-        axes.barh(chips, widths, left=rows_, edgecolor="white", linewidth=0.5, label=plain(label))
+        handles.append(axes.barh(chips, widths, left=rows_, edgecolor="white", linewidth=0.5))
     ticks = report.chips[:: -(-len(report.chips) // 20) or 1]
     labels = [f"{c.index} ({c.n_synapses / report.synapses_per_chip:.0%})" for c in ticks]
     axes.set_yticks([chip.index for chip in ticks], labels)
     axes.set(xlim=(0, report.rows_per_chip), xlabel="row", ylabel="chip (synapses in use)")
     axes.invert_yaxis()
     if bars:
-        axes.legend(loc="upper left", bbox_to_anchor=(1, 1))
+        # Matplotlib would leave out a label that begins with an underscore.
+        legend = axes.legend(handles, ["-"] * len(bars), loc="upper left", bbox_to_anchor=(1, 1))
+        for text, label in zip(legend.get_texts(), bars, strict=True):
+            text.set_text(plain(label))
     return axes.figure
 
 

@@ -15,9 +15,11 @@ import numpy as np
 from .._frontend.options import parse_options
 from .._util.arrays import Floats
 from .._util.tables import Table, as_html
+from ..exceptions import counted
 from ..fidelity import Fidelity
 
 Script = str | os.PathLike[str]
+DETAILS = ("nudge", "lists_findings")
 
 
 class ScriptError(RuntimeError):
@@ -93,7 +95,8 @@ def observe(
 ) -> list[Outcome]:
     """Run a script once per job, which is a task and the options to impose on setup().
 
-    A task is "run", "place", "sample" (keep the random sources' spikes) or "compare".
+    A task is "run", "place", "sample" (keep the sources' spikes) or "compare". All but the
+    first work on copies of the user's files. An option named as in DETAILS is the job's own.
     """
     if not Path(script).is_file():
         raise ScriptError(f"There is no script at {script}.")
@@ -102,15 +105,18 @@ def observe(
         folders = [Path(scratch, str(number)) for number in range(len(jobs))]
         for folder, (task, given) in zip(folders, jobs, strict=True):
             options = {name: value for name, value in given.items() if value is not None}
+            own = {name: options.pop(name) for name in DETAILS if name in options}
+            if isinstance(options.get("calibration"), str | os.PathLike):
+                options["calibration"] = os.path.abspath(options["calibration"])
             parse_options(0.1, "auto", options)  # so that the script is not blamed for these
             folder.mkdir()
-            job = details | {"task": task, "options": options}
+            job = details | own | {"task": task, "options": options}
             (folder / "job.json").write_text(json.dumps(job, default=encode))
         process = subprocess.run(
             [
                 sys.executable,
                 "-c",
-                "from pyNN_ifmem.analysis.observer import main; main()",
+                "from pyNN_ifmem.analysis.worker import main; main()",
                 *folders,
             ],
             capture_output=not show_output,
@@ -144,12 +150,7 @@ def run_script(
         table.add(*entry.values())
     seconds = outcome.summary["run_time"]
     data = {"populations": rates, "run_time": seconds, "report": outcome.summary.get("report")}
-    return Result(data, [table, f"Simulating took {seconds:.3g} s."])
-
-
-def place_script(script: Script, arguments: Sequence[str] = (), **options: Any) -> Result:
-    """Place the network that a script has built by its first run; see `data["fits"]`."""
-    placement = observe(script, arguments, [("place", options)])[0].summary.get("placement")
-    if placement is None:
-        raise ScriptError(f"{script} builds no network. Check the arguments that it needs.")
-    return Result(placement, [placement.pop("text")])
+    data["chips"] = chips = max(outcome.summary["chips"], default=0)
+    several = len(set(outcome.summary["chips"])) > 1
+    taken = f"{'The largest' if several else 'The'} network took {counted(chips, 'chip')}"
+    return Result(data, [table, f"{taken}, and simulating took {seconds:.3g} s."])

@@ -13,18 +13,13 @@ from os import PathLike
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from .._frontend import options
 from .._util.limits import MOST_JOBS
 from .._util.progress import progress_bar
 from .._util.tables import Table
-from ..exceptions import FileFormatError
 from ..fidelity import Fidelity
-from ..formats.archives import replacing
+from .journals import Row, as_json, key_of, open_journal, title_of
 
-Row = dict[str, Any]
-JOURNAL_VERSION = 1
 # A PyNN backend has one simulation per process, and a Dask worker may have several threads.
 one_at_a_time = threading.Lock()
 
@@ -60,6 +55,9 @@ class Sweep:
         flat = []
         for row in self.rows:
             result = row["result"] if isinstance(row["result"], dict) else {"result": row["result"]}
+            result = {
+                f"result.{k}" if k in row and k != "result" else k: x for k, x in result.items()
+            }
             error = row["error"].strip().splitlines()[-1] if row["error"] else None
             flat.append(
                 {k: v for k, v in row.items() if k not in ("result", "error")}
@@ -83,22 +81,13 @@ class Sweep:
         return self._table()._repr_html_()
 
 
-def as_json(value: Any) -> str:
-    def convert(value: Any) -> Any:
-        if isinstance(value, np.ndarray | np.generic):
-            return value.tolist()
-        raise TypeError(f"A sweep keeps numbers, strings, lists and dicts, not {value!r}.")
-
-    return json.dumps(value, default=convert)
-
-
 def run_job(experiment: Callable[..., Any], job: Row, setup: dict[str, Any]) -> Row:
     parameters = {name: value for name, value in job.items() if name not in ("die", "seed")}
     with one_at_a_time:
         options.imposed.update(setup, die=job["die"], rng_seed=job["seed"])
         try:
             return {"result": json.loads(as_json(experiment(**parameters))), "error": None}
-        except Exception:
+        except (Exception, SystemExit):
             return {"result": None, "error": traceback.format_exc()}
         finally:
             options.imposed.clear()
@@ -140,31 +129,6 @@ def finish_locally(
             yield from finish_locally(experiment, half, setup)
 
 
-def is_same(found: Any, title: Row) -> bool:
-    """An older journal lacks the switches that came later, and has their defaults."""
-    if not (isinstance(found, dict) and isinstance(found.get("fidelity"), dict)):
-        return False
-    return bool(found | {"fidelity": vars(Fidelity()) | found["fidelity"]} == title)
-
-
-def open_journal(path: Path, title: Row) -> dict[str, Row]:
-    """The outcomes of the jobs that have succeeded; a line that was cut short is dropped."""
-    lines = path.read_text().split("\n")[:-1] if path.exists() else []
-    try:
-        entries = [json.loads(line) for line in lines] or [title]
-    except ValueError as error:
-        raise FileFormatError(
-            f"{path} is no journal of a sweep: {error}. Name another file."
-        ) from None
-    if not is_same(entries[0], title):
-        raise FileFormatError(
-            f"{path} is the journal of {entries[0]}, not of {title}. Name another file."
-        )
-    with replacing(path) as file:
-        file.write("".join(as_json(entry) + "\n" for entry in entries).encode())
-    return {as_json(entry.pop("job")): entry for entry in entries[1:] if not entry["error"]}
-
-
 def sweep(
     experiment: Callable[..., Any],
     dies: int | Iterable[int] = 1,
@@ -191,10 +155,8 @@ def sweep(
         raise ValueError(f"The sweep has {n_jobs} jobs, and can have {MOST_JOBS}. Split it.")
     jobs = [dict(zip(axes, values, strict=True)) for values in itertools.product(*axes.values())]
     setup = {"fidelity": options.parse_options(0.1, "auto", {"fidelity": fidelity}).fidelity}
-    name = getattr(getattr(experiment, "func", experiment), "__qualname__", "")
-    title = {"sweep": name, "fidelity": vars(setup["fidelity"]), "version": JOURNAL_VERSION}
-    done = open_journal(Path(journal), title) if journal else {}
-    waiting = [job for job in jobs if as_json(job) not in done]
+    done = open_journal(Path(journal), title_of(experiment, setup["fidelity"])) if journal else {}
+    waiting = [job for job in jobs if key_of(job) not in done]
     outcomes = (
         finish(executor, experiment, waiting, setup)
         if executor
@@ -202,9 +164,9 @@ def sweep(
     )
     with progress_bar("sweeping", len(waiting), "job") as bar:
         for job, outcome in outcomes if waiting else ():
-            done[as_json(job)] = outcome or {"result": None, "error": "The job's process died."}
+            done[key_of(job)] = outcome or {"result": None, "error": "The job's process died."}
             if journal:
                 with open(journal, "a") as file:
-                    file.write(as_json({"job": job} | done[as_json(job)]) + "\n")
+                    file.write(as_json({"job": job} | done[key_of(job)]) + "\n")
             bar.update()
-    return Sweep([job | done[as_json(job)] for job in jobs])
+    return Sweep([job | done[key_of(job)] for job in jobs])

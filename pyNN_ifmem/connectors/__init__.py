@@ -5,15 +5,18 @@ one of them has a fault, a function here does its work instead; PyNN itself is l
 """
 
 from collections.abc import Callable
+from copy import copy
 from typing import Any
 
 import numpy as np
 from pyNN import connectors
+from pyNN.random import AbstractRNG
 
 from .._util.arrays import Floats, Ints
-from .collector import Collector, connect_with_pynn, one_to_one
+from .collector import Collector, connect_with_pynn, from_array, one_to_one
 from .fixed_number import fixed_number_post, fixed_number_pre, fixed_total_number
 from .lists import FromFileConnector, connection_set, from_file, from_list
+from .repeats import Draws
 from .small_world import small_world
 
 __all__ = ["FromFileConnector", "build_connections"]
@@ -22,6 +25,7 @@ REPLACEMENTS: dict[Any, Callable[[Any, Collector], None]] = {
     connectors.FromListConnector.connect: from_list,
     connectors.FromFileConnector.connect: from_file,
     connectors.OneToOneConnector.connect: one_to_one,
+    connectors.ArrayConnector.connect: from_array,
     connectors.CSAConnector.connect: connection_set,
     connectors.FixedNumberPreConnector.connect: fixed_number_pre,
     connectors.FixedNumberPostConnector.connect: fixed_number_post,
@@ -30,14 +34,27 @@ REPLACEMENTS: dict[Any, Callable[[Any, Collector], None]] = {
 }
 
 
+def as_of_today(connector: Any) -> Any:
+    """Up to PyNN 0.10, the argument in the place of `location_selector` was `rng` or `safe`."""
+    given = getattr(connector, "location_selector", None)
+    if isinstance(given, AbstractRNG | bool):
+        connector = copy(connector)
+        connector.location_selector = None
+        if isinstance(given, AbstractRNG):
+            connector.rng = given
+    return connector
+
+
 def build_connections(projection: Any, connector: Any) -> tuple[Ints, Ints, dict[str, Floats]]:
     """Presynaptic and postsynaptic indices in sorted order, and the synapses' parameters."""
-    collector = Collector(projection)
+    collector, connector = Collector(projection), as_of_today(connector)
+    draws = Draws(connector, collector.synapse_type.lazy)
     REPLACEMENTS.get(type(connector).connect, connect_with_pynn)(connector, collector)
     pre, post, values = collector.result()
     order = np.argsort(pre.astype(np.int64) * projection.post.size + post, kind="stable")
-    return (
-        pre[order],
-        post[order],
-        {name: array if array.size == 1 else array[order] for name, array in values.items()},
-    )
+    pre, post = pre[order], post[order]
+    values = {name: array if array.size == 1 else array[order] for name, array in values.items()}
+    for name, lazy in collector.synapse_type.listed.items():
+        values[name] = projection._evaluate(name, lazy.evaluate(), pre, post)
+    draws.warn_of_repeats(projection, pre.size)
+    return pre, post, values

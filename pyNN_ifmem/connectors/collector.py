@@ -12,6 +12,7 @@ from .._util.arrays import Array, Bools, Floats, Ints
 from .._util.limits import MOST_PAIRS, MOST_WEIGHED_PAIRS
 from .._util.memory import require_memory
 from ..exceptions import TooLargeError
+from .values import SynapseValues
 
 BYTES_PER_CONNECTION = 64  # while a projection is being built
 WEIGHING = (
@@ -27,6 +28,7 @@ class Collector:
 
     def __init__(self, projection: Any):
         self.projection = projection
+        self.synapse_type = SynapseValues(projection.synapse_type, projection._state.default_delay)
         self.pre_numbers, self.post_numbers = projection.pre._numbers(), projection.post._numbers()
         self.sources: list[Ints] = []
         self.targets: list[Any] = []
@@ -137,6 +139,26 @@ def one_to_one(connector: Any, collector: Collector) -> None:
     """PyNN's own goes through every pair of cells."""
     n_pre, n_post = collector.shape
     collector.connect_columns(connector, (np.arange(j, min(j + 1, n_pre)) for j in range(n_post)))
+
+
+def from_array(connector: Any, collector: Collector) -> None:
+    """PyNN's own takes zeros and ones for the indices of cells."""
+    array = connector.array.toarray() if hasattr(connector.array, "toarray") else connector.array
+    if isinstance(array, list | tuple | np.ndarray):
+        array, owner = np.asarray(array), f"Projection '{collector.label}'"
+        if array.shape != collector.shape:
+            raise errors.InvalidDimensionsError(
+                f"{owner}: the ArrayConnector's array has the shape {array.shape}. Give it a row "
+                f"for each source and a column for each target: {collector.shape}."
+            )
+        if array.dtype != bool and (wrong := array[(array != 0) & (array != 1)]).size:
+            raise errors.ConnectionError(
+                f"{owner}: the ArrayConnector's array holds {wrong[0]}, which is neither true nor "
+                "false. Give it a mask, such as weights != 0, and the synapse type the weights."
+            )
+        connector = copy(connector)
+        connector.array = array.astype(bool, copy=False)
+    connect_with_pynn(connector, collector)
 
 
 def connect_with_pynn(connector: Any, collector: Collector) -> None:

@@ -38,7 +38,8 @@ def connect_table(
         if name not in collector.values:
             raise ValueError(
                 f"Projection '{collector.label}': the column {name!r} is no parameter of "
-                f"{type(collector.synapse_type).__name__}, which has {', '.join(collector.values)}."
+                f"{type(collector.projection.synapse_type).__name__}, which has "
+                f"{', '.join(collector.values)}."
             )
     if not table.size:
         return
@@ -52,9 +53,10 @@ def connect_table(
             )
     pre, post = table[:, :2].astype(np.int32).T
     values = dict(zip(names, table.T[2:], strict=True))
-    for name, lazy in collector.synapse_type.parameter_space.items():
+    for name, lazy in collector.synapse_type.lazy.items():
         if name not in values:
             values[name] = collector._evaluate(name, lazy, pre, post)
+    collector.synapse_type.listed.clear()  # they follow the table's order
     values = {name: x.item() if x.size == 1 else x for name, x in values.items()}
     collector._convergent_connect(pre, post, connector.location_selector, **values)
     if connector.callback:

@@ -85,6 +85,12 @@ class Device(ABC):
         """The magnitudes that the chip has, or will have when the next run begins."""
 
     @abstractmethod
+    def present(
+        self, part: Cells | Connections, variable: str, configuration: Configuration
+    ) -> Floats | None:
+        """A state variable as the latest run left it; None if the part has yet to take a step."""
+
+    @abstractmethod
     def stuck_rules(self) -> dict[Connections, float]:
         """Python rules whose largest step so far, in codes, is lost to plain rounding."""
 

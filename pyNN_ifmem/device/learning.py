@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from .._core.calls import keep_contents
-from .._core.dispatch import Pairing, TimingPathway
-from .._core.plasticity import PlasticPathway, Rounding, Terminals
+from .._core.dispatch import TimingPathway
+from .._core.plasticity import Pairing, PlasticPathway, Rounding, Terminals
 from .._core.synapses import Dac, Side
 from .._core.traces import Traces
 from .._util.arrays import Floats, Ints, as_columns, compact, is_uniform, label_rows, starts

@@ -1,6 +1,7 @@
 """Static and short-term synapses in the core's layout, and what all pathways share."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -47,7 +48,9 @@ class Wire(Component):
         self.index = index
         self.surroundings = surroundings
         self.grid = surroundings.grid
-        self.slot = surroundings.slots(connections)
+        self.model = connections.model
+        if not self.model.kind.is_reward:
+            self.slot = surroundings.slots(connections)
 
     def refresh(self, configuration: Configuration) -> None:
         """Take up new weights, delays, parameters or DAC levels."""
@@ -71,6 +74,10 @@ class Wire(Component):
     def written(self, edits: Edits) -> Floats:
         """The magnitudes that the chip has, once these edits are taken."""
         return self.connections.magnitudes()
+
+    def present(self, variable: str, configuration: Configuration) -> Floats:
+        """A state variable of each synapse, as it is now. The wire is not fresh."""
+        raise NotImplementedError
 
     def _origin(self, targets: list[Dynamics]) -> object:
         return self.connections.stamp(*self.ignored)
@@ -130,11 +137,11 @@ class ShortTermWire(Wire):
     def _origin(self, targets: list[Dynamics]) -> object:
         return super()._origin(targets), targets
 
-    def _inactivation(self) -> Floats:
+    def _inactivation(self, targets: list[Dynamics]) -> Floats:
         """Released resources stay active for as long as the synaptic current lasts, in ms."""
         c = self.connections
         taus = np.full(c.post_cells.size, 1e-9)
-        for (cells, at, indices), dynamics in zip(c.local_targets(), self.targets, strict=True):
+        for (cells, at, indices), dynamics in zip(c.local_targets(), targets, strict=True):
             receptor = cells.model.receptor(c.receptor)
             if receptor.tau:
                 taus[at] = cells.parameters[receptor.tau][indices]
@@ -153,9 +160,19 @@ class ShortTermWire(Wire):
         start = self._route_by_presynaptic_cell()
         self.core = kind.kernel(
             self._outlet(), dac, start, kind.kernel_weights(p, self._magnitudes()),
-            kind.columns(p, self.grid.per_ms, self._inactivation()), self.state,
+            kind.columns(p, self.grid.per_ms, self._inactivation(self.targets)), self.state,
             self.surroundings.streams.of(Purpose.RELEASE, self.index),
         )  # fmt: skip
+
+    def present(self, variable: str, configuration: Configuration) -> Floats:
+        c, state = self.connections, self.state.copy()
+        targets = [configuration.circuitry(cells).dynamics for cells, _ in c.targets]
+        columns = self.kind.columns(c.parameters, self.grid.per_ms, self._inactivation(targets))
+        stream = self.surroundings.streams.of(Purpose.RELEASE, self.index).copy()
+        unused: Any = None
+        kernel = self.kind.kernel(unused, unused, unused, unused, columns, state, stream)
+        kernel.catch_up(self.engine.now)
+        return state[:, self.kind.variables[variable]]
 
     def _set_state(self, names: list[str]) -> None:
         keep_contents(self.state)

@@ -11,6 +11,7 @@ from .._core.plasticity import CallbackPathway, PlasticPathway
 from .._core.synapses import Side
 from .._util.arrays import Floats, Ints, compact
 from .._util.saved import Saved, Tree
+from ..mapping.configuration import Configuration
 from ..network import Edits
 from .learning import Grouping, PlasticWire
 
@@ -43,6 +44,9 @@ class PythonWire(PlasticWire):
     def take_edits(self, edits: Edits) -> None:
         super().take_edits(edits)
         self._initialise(name for name in self.state if f"initial {name}" in edits)
+
+    def present(self, variable: str, configuration: Configuration) -> Floats:
+        return self.state[variable].copy()
 
     def _respond(self, side: int, terminal: int, step: int) -> tuple[Ints, Floats, list[tuple]]:
         """See CallbackPathway in pyx/plasticity.pyx."""

@@ -8,7 +8,8 @@ from .._core.calls import assign, keep_contents, on_failure
 from .._core.engine import LEAVING, LONGEST_EPOCH
 from .._core.events import SpikeList
 from .._core.neurons import LONGEST_WINDOW, NeuronGroup
-from .._util.arrays import Array, Ints, aligned_zeros, starts
+from .._core.synapses import Side
+from .._util.arrays import Array, Floats, Ints, aligned_zeros, starts
 from .._util.memory import require_memory
 from .._util.saved import Saved, Tree
 from ..mapping.configuration import Configuration
@@ -19,6 +20,7 @@ from .components import Surroundings
 from .learning import SIDES, PlasticWire, TimingWire
 from .pathways import ShortTermWire, StaticWire, Wire
 from .python_rules import PythonWire
+from .rewards import ModulatorWire, RewardWire
 from .sources import ListPlayer, Player, RenewalPlayer
 
 # What carries out each family of models.
@@ -28,6 +30,8 @@ WIRES = {
     synapses.ShortTerm: ShortTermWire,
     rules.Timing: TimingWire,
     rules.Python: PythonWire,
+    rules.Rewarded: RewardWire,
+    synapses.Reward: ModulatorWire,
     bistable.Bistable: BistableWire,
 }
 SPARE_RING_SIZE = 2048  # doubles
@@ -68,8 +72,9 @@ class Router:
             is_new = cells.model.is_source and cells not in self.players
             if is_new and (player := self._new_player(cells, index)):
                 self.players[cells] = player
-        for index, c in enumerate(self.network.projections):
-            if c.size and c not in self.wires and (wire := self._new_wire(c, index)):
+        for index, c in (*enumerate(self.network.projections), *enumerate(self.network.rewards)):
+            is_new = c not in self.wires or self.wires[c].model is not c.model
+            if c.size and is_new and (wire := self._new_wire(c, index)):
                 self.wires[c] = wire
 
     def configure(
@@ -89,11 +94,15 @@ class Router:
             for r in wire.routes:
                 columns = np.broadcast_arrays(r.cells, number, r.side, r.terminals, r.lags)
                 table.append(np.stack(columns, axis=1, dtype=np.int32, casting="unsafe"))
+        for wire in wires:
+            if isinstance(wire, ModulatorWire):
+                wire.link(wires)
+        synaptic = [wire for wire in wires if not isinstance(wire, ModulatorWire)]
         routes = np.concatenate(table)
         routes = routes[np.argsort(routes[:, 0], kind="stable")]
         # Input is taken up as a step begins, so neurons can run one step past the shortest delay.
         window = min(
-            [LONGEST_WINDOW // 2, *(max(int(w.delay.min()) + 1 - jumps, 1) for w in wires)]
+            [LONGEST_WINDOW // 2, *(max(int(w.delay.min()) + 1 - jumps, 1) for w in synaptic)]
         )
         is_neuron = np.zeros(self.network.n_cells, bool)
         for cells in self.network.neurons:
@@ -102,7 +111,7 @@ class Router:
         if any(wire.reads_membranes for wire in wires):
             window, lookahead = 1, 0
         longest = max(
-            (max(int(w.delay.max()), int(w.connections.delay.max())) for w in wires), default=0
+            (max(int(w.delay.max()), int(w.connections.delay.max())) for w in synaptic), default=0
         )
         self.grow_ring(longest + lookahead + reach, n_slots)
         self.engine.runs_python = any(wire.runs_python for wire in wires)
@@ -184,6 +193,10 @@ class Router:
             return wire.written(self.network.edits.get(connections, {}))
         return connections.starting_magnitudes()
 
+    def present(self, c: Connections, variable: str, configuration: Configuration) -> Floats | None:
+        wire = self.wires.get(c)
+        return None if wire is None or wire.is_fresh else wire.present(variable, configuration)
+
     def stuck_rules(self) -> dict[Connections, float]:
         return {
             connections: step
@@ -215,9 +228,11 @@ class Router:
         tree["population"] = {
             str(p.index): p.save() for p in self.players.values() if not p.is_fresh
         }
-        tree["projection"] = {}
+        tree["projection"], tree["reward"] = {}, {}
         for number, wire in enumerate(self.wires.values()):
-            if not wire.is_fresh:
+            if isinstance(wire, ModulatorWire):
+                tree["reward"][str(wire.index)] = under_way(Side.PRE << 30 | number)
+            elif not wire.is_fresh:
                 own = tree["projection"][str(wire.index)] = wire.save()
                 for name, side in SIDES.items() if isinstance(wire, PlasticWire) else []:
                     own[name]["under_way"] = under_way(side << 30 | number)
@@ -236,7 +251,10 @@ class Router:
             if own := saved / "population" / player.index:
                 player.restore(own)
         for number, wire in enumerate(self.wires.values()):
-            if own := saved / "projection" / wire.index:
+            if isinstance(wire, ModulatorWire):
+                if own := saved / "reward" / wire.index:
+                    parts.append(under_way(own, Side.PRE, number, wire.connections.size))
+            elif own := saved / "projection" / wire.index:
                 wire.restore(own)
                 for name, side in SIDES.items() if isinstance(wire, PlasticWire) else []:
                     assert isinstance(wire, PlasticWire)

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._core.dispatch import Pairing, TimingPathway
+from .._core.dispatch import TimingPathway
 from .._core.events import InputRing
-from .._core.plasticity import Rounding, Terminals
+from .._core.plasticity import Pairing, Rounding, Terminals
 from .._core.synapses import Dac, Outlet, Side
 from .._core.traces import Traces
 from .._util.arrays import Floats, Ints

@@ -150,7 +150,8 @@ class RenewalPlayer(Player):
             redrawn = NOTHING if edited is None else edited.nonzero()[0]
         self.streams = self.lasting_streams.copy()
         self.phases = first, table, dead_time, rates = kind.phases(self.cells.parameters, self.grid)
-        self.load = float(np.add.reduce(rates))
+        peaks = rates if rates.size == size else np.maximum.reduceat(rates, first[:-1])
+        self.load = float(np.add.reduce(peaks))
         core = RenewalSpikes(
             self.cells.first, self.streams, self.previous, self.upcoming, self.phase
         )

@@ -29,6 +29,8 @@ class Streams:
         if purpose is not Purpose.SPIKE_SOURCE:
             return streams(self.seed, purpose, index)
         cells = self.network.populations[index]
+        if cells.seed is not None:  # the further key sets it apart from an equal rng_seed
+            return streams(cells.seed, purpose, 0, np.arange(cells.size))
         return streams(self.seed, purpose, cells.first + np.arange(cells.size))
 
     def rewind(self, purpose: Purpose) -> None:

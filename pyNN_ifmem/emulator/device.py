@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._core.calls import append, assign, keep, keep_contents
-from .._core.currents import Injector
 from .._core.engine import LONGEST_EPOCH, Engine
 from .._core.events import CELL_BITS, InputRing
 from .._core.neurons import LONGEST_WINDOW, Feature, State
@@ -27,6 +26,7 @@ from ..mapping.configuration import Configuration
 from ..network import Cells, Connections, Current, Edits, Network, Part
 from .buses import BusBank
 from .coefficients import noise_interval
+from .currents import CurrentBank
 from .dpis import DpiBank
 from .inputs import Slots
 from .neurons import NeuronBank
@@ -112,7 +112,7 @@ class Emulator(Device):
             if cells not in self.banks:
                 self.banks[cells] = NeuronBank(cells, self.engine, self.ring, n_slots, self.grid)
             n_slots += self.banks[cells].n_slots
-        return n_slots
+        return max(n_slots, 1)  # the kernels take a row's address even if there is no receptor
 
     def _take_up(self, configuration: Configuration, edits: Mapping[Part, Edits]) -> None:
         is_new = configuration is not self.configuration
@@ -122,7 +122,8 @@ class Emulator(Device):
         for cells in edited:
             self.banks[cells].take_edits(edits[cells])
         for cells in self.banks if is_new else edited:
-            self.banks[cells].note_input((cells, cells.model.receptors[-1].name) in self.fed)
+            last = [receptor.name for receptor in cells.model.receptors[-1:]]
+            self.banks[cells].note_input((cells, *last) in self.fed)
         self.router.take_edits(edits)
         self.engine.tally = self.ledger.open()
 
@@ -134,7 +135,7 @@ class Emulator(Device):
         self.fed = {(cells, c.receptor) for c in self.network.projections for cells, _ in c.targets}
         jumps = any(bank.features & Feature.JUMPS for bank in banks)
         self.router.configure(configuration, [bank.core for bank in banks], n_slots, jumps)
-        self._inject()
+        self.currents = CurrentBank(self.network.currents, self.banks, self.streams, self.grid)
         if self.buses:
             fed = self.dpis.fed_by_bus(configuration) if self.dpis else self._slots().cell
             self.buses.wire(configuration.layout.packing, fed, self.now)
@@ -142,25 +143,6 @@ class Emulator(Device):
             self.buses.core.dpis = self.dpis.configure(configuration, self._slots_of)
         if self.engine.noise_interval:
             (self.engine.noise_seed,) = self.streams.seeds(Purpose.NOISE)
-
-    def _inject(self) -> None:
-        currents = self.network.currents
-        seeds = (
-            self.streams.seeds(Purpose.CURRENT_SOURCE, np.arange(len(currents))) if currents else []
-        )
-        self.amplitudes = np.zeros(len(currents))
-        self.injector = Injector(
-            [
-                c.kind.waveform(c.parameters, self.grid, s)
-                for c, s in zip(currents, seeds, strict=True)
-            ],
-            self.amplitudes,
-            [
-                (i, self.banks[cells].flat_state, self.banks[cells].positions(State.INJECTED, at))
-                for i, current in enumerate(currents)
-                for cells, at in current.targets
-            ],
-        )
 
     def begin_run(self, stop: int, samplings: list[Sampling], logged: Array) -> None:
         if stop > LAST_STEP:
@@ -187,7 +169,7 @@ class Emulator(Device):
         sources = [p.core for p in self.router.players.values()] if run.stop > self.now else []
         probes = [probe for _, probe in run.probes]
         epoch = self._longest_epoch(run.load)
-        self.engine.run(run.stop, sources, self.injector, probes, in_core, epoch)
+        self.engine.run(run.stop, sources, self.currents.core, probes, in_core, epoch)
 
     def end_run(self) -> list[Sampling]:
         run = self.run
@@ -223,8 +205,9 @@ class Emulator(Device):
     def _probe(self, s: Sampling) -> Probe:
         timing = s.samples, s.first_step, s.interval
         if isinstance(s.subject, Current):
-            index = self.network.currents.index(s.subject)
-            return Probe(self.amplitudes, np.array([index]), *timing)
+            return Probe(
+                self.currents.amplitudes, self.currents.first[s.subject] + s.indices, *timing
+            )
         if isinstance(s.subject, Connections):
             wire = self.router.wires.get(s.subject)
             if not isinstance(wire, PlasticWire):
@@ -262,6 +245,16 @@ class Emulator(Device):
 
     def written_weights(self, connections: Connections) -> Floats:
         return self.router.written_weights(connections)
+
+    def present(
+        self, part: Cells | Connections, variable: str, configuration: Configuration
+    ) -> Floats | None:
+        if isinstance(part, Connections):
+            return self.router.present(part, variable, configuration)
+        bank = self.banks.get(part)
+        if bank is None or bank.is_fresh:
+            return None
+        return bank.present(variable, configuration.circuitry(part).dynamics, self.ring.array)
 
     def stuck_rules(self) -> dict[Connections, float]:
         return self.router.stuck_rules()

@@ -128,6 +128,17 @@ class NeuronBank(Component):
     def of(self, values: Values, indices: Ints) -> Floats:
         return np.broadcast_to(values, self.cells.size)[indices]
 
+    def present(self, variable: str, dynamics: Dynamics, pending: Floats) -> Floats:
+        """A variable that can be initialised. A channel includes what the ring has for it now."""
+        plain, channels = self._named_fields()
+        if variable in plain:
+            return self.flat_state[self.positions(plain[variable], self.everyone)]
+        k = channels.index(variable)
+        values = self.flat_state[self.positions(State.CHANNEL_STATES + k, self.everyone)]
+        arrived = pending[self.engine.now % len(pending), self.slots(k // 2, self.everyone)]
+        rises = dynamics.channels[k // 2].tau_rise is not None
+        return values * self.scales[k] + (0.0 if rises else arrived * self.scales[k + 1])
+
     def restart(self) -> None:
         super().restart()
         assign(self.core, "floor_hits", 0)

@@ -1,1 +1,1 @@
-"""Files: connection lists."""
+"""Files: events, connection lists, recordings and archives."""

@@ -37,24 +37,30 @@ SYMPTOMS = (
 
 
 @contextmanager
-def replacing(path: Path_) -> Iterator[IO[bytes]]:
-    """A file that takes the place of `path` only once it is whole and on the disk."""
+def drafting(path: Path_) -> Iterator[Path]:
+    """A name for a file that takes the place of `path` once it is whole."""
     target = Path(os.path.realpath(path))  # a link stays, and what it points to is replaced
     if target.exists() and not target.is_file():
         raise OSError(f"{path} is not an ordinary file, so it cannot be replaced. Name a file.")
     if not target.parent.is_dir():
         raise FileNotFoundError(f"{path} cannot be written: there is no folder {target.parent}.")
-    draft = target.with_name(f".{target.name[:40]}.{secrets.token_hex(4)}.part")
+    draft = target.with_name(f".{target.name[:40]}.{secrets.token_hex(4)}.part{target.suffix[:12]}")
     try:
-        with draft.open("xb") as file:
-            yield file
-            file.flush()
-            os.fsync(file.fileno())
+        yield draft
         with suppress(FileNotFoundError):
             shutil.copymode(target, draft)
         draft.replace(target)
     finally:
         draft.unlink(missing_ok=True)
+
+
+@contextmanager
+def replacing(path: Path_) -> Iterator[IO[bytes]]:
+    """A file that takes the place of `path` only once it is whole and on the disk."""
+    with drafting(path) as draft, draft.open("xb") as file:
+        yield file
+        file.flush()
+        os.fsync(file.fileno())
 
 
 @whole

@@ -47,7 +47,8 @@ class Learner(Router):
     """Runs the plastic projections' rules. What they would deliver goes nowhere."""
 
     def _new_wire(self, connections: Connections, index: int) -> Wire | None:
-        return super()._new_wire(connections, index) if connections.model.is_plastic else None
+        takes_part = connections.model.is_plastic or connections.model.kind.is_reward
+        return super()._new_wire(connections, index) if takes_part else None
 
     def _new_player(self, cells: Cells, index: int) -> None:
         return None
@@ -58,7 +59,11 @@ class Sender(Router):
 
     def _new_wire(self, connections: Connections, index: int) -> Wire | None:
         wire = StaticWire if connections.model.is_plastic else wire_for(connections)
-        return wire(connections, index, self.surroundings)
+        return (
+            None
+            if connections.model.kind.is_reward
+            else wire(connections, index, self.surroundings)
+        )
 
 
 def as_codes(configuration: Configuration, connections: Connections) -> Converter:
@@ -211,6 +216,8 @@ class Host(Device):
         assert self.configuration is not None
         steps, slots, codes = self.outbox.contents(until)
         for c, wire in self.learner.wires.items() if not self.network.is_stored else []:
+            if c.model.kind.is_reward:
+                continue
             at = np.flatnonzero((slots >= self.first[c]) & (slots < self.first[c] + c.size))
             wire.end_run()  # writes back what is due
             weights = wire.written({})[slots[at] - self.first[c]]
@@ -249,6 +256,14 @@ class Host(Device):
 
     def written_weights(self, connections: Connections) -> Floats:
         return self.learner.written_weights(connections)
+
+    def present(
+        self, part: Cells | Connections, variable: str, configuration: Configuration
+    ) -> Floats | None:
+        if isinstance(part, Cells):
+            raise RuntimeError(f"A board gives spikes only, and not {variable}. Use device=None.")
+        router = self.learner if part.model.is_plastic else self.sender
+        return router.present(part, variable, configuration)
 
     def stuck_rules(self) -> dict[Connections, float]:
         return self.learner.stuck_rules()

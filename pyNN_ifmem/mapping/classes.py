@@ -35,10 +35,11 @@ def injected_waveforms(network: Network) -> dict[Cells, dict[int, list[int]]]:
     numbers: dict[Hashable, int] = {}
     result: dict[Cells, dict[int, list[int]]] = defaultdict(lambda: defaultdict(list))
     for current in network.currents:
-        number = numbers.setdefault(current.waveform(), len(numbers))
+        waveform = current.waveform()
         for cells, indices in current.targets:
             for index in indices.tolist():
-                result[cells][index].append(number)
+                key = (waveform, cells, index) if current.kind.is_independent else waveform
+                result[cells][index].append(numbers.setdefault(key, len(numbers)))
     return result
 
 

@@ -98,7 +98,7 @@ class Mapper:
                 c.stamp("initial", "learning", *on_host * c.model.is_plastic)
                 for c in network.projections
             ),
-            *(current.stamp() for current in network.currents),
+            *(part.stamp() for part in (*network.currents, *network.rewards)),
         ]
 
     def configuration(self) -> "Configuration":

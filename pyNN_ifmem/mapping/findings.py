@@ -6,7 +6,8 @@ import numpy as np
 
 from .._util.arrays import Floats
 from ..exceptions import Finding, counted
-from ..network import Cells, Connections
+from ..network import Cells, Connections, Network
+from ..network.models.rules import Rewarded
 from .configuration import Configuration
 from .demand import is_on_chip
 from .margins import dark_findings, linearity_findings, pedestal_findings
@@ -30,6 +31,28 @@ def findings(configuration: Configuration) -> Iterator[Finding]:
     for connections in configuration.network.projections:
         if connections.size:
             yield from projection_findings(configuration, connections)
+    yield from input_findings(configuration.network)
+
+
+def input_findings(network: Network) -> Iterator[Finding]:
+    for current in network.currents:
+        kind, n_targets = current.kind, sum(at.size for _, at in current.targets)
+        if kind.is_random and not kind.is_independent and n_targets > 1:
+            yield Finding(
+                "shared noise",
+                f"Population '{current.targets[0][0].label}': one NoisyCurrentSource gives "
+                f"{n_targets} cells the same waveform, where NEST gives each its own. With "
+                "independent=True each gets its own, and takes a chip for it.",
+                warns=False,
+            )
+    learners = [c.post_cells for c in network.projections if isinstance(c.model.kind, Rewarded)]
+    for c in network.rewards:
+        if not any(np.isin(c.post_cells, cells).any() for cells in learners):
+            yield Finding(
+                (c, "unused"),
+                f"Projection '{c.label}': its rewards have no effect, since no projection with a "
+                "RewardModulatedRule ends on its targets. Add one, or reward other cells.",
+            )
 
 
 def worst_bias(requested: Floats, realised: Floats, unit: str) -> str:

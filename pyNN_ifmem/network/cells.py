@@ -66,6 +66,7 @@ class Cells(Part):
     parameters: Mapping[str, Array]  # one value per cell
     initial: Mapping[str, Floats] = field(default_factory=dict)
     pins: Pins | None = None
+    seed: int | None = None  # of a source's spikes, in place of the simulation's
 
     @property
     def span(self) -> slice:
@@ -80,7 +81,9 @@ class Cells(Part):
 
     def structure(self) -> str:
         receptors = [(r.name, r.shape) for r in self.model.receptors]
-        return f"{self.size} {self.model.kind.name} cells, {receptors}, {sorted(self.parameters)}"
+        seed = "" if self.seed is None else f" with the seed {self.seed}"
+        name = self.model.kind.name
+        return f"{self.size} {name} cells{seed}, {receptors}, {sorted(self.parameters)}"
 
     def save(self, grid: TimeGrid) -> Tree:
         """A parameter that is a list per cell is joined up, and comes with the lists' lengths."""

@@ -27,11 +27,17 @@ class Current(Part):
             return self
         return self.kind, *(value.tobytes() for value in self.parameters.values())
 
+    @property
+    def size(self) -> int:
+        """The number of its waveforms."""
+        return max(sum(at.size for _, at in self.targets), 1) if self.kind.is_independent else 1
+
     def target_numbers(self) -> Ints:
         return np.concatenate([np.empty(0, np.int64), *(c.first + at for c, at in self.targets)])
 
     def structure(self) -> str:
-        return f"a {self.kind.name} current, targets {checksum(self.target_numbers())}"
+        seeded = " seeded" * ("seed" in self.parameters)
+        return f"a{seeded} {self.kind.name} current, targets {checksum(self.target_numbers())}"
 
     def save(self, grid: TimeGrid) -> Tree:
         return {"parameter": dict(self.parameters)}

@@ -25,6 +25,9 @@ COUNT = Domain(
     f"a whole number from 1 to {MOST_RELEASE_SITES}",
     lambda x: (x >= 1) & (x <= MOST_RELEASE_SITES) & (x == np.floor(x)),
 )
+SEED = Domain(
+    "a whole number from 0 to 2^53", lambda x: (x >= 0) & (x <= 2**53) & (x == np.floor(x))
+)
 SHAPE = Domain("finite and at least 0.01", lambda x: np.isfinite(x) & (x >= 0.01))
 
 # PyNN's names mean the same in all its models. A record adds those that are its own.

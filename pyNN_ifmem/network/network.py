@@ -46,6 +46,7 @@ class Network:
     def __init__(self) -> None:
         self.populations: list[Cells] = []
         self.projections: list[Connections] = []
+        self.rewards: list[Connections] = []  # projections that take nothing of a chip
         self.currents: list[Current] = []
         self.n_cells = 0
         self.revision = 0  # of the latest change to anything but a spike source
@@ -63,7 +64,8 @@ class Network:
 
     def named_parts(self) -> dict[tuple[str, int], Any]:
         groups: dict[str, list] = {
-            "population": self.populations, "projection": self.projections, "current": self.currents
+            "population": self.populations, "projection": self.projections,
+            "current": self.currents, "reward": self.rewards,
         }  # fmt: skip
         return {(kind, i): part for kind, parts in groups.items() for i, part in enumerate(parts)}
 
@@ -96,7 +98,7 @@ class Network:
             append(self.populations, part)
             self.n_cells = part.first + part.size
         elif isinstance(part, Connections):
-            append(self.projections, part)
+            append(self.rewards if part.model.kind.is_reward else self.projections, part)
         else:
             append(self.currents, part)
         for value in (vars(part) | {"learned": None}).values():

@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 from pyNN import errors
-from pyNN.network import Network
 
 from .. import control, simulator
 from .._core.calls import whole
@@ -21,6 +20,7 @@ from ..fidelity import Fidelity
 from ..formats.archives import blaming, read_archive, write_archive
 from ..mapping.report import placement_report
 from ..network import Pins
+from ..networks import Network
 from ..simulator import State
 from . import old_images
 from .rebuilding import rebuild
@@ -82,7 +82,7 @@ def save_image(path: str | PathLike[str]) -> None:
         | {"min_delay": options.min_delay, "max_delay": options.max_delay},
         "fits": not configuration.refusal,
         "populations": [
-            {"label": cells.label, "size": cells.size}
+            {"label": cells.label, "size": cells.size, "seed": cells.seed}
             | asdict(cells.model)
             | {"kind": cells.model.kind.name}
             for cells in network.populations
@@ -97,6 +97,7 @@ def save_image(path: str | PathLike[str]) -> None:
         "currents": [current.kind.name for current in network.currents],
     }  # fmt: skip
     tree |= network.save(state.grid) | {"chips": places(state) | programming(state)}
+    tree.pop("reward", None)  # nothing learns any more
     for i, c in enumerate(frozen):
         ends = {name: getattr(c, name) for name in ("pre_cells", "post_cells", "pre", "post")}
         tree["projection"][str(i)] = c.save(state.grid) | ends

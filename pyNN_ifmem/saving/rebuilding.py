@@ -4,7 +4,6 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from pyNN.network import Network
 from pyNN.parameters import Sequence
 
 from .. import simulator
@@ -18,6 +17,7 @@ from ..network.models.currents import CurrentKind
 from ..network.models.neurons import StandardNeuron
 from ..network.models.records import CellKind
 from ..network.models.synapses import SynapseKind
+from ..networks import Network
 from ..populations import Population
 from ..projections import Projection
 from ..standardmodels import base, cells, electrodes
@@ -73,7 +73,9 @@ def make_population(entry: Header, saved: Saved) -> Population:
         receptors = tuple(Receptor(**known.get(r["name"], {}) | r) for r in entry["receptors"])
         saved.require(receptors == ancestor.receptors, "receptors")
         celltype = like(ancestor, entry["name"], values, kind=kind)(**values)
-    population = Population(entry["size"], celltype, label=entry["label"])
+    population = Population(
+        entry["size"], celltype, label=entry["label"], rng_seed=entry.get("seed")
+    )
     state.network.change(population._cells, **population._cells.read(saved, state.grid))
     return population
 
@@ -153,9 +155,12 @@ def rebuild(header: Header, saved: Saved) -> Network:
     every_cell = np.concatenate([np.empty(0, object), *(p.all_cells for p in populations)])
     for i, name in enumerate(header["currents"]):
         own, kind = saved / "current" / i, CurrentKind.named(name)
-        source = next(known for known in exported(electrodes.CurrentSource) if known.kind == kind)
+        sources = exported(electrodes.CurrentSource)
+        source = next(known for known in sources if isinstance(kind, type(known.kind)))
         values = {key: (own / "parameter").floats(key) for key in own / "parameter"}
         targets = every_cell[own.ints("targets", below=network.n_cells)]
-        like(source, source.__name__, values)(**values).inject_into(targets)
+        options: dict[str, Any] = {"independent": True} if kind.is_independent else {}
+        options |= {"seed": values.pop("seed")} if "seed" in values else {}
+        like(source, source.__name__, values)(**values, **options).inject_into(targets)
     network.set_storage_mode(bool(saved.bools("is_stored", ())))
     return Network(*populations, *projections)

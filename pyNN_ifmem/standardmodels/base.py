@@ -7,7 +7,7 @@ from pyNN.parameters import ArrayParameter
 from pyNN.standardmodels import build_translations
 
 from .. import simulator
-from .._util.units import SYNAPSE_UNITS, plain_values
+from .._util.units import SYNAPSE_UNITS, as_sequences, plain_values
 from ..network import CellModel, Receptor, SynapseModel
 from ..network.models import neurons
 from ..network.models.records import CellKind
@@ -42,7 +42,15 @@ class Model:
             raise errors.NonExistentParameterError(
                 name, type(self).__name__, self.default_parameters
             )
-        super().__init__(**plain_values(parameters, self.units))
+        super().__init__(**self._plain(parameters))
+
+    def _plain(self, parameters: dict[str, Any]) -> dict[str, Any]:
+        """In PyNN's units, and with lists in a form that its parameter spaces take."""
+        values = plain_values(parameters, self.units)
+        for name, value in values.items():
+            if isinstance(self.default_parameters.get(name), ArrayParameter):
+                values[name] = as_sequences(value, name)
+        return values
 
     def get_schema(self) -> dict[str, type]:
         """All numbers are floats; PyNN would truncate those whose default happens to be whole."""
@@ -54,6 +62,7 @@ class Model:
 
 class CellType(Model):
     default_initial_values: dict[str, float]
+    recordable: list[str]
     kind: CellKind = neurons.Leaky()
     receptors: tuple[Receptor, ...] = ()
 
@@ -66,6 +75,13 @@ class CellType(Model):
 class SynapseType(Model):
     units = SYNAPSE_UNITS
     synapse_model = SynapseModel()
+
+    _default_delay: float | None = None  # if none was given; a later setup() may have another
+
+    def __init__(self, **parameters: Any):
+        super().__init__(**parameters)
+        if parameters.get("delay") is None:
+            self._default_delay = self._get_minimum_delay()
 
     def _get_minimum_delay(self) -> float:
         return simulator.state.default_delay

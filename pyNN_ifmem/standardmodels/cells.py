@@ -4,7 +4,7 @@ from copy import deepcopy
 from typing import Any
 
 from pyNN import errors
-from pyNN.parameters import ParameterSpace
+from pyNN.parameters import ParameterSpace, Sequence
 from pyNN.standardmodels import StandardCellType, cells, receptors
 
 from ..network import Receptor
@@ -175,10 +175,9 @@ class PointNeuron(CellType, cells.PointNeuron):
             raise errors.InvalidModelError(
                 "A PointNeuron takes pyNN_ifmem's LIF or AdExp, and its post-synaptic responses."
             )
-        if len({response.variable for response in post_synaptic_receptors.values()}) != 1:
+        if len({response.variable for response in post_synaptic_receptors.values()}) > 1:
             raise errors.InvalidModelError(
-                "A PointNeuron needs at least one receptor, and all of them must be "
-                "current-based or all conductance-based."
+                "A PointNeuron's receptors must be all current-based or all conductance-based."
             )
         self.neuron = neuron
         self.post_synaptic_receptors = post_synaptic_receptors
@@ -195,6 +194,10 @@ class PointNeuron(CellType, cells.PointNeuron):
                 self.default_parameters[f"{name}.{key}"] = response.default_parameters[key]
                 values[f"{name}.{key}"] = value
         self.parameter_space = ParameterSpace(deepcopy(values), self.get_schema())
+
+    @property
+    def conductance_based(self) -> bool:
+        return any(receptor.reversal for receptor in self.receptors)
 
     def get_parameter_names(self) -> list[str]:
         return list(self.default_parameters)
@@ -221,6 +224,23 @@ class SpikeSourceGamma(CellType, cells.SpikeSourceGamma):
 
 class SpikeSourceInhGamma(CellType, cells.SpikeSourceInhGamma):
     kind = sources.VaryingGamma()
+
+
+class SpikeSourceInhPoisson(CellType, StandardCellType):
+    """Poisson spikes whose rate follows a schedule: `rates[k]`, in Hz, holds from `times[k]` ms on.
+
+    Each is one list for all cells, or a list for each. The source is silent before the first time,
+    before `start`, and after `duration` ms from there.
+    """
+
+    kind = sources.VaryingPoisson()
+    default_parameters = {
+        "rates": Sequence([1.0]), "times": Sequence([0.0]), "start": 0.0, "duration": 1e10,
+    }  # fmt: skip
+    units = {"rates": "Hz", **dict.fromkeys(("times", "start", "duration"), "ms")}
+    recordable = ["spikes"]
+    injectable = False
+    receptor_types = ()
 
 
 def list_standard_models() -> list[str]:

@@ -1,4 +1,4 @@
-"""Current sources. On the chip they act through a bias, so all targets get the same waveform."""
+"""Current sources. They act through a bias, so neurons that share a chip share their current."""
 
 from collections.abc import Iterable
 from typing import Any
@@ -13,11 +13,16 @@ from .. import simulator
 from .._core.calls import keep, whole
 from .._frontend.generators import keep_generators
 from .._frontend.traces import Tracer
+from .._util.arrays import Floats
 from .._util.units import plain_values
 from ..network import Current
 from ..network.dynamics import Parameters
 from ..network.models import currents
 from .base import Model
+
+
+def as_array(value: Any) -> Floats:
+    return np.array(value.value if isinstance(value, ArrayParameter) else value, float).ravel()
 
 
 class CurrentSource(Model):
@@ -33,10 +38,23 @@ class CurrentSource(Model):
         self._state: simulator.State | None = None
         self._current = Current(self.kind, {})
         self._tracer: Tracer | None = None
-        self.set_parameters(True, **self.default_parameters | self._defaults() | parameters)
+        self._given: dict[str, Floats] = {}  # before any rounding to a time step
+        self.set_parameters(True, **parameters)
 
-    def _defaults(self) -> dict[str, float]:
-        return {}
+    def _defaults(self) -> dict[str, Any]:
+        return self.default_parameters
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A copy has the same parameters, and is injected nowhere."""
+        current = Current(self.kind, dict(self._current.parameters))
+        return vars(self) | {"_state": None, "_tracer": None, "_current": current}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+
+    def describe(self, template: Any = None, engine: Any = "default") -> str:
+        values = ", ".join(f"{name}={getattr(self, name)}" for name in self.default_parameters)
+        return f"{type(self).__name__}({values})"
 
     def __getattr__(self, name: str) -> Any:
         if name not in self.default_parameters:
@@ -47,14 +65,16 @@ class CurrentSource(Model):
         value = self._current.parameters[name]
         return value.copy() if self.kind.takes_lists else float(value[0])
 
-    def _checked(self, parameters: Parameters) -> Parameters:
-        return self.kind.checked(type(self).__name__, parameters, simulator.state.grid)
+    def _checked(self) -> Parameters:
+        defaults = {name: as_array(value) for name, value in self._defaults().items()}
+        return self.kind.checked(type(self).__name__, defaults | self._given, simulator.state.grid)
 
     @whole
     def set_parameters(self, copy: bool = True, **parameters: Any) -> None:
         """Change parameters. If any value is refused, nothing changes."""
         keep_generators(parameters)
-        values = dict(self._current.parameters)
+        keep(self)
+        values = self._given = dict(self._given)
         for name, value in plain_values(parameters, self.units).items():
             if name not in self.default_parameters:
                 raise errors.NonExistentParameterError(
@@ -62,14 +82,17 @@ class CurrentSource(Model):
                 )
             if hasattr(value, "next"):  # a RandomDistribution
                 value = value.next()
-            values[name] = np.array(
-                value.value if isinstance(value, ArrayParameter) else value, float
-            ).ravel()
+            values[name] = as_array(value)
+        if len({values[name].size for name in ("times", "amplitudes") if name in values}) > 1:
+            # Times that fell in one step were joined, and the new list may suit the rest.
+            self._given = {
+                **self._current.parameters,
+                **{name: values[name] for name in parameters},
+            }
         if self._state is simulator.state:
-            simulator.state.network.change(self._current, parameters=self._checked(values))
+            simulator.state.network.change(self._current, parameters=self._checked())
         else:
-            keep(self)
-            self._current = Current(self.kind, self._checked(values))
+            self._current = Current(self.kind, self._checked())
 
     def get_native_parameters(self) -> ParameterSpace:
         values = {name: getattr(self, name) for name in self.default_parameters}
@@ -83,7 +106,7 @@ class CurrentSource(Model):
         """Become part of the present simulation, if not yet; a source can outlive a setup()."""
         if self._state is not simulator.state:
             keep(self)
-            self._current = Current(self.kind, self._checked(self._current.parameters))
+            self._current = Current(self.kind, self._checked())
             self._state, self._tracer = simulator.state, None
             simulator.state.network.add(self._current)
         return simulator.state
@@ -100,6 +123,8 @@ class CurrentSource(Model):
                 )
         network = self._join().network
         network.inject(self._current, np.array([int(cell) for cell in chosen], np.int64))
+        if self._tracer:
+            self.record()
 
     @whole
     def record(self) -> None:
@@ -109,7 +134,7 @@ class CurrentSource(Model):
         self._tracer = self._tracer or state.recordings.add(
             Tracer(state, self._current, ("current",))
         )
-        self._tracer.watch("current", np.zeros(1, np.int64))
+        self._tracer.watch("current", np.arange(self._current.size))
 
     @whole
     def get_data(self) -> neo.AnalogSignal:
@@ -135,8 +160,22 @@ class StepCurrentSource(CurrentSource, electrodes.StepCurrentSource):
 
 
 class NoisyCurrentSource(CurrentSource, electrodes.NoisyCurrentSource):
+    """Gaussian noise with a `mean` and a `stdev` in nA, drawn every `dt` ms from `start` to `stop`.
+
+    independent  whether each cell gets a waveform of its own, as on NEST. A chip has one bias for
+                 all its neurons, so each such cell takes a chip.
+    seed         fixes the noise, whatever `rng_seed` is and whichever other sources there are
+    """
+
     kind = currents.Noise()
 
-    def _defaults(self) -> dict[str, float]:
+    def __init__(self, *, independent: bool = False, seed: int | None = None, **parameters: Any):
+        self._seed = seed
+        if independent:
+            self.kind = currents.IndependentNoise()
+        super().__init__(**parameters)
+
+    def _defaults(self) -> dict[str, Any]:
         usual, state = self.default_parameters["dt"], simulator.state
-        return {"dt": usual if usual >= state.dt and state.grid.is_on(usual) else state.dt}
+        own = {"dt": usual if usual >= state.dt and state.grid.is_on(usual) else state.dt}
+        return self.default_parameters | own | ({} if self._seed is None else {"seed": self._seed})

@@ -19,7 +19,7 @@ from ..network.models import rules
 from ..network.models.synapses import SynapseKind
 from .base import Model, SynapseType
 
-PAIRINGS = ("all", "nearest", "adjacent")
+PAIRINGS = ("all", "nearest", "adjacent", "first")
 ROUNDINGS = ("accumulate", "stochastic", "plain")
 
 
@@ -91,7 +91,8 @@ class SpikePairRule(TimingRule, synapses.SpikePairRule):
     A_plus exp(-dt / tau_plus) if dt > 0 and by -A_minus exp(dt / tau_minus) if dt < 0.
 
     pairing="all" counts every pair. "nearest" pairs each spike with the latest spike of the other
-    side, and "adjacent" does so only if no spike of its own side came in between.
+    side, and "adjacent" does so only if no spike of its own side came in between. "first" is
+    "adjacent" at a postsynaptic spike, and "nearest" at a presynaptic one.
     """
 
     kind = rules.Pair()
@@ -140,6 +141,33 @@ class Vogels2011Rule(TimingRule, synapses.Vogels2011Rule):
     """
 
     kind = rules.Vogels()
+
+
+class RewardModulatedRule(TimingRule, STDPTimingDependence):
+    """Pair STDP that waits for a reward (Izhikevich 2007).
+
+    What SpikePairRule would add to the weight goes to the synapse's eligibility c, which decays
+    with `tau_c` ms and is held between `c_min` and `c_max`. A projection with a RewardSynapse adds
+    to its modulator d, which decays with `tau_d` ms. The weight follows dw/dt = w_max c d.
+    """
+
+    kind = rules.Rewarded()
+    default_parameters = {
+        "tau_plus": 20.0, "tau_minus": 20.0, "A_plus": 0.01, "A_minus": 0.01,
+        "tau_c": 1000.0, "tau_d": 200.0, "c_min": -np.inf, "c_max": np.inf,
+    }  # fmt: skip
+    state = {"c": 0.0, "d": 0.0}
+
+    def __init__(self, *values: Any, pairing: str = "all", **parameters: Any):
+        require_choice("pairing", pairing, PAIRINGS)
+        self.pairing = pairing
+        super().__init__(*values, **parameters)
+
+    def _weight_changes(self, trains: list[tuple[Any, Any]]) -> Floats:
+        raise TypeError(
+            "Without rewards a RewardModulatedRule changes nothing. SpikePairRule's "
+            "weight_change() gives what the pairs add to the eligibility."
+        )
 
 
 class PlasticityRule(TimingRule, STDPTimingDependence):
@@ -229,6 +257,11 @@ class STDPMechanism(SynapseType, synapses.STDPMechanism):
         if voltage_dependence is not None:
             raise errors.NoModelAvailableError("PyNN defines no voltage_dependence. Leave it out.")
         require_choice("rounding", rounding, ROUNDINGS)
+        if rounding != "accumulate" and isinstance(timing_dependence, RewardModulatedRule):
+            raise errors.InvalidParameterValueError(
+                f"A RewardModulatedRule moves weights continuously, so it has no steps for "
+                f"rounding={rounding!r}. Use 'accumulate'."
+            )
         fraction = float(dendritic_delay_fraction)
         require("STDPMechanism", "dendritic_delay_fraction", np.array([fraction]))
         period = milliseconds(write_back_period, "write_back_period")
@@ -241,6 +274,7 @@ class STDPMechanism(SynapseType, synapses.STDPMechanism):
         # PyNN's own `delay or ...` fails for an array, and takes a delay of zero for none given.
         self.weight = plain(weight, WEIGHT_UNITS, "weight")
         self.delay = self._get_minimum_delay() if delay is None else plain(delay, "ms", "delay")
+        self._default_delay = self.delay if delay is None else None
         is_python = isinstance(timing_dependence, PlasticityRule)
         self.default_initial_values = getattr(timing_dependence, "state", {})
         self.synapse_model = SynapseModel(

@@ -3,12 +3,21 @@
 from pyNN.standardmodels import synapses
 
 from ..network import SynapseModel
-from ..network.models.synapses import Quantal, Resources, Unreliable
+from ..network.models.synapses import Quantal, Resources, Reward, Unreliable
 from .base import SynapseType
 
 
 class StaticSynapse(SynapseType, synapses.StaticSynapse):
     pass
+
+
+class RewardSynapse(SynapseType, synapses.StaticSynapse):
+    """Each spike adds `weight`, in 1/ms, to the modulator d of those synapses onto its target that
+    have a RewardModulatedRule. A negative weight punishes. It takes nothing of a chip.
+    """
+
+    synapse_model = SynapseModel(Reward())
+    units = {"weight": "1/ms", "delay": "ms"}
 
 
 class TsodyksMarkramSynapse(SynapseType, synapses.TsodyksMarkramSynapse):

@@ -9,13 +9,14 @@ from pyNN import errors
 from ..._core import currents as core
 from ..._util.arrays import Array, Floats
 from ..._util.grid import TimeGrid
-from ..domains import require_ascending
+from ..domains import SEED, require_ascending
 from ..dynamics import Parameters, Values
 from .records import Record
 
 
 class CurrentKind(Record):
     is_random: ClassVar[bool] = False  # then two sources with equal parameters still differ
+    is_independent: ClassVar[bool] = False  # whether each target gets a waveform of its own
     takes_lists: ClassVar[bool] = False
 
     def check_together(self, owner: str, p: Mapping[str, Array]) -> None:
@@ -95,6 +96,7 @@ class Steps(CurrentKind):
 class Noise(CurrentKind):
     name = "noise"
     is_random = True
+    domains = {"seed": SEED}
 
     def checked(self, owner: str, p: Parameters, grid: TimeGrid) -> Parameters:
         hold = super().checked(owner, p, grid)["dt"][0]
@@ -112,3 +114,8 @@ class Noise(CurrentKind):
     def lowest(self, p: Parameters, tau_m: Floats) -> Values:
         """Five standard deviations of what the membrane lets through."""
         return np.minimum(p["mean"], 0.0) - 5 * p["stdev"] * np.sqrt(np.tanh(p["dt"] / (2 * tau_m)))
+
+
+class IndependentNoise(Noise):
+    name = "independent_noise"
+    is_independent = True

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..._util.arrays import Floats, as_columns
 from ..circuits import triplet_circuit
+from ..domains import FINITE, OPEN_ENDED, Domain
 from ..dynamics import Parameters, Values
 from .synapses import SynapseKind
 
@@ -86,13 +87,26 @@ class Vogels(Timing):
         )
 
 
-class Python(SynapseKind):
-    """A user's subclass of PlasticityRule."""
+class Transient(SynapseKind):
+    """A rule that an image does not hold: it keeps the weights, under a pair rule that is idle."""
 
-    name = "python"
     is_plastic = True
 
     def frozen(self, p: Parameters) -> tuple[SynapseKind, Parameters]:
         idle = {"A_plus": 0.0, "A_minus": 0.0, "tau_plus": 20.0, "tau_minus": 20.0}
         kept = {name: p[name] for name in AROUND_THE_RULE if name in p}
         return Pair(), kept | {name: np.array([value]) for name, value in idle.items()}
+
+
+class Python(Transient):
+    """A user's subclass of PlasticityRule."""
+
+    name = "python"
+
+
+class Rewarded(Transient):
+    """Pairs make a synapse eligible, and rewards turn that into weight (Izhikevich 2007)."""
+
+    name = "rewarded"
+    domains = {"c_min": Domain("zero or less", lambda x: x <= 0), "c_max": OPEN_ENDED}
+    initial_domains = {"c": FINITE, "d": FINITE}

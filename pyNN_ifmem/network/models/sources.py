@@ -118,3 +118,37 @@ class VaryingGamma(Renewal):
             )
         first, table = np.cumsum([0, *map(len, rows)]), np.concatenate(rows)
         return Phases(first, table, np.zeros(len(rows)), 1 / (table[:, 2] * table[:, 3]))
+
+
+class VaryingPoisson(Renewal):
+    name = "varying_poisson"
+
+    def check_together(self, owner: str, p: Mapping[str, Array]) -> None:
+        distinct = {
+            (id(r), id(t)): i for i, (r, t) in enumerate(zip(p["rates"], p["times"], strict=True))
+        }
+        for i in distinct.values():
+            cell, rates, times = f"{owner}, cell {i}", p["rates"][i], p["times"][i]
+            if not rates.size == times.size > 0:
+                raise InvalidParameterValueError(
+                    f"{cell}: there are {rates.size} rates and {times.size} times. Give each rate "
+                    "the time at which it begins, and change both in one call."
+                )
+            require_ascending(cell, "times", times)
+            require(cell, "rates", rates, NOT_NEGATIVE)
+            require_playable(cell, rates.max())
+
+    def phases(self, p: Mapping[str, Array], grid: TimeGrid) -> Phases:
+        counts = [times.size for times in p["times"]]
+        first, begins = np.cumsum([0, *counts]), np.concatenate(list(p["times"]))
+        ends = np.append(begins[1:], np.inf)
+        ends[first[1:] - 1] = np.inf
+        span = np.repeat([p["start"], p["start"] + p["duration"]], counts, axis=1)
+        rates = np.concatenate(list(p["rates"])) * (grid.dt / 1000)
+        with np.errstate(divide="ignore"):
+            columns = (
+                *(np.clip([begins, ends], *span) * grid.per_ms),
+                np.ones(rates.size),
+                1 / rates,
+            )
+        return Phases(first, np.column_stack(columns), np.zeros(len(counts)), rates)

@@ -18,6 +18,7 @@ class SynapseKind(Record):
     is_plastic: ClassVar[bool] = False
     is_graded: ClassVar[bool] = False  # whether the host scales the weight anew for every spike
     is_bistable: ClassVar[bool] = False  # whether the weight is a voltage on the chip
+    is_reward: ClassVar[bool] = False  # whether it feeds learning rules in place of neurons
     initial_domains: ClassVar[dict[str, Domain]] = {}
 
     def peaks(self, p: Parameters, magnitudes: Floats) -> Floats:
@@ -44,6 +45,11 @@ class SynapseKind(Record):
 class Static(SynapseKind):
     name = "static"
     is_static = True
+
+
+class Reward(SynapseKind):
+    name = "reward"
+    is_reward = True
 
 
 class ShortTerm(SynapseKind):

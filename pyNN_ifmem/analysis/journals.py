@@ -1,0 +1,125 @@
+"""A sweep's journal: a title, and then a line of JSON for each job that has ended."""
+
+import functools
+import hashlib
+import json
+import warnings
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..exceptions import FileFormatError
+from ..fidelity import Fidelity
+from ..formats.archives import replacing
+
+Row = dict[str, Any]
+VERSION = 1
+DEEPEST = 6  # levels of an argument that are looked at
+FIXED = (bool, int, float, str, tuple, np.generic, np.ndarray, type(None))
+
+
+def as_json(value: Any) -> str:
+    def convert(value: Any) -> Any:
+        if isinstance(value, np.ndarray | np.generic):
+            return value.tolist()
+        raise TypeError(f"A sweep keeps numbers, strings, lists and dicts, not {value!r}.")
+
+    return json.dumps(value, default=convert)
+
+
+def key_of(job: Row) -> str:
+    return as_json(dict(sorted(job.items())))
+
+
+def portrait(value: Any, depth: int = 0) -> Any:
+    """What tells an argument from another, and is the same in every process."""
+    if isinstance(value, np.ndarray) and value.dtype != object:
+        return [list(value.shape), hashlib.sha256(value.tobytes()).hexdigest()[:16]]
+    if isinstance(value, FIXED) and not isinstance(value, tuple | np.ndarray):
+        return repr(value.item() if isinstance(value, np.generic) else value)
+    if depth > DEEPEST:
+        return type(value).__name__
+    if isinstance(value, dict):
+        return {str(key): portrait(x, depth + 1) for key, x in value.items()}
+    if isinstance(value, list | tuple | np.ndarray | set | frozenset):
+        parts = [portrait(x, depth + 1) for x in value]
+        return sorted(parts, key=str) if isinstance(value, set | frozenset) else parts
+    if isinstance(value, functools.partial) or hasattr(value, "__qualname__"):
+        return [name_of(value), bound_values(value, depth + 1)]
+    if hasattr(value, "__dict__"):
+        return [type(value).__name__, portrait(vars(value), depth + 1)]
+    return type(value).__name__ if " at 0x" in repr(value) else repr(value)
+
+
+def name_of(experiment: Callable) -> str:
+    return str(getattr(getattr(experiment, "func", experiment), "__qualname__", ""))
+
+
+def bound_values(experiment: Any, depth: int = 0) -> Row:
+    """What an experiment carries with it. Its code is left out, so that it can be mended."""
+    if isinstance(experiment, functools.partial):
+        own = dict(enumerate(experiment.args)) | experiment.keywords
+        return bound_values(experiment.func, depth) | portrait(own, depth)
+    code, found = getattr(experiment, "__code__", None), {}
+    if code is None:
+        return {} if hasattr(experiment, "__qualname__") else {"self": portrait(experiment, depth)}
+    if hasattr(experiment, "__self__"):
+        found["self"] = experiment.__self__
+    names = code.co_varnames[: code.co_argcount]
+    found |= zip(names[::-1], (experiment.__defaults__ or ())[::-1], strict=False)
+    found |= experiment.__kwdefaults__ or {}
+    for name, cell in zip(code.co_freevars, experiment.__closure__ or (), strict=True):
+        if isinstance(cell.cell_contents, FIXED) or callable(cell.cell_contents):
+            found[name] = cell.cell_contents
+    if experiment.__name__ == "<lambda>":  # which is no name
+        found["lambda"] = code.co_names, [x for x in code.co_consts if isinstance(x, FIXED)]
+    return dict(portrait(found, depth))
+
+
+def title_of(experiment: Callable, fidelity: Fidelity) -> Row:
+    return {
+        "sweep": name_of(experiment),
+        "fidelity": vars(fidelity),
+        "version": VERSION,
+        "arguments": bound_values(experiment),
+    }
+
+
+def read_entries(path: Path) -> list[Row]:
+    """A last line that was cut short is dropped; the title is never written in parts."""
+    try:
+        *lines, _ = path.read_text(encoding="utf-8").split("\n")
+        title, *entries = [json.loads(line) for line in lines]
+        if not isinstance(title["fidelity"], dict) or "sweep" not in title:
+            raise ValueError("it has no title")
+        if not all(isinstance(e["job"], dict) and e.keys() >= {"result", "error"} for e in entries):
+            raise ValueError("a line is not that of a job")
+    except (ValueError, LookupError, TypeError):
+        raise FileFormatError(
+            f"{path} is no journal of a sweep, or is damaged. Name another file."
+        ) from None
+    return [title, *entries]
+
+
+def open_journal(path: Path, title: Row) -> dict[str, Row]:
+    """The outcomes of the jobs that have succeeded."""
+    found, *entries = read_entries(path) if path.exists() and path.stat().st_size else [title]
+    # An older journal lacks the switches that came later, and the arguments.
+    known = title | found | {"fidelity": vars(Fidelity()) | found["fidelity"]}
+    for name in known:
+        if known[name] != title.get(name):
+            raise FileFormatError(
+                f"{path} is the journal of another sweep: there {name!r} is {known[name]}, and here "
+                f"it is {title.get(name)}. Name another file."
+            )
+    if "arguments" not in found and title["arguments"]:
+        warnings.warn(
+            f"{path} does not say with which arguments it was made, and they are taken to be these: "
+            f"{title['arguments']}. If they were others, name another file.",
+            stacklevel=3,
+        )
+    with replacing(path) as file:
+        file.write("".join(as_json(entry) + "\n" for entry in (title, *entries)).encode())
+    return {key_of(entry.pop("job")): entry for entry in entries if not entry["error"]}

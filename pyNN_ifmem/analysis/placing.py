@@ -1,0 +1,101 @@
+"""Whether a script's networks fit, on one screen."""
+
+import re
+import textwrap
+from collections import Counter
+from collections.abc import Sequence
+from typing import Any
+
+from .._util.tables import Table, ranges
+from ..exceptions import counted
+from .scripts import Result, Script, ScriptError, observe
+
+WIDTH = 100
+MOST_NETWORKS, MOST_POPULATIONS, MOST_NOTES = 4, 5, 2
+
+
+def wrapped(text: str, most_lines: int) -> str:
+    return textwrap.fill(text, WIDTH, max_lines=most_lines, placeholder=" ...")
+
+
+def shortened(text: str, width: int) -> str:
+    return text if len(text) <= width else text[: width - 3] + "..."
+
+
+def sizes(network: dict[str, Any]) -> tuple[int, int, int]:
+    chips = network["chips"]
+    return sum(c["n_neurons"] for c in chips), sum(c["n_synapses"] for c in chips), len(chips)
+
+
+def network_table(networks: list[dict[str, Any]]) -> Table:
+    alike: dict[tuple, list[int]] = {}
+    for number, network in enumerate(networks, 1):
+        alike.setdefault((*sizes(network), "yes" if network["fits"] else "no"), []).append(number)
+    table = Table("network", "neurons", "synapses", "chips", "fits")
+    shown = sorted(alike, key=lambda row: (row[3] == "yes", -row[2]))[:MOST_NETWORKS]
+    for row in sorted(shown, key=alike.__getitem__):
+        table.add(ranges(alike[row]), *row)
+    table.footer = f"... and {len(alike) - len(shown)} smaller ones" * (len(alike) > len(shown))
+    return table
+
+
+def population_table(network: dict[str, Any]) -> Table:
+    homes: dict[str, list[tuple[dict, dict]]] = {}
+    for chip in network["chips"]:
+        for resident in chip["residents"]:
+            homes.setdefault(resident["population"], []).append((chip, resident))
+    table = Table("population", "neurons", "chips", "rows each", "why more chips")
+    shown = sorted(homes, key=lambda label: -len(homes[label]))[:MOST_POPULATIONS]
+    for label in (label for label in homes if label in shown):
+        chips = [chip for chip, _ in homes[label]]
+        reasons = Counter(
+            re.sub(r" \(.*?\)| from chip.*", "", c["reason"]) for c in chips if c["reason"]
+        )
+        table.add(
+            shortened(label, 20),
+            sum(len(resident["indices"]) for _, resident in homes[label]),
+            len(chips),
+            max(chip["rows_per_neuron"] for chip in chips),
+            shortened(max(reasons, key=reasons.__getitem__, default=""), 48),
+        )
+    table.footer = f"... and {len(homes) - len(shown)} more" * (len(homes) > len(shown))
+    return table
+
+
+def summary(networks: list[dict[str, Any]], worst: dict[str, Any]) -> list[str | Table]:
+    neurons, synapses, chips = sizes(worst)
+    headline = (
+        f"{counted(neurons, 'neuron')} and {counted(synapses, 'synapse')} on "
+        f"{counted(chips, worst['chip'] + ' chip')}"
+    )
+    parts: list[str | Table] = []
+    if len(networks) > 1:
+        parts.append(network_table(networks))
+        headline = f"Network {networks.index(worst) + 1} asks for most: {headline}"
+    notes = worst["notes"][: MOST_NOTES if len(networks) == 1 else 0]
+    remarks = [wrapped(f"Note: {note}", 2) for note in notes]
+    remarks.append("It fits." if worst["fits"] else wrapped(f"Does not fit: {worst['error']}", 8))
+    hidden = len(worst["notes"]) - len(notes)
+    remarks.append(
+        f"--full shows every chip and bias{f', and {hidden} more notes' * bool(hidden)}."
+    )
+    return [*parts, headline, population_table(worst), "\n".join(remarks)]
+
+
+def place_script(
+    script: Script, arguments: Sequence[str] = (), *, full: bool = False, **options: Any
+) -> Result:
+    """Place every network that a script builds. `full` shows their whole reports.
+
+    `data["networks"]` lists them, and the rest of `data` is of the one that asks for most, so
+    `data["fits"]` holds for all.
+    """
+    found = observe(script, arguments, [("place", options)])[0].summary
+    if not (networks := found["placements"]):
+        raise ScriptError(f"{script} builds no network. Check the arguments that it needs.")
+    texts = [network.pop("text") for network in networks]
+    worst = max(networks, key=lambda network: (not network["fits"], len(network["chips"])))
+    parts = list(dict.fromkeys(texts)) if full else summary(networks, worst)
+    if reason := found.get("cut_short"):
+        parts.append(wrapped(f"Any later network of the script was not seen, since {reason}.", 2))
+    return Result(worst | {"networks": networks, "cut_short": reason}, parts)

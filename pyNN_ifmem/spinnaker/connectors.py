@@ -1,0 +1,238 @@
+"""Connectors, with sPyNNaker's arguments in its order."""
+
+import math
+from typing import Any
+
+import numpy as np
+from pyNN.connectors import IndexBasedExpression
+
+import pyNN_ifmem as ifmem
+
+from .notices import warn
+
+REST = ("safe", "verbose", "callback")
+
+
+class Arguments:
+    """Mixed in ahead of one of PyNN's connectors. `verbose` asks for a report on the machine."""
+
+    positional: tuple[str, ...]
+
+    def __init__(self, *values: Any, **options: Any):
+        options |= zip(self.positional[: len(values)], values, strict=True)
+        options.pop("verbose", None)
+        if not isinstance(options.get("allow_self_connections", ""), str):
+            options["allow_self_connections"] = bool(options["allow_self_connections"])
+        if isinstance(options.get("n"), float | np.number):
+            options["n"] = int(options["n"])
+        super().__init__(**options)
+
+
+class AllToAllConnector(Arguments, ifmem.AllToAllConnector):
+    positional = ("allow_self_connections", *REST)
+
+
+class OneToOneConnector(Arguments, ifmem.OneToOneConnector):
+    positional = ("safe", "callback", "verbose")
+
+
+class ArrayConnector(Arguments, ifmem.ArrayConnector):
+    positional = ("array", "safe", "callback", "verbose")
+
+
+class CSAConnector(Arguments, ifmem.CSAConnector):
+    positional = ("cset", "safe", "callback", "verbose")
+
+
+class FixedProbabilityConnector(Arguments, ifmem.FixedProbabilityConnector):
+    positional = ("p_connect", "allow_self_connections", "safe", "verbose", "rng", "callback")
+
+
+class FixedNumberPreConnector(Arguments, ifmem.FixedNumberPreConnector):
+    positional = ("n", "allow_self_connections", "safe", "verbose", "with_replacement", "rng")
+
+
+class FixedNumberPostConnector(Arguments, ifmem.FixedNumberPostConnector):
+    positional = FixedNumberPreConnector.positional
+
+
+class FixedTotalNumberConnector(Arguments, ifmem.FixedTotalNumberConnector):
+    positional = ("n", "allow_self_connections", "with_replacement", "rng", *REST)
+
+
+class DistanceDependentProbabilityConnector(Arguments, ifmem.DistanceDependentProbabilityConnector):
+    positional = ("d_expression", "allow_self_connections", "n_connections", "rng", *REST)
+
+    def __init__(self, *values: Any, **options: Any):
+        options |= zip(self.positional[: len(values)], values, strict=True)
+        if options.pop("n_connections", None) is not None:
+            raise NotImplementedError(
+                "n_connections is not supported, on SpiNNaker either. Leave it out."
+            )
+        super().__init__(**options)
+
+
+class IndexBasedProbabilityConnector(Arguments, ifmem.IndexBasedProbabilityConnector):
+    """`index_expression` is a function of i and j, or text such as "1 / (1 + abs(i - j))"."""
+
+    positional = (
+        "index_expression",
+        "allow_self_connections",
+        "rng",
+        "safe",
+        "callback",
+        "verbose",
+    )
+
+    def __init__(self, index_expression: Any, *values: Any, **options: Any):
+        class Expression(IndexBasedExpression):
+            def __call__(self, i: Any, j: Any) -> Any:
+                if callable(index_expression):
+                    return index_expression(i, j)
+                # The script's own code, as PyNN treats an expression of distance.
+                return eval(
+                    index_expression, vars(np) | {"numpy": np, "math": math, "i": i, "j": j}
+                ) + 0 * (i + j)
+
+        is_ready = isinstance(index_expression, IndexBasedExpression)
+        super().__init__(index_expression if is_ready else Expression(), *values, **options)
+
+
+class SmallWorldConnector(Arguments, ifmem.SmallWorldConnector):
+    positional = ("degree", "rewiring", "allow_self_connections", "n_connections", "rng", "safe")
+
+
+class FromFileConnector(Arguments, ifmem.FromFileConnector):
+    positional = ("file", "distributed", "safe", "callback", "verbose")
+
+
+class Tabled:
+    """A connector that is turned into lists, once the sizes of both sides are known."""
+
+    def tables(self, n_pre: int, n_post: int) -> dict[str | None, Any]:
+        """A FromListConnector for the projection's receptor (None), and any for others."""
+        raise NotImplementedError
+
+
+def from_columns(pre: Any, post: Any, **values: Any) -> Any:
+    given = {name: column for name, column in values.items() if column is not None}
+    return ifmem.FromListConnector(np.column_stack([pre, post, *given.values()]), list(given))
+
+
+class FromListConnector(Tabled, ifmem.FromListConnector):
+    """Connections whose indices lie beyond a population are left out, with a warning."""
+
+    def __init__(self, conn_list: Any, *values: Any, column_names: Any = None, **ignored: Any):
+        names = next((x for x in values if isinstance(x, list | tuple)), column_names)
+        rows = conn_list if isinstance(conn_list, np.ndarray) else list(conn_list or [])
+        super().__init__([tuple(row) for row in rows], names)
+
+    def tables(self, n_pre: int, n_post: int) -> dict[str | None, Any]:
+        rows = self.conn_list
+        if rows.size and (beyond := (rows[:, 0] >= n_pre) | (rows[:, 1] >= n_post)).any():
+            warn(
+                f"{beyond.sum()} connections of a list lie beyond its {n_pre} sources or {n_post} "
+                "targets, and are left out, as on SpiNNaker. Take them out of the list."
+            )
+            rows = rows[~beyond]
+        return {None: ifmem.FromListConnector(rows, self.column_names)}
+
+
+def group_size(name: str, asked: int | None, n_pre: int, n_post: int) -> int:
+    if n_pre != n_post or n_pre % (asked or n_pre):
+        raise ValueError(
+            f"{name} cannot join {n_pre} to {n_post} cells in groups of {asked or n_pre}. Use equal "
+            "sizes that are a multiple of n_neurons_per_group."
+        )
+    return asked or n_pre
+
+
+class AllButMeConnector(Tabled):
+    """Within each group, every cell reaches all others. `weights` are a group's, target by target."""
+
+    def __init__(
+        self, n_neurons_per_group: Any = None, weights: Any = None, *rest: Any, **ignored: Any
+    ):
+        self.size, self.weights = n_neurons_per_group, weights
+
+    def tables(self, n_pre: int, n_post: int) -> dict[str | None, Any]:
+        size = group_size("AllButMeConnector", self.size, n_pre, n_post)
+        post, pre = np.nonzero(~np.eye(size, dtype=bool))
+        if self.weights is not None and np.size(self.weights) != pre.size:
+            raise ValueError(
+                f"AllButMeConnector has {np.size(self.weights)} weights. Give it {pre.size}."
+            )
+        firsts = np.arange(0, n_pre, size)[:, None]
+        weights = None if self.weights is None else np.tile(np.ravel(self.weights), firsts.size)
+        return {None: from_columns((firsts + pre).ravel(), (firsts + post).ravel(), weight=weights)}
+
+
+class OneToOneOffsetConnector(Tabled):
+    """Within each group, cell i reaches cell i + offset; round the ends if `wrap` is true."""
+
+    def __init__(
+        self, offset: int, wrap: bool, n_neurons_per_group: Any = None, *rest: Any, **ignored: Any
+    ):
+        self.offset, self.wrap, self.size = offset, wrap, n_neurons_per_group
+
+    def tables(self, n_pre: int, n_post: int) -> dict[str | None, Any]:
+        size = group_size("OneToOneOffsetConnector", self.size, n_pre, n_post)
+        pre = np.arange(n_pre)
+        place = pre % size + self.offset
+        kept = ((place >= 0) & (place < size)) | bool(self.wrap)
+        return {None: from_columns(pre[kept], (pre - pre % size + place % size)[kept])}
+
+
+class KernelConnector(Tabled):
+    """Each target sees the sources around its place through one kernel. Shapes are rows, columns.
+
+    Negative entries of the kernel go to the inhibitory receptor, in a projection of their own.
+    """
+
+    def __init__(
+        self, shape_pre: Any, shape_post: Any, shape_kernel: Any, weight_kernel: Any = None,
+        delay_kernel: Any = None, shape_common: Any = None, pre_sample_steps_in_post: Any = None,
+        pre_start_coords_in_post: Any = None, post_sample_steps_in_pre: Any = None,
+        post_start_coords_in_pre: Any = None, *rest: Any, **ignored: Any,
+    ):  # fmt: skip
+        def pair(value: Any, default: int) -> Any:
+            return np.broadcast_to(default if value is None else value, 2)[:, None]
+
+        def entries(kernel: Any) -> Any:
+            if hasattr(kernel, "next"):
+                return kernel.next(math.prod(shape_kernel))
+            return None if kernel is None else np.broadcast_to(kernel, shape_kernel).ravel()
+
+        self.shapes = tuple(shape_pre), tuple(shape_post), tuple(shape_kernel)
+        self.kernels = {"weight": entries(weight_kernel), "delay": entries(delay_kernel)}
+        self.pre_step, self.pre_start = (
+            pair(pre_sample_steps_in_post, 1),
+            pair(pre_start_coords_in_post, 0),
+        )
+        self.post_step, self.post_start = (
+            pair(post_sample_steps_in_pre, 1),
+            pair(post_start_coords_in_pre, 0),
+        )
+
+    def tables(self, n_pre: int, n_post: int) -> dict[str | None, Any]:
+        if (n_pre, n_post) != tuple(map(math.prod, self.shapes[:2])):
+            raise ValueError(
+                f"KernelConnector has the shapes {self.shapes[0]} and {self.shapes[1]}, and joins "
+                f"{n_pre} to {n_post} cells. Make them agree."
+            )
+        limits, _, kernel = (np.array(shape)[:, None] for shape in self.shapes)
+        post, entry = np.indices((n_post, kernel.prod())).reshape(2, -1)
+        centre = self.post_start + np.unravel_index(post, self.shapes[1]) * self.post_step
+        centre = -((self.pre_start - centre) // self.pre_step)
+        place = centre + np.unravel_index(entry, self.shapes[2]) - kernel // 2
+        kept = (
+            (place >= 0) & (place < limits) & ((place - self.pre_start) % self.pre_step == 0)
+        ).all(0)
+        weights, tables = self.kernels["weight"], {}
+        inhibits = np.zeros(entry.size, bool) if weights is None else weights[entry] < 0
+        for receptor, at in ((None, kept & ~inhibits), ("inhibitory", kept & inhibits)):
+            if receptor is None or at.any():
+                values = {k: x if x is None else x[entry[at]] for k, x in self.kernels.items()}
+                pre = np.ravel_multi_index(tuple(place[:, at]), self.shapes[0])
+                tables[receptor] = from_columns(pre, post[at], **values)
+        return tables

@@ -1,0 +1,21 @@
+"""SpiNNaker's live links. Output to them is accepted and goes nowhere; input is refused."""
+
+from typing import Any
+
+from .notices import lacking, warn
+
+
+def activate_live_output_for(population: Any, *arguments: Any, **options: Any) -> None:
+    """Nothing is sent."""
+    warn(f"The spikes of '{population.label}' are sent nowhere live. Record them instead.")
+
+
+def register_database_notification_request(*arguments: Any, **options: Any) -> None:
+    """There is no database to tell of."""
+
+
+def __getattr__(name: str) -> Any:
+    if name.startswith("_"):
+        raise AttributeError(name)
+    nearest = "a SpikeSourceArray or SpikeSourcePoisson that a callback of run() sets"
+    return lacking(name, "a live link to a SpiNNaker machine", nearest)

@@ -1,0 +1,162 @@
+"""Projection, with sPyNNaker's meanings of weights, delays and learning rates."""
+
+from typing import Any
+
+import numpy as np
+
+import pyNN_ifmem as ifmem
+
+from .connectors import FixedProbabilityConnector, Tabled
+from .control import has_no_effect, present
+from .notices import NotOfferedError, warn
+from .synapses import Neuromodulation, StaticSynapse
+
+STEPS = ("A_plus", "A_minus")
+INDICES = {"source": "presynaptic_index", "target": "postsynaptic_index"}
+
+
+class Projection(ifmem.Projection):
+    """Weights count by their size, and the receptor decides whether they inhibit.
+
+    `companions` are the further projections that a connector with both signs gives.
+    """
+
+    set_download_synapses = staticmethod(has_no_effect)
+
+    def __init__(
+        self, presynaptic_population: Any, postsynaptic_population: Any, connector: Any,
+        synapse_type: Any = None, source: Any = None, receptor_type: str | None = "excitatory",
+        space: Any = None, label: Any = None, download_synapses: bool = False,
+        partition_id: Any = None, **options: Any,
+    ):  # fmt: skip
+        ends = presynaptic_population, postsynaptic_population
+        self.is_modulating = isinstance(synapse_type, Neuromodulation)
+        if self.is_modulating != (receptor_type in ("reward", "punishment")):
+            raise ifmem.errors.ConnectionError(
+                f"Neuromodulation goes with the receptor_type 'reward' or 'punishment', and they with "
+                f"nothing else; this is a {type(synapse_type).__name__} onto {receptor_type!r}."
+            )
+        self.punishes = receptor_type == "punishment"
+        self.has_absolute_steps = getattr(synapse_type, "has_absolute_steps", False)
+        tables = (
+            connector.tables(*map(len, ends))
+            if isinstance(connector, Tabled)
+            else {None: connector}
+        )
+        receptor = "reward" if self.is_modulating else receptor_type or "excitatory"
+        super().__init__(
+            *ends, tables.pop(None), synapse_type, source, receptor, space, label, **options
+        )
+        self.companions = [
+            Projection(*ends, table, synapse_type, source, other, space, label, **options)
+            for other, table in tables.items()
+        ]
+        if self.is_modulating or isinstance(synapse_type, ifmem.STDPMechanism):
+            (present.modulating if self.is_modulating else present.plastic).append(self)
+            modulate()
+
+    def _column(self, name: str) -> Any:
+        return np.array(super().get(name, "list", with_address=False))
+
+    def prepare_values(self, values: dict[str, Any]) -> dict[str, Any]:
+        values = dict(values)
+        if "weight" in values:
+            inhibits = self.receptor_type == "inhibitory"
+            if not (inhibits or self.punishes) and (n := np.count_nonzero(values["weight"] < 0)):
+                warn(
+                    f"Projection '{self.label}' has negative weights ({n}) onto "
+                    f"'{self.receptor_type}', which count by their size, as on SpiNNaker. To "
+                    "inhibit, use receptor_type='inhibitory'."
+                )
+            is_negative = self.punishes or (inhibits and not is_conductance_based(self.post))
+            values["weight"] = np.abs(values["weight"]) * (-1 if is_negative else 1)
+        if "delay" in values:
+            too_short = values["delay"] < present.min_delay - ifmem.get_time_step() / 2
+            if too_short.any():
+                warn(
+                    f"Projection '{self.label}': delays from {values['delay'].min():g} ms are raised "
+                    f"to min_delay, {present.min_delay:g} ms, as on SpiNNaker. Use longer ones."
+                )
+                values["delay"] = np.where(too_short, present.min_delay, values["delay"])
+        if self.has_absolute_steps and values.keys() & {*STEPS, "w_min", "w_max"}:
+            bounds = [
+                values[name] if name in values else self._column(name)
+                for name in ("w_min", "w_max")
+            ]
+            for name in STEPS:
+                steps = values[name] if name in values else self._column(name) * self._top()
+                values[name] = steps / np.maximum(np.maximum(*map(np.abs, bounds)), 1e-300)
+        return values
+
+    def _top(self) -> Any:
+        return np.maximum(np.abs(self._column("w_min")), np.abs(self._column("w_max")))
+
+    def get(
+        self, attribute_names: Any, format: str = "list", gather: bool = True,
+        with_address: bool = True, multiple_synapses: str = "last",
+    ) -> Any:  # fmt: skip
+        """Attributes of all connections, "source" and "target" among them. Weights are positive."""
+        names = [attribute_names] if isinstance(attribute_names, str) else list(attribute_names)
+        if format == "list" and with_address:
+            names = [*INDICES, *(name for name in names if name not in INDICES)]
+        columns = []
+        for name in names:
+            values = np.array(
+                super().get(INDICES.get(name, name), format, True, False, multiple_synapses)
+            )
+            if name in STEPS and self.has_absolute_steps:
+                bounds = [
+                    ifmem.Projection.get(self, b, format, True, False, "last")
+                    for b in ("w_min", "w_max")
+                ]
+                values = values * np.maximum(*np.abs(bounds))
+            values = np.abs(values) if name.endswith("weight") else values
+            columns.append(values.tolist() if format == "list" else values)
+        if format != "list":
+            return columns[0] if isinstance(attribute_names, str) else columns
+        return columns[0] if len(columns) == 1 else list(zip(*columns, strict=True))
+
+
+def is_conductance_based(cells: Any) -> bool:
+    return bool(getattr(cells, "populations", [cells])[0].conductance_based)
+
+
+def wholes(cells: Any) -> set[Any]:
+    return {getattr(part, "grandparent", part) for part in getattr(cells, "populations", [cells])}
+
+
+def modulate() -> None:
+    """All STDP onto a population that gets rewards waits for them."""
+    for plastic in list(present.plastic):
+        sources = [
+            m.synapse_type for m in present.modulating if wholes(m.post) & wholes(plastic.post)
+        ]
+        if not sources or not len(plastic):
+            continue
+        rule, modulation = plastic.synapse_type.timing_dependence, sources[0]
+        if not isinstance(rule, ifmem.SpikePairRule):
+            raise NotOfferedError(
+                f"Projection '{plastic.label}' has a {type(rule).__name__}, and rewards can modulate "
+                "only pairs. The nearest is SpikePairRule."
+            )
+        names = ("tau_plus", "tau_minus", *STEPS, "w_min", "w_max")
+        old = {name: np.array(plastic.get(name, "list", with_address=False)) for name in names}
+        low, high = old.pop("w_min"), old.pop("w_max")
+        plastic.set_rule(
+            ifmem.RewardModulatedRule(
+                **old, tau_c=modulation.tau_c, tau_d=modulation.tau_d, pairing=rule.pairing,
+                c_min=np.minimum(low, 0.0) / modulation.w_max, c_max=high / modulation.w_max,
+            )
+        )  # fmt: skip
+        steps = {name: old[name] for name in STEPS}
+        plastic.set(w_min=modulation.w_min, w_max=modulation.w_max, **steps)
+        present.plastic.remove(plastic)
+
+
+def connect(
+    pre: Any, post: Any, weight: Any = 0.0, delay: Any = None, receptor_type: Any = None, p: float = 1,
+    rng: Any = None,
+) -> Projection:  # fmt: skip
+    """Connect each pair of cells with the probability `p`."""
+    connector = FixedProbabilityConnector(p, rng=rng)
+    return Projection(pre, post, connector, StaticSynapse(weight, delay), None, receptor_type)

@@ -1,0 +1,118 @@
+"""Synapses and learning rules, with sPyNNaker's arguments."""
+
+from copy import copy, deepcopy
+from typing import Any
+
+import numpy as np
+
+import pyNN_ifmem as ifmem
+
+from .notices import NotOfferedError
+
+
+class StaticSynapse(ifmem.StaticSynapse):
+    def __init__(self, weight: Any = 0.0, delay: Any = None, pad_to_length: Any = None):
+        super().__init__(weight=weight, delay=delay)
+
+
+class Neuromodulation(ifmem.RewardSynapse):
+    """Rewards or punishes, by its projection's receptor_type, "reward" or "punishment".
+
+    All pair STDP onto its targets then waits for rewards, and keeps its weights from `w_min` to
+    `w_max`. The bounds of the STDP itself hold for the eligibility, as on SpiNNaker.
+    """
+
+    def __init__(
+        self, weight: Any = 0.0, tau_c: float = 1000.0, tau_d: float = 200.0, w_min: float = 0.0,
+        w_max: float = 1.0,
+    ):  # fmt: skip
+        super().__init__(weight=weight)
+        self.tau_c, self.tau_d, self.w_min, self.w_max = tau_c, tau_d, w_min, w_max
+
+
+class SpikeNearestPairRule(ifmem.SpikePairRule):
+    """A spike pairs with the latest of the other side, but only the first one after it potentiates."""
+
+    def __init__(
+        self, tau_plus: Any = 20.0, tau_minus: Any = 20.0, A_plus: Any = 0.01, A_minus: Any = 0.01
+    ):
+        super().__init__(tau_plus, tau_minus, A_plus, A_minus, pairing="first")
+
+
+class PfisterSpikeTriplet(ifmem.SpikeTripletRule):
+    """All-to-all triplets. The triplet amplitudes are given to WeightDependenceAdditiveTriplet."""
+
+    def __init__(
+        self,
+        tau_plus: Any,
+        tau_minus: Any,
+        tau_x: Any,
+        tau_y: Any,
+        A_plus: Any = 0.01,
+        A_minus: Any = 0.01,
+    ):
+        super().__init__(tau_plus, tau_minus, tau_x, tau_y, A_plus, 0.0, A_minus, 0.0, "all")
+
+
+class Vogels2011Rule(ifmem.Vogels2011Rule):
+    """A pair adds A_plus exp(-|dt| / tau), and each presynaptic spike takes A_plus alpha."""
+
+    def __init__(self, alpha: Any, tau: Any = 20.0, A_plus: Any = 0.01, A_minus: Any = 0.01):
+        super().__init__(tau=tau, eta=A_plus, rho=1000 * np.divide(alpha, 2 * np.asarray(tau)))
+
+
+class Bounds:
+    """Older scripts give the rule's amplitudes here."""
+
+    def __init__(self, w_min: Any = 0.0, w_max: Any = 1.0, A_plus: Any = None, A_minus: Any = None):
+        super().__init__(w_min=w_min, w_max=w_max)  # type: ignore[call-arg]
+        given = {"A_plus": A_plus, "A_minus": A_minus}
+        self.amplitudes = {name: x for name, x in given.items() if x is not None}
+
+
+class AdditiveWeightDependence(Bounds, ifmem.AdditiveWeightDependence):
+    """A pair changes the weight by A_plus or A_minus themselves, whatever w_max is."""
+
+
+class MultiplicativeWeightDependence(Bounds, ifmem.MultiplicativeWeightDependence):
+    """A pair changes the weight by A_plus (w_max - w), or by A_minus (w - w_min)."""
+
+
+class WeightDependenceAdditiveTriplet(ifmem.AdditiveWeightDependence):
+    """For PfisterSpikeTriplet. All four amplitudes are fractions of w_max, as on SpiNNaker."""
+
+    def __init__(
+        self, w_min: Any = 0.0, w_max: Any = 1.0, A3_plus: Any = 0.01, A3_minus: Any = 0.01
+    ):
+        super().__init__(w_min=w_min, w_max=w_max)
+        self.amplitudes = {"A3_plus": A3_plus, "A3_minus": A3_minus}
+
+
+class STDPMechanism(ifmem.STDPMechanism):
+    """Without `backprop_delay`, the rule sees the spikes of both sides equally late."""
+
+    def __init__(
+        self, timing_dependence: Any, weight_dependence: Any, voltage_dependence: None = None,
+        dendritic_delay_fraction: float = 1.0, weight: Any = 0.0, delay: Any = None,
+        pad_to_length: Any = None, backprop_delay: bool = True, **options: Any,
+    ):  # fmt: skip
+        rule, amplitudes = timing_dependence, getattr(weight_dependence, "amplitudes", {})
+        is_additive = isinstance(weight_dependence, AdditiveWeightDependence)
+        is_triplet = isinstance(weight_dependence, WeightDependenceAdditiveTriplet)
+        if is_triplet != isinstance(rule, PfisterSpikeTriplet):
+            raise NotOfferedError(
+                "Use PfisterSpikeTriplet and WeightDependenceAdditiveTriplet together."
+            )
+        if isinstance(rule, Vogels2011Rule):
+            if not is_additive:
+                raise NotOfferedError("Use Vogels2011Rule with AdditiveWeightDependence.")
+            amplitudes = {"eta": amplitudes["A_plus"]} if "A_plus" in amplitudes else {}
+        if amplitudes:
+            rule = copy(rule)
+            rule.parameter_space = deepcopy(rule.parameter_space)
+            rule.parameter_space.update(**amplitudes)
+        self.has_absolute_steps = is_additive and isinstance(rule, ifmem.SpikePairRule)
+        fraction = dendritic_delay_fraction if backprop_delay else 0.5
+        super().__init__(
+            rule, weight_dependence, voltage_dependence, fraction, weight, delay, **options
+        )
