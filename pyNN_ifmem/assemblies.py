@@ -1,7 +1,7 @@
 """Assembly."""
 
 import logging
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import neo
@@ -154,7 +154,7 @@ class Assembly(Group, common.Assembly):
 
 def per_cell(value: Any, size: int) -> Any:
     """A function of the index is evaluated here, or it would start again in each population."""
-    if isinstance(value, tuple | range | SpikeTrainList):
+    if isinstance(value, tuple | range | Iterator | SpikeTrainList):
         return list(value)
     if isinstance(value, larray) and value.shape:
         return value.evaluate()

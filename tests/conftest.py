@@ -39,3 +39,24 @@ def nest():
 def brian():
     peer("brian2").prefs.codegen.target = "numpy"
     return peer("pyNN.brian2")
+
+
+@pytest.fixture
+def on_grid():
+    sim.setup(fidelity="ideal", spike_precision="on_grid")
+
+
+@pytest.fixture
+def in_scratch(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture
+def script(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+    def write(text):
+        (tmp_path / "script.py").write_text(text)
+        return "script.py"
+
+    return write

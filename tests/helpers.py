@@ -2,6 +2,7 @@
 
 import importlib
 import itertools
+import json
 import os
 import resource
 import sys
@@ -14,6 +15,7 @@ import pytest
 from pyNN.parameters import Sequence
 
 import pyNN_ifmem as sim
+from pyNN_ifmem.cli import main
 
 LIF = dict(cm=0.25, tau_m=20.0, v_rest=-65.0, v_reset=-65.0, v_thresh=-50.0, tau_refrac=2.0)
 
@@ -129,7 +131,8 @@ def triplet_changes(
     def pair(own, index, other, tau):
         now = own[index]
         latest = max((t for t in other if t < now), default=-np.inf)
-        is_blocked = pairing == "adjacent" and any(latest < t for t in own[:index])
+        is_once = pairing == "adjacent" or (pairing == "first" and own is post)
+        is_blocked = is_once and any(latest < t for t in own[:index])
         return 0.0 if is_blocked else trace(other, now, tau)
 
     rises = (
@@ -181,3 +184,30 @@ def driven(kind, n=32):
     if kind == "input":
         connect(poisson(60, 50.0), cells, 0.022)
     return cells
+
+
+def start(dt=0.1, fidelity="ideal", **options):
+    sim.setup(timestep=dt, min_delay=dt, fidelity=fidelity, spike_precision="on_grid", **options)
+
+
+def lif(n, label=None, **parameters):
+    """With PyNN's defaults."""
+    return sim.Population(n, sim.IF_curr_exp(**parameters), label=label)
+
+
+def sources(n, times, label=None):
+    return sim.Population(n, sim.SpikeSourceArray(spike_times=times), label=label)
+
+
+def trains(cells):
+    return [np.round(train, 6).tolist() for train in spikes(cells)]
+
+
+def pairs(projection):
+    return sorted((i, j) for i, j, _ in projection.get("weight", "list"))
+
+
+def command(capfd, *words):
+    status = main([*map(str, words)])
+    out, err = capfd.readouterr()
+    return status, json.loads(out) if "--json" in words else out + err

@@ -1,6 +1,5 @@
 """The command, sweeps and pictures."""
 
-import json
 import os
 import subprocess
 import sys
@@ -8,7 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
-from helpers import ROUNDED, connect, neurons, poisson, stdp
+from helpers import ROUNDED, command, connect, neurons, poisson, stdp
 
 import pyNN_ifmem as sim
 from pyNN_ifmem import analysis
@@ -72,23 +71,6 @@ feed(cells, 90, 0.0004, 2000.0)""",
 cells = sim.Population(32, sim.IF_curr_exp(**LIF))
 feed(cells, 60, 0.022, 50.0)""",
 }
-
-
-@pytest.fixture
-def script(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-
-    def write(text):
-        (tmp_path / "script.py").write_text(text)
-        return "script.py"
-
-    return write
-
-
-def command(capfd, *words):
-    status = main([*map(str, words)])
-    out, err = capfd.readouterr()
-    return status, json.loads(out) if "--json" in words else out + err
 
 
 def test_run(script, capfd):

@@ -128,7 +128,7 @@ def explain(
         raise ScriptError(f"{script} records no spikes. Add population.record('spikes') to it.")
     runs = {name: [Departure(ideal, outcome) for outcome in own] for name, own in outcomes.items()}
     seeds, nudged = runs.pop("another seed"), runs.pop("a tiny change")
-    rows = {}
+    rows: dict[str, dict[str, Any]] = {}
     for name, own in runs.items():
         said = verdict(own, seeds, nudged)
         rows[name] = describe(name, own, ideal) | {
@@ -184,9 +184,9 @@ def tell(data: dict[str, Any]) -> list[str | Table]:
     lines = [f"Substituted by circuits: {message}" for message in data["substitutions"]]
     lines += [f"Note: {message}" for message in data["notes"]]
     method = (
-        f"Ranges are over {counted(len(data['dies']), 'die')}, or over the controls' runs. An effect is real if it "
-        f"moves rates or weights\nover {MARGIN:g} times as far as any control. `ifmem compare "
-        "--fidelity ideal` checks the ideal run against NEST."
+        f"Ranges are over {counted(len(data['dies']), 'die')}, or over the controls' runs. An "
+        f"effect is real if it moves rates or weights\nover {MARGIN:g} times as far as any "
+        "control. `ifmem compare --fidelity ideal` checks the ideal run against NEST."
     )
     limits = f"limits: {data['error'] or 'the network fits.'}"
     return [limits, table, method, *["\n".join(lines)] * bool(lines)]

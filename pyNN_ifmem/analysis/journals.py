@@ -111,12 +111,12 @@ def open_journal(path: Path, title: Row) -> dict[str, Row]:
     for name in known:
         if known[name] != title.get(name):
             raise FileFormatError(
-                f"{path} is the journal of another sweep: there {name!r} is {known[name]}, and here "
-                f"it is {title.get(name)}. Name another file."
+                f"{path} is the journal of another sweep: there {name!r} is {known[name]}, and "
+                f"here it is {title.get(name)}. Name another file."
             )
     if "arguments" not in found and title["arguments"]:
         warnings.warn(
-            f"{path} does not say with which arguments it was made, and they are taken to be these: "
+            f"{path} does not say with which arguments it was made, and they are taken to be "
             f"{title['arguments']}. If they were others, name another file.",
             stacklevel=3,
         )

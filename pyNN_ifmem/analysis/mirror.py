@@ -34,7 +34,8 @@ class Mirror:
 
     def lacks(self, what: str) -> NotImplementedError:
         return NotImplementedError(
-            f"{self.peer.__name__} has no counterpart of {what}. Use `ifmem explain`, which needs no peer."
+            f"{self.peer.__name__} has no counterpart of {what}. Use `ifmem explain`, which "
+            "needs no peer."
         )
 
     def _population(self, cells: Cells) -> Any:

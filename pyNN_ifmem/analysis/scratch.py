@@ -82,7 +82,7 @@ class Scratch:
         return own
 
     def redirect(self, path: Any, changes: bool, follows: bool = True) -> Any:
-        """Where a path leads for the script: to a copy, if it has changed the file or is about to."""
+        """Where a path leads for the script: to a copy, if it changes the file or has done so."""
         if isinstance(path, int):
             return path
         given = Path(os.fsdecode(path))
@@ -120,7 +120,7 @@ class Scratch:
         def never(*arguments: Any, **options: Any) -> bool:
             return False
 
-        builtins.open = io.open = wrap(io.open, lambda mode="r", *_, **__: set(mode) & set("wax+"))  # type: ignore[assignment]
+        builtins.open = io.open = wrap(io.open, lambda mode="r", *_, **__: set(mode) & set("wax+"))
         os.open = wrap(os.open, lambda flags, *_, **__: flags & WRITING)
         for name in ("mkdir", "rmdir", "remove", "unlink", "rename", "replace"):
             setattr(

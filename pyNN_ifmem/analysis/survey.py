@@ -30,7 +30,7 @@ class Survey(Observer):
         self.worst: dict[str, Any] | None = None  # of the present simulation
 
     def stand_in(self) -> Any:
-        module = super().stand_in()
+        module: Any = super().stand_in()
         module.run_until, module.get_current_time = self.run_until, lambda: self.clock
         module.run = module.run_for = lambda simtime, callbacks=None: self.run_until(
             self.clock + milliseconds(simtime, "The time to run for")

@@ -101,6 +101,8 @@ def do(folder: Path) -> None:
     stand_in = observer.stand_in()
     sys.modules["pyNN_ifmem"] = stand_in
     for alias in ALIASES:
+        if job.get("is_mirrored") and job["backend"] == f"pyNN.{alias}":
+            continue  # the peer imports its own modules late
         sys.modules[f"pyNN.{alias}"] = stand_in
         setattr(pyNN, alias, stand_in)
     if observer.backend is pyNN_ifmem:
@@ -128,13 +130,14 @@ def main() -> None:
     folders = [Path(word) for word in sys.argv[1:]]
     if len(folders) == 1:
         return do(folders[0])
-    context, running, has_failed = multiprocessing.get_context("fork"), {}, False
+    running: dict[Any, Any] = {}
+    context, has_failed = multiprocessing.get_context("fork"), False
     while running or (folders and not has_failed):
         while folders and not has_failed and len(running) < (os.cpu_count() or 1):
             fork = context.Process(target=do, args=[folders.pop(0)])
             fork.start()
             running[fork.sentinel] = fork
         for sentinel in wait(list(running)):
-            (fork := running.pop(sentinel)).join()  # type: ignore[call-overload]
+            (fork := running.pop(sentinel)).join()
             has_failed |= bool(fork.exitcode)
     sys.exit(has_failed)

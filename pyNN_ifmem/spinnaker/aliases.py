@@ -22,7 +22,7 @@ class Ignored:
 
 
 class Inner(ModuleType):
-    """One of sPyNNaker's inner packages. It offers the dialect's names, wherever they are sought."""
+    """One of sPyNNaker's inner packages. Each offers all of the dialect's names."""
 
     def __getattr__(self, name: str) -> Any:
         if name.startswith("__"):

@@ -141,14 +141,14 @@ class FromListConnector(Tabled, ifmem.FromListConnector):
 def group_size(name: str, asked: int | None, n_pre: int, n_post: int) -> int:
     if n_pre != n_post or n_pre % (asked or n_pre):
         raise ValueError(
-            f"{name} cannot join {n_pre} to {n_post} cells in groups of {asked or n_pre}. Use equal "
-            "sizes that are a multiple of n_neurons_per_group."
+            f"{name} cannot join {n_pre} to {n_post} cells in groups of {asked or n_pre}. Use "
+            "equal sizes that are a multiple of n_neurons_per_group."
         )
     return asked or n_pre
 
 
 class AllButMeConnector(Tabled):
-    """Within each group, every cell reaches all others. `weights` are a group's, target by target."""
+    """Within each group, every cell reaches all others. `weights` are a group's, by target."""
 
     def __init__(
         self, n_neurons_per_group: Any = None, weights: Any = None, *rest: Any, **ignored: Any

@@ -39,10 +39,10 @@ class Speaking:
     def _base(self) -> Any:
         return super()
 
-    def _get_view(self, selector: Any, label: str | None = None) -> Any:
+    def _get_view(self: Any, selector: Any, label: str | None = None) -> Any:
         return PopulationView(self, selector, label)
 
-    def __getitem__(self, index: Any) -> Any:
+    def __getitem__(self: Any, index: Any) -> Any:
         if isinstance(index, int | np.integer):
             return SingleCell(self, [index])
         return self._base.__getitem__(list(index) if isinstance(index, range) else index)
@@ -105,10 +105,11 @@ class Speaking:
         )
 
     def record(
-        self, variables: Any, to_file: Any = None, sampling_interval: Any = None, indexes: Any = None,
-        locations: Any = None,
+        self, variables: Any, to_file: Any = None, sampling_interval: Any = None,
+        locations: Any = None, indexes: Any = None,
     ) -> None:  # fmt: skip
         """Record variables of all cells, or of those with these `indexes`."""
+        indexes = locations if indexes is None else indexes  # which sPyNNaker has in that place
         if indexes is not None:
             return self[list(indexes)].record(variables, to_file, sampling_interval)
         for name in MACHINE_RECORDINGS:
@@ -117,11 +118,11 @@ class Speaking:
                     f"'{self.label}' has no {name!r} to record: that is SpiNNaker's. Leave it out."
                 )
         own = None if variables is None else self._sampled(variables)
-        return self._base.record(own, to_file, sampling_interval, locations)
+        return self._base.record(own, to_file, sampling_interval)
 
     def get_data(
-        self, variables: Any = "all", gather: bool = True, clear: bool = False, annotations: Any = None,
-        locations: Any = None,
+        self, variables: Any = "all", gather: bool = True, clear: bool = False,
+        annotations: Any = None, locations: Any = None,
     ) -> neo.Block:  # fmt: skip
         """The recordings. Synaptic currents are `gsyn_exc` and `gsyn_inh`, in nA and positive."""
         block = self._base.get_data(self._sampled(variables), gather, clear)

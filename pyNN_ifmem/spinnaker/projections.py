@@ -33,8 +33,8 @@ class Projection(ifmem.Projection):
         self.is_modulating = isinstance(synapse_type, Neuromodulation)
         if self.is_modulating != (receptor_type in ("reward", "punishment")):
             raise ifmem.errors.ConnectionError(
-                f"Neuromodulation goes with the receptor_type 'reward' or 'punishment', and they with "
-                f"nothing else; this is a {type(synapse_type).__name__} onto {receptor_type!r}."
+                f"Neuromodulation and the receptor_type 'reward' or 'punishment' go only together, "
+                f"and this is a {type(synapse_type).__name__} onto {receptor_type!r}."
             )
         self.punishes = receptor_type == "punishment"
         self.has_absolute_steps = getattr(synapse_type, "has_absolute_steps", False)
@@ -74,8 +74,9 @@ class Projection(ifmem.Projection):
             too_short = values["delay"] < present.min_delay - ifmem.get_time_step() / 2
             if too_short.any():
                 warn(
-                    f"Projection '{self.label}': delays from {values['delay'].min():g} ms are raised "
-                    f"to min_delay, {present.min_delay:g} ms, as on SpiNNaker. Use longer ones."
+                    f"Projection '{self.label}': delays from {values['delay'].min():g} ms are "
+                    f"raised to min_delay, {present.min_delay:g} ms, as on SpiNNaker. Use longer "
+                    "ones."
                 )
                 values["delay"] = np.where(too_short, present.min_delay, values["delay"])
         if self.has_absolute_steps and values.keys() & {*STEPS, "w_min", "w_max"}:
@@ -136,8 +137,8 @@ def modulate() -> None:
         rule, modulation = plastic.synapse_type.timing_dependence, sources[0]
         if not isinstance(rule, ifmem.SpikePairRule):
             raise NotOfferedError(
-                f"Projection '{plastic.label}' has a {type(rule).__name__}, and rewards can modulate "
-                "only pairs. The nearest is SpikePairRule."
+                f"Projection '{plastic.label}' has a {type(rule).__name__}, and rewards can "
+                "modulate only pairs. The nearest is SpikePairRule."
             )
         names = ("tau_plus", "tau_minus", *STEPS, "w_min", "w_max")
         old = {name: np.array(plastic.get(name, "list", with_address=False)) for name in names}
@@ -154,8 +155,8 @@ def modulate() -> None:
 
 
 def connect(
-    pre: Any, post: Any, weight: Any = 0.0, delay: Any = None, receptor_type: Any = None, p: float = 1,
-    rng: Any = None,
+    pre: Any, post: Any, weight: Any = 0.0, delay: Any = None, receptor_type: Any = None,
+    p: float = 1, rng: Any = None,
 ) -> Projection:  # fmt: skip
     """Connect each pair of cells with the probability `p`."""
     connector = FixedProbabilityConnector(p, rng=rng)

@@ -31,7 +31,7 @@ class Neuromodulation(ifmem.RewardSynapse):
 
 
 class SpikeNearestPairRule(ifmem.SpikePairRule):
-    """A spike pairs with the latest of the other side, but only the first one after it potentiates."""
+    """Nearest pairs; only the first postsynaptic spike after a presynaptic one potentiates."""
 
     def __init__(
         self, tau_plus: Any = 20.0, tau_minus: Any = 20.0, A_plus: Any = 0.01, A_minus: Any = 0.01
