@@ -132,7 +132,9 @@ class Observer:
             n_cells = int(np.prod(size))
             self.spend_random_numbers(dict(kind.parameter_space.items()), n_cells)
             number = len(self.summary["populations"]) + len(self.watches)
-            kind = self.backend.SpikeSourceArray(spike_times=self.trains(number, n_cells))
+            trains = self.trains(number, n_cells)
+            # pyNN.brian2 fails on a list of one train.
+            kind = self.backend.SpikeSourceArray(spike_times=trains if n_cells > 1 else trains[0])
         if self.peer is self.backend is not pyNN_ifmem:
             kwargs.pop("rng_seed", None)
         original(population, size, kind, None, *args, **kwargs)
