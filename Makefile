@@ -1,15 +1,20 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
-CORE := $(wildcard pyx/*) setup.py pyproject.toml
+BASICS := api board closed_forms connection_files events groups learning placement version_1
+CORE := $(wildcard pyx/* alias/*.p*) setup.py pyproject.toml
 
-.PHONY: demo test lint conformance test-checked benchmark clean
+.PHONY: demo test test-slow lint conformance test-checked test-oldest benchmark clean
 
 demo: $(VENV)/.built
 	$(BIN)/python examples/demo.py
 
 test: $(VENV)/.tools
-	$(BIN)/python -m pytest -q -n auto
+	$(BIN)/python -m pytest -q -n auto -m "not (experiment or slow)"
+
+# The papers' experiments, and the tests that take long.
+test-slow: $(VENV)/.tools
+	$(BIN)/python -m pytest -q -n auto -m "experiment or slow"
 
 lint: $(VENV)/.tools
 	$(BIN)/ruff check .
@@ -26,9 +31,18 @@ test-checked: $(VENV)/.tools
 	rm -rf build/sdist $(VENV)-checked
 	$(BIN)/python -m build --quiet --sdist --outdir build/sdist
 	$(PYTHON) -m venv $(VENV)-checked
-	IFMEM_BOUNDS_CHECKS=1 $(VENV)-checked/bin/pip install --quiet --no-cache-dir \
-		"$$(ls build/sdist/*.tar.gz)[test]"
-	IFMEM_REQUIRE_PEERS= $(VENV)-checked/bin/pytest -q -n auto -m "not experiment"
+	IFMEM_BOUNDS_CHECKS=1 $(VENV)-checked/bin/pip wheel --quiet --no-cache-dir --no-deps \
+		--wheel-dir build/sdist build/sdist/*.tar.gz
+	$(VENV)-checked/bin/pip install --quiet "$$(ls build/sdist/*.whl)[test,events]"
+	IFMEM_REQUIRE_PEERS= $(VENV)-checked/bin/pytest -q -n auto -m "not (experiment or slow)"
+
+test-oldest: test-checked
+	rm -rf $(VENV)-oldest
+	$(PYTHON) -m venv $(VENV)-oldest
+	$(VENV)-oldest/bin/pip install --quiet build/sdist/*.whl pytest pytest-xdist matplotlib \
+		$$($(BIN)/python .ci/extras.py --oldest)
+	IFMEM_REQUIRE_PEERS= $(VENV)-oldest/bin/pytest -q -n auto -m "not (experiment or slow)" \
+		$(foreach topic,$(BASICS),tests/test_$(topic).py)
 
 benchmark: $(VENV)/.tools
 	$(BIN)/python benchmarks/against_peers.py
@@ -37,7 +51,7 @@ benchmark: $(VENV)/.tools
 	$(BIN)/python benchmarks/agreement.py
 
 clean:
-	rm -rf $(VENV) $(VENV)-checked build results *.egg-info pyNN_ifmem/_core/*.so
+	rm -rf $(VENV) $(VENV)-checked $(VENV)-oldest build results *.egg-info pyNN_ifmem/_core/*.so
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
@@ -48,9 +62,9 @@ $(VENV)/.built: $(CORE) | $(BIN)/python
 
 # The extras are installed by name, so that the core is not compiled a second time.
 $(VENV)/.tools: pyproject.toml | $(VENV)/.built
-	$(BIN)/pip install --quiet $$($(BIN)/python .ci/extras.py test lint)
+	$(BIN)/pip install --quiet $$($(BIN)/python .ci/extras.py test events lint)
 	$(BIN)/pip install --quiet $$($(BIN)/python .ci/extras.py peers) \
 		|| echo "NEST or Brian2 cannot be installed here; the comparisons with them are skipped."
 	touch $@
 
-test lint conformance test-checked benchmark: $(VENV)/.built
+test test-slow lint conformance test-checked benchmark: $(VENV)/.built

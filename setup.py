@@ -11,6 +11,8 @@ from pathlib import Path
 
 from Cython.Build import cythonize
 from setuptools import Extension, setup
+from setuptools.command.build_py import build_py
+from setuptools.command.editable_wheel import editable_wheel
 
 CORE = "pyNN_ifmem._core"
 SUPPORT = f"{CORE}._support"
@@ -85,7 +87,29 @@ def extensions() -> list[Extension]:
     )
 
 
+def add_alias(root: str) -> None:
+    """The two files that make `pyNN.ifmem` importable go beside the package."""
+    Path(root).mkdir(parents=True, exist_ok=True)
+    for file in Path("alias").glob("*_alias.p*"):
+        shutil.copy2(file, root)
+
+
+class BuildWithAlias(build_py):
+    def run(self) -> None:
+        super().run()
+        add_alias(self.build_lib)
+
+
+class EditableWithAlias(editable_wheel):
+    """setuptools has no public way to add a file to an editable wheel."""
+
+    def _run_build_commands(self, name, wheel, *folders):
+        add_alias(wheel)
+        return super()._run_build_commands(name, wheel, *folders)
+
+
 setup(
+    cmdclass={"build_py": BuildWithAlias, "editable_wheel": EditableWithAlias},
     ext_modules=extensions(),
     options={"build": {"build_base": str(BUILD)}, "build_ext": {"parallel": os.cpu_count()}},
 )

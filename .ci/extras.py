@@ -1,4 +1,4 @@
-"""Print the requirements of some of the installed package's extras."""
+"""Print the requirements of some of the installed package's extras, or its oldest own ones."""
 
 import re
 import sys
@@ -6,5 +6,7 @@ from importlib.metadata import requires
 
 for line in requires("pyNN_ifmem"):
     requirement, _, marker = line.partition(";")
+    if "--oldest" in sys.argv and not marker:
+        print(requirement.replace(" ", "").replace(">=", "=="))
     if set(re.findall(r"extra == .(\w+)", marker)) & set(sys.argv[1:]):
         print(requirement.replace(" ", ""))

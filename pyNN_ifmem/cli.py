@@ -4,21 +4,20 @@ import argparse
 import json
 import sys
 from collections.abc import Sequence
-from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
 from . import analysis
-from .chips import CHIPS, IFMEM
-from .hardware.board import VirtualBoard
-from .hardware.codec import Codec
-from .hardware.server import BoardServer
-from .hardware.settings import MONITOR_PORT
+from .analysis.scripts import Result
+from .chips import CHIPS
+from .hardware.commands import add_board_commands, probe_address, serve
 
 SUMMARIES = {
     "run": "run a PyNN script on the chip",
     "place": "say whether and how a script's networks fit; exits with 1 if one does not",
     "compare": "run a script here and on NEST or Brian2, with the same source spikes",
     "explain": "rank the chip's effects by how far each moves a script's result from ideal",
+    "sweep": "give a script's yield: the share of dies on which it works as on a perfect chip",
 }
 
 
@@ -45,6 +44,18 @@ def make_parser() -> argparse.ArgumentParser:
             )
         else:
             command.add_argument("--dies", type=int, default=5, help="how many to try (default: 5)")
+        if name == "sweep":
+            command.add_argument("--dies", type=int, default=100, help="how many (default: 100)")
+            command.add_argument(
+                "--tolerance",
+                type=float,
+                default=0.2,
+                help="of each rate, as a share (default: 0.2)",
+            )
+            command.add_argument(
+                "--journal", metavar="FILE", help="default: the script's name, with .sweep.jsonl"
+            )
+            command.add_argument("--scheduler", metavar="ADDRESS", help="of a Dask cluster")
         if name == "place":
             command.add_argument("--full", action="store_true", help="show every chip and bias")
         if name == "compare":
@@ -56,52 +67,35 @@ def make_parser() -> argparse.ArgumentParser:
                 help="may be given twice (default: nest)",
             )
             command.add_argument("--figure", default="comparison.png", help="default: %(default)s")
-    summary = "serve virtual IFMEM chips in real time, on the two ports of a pyAex server"
-    board = commands.add_parser("board", help=summary, description=summary)
-    board.add_argument(
-        "--biases",
-        default="biases.txt",
-        help="read at the start of every run (default: %(default)s)",
-    )
-    board.add_argument(
-        "--host", default="127.0.0.1", help="there is no authentication (default: %(default)s)"
-    )
-    board.add_argument(
-        "--port",
-        type=int,
-        default=MONITOR_PORT,
-        help="of the monitor; stimuli take the next, and 0 picks free ones (default: %(default)s)",
-    )
-    board.add_argument("--weight-shift", type=int, help="the lowest bit of an event's code")
-    board.add_argument("--channel-shift", type=int, help="the lowest bit of an event's channel")
-    board.add_argument("--json", action="store_true", help="print the address as JSON")
+    add_board_commands(commands)
     return parser
-
-
-def serve(as_json: bool, biases: str, host: str, port: int, **shifts: int | None) -> int:
-    server = BoardServer(VirtualBoard(biases, Codec(IFMEM, **shifts)), host, port)
-    print(
-        json.dumps({"address": server.address}) if as_json else f"Serving {server.address}",
-        flush=True,
-    )
-    with suppress(KeyboardInterrupt):
-        server.serve_forever()
-    return 0
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     words = list(sys.argv[1:] if argv is None else argv)
     own = words[: words.index("--")] if "--" in words else words
-    options: dict[str, Any] = vars(make_parser().parse_args(own))
+    parser = make_parser()
+    parsed, rest = parser.parse_known_args(own)
+    if rest and (any(word.startswith("-") for word in rest) or "arguments" not in parsed):
+        parser.error(
+            f"unrecognized arguments: {' '.join(rest)}. A script's own options go after --."
+        )
+    options: dict[str, Any] = vars(parsed)
     command, as_json = options.pop("command"), options.pop("json")
     try:
         if command == "board":
             return serve(as_json, **options)
-        options["arguments"] += words[len(own) + 1 :]
-        if command == "run":
+        if "arguments" in options:
+            options["arguments"] = [*options["arguments"], *rest, *words[len(own) + 1 :]]
+        if command == "probe":
+            result = Result(*probe_address(**options))
+        elif command == "run":
             result = analysis.run_script(show_output=not as_json, **options)
         elif command == "place":
             result = analysis.place_script(**options)
+        elif command == "sweep":
+            journal = options.pop("journal") or f"{Path(options['script']).stem}.sweep.jsonl"
+            result = analysis.sweep_script(journal=journal, **options)
         elif command == "compare":
             result = analysis.compare(peers=options.pop("peers") or ["nest"], **options)
         else:

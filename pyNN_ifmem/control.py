@@ -165,7 +165,11 @@ def run_report() -> RunReport:
     """What happened since the last reset: each chip's activity and energy, buses, and rails met."""
     state = simulator.state
     n_spikes, chip = state.device.n_spikes, state.options.chip
+    ignored = state.device.ignored_events()
     return RunReport(
+        n_foreign_events=ignored.get("foreign", 0),
+        n_stale_events=ignored.get("stale", 0),
+        n_spikes_in_gaps=ignored.get("in gaps", 0),
         duration=state.t,
         n_spikes=n_spikes,
         buses=state.bus_reports(),
@@ -184,16 +188,17 @@ def calibrate(scaling: bool = True) -> Calibration:
     First the biases of the neurons, the synapses and the learning circuits are tuned. With
     `scaling`, each neuron's codes are then rescaled to even the neurons out. Last, the network is
     rehearsed with its own stimuli, so set those first. Only biases, events and spikes are used,
-    and the network's own state is left as it is.
+    and the network's own state is left as it is. On a board it takes a minute or two, in real time.
     """
     from ._calibration.calibrator import Calibrator
 
     state = simulator.state
-    if state.options.device:
-        raise NotImplementedError("Only simulated dies can be calibrated. Use device=None.")
     state.mapper.configuration().require_fit()
     die, seed = state.options.die, state.options.rng_seed
-    calibration = aside(lambda: Calibrator(state.mapper, state.grid, die, seed).run(scaling))
+    contact = getattr(state.device, "contact", None)
+    calibration = aside(
+        lambda: Calibrator(state.mapper, state.grid, die, seed, contact).run(scaling)
+    )
     state.mapper.use(calibration)
     return calibration
 

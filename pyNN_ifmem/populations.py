@@ -36,8 +36,14 @@ BYTES_PER_CELL = 600  # mostly PyNN's ID object
 
 def evaluate(lazy: LazyArray, size: int) -> Array:
     """One float, or one array of floats, per cell; the result shares no memory with the user."""
+    is_listed = isinstance(lazy.dtype, type) and issubclass(lazy.dtype, ArrayParameter)
     values = lazy.evaluate(simplify=True)
-    if not (isinstance(lazy.dtype, type) and issubclass(lazy.dtype, ArrayParameter)):
+    if is_listed and callable(lazy.base_value) and getattr(values, "ndim", 0) > 1:
+        raise errors.InvalidParameterValueError(
+            "A function of the index gets all indices at once, and must return a Sequence for "
+            "each, as in lambda i: [Sequence([k + 1.0]) for k in i]."
+        )
+    if not is_listed:
         return np.array(np.broadcast_to(np.asarray(values, float), size))
     result = np.empty(size, object)
     if isinstance(values, ArrayParameter):

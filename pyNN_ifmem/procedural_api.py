@@ -2,7 +2,6 @@
 
 from typing import Any
 
-import numpy as np
 from pyNN import common
 from pyNN.connectors import ArrayConnector, FixedProbabilityConnector
 
@@ -62,21 +61,10 @@ def soft_winner_take_all(
             cells.size, description.rows, "rows",
         )  # fmt: skip
     cells.pin(chip, range(description.rows))
-    place, n_excitatory = np.arange(cells.size), cells.size - wiring.n_inhibitory
-    excites = place < n_excitatory
-    distance = np.abs(place[:, None] - place)
-    if ring:
-        distance = np.minimum(distance, n_excitatory - distance)
-    among = excites[:, None] & excites
-    groups = {
-        "local_self": (own, among & (distance == 0)),
-        "local_first": (first, among & (distance == 1)),
-        "local_further": (further, among & (distance > 1) & (distance <= wiring.reach)),
-        "local_to_inhibitory": (to_inhibitory, excites[:, None] & ~excites),
-        "local_from_inhibitory": (from_inhibitory, ~excites[:, None] & excites),
-    }
+    weights = own, first, further, to_inhibitory, from_inhibitory
+    matrices = wiring.matrices(description.rows, ring)
     projections = []
-    for name, (weight, present) in groups.items():
+    for (name, present), weight in zip(matrices.items(), weights, strict=True):
         if weight:
             synapse = StaticSynapse(weight=weight)
             synapse.synapse_model = SynapseModel(circuit=name)

@@ -76,9 +76,10 @@ class State(common.control.BaseState):
     def new_device(self) -> Device:
         network, o = self.network, self.options
         if o.device:
+            from .hardware.contact import Contact
             from .hardware.host import Host
 
-            return Host(network, self.grid, o.chip, o.device, o.rng_seed, self.warn)
+            return Host(network, self.grid, Contact(o.device, o.chip, self.warn), o.rng_seed)
         threads = min(o.threads, os.cpu_count() or 1)
         return Emulator(network, self.grid, o.fidelity, o.rng_seed, self.warn, o.on_grid, threads)
 

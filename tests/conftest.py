@@ -1,8 +1,10 @@
 import importlib
 import os
 import warnings
+from contextlib import closing
 
 import pytest
+from rigs import Rigs
 
 import pyNN_ifmem as sim
 
@@ -60,3 +62,9 @@ def script(tmp_path, monkeypatch):
         return "script.py"
 
     return write
+
+
+@pytest.fixture
+def rigs(monkeypatch, tmp_path):
+    with closing(Rigs(monkeypatch, tmp_path)) as found:
+        yield found

@@ -283,3 +283,14 @@ def test_extreme_values_are_refused_or_run(seed, fidelity):
             assert sim.run(4.0) == pytest.approx(before + 4.0)
         except (errors.InvalidParameterValueError, errors.ConnectionError, MemoryError) as error:
             assert "'" in str(error)  # it names the population or the projection
+
+
+def test_the_alias_installs_nothing_under_pynns_name():
+    """A folder named pyNN of ours would hide an editable PyNN."""
+    from importlib.metadata import distributions
+
+    import pyNN.ifmem
+
+    assert pyNN.ifmem is sim
+    for found in distributions(name="pyNN_ifmem"):
+        assert "pyNN" not in found.read_text("top_level.txt").split()

@@ -1,14 +1,10 @@
-"""The transport against the virtual board, over loopback sockets and a pseudo-terminal."""
+"""The host against the virtual board."""
 
 import json
-import os
 import socket
 import subprocess
 import sys
-import threading
-import time
-import tty
-from contextlib import contextmanager, suppress
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -17,62 +13,17 @@ from helpers import LIF, ROUNDED, connect, neurons, poisson, signal, spikes, std
 import pyNN_ifmem as sim
 from pyNN_ifmem.chips import IFMEM
 from pyNN_ifmem.hardware import bias_files, transports
-from pyNN_ifmem.hardware.board import VirtualBoard, VirtualChip
-from pyNN_ifmem.hardware.codec import GO, Codec, Unpacker, pack
+from pyNN_ifmem.hardware.codec import GO, pack
 from pyNN_ifmem.hardware.server import listen
+from pyNN_ifmem.hardware.virtual_chip import VirtualChip
 
-# A busy machine can hold the host up for longer than its loop.
-pytestmark = pytest.mark.filterwarnings("ignore:The host fell behind")
-
-
-@contextmanager
-def served(biases):
-    command = [sys.executable, "-I", "-m", "pyNN_ifmem.cli", "board", "--port=0", "--json"]
-    with subprocess.Popen([*command, f"--biases={biases}"], stdout=subprocess.PIPE) as process:
-        try:
-            address = json.loads(process.stdout.readline())["address"]
-            yield sim.Board(address, bias_file=biases, timeout=10_000.0), process
-        finally:
-            process.kill()
+BY_HAND = {"by_hand": True}
 
 
-@pytest.fixture(scope="module")
-def board(tmp_path_factory):
-    with served(tmp_path_factory.mktemp("board") / "biases.txt") as (settings, _):
-        yield settings
-
-
-@contextmanager
-def device_file(biases, tick_out=128e-6, tick_in=128e-6, tamper=lambda now, data: data):
-    """The virtual board behind a terminal. Its counter is about to wrap, and records are cut."""
-    master, slave = os.openpty()
-    tty.setraw(slave)
-    os.set_blocking(master, False)
-    virtual, done = VirtualBoard(biases, Codec(IFMEM)), threading.Event()
-
-    def serve():
-        unpack, ticks, unsent = Unpacker(), 0, b""
-        while not done.wait(3e-4):
-            with suppress(BlockingIOError):
-                intervals, addresses = unpack(os.read(master, 65_533))
-                total = ticks + np.cumsum(np.append(0, intervals))
-                virtual.accept(np.diff(np.rint(total * tick_out * 1000)).astype(int), addresses)
-                ticks = total[-1]
-            times, addresses = virtual.advance()
-            counts = np.rint((times / 1000 - 100.0) / tick_in).astype(int) % 2**32
-            unsent += tamper(virtual.step / 10, pack(counts, addresses))
-            with suppress(BlockingIOError):
-                unsent = unsent[os.write(master, unsent[:4001]) :]
-
-    thread = threading.Thread(target=serve)
-    thread.start()
-    try:
-        yield dict(address=os.ttyname(slave), bias_file=biases, tick_out=tick_out, tick_in=tick_in)
-    finally:
-        done.set()
-        thread.join()
-        os.close(master)
-        os.close(slave)
+@pytest.fixture
+def board(rigs):
+    rigs.grain = 2.0
+    return rigs.server(BY_HAND | {"tick_out": 128e-6, "tick_in": 128e-6})
 
 
 def layered(device, durations=(700.0, 300.0)):
@@ -98,24 +49,23 @@ def test_a_static_network_matches_the_emulator(board):
     assert board.address.startswith("tcp://127.0.0.1:")
 
 
-def test_the_device_file_with_other_ticks_empty_reads_and_a_wrap(tmp_path, monkeypatch):
-    expected, read, sizes = layered(None, [1000.0]), os.read, []
-
-    def fitful(descriptor, size):
-        if threading.current_thread() is not threading.main_thread():
-            return read(descriptor, size)
-        sizes.append(size)
-        assert not os.get_blocking(descriptor)
-        return read(descriptor, size) if len(sizes) % 3 else b""
-
-    with (
-        device_file(tmp_path / "biases", 125e-6, 160e-6) as settings,
-        monkeypatch.context() as patch,
-    ):
-        patch.setattr(transports.os, "read", fitful)
-        found = layered(sim.Board(**settings, timeout=10_000.0), [1000.0])
-    assert found == pytest.approx(expected, rel=0.05)
-    assert set(sizes) == {16384}
+@pytest.mark.filterwarnings("ignore:The (host fell behind|clocks of)")
+def test_the_command_serves_in_real_time(tmp_path):
+    """Only what no stall can change is asked for: the intervals that no gap cuts."""
+    command = [sys.executable, "-I", "-m", "pyNN_ifmem.cli", "board", "--port=0", "--json"]
+    command += [f"--biases={tmp_path / 'b'}", "--pyaex", "--slots=1", "--stale=2", "--foreign=500"]
+    with subprocess.Popen(command, stdout=subprocess.PIPE) as process:
+        try:
+            address = json.loads(process.stdout.readline())["address"]
+            ticks = dict(tick_out=128e-6, tick_in=128e-6, server_ticks=(8, 6.25), echo=True)
+            cell = pacemaker(
+                sim.Board(address, bias_file=tmp_path / "b", timeout=6e4, slots=[1], **ticks)
+            )
+            sim.run(500.0)
+        finally:
+            process.kill()
+    assert np.median(np.diff(spikes(cell)[0])) == pytest.approx(6.2, abs=0.11)
+    assert sim.run_report().n_foreign_events > 100
 
 
 @ROUNDED
@@ -144,11 +94,7 @@ def test_a_plastic_network_learns_the_same_way(board):
 
 def test_stored_weights_and_the_bias_file(board):
     programmed = []
-    sim.setup(
-        device=sim.Board(
-            board.address, bias_file=board.bias_file, program=lambda *a: programmed.append(a)
-        )
-    )
+    sim.setup(device=replace(board, program=lambda *a: programmed.append(a)))
     cells = neurons(2, tau_refrac=4.0)
     connect(poisson(20, 50.0), cells, 0.1)
     sim.store_weights()
@@ -169,21 +115,20 @@ def test_stored_weights_and_the_bias_file(board):
     assert fires(reading, 0) == [3]
 
 
-def test_the_server_takes_go_and_split_records_and_outlives_nonsense(board):
+def test_the_server_takes_go_and_split_records_and_outlives_nonsense(board, rigs):
     layered(board, [1.0])
     host, port = board.server
     with socket.create_connection((host, port + 1)) as client:
         client.sendall(b"__import__('os')._exit(1);" + np.random.default_rng(0).bytes(4001))
+        rigs.sleep(1.0)
+    rigs.sleep(1.0)
     link = transports.connect(board)
     with link.resources:
-        link.stimuli.sendall(pack(GO, 0))
-        for byte in pack([5000, 7000], [7 << 18 | 1, 7 << 18 | 2]):
+        for byte in pack([GO, 5000, 7000], [0, 7 << 18 | 1, 7 << 18 | 2]):
             link.stimuli.sendall(bytes([byte]))
-        echoes, deadline = {}, time.monotonic() + 10
-        while len(echoes) < 2 and time.monotonic() < deadline:
-            echoes |= {a & 3: t for t, a in zip(*link.receive(), strict=True) if a >> 18 == 7}
-    assert echoes[2] - echoes[1] >= 7.0 - 1e-9
-    assert link.monitor.period == pytest.approx(549_755_814, abs=1)
+        rigs.sleep(50.0)
+        echoes = {a & 3: t for t, a in zip(*link.receive(), strict=True) if a >> 18 == 7}
+    assert echoes[2] - echoes[1] == 7000
 
 
 def pacemaker(device):
@@ -209,45 +154,36 @@ def test_an_absent_board(tmp_path):
     assert (tmp_path / "precious").read_text() == "data"
 
 
-def test_a_server_that_says_nothing():
+def test_a_server_that_says_nothing(rigs):
     monitor, stimulus = listen("127.0.0.1", 0)
     with monitor, stimulus:
-        pacemaker(
-            sim.Board(f"tcp://127.0.0.1:{monitor.getsockname()[1]}", bias_file=None, timeout=100.0)
-        )
+        board = sim.Board(f"tcp://127.0.0.1:{monitor.getsockname()[1]}", bias_file=None)
+        pacemaker(replace(board, echo=True, timeout=100.0))
         with pytest.raises(sim.BoardError, match="echoed nothing for 100 ms"):
+            sim.run(10.0)
+        pacemaker(board)
+        with pytest.warns(sim.ChipWarning, match="next to nothing was heard"):
             sim.run(10.0)
 
 
-@pytest.mark.parametrize(
-    ("reply", "reason"),
-    [(b"", "echoed nothing"), (b"HTTP/1.1 400 Bad", "no address"), (pack(0, 7 << 18), "not sent")],
-)
-def test_a_board_that_stalls_or_babbles_keeps_its_spikes(tmp_path, reply, reason):
-    with device_file(
-        tmp_path / "b", tamper=lambda now, data: data if now < 150 else reply
-    ) as found:
-        cell = pacemaker(sim.Board(**found, timeout=1000.0))
-        with pytest.raises(sim.BoardError, match=reason):
-            sim.run(5000.0)
-    assert 0 < sim.get_current_time() < 150
+@pytest.mark.parametrize("reply", [b"", b"HTTP/1.1 400 Bad", pack(0, 7 << 18)])
+def test_a_board_that_stalls_or_babbles_keeps_its_spikes(rigs, reply):
+    settings = dict(tick_out=128e-6, tick_in=128e-6, timeout=300.0)
+    cell = pacemaker(rigs.device(settings, tamper=lambda now, data: data if now < 150 else reply))
+    with pytest.raises(sim.BoardError, match="echoed nothing"):
+        sim.run(5000.0)
+    assert 140 < sim.get_current_time() < 150
     assert spikes(cell)[0].size == pytest.approx(sim.get_current_time() / 6.2, abs=2)
     with pytest.raises(sim.BoardError, match="call reset"):
         sim.run(1.0)
 
 
-def test_a_board_that_disconnects(tmp_path):
-    with served(tmp_path / "biases") as (settings, process):
-        cell = pacemaker(settings)
-
-        def pull_the_plug():
-            while sim.get_current_time() < 100 and process.poll() is None:
-                time.sleep(0.01)
-            process.kill()
-
-        threading.Thread(target=pull_the_plug).start()
-        with pytest.raises(sim.BoardError, match="The spikes up to then can be read"):
-            sim.run(60_000.0)
+@pytest.mark.parametrize("echo", [True, False])
+def test_a_board_that_disconnects(rigs, echo):
+    cell = pacemaker(rigs.server(echo=echo))
+    rigs.pull_the_plug(100.0)
+    with pytest.raises(sim.BoardError, match="The spikes up to then can be read"):
+        sim.run(60_000.0)
     assert spikes(cell)[0].size > 10
 
 
@@ -257,7 +193,7 @@ def test_a_board_that_disconnects(tmp_path):
         (lambda cell: cell.record("v"), "spikes only"),
         (lambda cell: connect(cell, cell, delay=2.0), "delay of 2 ms .* 10 ms"),
         (lambda cell: cell.inject(sim.DCSource()), "waveform"),
-        (lambda cell: neurons(100), "a board serves 3"),
+        (lambda cell: neurons(100), "the board has 3 slots"),
         (
             lambda cell: sim.Projection(
                 poisson(1), cell, sim.AllToAllConnector(), sim.StopLearningSynapse()

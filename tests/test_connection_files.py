@@ -40,6 +40,8 @@ def load(tmp_path, data):
         '# columns = ("delay", "weight")\n# size = 2\n0 1 1.5 0.25\n2 0 2 0.125\n',
         "i,j,weight (nA),delay [ms]\n0,1,0.25,1.5\n2,0,0.125,2\n",
         "i,j,weight (pA),delay (s)\n0,1,250,0.0015\n2,0,125,0.002\n",
+        "post_id pre_id delay_ms weight_pA\n1 0 1.5 250\n0 2 2 125\n",
+        "i j weight (pA) delay (ms)\n0 1 250 1.5\n2 0 125 2\n",
         ",i,j,weight,delay\n0,0,1,0.25,1.5\n1,2,0,0.125,2\n",
     ],
 )
@@ -61,6 +63,9 @@ def test_the_same_network(tmp_path, data):
         ("a,b,c,e\n0,1,0.25,1.5\n", "line 1: 'a' is no known column"),
         ("i,j,weight\n0,1,0.25,1.5\n", "line 1: the columns are named i, j, weight"),
         ("i,j,weight (ms),delay\n0,1,0.25,1.5\n", "line 1: .*cannot be converted"),
+        ("alpha beta gamma delta\n0 1 0.25 1.5\n", "line 1: 'alpha' is no known column"),
+        ("# to_cell from_cell lag weight_x\n0 1 0.25 1.5\n", "line 1: 'to_cell' is no known"),
+        ("i,j,weight,delay\n#N/A,#N/A,0.5,1\n1,1,0.25,1\n", "line 2: .* not a whole connection"),
         ("just some words\n", "line 1: 'just some words' is no connection"),
         ("\n0 1 0.25 1.5\n2 7 0.125 2\n", "line 3: the target index is 7"),
     ],

@@ -41,6 +41,8 @@ def body(times, addresses, layout=">II"):
     ],
 )
 def test_real_recordings(read, name, tick, count, first, last):
+    if name.endswith("4"):
+        pytest.importorskip("aedat")
     events = sim.read_events(RECORDINGS / name, tick=tick)
     assert len(events) == count
     assert np.abs(events.times[:, None] - [first, last]).min(axis=0) == pytest.approx(0, abs=5e-4)
@@ -81,6 +83,11 @@ def test_a_first_byte_that_looks_like_a_header(read):
         "time,address,note\n1.5,7,checked\n2500,3,late\n",
         "time;address\r\n1,5;7\r\n2500;3\r\n",
         "# neuron, t (s)\n7, 0.0015\n3, 2.5\n",
+        "# NEST version: 3.10\nsender\ttime_ms\n7\t1.5\n3\t2500\n",
+        "time (microseconds),channel\n1500,7\n2500000,3\n",
+        ",spikeTime [s],neuron_id\n0,0.0015,7\n1,2.5,3\n",
+        "note,time,address\nfirst,1.5,7\nlast,2500,3\n",
+        "% from MATLAB\n1.5 7\n2500 3\n",
         '"timestamp_us","addr"\n2500000,3\n1500,7',
     ],
 )
@@ -97,7 +104,7 @@ def test_text_lists(read, text, encoding):
     ("data", "reason"),
     [
         (HEADER + body(range(9), range(9))[:-3], "after 8 events of 8 bytes, 5 bytes are left"),
-        (b"#!AER-DAT3.1\r\n", "is AEDAT 3.1"),
+        (b"#!AER-DAT3.0\r\n", "is AEDAT 3.0"),
         (b"#!AER-DAT2.0", "cut short"),
         (HEADER + np.random.default_rng(0).bytes(8000), "in no order"),
         (np.random.default_rng(0).bytes(2400), "no AEDAT header"),
@@ -107,8 +114,19 @@ def test_text_lists(read, text, encoding):
         (b"9 100\n2 200\n", "may be the time"),
         (b"1 2 3\n", "3 columns"),
         (b"time,address\nNaN,7\n2,3\n", "line 2: 'NaN,7' is not a whole event"),
+        (b"time,address\n#N/A,#N/A\n2,3\n", "line 2: .* is not a whole event"),
+        (b"#VALUE!,7\n2,3\n", "line 1: .* is not a whole event"),
+        (b"who,when\n3,10\n7,12\n", "titles 'who,when' are not understood"),
+        (b"# who time\n3 10\n7 12\n", "not understood"),
+        (b"time (min),address\n1,2\n", "unit 'min' is unknown"),
+        (b"time (0.1 ms),address\n1,2\n", "is unknown"),
+        (b"sender time_step time_offset\n1 2 0\n", "do not tell apart"),
+        (b"sender time_ms V_m\n1 2 -70\n", "samples of V_m"),
+        (b"0.000120 33 39 1\n0.170000 88 143 0\n", "may be in seconds"),
+        (b"33 39 120 1\n12 14 170 0\n", "column 3 rises"),
+        (b"1e999 1\n", "not a finite number"),
     ],
-    ids=range(11),
+    ids=range(22),
 )
 def test_wrong_files_name_their_cause(read, data, reason):
     with pytest.raises(sim.FileFormatError, match=reason):
@@ -136,7 +154,7 @@ def test_decoding_and_pooling(read):
         0: [4.0],
     }
     assert sources.size == 16
-    assert [f.tolist() for f in read(b"t x y p\n1 300 200 -1").pixels()] == [
+    assert [f.tolist() for f in read(b"t_ms x y p\n1 300 200 -1").pixels()] == [
         [300],
         [200],
         [0],

@@ -238,3 +238,12 @@ def test_a_kernel_against_scipy():
 def test_what_is_lacking_names_the_nearest(kind):
     with pytest.raises(NoModelAvailableError, match="nearest"):
         kind()
+
+
+def test_a_single_cell_can_be_connected():
+    from pyNN_ifmem import spinnaker as s
+
+    s.setup(1.0)
+    sources, cells = s.Population(2, s.SpikeSourceArray([1])), s.Population(2, s.IF_curr_exp())
+    projection = s.Projection(sources[1], cells[0], s.AllToAllConnector(), s.StaticSynapse(1))
+    assert (len(projection), hasattr(cells[0], "foo")) == (1, False)

@@ -150,3 +150,9 @@ def test_a_weight_above_w_max_is_told_to_raise_it():
     start(fidelity="chip")
     with pytest.warns(sim.ChipWarning, match=r"from the start\. Raise w_max to 0\.5"):
         sim.Projection(lif(1), lif(1), sim.AllToAllConnector(), stdp(weight=0.5))
+
+
+def test_a_small_world_with_its_defaults():
+    sim.setup()
+    cells = sim.Population(4, sim.IF_curr_exp())
+    assert len(sim.Projection(cells, cells, sim.SmallWorldConnector(1.5, 0.0))) == 4 + 2 * 3

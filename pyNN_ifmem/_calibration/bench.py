@@ -8,16 +8,16 @@ import numpy as np
 from .._util.arrays import Array, Floats, Ints, rank_within
 from .._util.grid import TimeGrid
 from .._util.seeds import Purpose
-from ..emulator import Emulator
-from ..exceptions import WarnOnce
+from ..device import Device
+from ..hardware.contact import Contact
 from ..mapping.configuration import Mapper
 from ..mapping.corrections import Calibration
 from ..mapping.wirings import Setting
 from ..network import CellModel, Cells, Connections, Network, SynapseModel
 from ..network.models.sources import Gamma
-from .twins import bench_mapper, take_places
+from .twins import bench_device, bench_mapper, take_places
 
-GRID = TimeGrid(0.02)
+GRID, BOARD_GRID = TimeGrid(0.02), TimeGrid(0.1)
 REGULAR = 1e6  # the shape of a gamma process that is as good as periodic
 
 
@@ -43,7 +43,7 @@ class Spikes(NamedTuple):
         return np.where(counts > 1, 1000 * (counts - 1) / span, 0.0)
 
 
-def spikes_of(device: Emulator, mapper: Mapper, until: float, logged: Array) -> tuple[Ints, Floats]:
+def spikes_of(device: Device, mapper: Mapper, until: float, logged: Array) -> tuple[Ints, Floats]:
     """Run on, up to a time in ms."""
     device.load(mapper.configuration())
     device.begin_run(int(device.grid.nearest(until)), [], logged)
@@ -55,7 +55,11 @@ def spikes_of(device: Emulator, mapper: Mapper, until: float, logged: Array) -> 
 class Bench:
     """A copy of the neurons and synapses in their own places, and a source per synapse."""
 
-    def __init__(self, original: Mapper, die: int, seed: int, perfect: bool):
+    def __init__(
+        self, original: Mapper, die: int, seed: int, perfect: bool, contact: Contact | None = None
+    ):
+        """With a board's `contact`, a perfect bench imitates what can be done on a board."""
+        self.starts_at = "v_rest" if contact else "v_reset"
         self.chip, self.laws = original.chip, original.chip.laws
         self.network = Network()
         self.network.set_storage_mode(original.network.is_stored)
@@ -65,7 +69,8 @@ class Bench:
         copies = {c: self._add_synapses(c, twins) for c in original.network.projections}
         self.mapper = bench_mapper(original, self.network, die, perfect)
         self.layout = take_places(self.mapper, original, twins, copies)
-        self.device = Emulator(self.network, GRID, self.mapper.fidelity, seed, WarnOnce())
+        grid = BOARD_GRID if contact else GRID
+        self.device = bench_device(self.mapper, grid, seed, None if perfect else contact)
         self.logged = (np.arange(max(self.network.n_cells, self.n_cells)) < self.n_cells).astype(
             np.uint8
         )
@@ -79,7 +84,7 @@ class Bench:
     def _add_neurons(self, cells: Cells) -> Cells:
         initial: dict[str, Floats] = {name: np.zeros(cells.size) for name in cells.initial}
         if "v_reset" in cells.parameters:
-            initial["v"] = cells.parameters["v_reset"]
+            initial["v"] = cells.parameters[self.starts_at]
         twin = replace(cells, initial=initial)
         self.network.add(twin)
         return twin

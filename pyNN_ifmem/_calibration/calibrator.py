@@ -13,6 +13,8 @@ import numpy as np
 from .._util.arrays import Array, Floats
 from .._util.grid import TimeGrid
 from .._util.progress import progress_bar
+from ..hardware.contact import Contact
+from ..hardware.limits import require_board_can_run
 from ..mapping.configuration import Mapper
 from ..mapping.corrections import Calibration
 from ..mapping.wirings import Setting
@@ -36,11 +38,15 @@ Knob = dict[str, Floats]  # the biases that turn together, and on which chips (1
 
 
 class Calibrator:
-    def __init__(self, mapper: Mapper, grid: TimeGrid, die: int, seed: int):
-        self.mapper, self.grid, self.seed = mapper, grid, seed
+    def __init__(
+        self, mapper: Mapper, grid: TimeGrid, die: int, seed: int, contact: Contact | None = None
+    ):
+        self.mapper, self.grid, self.seed, self.contact = mapper, grid, seed, contact
+        if contact:
+            require_board_can_run(mapper.configuration(), grid, contact.board, contact.warn)
         self.chip = mapper.chip
-        self.board = Bench(mapper, die, seed, perfect=False)
-        self.design = Bench(mapper, die, seed, perfect=True)
+        self.board = Bench(mapper, die, seed, False, contact)
+        self.design = Bench(mapper, die, seed, True, contact)
         self.packing = self.board.layout.packing
         self.n_chips = self.packing.n_chips
         self.is_neuron = self.packing.chip_of >= 0
@@ -69,7 +75,9 @@ class Calibrator:
                 self.even_out([setting for setting in settings if setting.role != "inhibitory"])
             bar.update()
             knob: Knob = dict.fromkeys(self.chip.laws.knobs.excitability, np.ones(self.n_chips))
-            self.result = rehearse(self.mapper, self.grid, self.seed, self.result, knob)
+            self.result = rehearse(
+                self.mapper, self.grid, self.seed, self.result, knob, self.contact
+            )
         return self.result
 
     def per_chip(self, values: Floats, among: Array | None = None) -> Floats:
@@ -150,7 +158,9 @@ class Calibrator:
             partial(self.under_current, x)
             for x in (low, self.high_current, FLOOD * self.high_current)
         ]
-        for current in (low, self.high_current)[: len(knobs) - len(protocols) + bool(names.reset)]:
+        # A board's biases cannot be switched at a known moment, so it shows no latency.
+        n_more = 0 if self.contact else len(knobs) - len(protocols) + bool(names.reset)
+        for current in (low, self.high_current)[:n_more]:
             protocols.append(partial(self.latency, current, idle == 0))
         self.tune(knobs, protocols)
         if names.reset:

@@ -7,13 +7,12 @@ import numpy as np
 from .._util.arrays import Floats
 from .._util.grid import TimeGrid
 from .._util.seeds import Purpose
-from ..emulator import Emulator
-from ..exceptions import WarnOnce
+from ..hardware.contact import Contact
 from ..mapping.configuration import Mapper
 from ..mapping.corrections import Calibration
 from ..network import Cells, Connections, Current, Network
 from .bench import spikes_of
-from .twins import bench_mapper, take_places
+from .twins import bench_device, bench_mapper, take_places
 
 REHEARSAL = 2000.0, 10_000.0  # ms; it is made longer, up to the second, to get enough spikes
 ENOUGH_SPIKES, FEW_SPIKES = 4000, 20  # of the network; of a chip, whose errors then count for less
@@ -23,7 +22,15 @@ NUDGE, LARGEST_STEP = 0.05, 0.1
 
 
 class Rehearsal:
-    def __init__(self, original: Mapper, grid: TimeGrid, die: int, seed: int, perfect: bool):
+    def __init__(
+        self,
+        original: Mapper,
+        grid: TimeGrid,
+        die: int,
+        seed: int,
+        perfect: bool,
+        contact: Contact | None,
+    ):
         source, network = original.network, Network()
         network.set_storage_mode(source.is_stored)
         twins = {cells: replace(cells) for cells in source.populations}
@@ -42,7 +49,7 @@ class Rehearsal:
             network.add(part)
         self.mapper = bench_mapper(original, network, die, perfect)
         self.packing = take_places(self.mapper, original, twins, copies).packing
-        self.device = Emulator(network, grid, self.mapper.fidelity, seed, WarnOnce())
+        self.device = bench_device(self.mapper, grid, seed, None if perfect else contact)
 
     def counts(self, calibration: Calibration | None, duration: float) -> Floats:
         """The spikes of each chip."""
@@ -60,13 +67,20 @@ class Rehearsal:
 
 
 def rehearse(
-    mapper: Mapper, grid: TimeGrid, seed: int, tuned: Calibration, knob: dict[str, Floats]
+    mapper: Mapper,
+    grid: TimeGrid,
+    seed: int,
+    tuned: Calibration,
+    knob: dict[str, Floats],
+    contact: Contact | None,
 ) -> Calibration:
     """A network can magnify what errors are left, so the last trim is made on it as a whole.
 
     Its mean rate and the differences between its chips respond with slopes of their own.
     """
-    board, design = (Rehearsal(mapper, grid, tuned.die, seed, perfect) for perfect in (False, True))
+    board, design = (
+        Rehearsal(mapper, grid, tuned.die, seed, perfect, contact) for perfect in (False, True)
+    )
     n_chips, blank = (
         tuned.merging.size,
         replace(tuned, trims={}, scaling=np.ones_like(tuned.scaling)),
@@ -90,7 +104,7 @@ def rehearse(
     turn: Floats = np.zeros(n_chips)
     apart_before = turn
     best, least, before = tuned, np.inf, 0.0
-    for _ in range(REHEARSALS):
+    for _ in range(REHEARSALS // 2 if contact else REHEARSALS):
         trial = tuned.turned(knob, turn)
         whole, apart = errors(board.counts(trial, duration))
         if (cost := whole**2 + 0.25 * apart**2 @ shares) < least:

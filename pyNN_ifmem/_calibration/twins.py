@@ -2,7 +2,13 @@
 
 from dataclasses import replace
 
+from .._util.grid import TimeGrid
 from ..chips.laws import Load
+from ..device import Device
+from ..emulator import Emulator
+from ..exceptions import WarnOnce
+from ..hardware.contact import Contact
+from ..hardware.host import Host
 from ..mapping.configuration import Mapper
 from ..mapping.loads import Surveyor
 from ..mapping.placer import Layout, Placer
@@ -33,6 +39,12 @@ def bench_mapper(original: Mapper, network: Network, die: int, perfect: bool) ->
     return Mapper(network, original.chip, None, fidelity, die)
 
 
+def bench_device(mapper: Mapper, grid: TimeGrid, seed: int, contact: Contact | None) -> Device:
+    if contact:
+        return Host(mapper.network, grid, contact, seed)
+    return Emulator(mapper.network, grid, mapper.fidelity, seed, WarnOnce())
+
+
 def take_places(
     mapper: Mapper,
     original: Mapper,
@@ -41,8 +53,16 @@ def take_places(
 ) -> Layout:
     """Give the copies the layout and the operating points of their originals."""
     layout, loads = original.configuration().layout, original.configuration().loads
+    chips = {
+        index: replace(
+            chip,
+            tenants=[(replace(kind, cells=twins[kind.cells]), at) for kind, at in chip.tenants],
+        )
+        for index, chip in layout.packing.chips.items()
+    }
     layout = replace(
         layout,
+        packing=replace(layout.packing, chips=chips),
         inlets={
             twins[cells]: [replace(i, connections=copies[i.connections]) for i in inlets]
             for cells, inlets in layout.inlets.items()

@@ -45,6 +45,10 @@ class RunReport:
     latency: tuple[float, float] | None = None  # ms; the mean and the longest of the host's loop
     chips: tuple[ChipActivity, ...] = ()
     energy_basis: tuple[str, ...] = ()  # each figure, marked as sourced or assumed
+    # Of a board: events of other chips and of earlier runs, and spikes while the host was late.
+    n_foreign_events: int = 0
+    n_stale_events: int = 0
+    n_spikes_in_gaps: int = 0
 
     @property
     def n_synaptic_events(self) -> int:
@@ -85,6 +89,11 @@ class RunReport:
                 "The host's loop took {:.3g} ms on average, and {:.3g} ms at most".format(
                     *self.latency
                 )
+            )
+        ignored = self.n_foreign_events, self.n_stale_events, self.n_spikes_in_gaps
+        if any(ignored):
+            parts.append(
+                "Ignored: {} foreign events, {} stale ones, {} spikes in gaps".format(*ignored)
             )
         table = Table("chip", "bus", "events", "load", "longest wait (ms)")
         busiest = sorted(self.buses, key=lambda bus: -bus.load)[:MOST_SHOWN]

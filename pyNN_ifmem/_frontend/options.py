@@ -9,7 +9,7 @@ from typing import Any
 
 from .._util.limits import LONGEST_STEP, SHORTEST_STEP
 from .._util.units import milliseconds
-from ..chips import CHIPS, Chip
+from ..chips import CHIPS, IFMEM, IFMEM2, Chip
 from ..exceptions import require_choice
 from ..fidelity import Fidelity
 from ..hardware.settings import Board
@@ -121,6 +121,7 @@ def parse_options(timestep: Any, min_delay: Any, given: dict[str, Any]) -> Optio
     device = given.get("device")
     if device is not None:
         device = device if isinstance(device, Board) else Board(os.fspath(device))
+        chip = IFMEM2 if chip == IFMEM else chip
         if fidelity != Fidelity():
             raise ValueError(
                 f"A board is what it is, so the fidelity must be 'chip', not {fidelity}. Leave it "

@@ -7,6 +7,7 @@ from .placing import place_script
 from .plots import plot_memory, plot_occupancy, plot_weight_history, plot_weights
 from .scripts import ScriptError, run_script
 from .sweeps import sweep
+from .yields import sweep_script
 
 __all__ = [
     "ScriptError",
@@ -20,4 +21,5 @@ __all__ = [
     "plot_weights",
     "run_script",
     "sweep",
+    "sweep_script",
 ]

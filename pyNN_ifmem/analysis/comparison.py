@@ -132,7 +132,14 @@ def tabulate(outcomes: dict[str, Outcome], warned: list[str]) -> Result:
         ],
     }
     tables = [
-        Table("population", "simulator", "rate (Hz)", "interval (ms)", "CV", "spike distance"),
+        Table(
+            "population",
+            "simulator",
+            "rate (Hz)",
+            "interval (ms)",
+            "CV",
+            f"spike distance ({TAU:g} ms)",
+        ),
         Table("final weights", "simulator", "mean", "sd", "relative difference"),
         Table("simulator", "run time (s)"),
     ]

@@ -223,6 +223,7 @@ class Observer:
     def finish_simulation(self) -> None:
         if not self.watches:
             return
+        network = 1 + max((entry["network"] for entry in self.summary["populations"]), default=0)
         for watch in self.watches:
             self.harvest(watch)
             number = len(self.summary["populations"])
@@ -232,6 +233,7 @@ class Observer:
             self.summary["populations"].append(
                 {
                     "label": watch.population.label,
+                    "network": network,
                     "cells": sorted(watch.cells),
                     "durations": self.durations,
                     "is_recorded": watch.is_recorded,

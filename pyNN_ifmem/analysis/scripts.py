@@ -51,8 +51,8 @@ class Outcome:
 
     def recordings(self) -> list[Recording]:
         """The populations whose spikes the script records."""
-        result = []
-        for number, entry in enumerate(self.summary["populations"]):
+        result, entries = [], self.summary["populations"]
+        for number, entry in enumerate(entries):
             if entry["is_recorded"] and entry["cells"]:
                 segment, cell, time = self.arrays[f"spikes/{number}"].T
                 offsets = np.cumsum([0.0, *entry["durations"]])
@@ -60,7 +60,10 @@ class Outcome:
                 time, cell = (time + offsets[segment.astype(int)])[within], cell[within]
                 order = np.lexsort((time, cell))
                 trains = np.split(time[order], np.searchsorted(cell[order], entry["cells"][1:]))
-                result.append(Recording(entry["label"], float(offsets[-1]), trains))
+                label = entry["label"]
+                if any(e["label"] == label and e["network"] != entry["network"] for e in entries):
+                    label += f" (network {entry['network']})"
+                result.append(Recording(label, float(offsets[-1]), trains))
         return result
 
     def weights(self) -> list[tuple[str, Floats]]:
@@ -85,6 +88,17 @@ class Result:
         return as_html(self._parts)
 
 
+def write_job(folder: Path, task: str, given: dict[str, Any], details: dict[str, Any]) -> None:
+    options = {name: value for name, value in given.items() if value is not None}
+    own = {name: options.pop(name) for name in DETAILS if name in options}
+    if isinstance(options.get("calibration"), str | os.PathLike):
+        options["calibration"] = os.path.abspath(options["calibration"])
+    parse_options(0.1, "auto", options)  # so that the script is not blamed for these
+    folder.mkdir()
+    job = details | own | {"task": task, "options": options}
+    (folder / "job.json").write_text(json.dumps(job, default=encode))
+
+
 def observe(
     script: Script,
     arguments: Sequence[str],
@@ -104,14 +118,7 @@ def observe(
     with tempfile.TemporaryDirectory() as scratch:
         folders = [Path(scratch, str(number)) for number in range(len(jobs))]
         for folder, (task, given) in zip(folders, jobs, strict=True):
-            options = {name: value for name, value in given.items() if value is not None}
-            own = {name: options.pop(name) for name in DETAILS if name in options}
-            if isinstance(options.get("calibration"), str | os.PathLike):
-                options["calibration"] = os.path.abspath(options["calibration"])
-            parse_options(0.1, "auto", options)  # so that the script is not blamed for these
-            folder.mkdir()
-            job = details | own | {"task": task, "options": options}
-            (folder / "job.json").write_text(json.dumps(job, default=encode))
+            write_job(folder, task, given, details)
         process = subprocess.run(
             [
                 sys.executable,
@@ -125,7 +132,9 @@ def observe(
             env=os.environ if show_output else os.environ | {"MPLBACKEND": "Agg"},
         )
         if process.returncode:
-            tail = "" if show_output else "\n" + "\n".join(process.stderr.splitlines()[-12:])
+            lines = [] if show_output else process.stderr.splitlines()[-12:]
+            is_refusal = bool(lines) and "has no counterpart of" in lines[-1]
+            tail = "".join(f"\n{line}" for line in lines[-1 if is_refusal else 0 :])
             raise ScriptError(
                 f"{script} failed on {backend}, with status {process.returncode}.{tail}"
             )

@@ -136,14 +136,14 @@ def sweep(
     parameters: Mapping[str, Iterable[Any]] | None = None,
     *,
     fidelity: str | Fidelity = "silicon",
-    executor: Executor | None = None,
+    executor: Any = None,
     journal: str | PathLike[str] | None = None,
 ) -> Sweep:
     """Call `experiment(**parameters)` for every combination of die, seed and parameter values.
 
     The experiment calls setup() itself; the die, `rng_seed` and fidelity are filled in for it. It
-    returns numbers, strings, lists or dicts. Jobs run in local processes, or on any executor, such
-    as a Dask client's get_executor(). With a `journal` file, a sweep that is started again does
+    returns numbers, strings, lists or dicts. Jobs run in local processes, or on any executor or
+    Dask client. With a `journal` file, a sweep that is started again does
     only the jobs that have not succeeded.
     """
     axes = {"die": range(dies) if isinstance(dies, int) else dies, "seed": seeds}
@@ -157,6 +157,8 @@ def sweep(
     setup = {"fidelity": options.parse_options(0.1, "auto", {"fidelity": fidelity}).fidelity}
     done = open_journal(Path(journal), title_of(experiment, setup["fidelity"])) if journal else {}
     waiting = [job for job in jobs if key_of(job) not in done]
+    if hasattr(executor, "get_executor"):  # a Dask client, which reruns a lost worker's jobs
+        executor = executor.get_executor(pure=False)
     outcomes = (
         finish(executor, experiment, waiting, setup)
         if executor

@@ -73,7 +73,9 @@ def note_warnings(noted: list[str], show: bool) -> None:
     shown = warnings.showwarning
 
     def note(message: Any, category: type[Warning], *rest: Any, **named: Any) -> None:
-        if issubclass(category, UserWarning) and str(message) not in noted:
+        # PyNN's own use of NEST is nothing that a user can change.
+        is_ours = issubclass(category, UserWarning) and "Status() is deprecated" not in str(message)
+        if is_ours and str(message) not in noted:
             noted.append(str(message))
         if show:
             shown(message, category, *rest, **named)
@@ -123,6 +125,26 @@ def do(folder: Path) -> None:
     observer.finish_simulation()
     np.savez(folder / "arrays.npz", **observer.arrays)
     (folder / "summary.json").write_text(json.dumps(observer.summary))
+
+
+def do_quietly(folder: Path, place: str) -> None:
+    log = os.open(folder / "output.txt", os.O_WRONLY | os.O_CREAT)
+    for stream in (1, 2):
+        os.dup2(log, stream)
+    os.chdir(place)
+    do(folder)
+
+
+def serve() -> None:
+    """For each line of input, which names a job and a working folder, print its exit status."""
+    for line in sys.stdin:
+        folder, place = json.loads(line)
+        fork = multiprocessing.get_context("fork").Process(
+            target=do_quietly, args=[Path(folder), place]
+        )
+        fork.start()
+        fork.join()
+        print(fork.exitcode, flush=True)
 
 
 def main() -> None:

@@ -58,5 +58,5 @@ def decode(data: Any) -> Chip | str:
 
 def traits(chip: Chip) -> dict[str, Any]:
     """All that a simulation depends on, field by field."""
-    ignored = ("layout", "bias_names", "spike_energy")
+    ignored = ("layout", "bias_names", "spike_energy", *([] if chip.tied else ["tied"]))
     return {f.name: encode(getattr(chip, f.name)) for f in fields(chip) if f.name not in ignored}

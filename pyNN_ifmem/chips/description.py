@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._util.arrays import Floats
+from .._util.arrays import Bools, Floats
 from ..exceptions import require_choice
 from .laws import Laws
 from .layouts import AddressLayout
@@ -91,6 +91,22 @@ class LocalWiring:
     n_inhibitory: int
     reach: int
 
+    def matrices(self, rows: int, ring: bool) -> dict[str, Bools]:
+        """For each hard-wired circuit, which rows feed which."""
+        place, n_excitatory = np.arange(rows), rows - self.n_inhibitory
+        excites = place < n_excitatory
+        distance = np.abs(place[:, None] - place)
+        if ring:
+            distance = np.minimum(distance, n_excitatory - distance)
+        among = excites[:, None] & excites
+        return {
+            "local_self": among & (distance == 0),
+            "local_first": among & (distance == 1),
+            "local_further": among & (distance > 1) & (distance <= self.reach),
+            "local_to_inhibitory": excites[:, None] & ~excites,
+            "local_from_inhibitory": ~excites[:, None] & excites,
+        }
+
 
 @dataclass(frozen=True)
 class Chip:
@@ -109,6 +125,7 @@ class Chip:
     local_wiring   the hard-wired winner-take-all network, if there is one
     layout         of the addresses, which only a board needs
     bias_names     pairs of our name for a bias and the one in the chip's own files
+    tied           the names of circuits that have one gain and one time constant between them
     """
 
     name: str
@@ -122,6 +139,7 @@ class Chip:
     local_wiring: LocalWiring | None = None
     layout: AddressLayout | None = None
     bias_names: tuple[tuple[str, str], ...] = ()
+    tied: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         title = f"The chip {self.name!r}"
@@ -167,6 +185,9 @@ class Chip:
                 f"{title}: circuits must be from 1 to {MOST_CIRCUITS} SynapseCircuits."
             )
         names = [circuit.name for circuit in circuits]
+        object.__setattr__(self, "tied", tuple(self.tied))
+        for name in self.tied:
+            require_choice(f"{title}: a tied circuit", name, names)
         for circuit in circuits:
             if names.count(circuit.name) > 1:
                 raise ValueError(
@@ -192,6 +213,10 @@ class Chip:
     @property
     def synapses(self) -> int:
         return self.rows * sum(c.synapses for c in self.circuits if not c.is_wired)
+
+    def bias_owner(self, circuit: str) -> str:
+        """The circuit after which this one's biases are named."""
+        return self.tied[0] if circuit in self.tied else circuit
 
     def offers(self, role: str) -> bool:
         return any(role in circuit.roles for circuit in self.circuits)

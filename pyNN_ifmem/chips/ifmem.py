@@ -1,5 +1,7 @@
 """The IFMEM chip (Moradi & Indiveri 2014; Azghadi et al. 2015)."""
 
+from dataclasses import replace
+
 from .description import BiasGenerator, Chip, SynapseCircuit
 from .dpi import DpiLaws
 from .layouts import AddressLayout, Field
@@ -44,3 +46,6 @@ IFMEM = Chip(
     layout=LAYOUT,
     bias_names=tuple(BIAS_NAMES.items()),
 )
+
+# As that file lists it: bSEtau and bSEthr serve all three excitatory circuits.
+IFMEM2 = replace(IFMEM, tied=("excitatory0", "excitatory1", "excitatory2"))

@@ -32,6 +32,8 @@ class Die:
         """The factor on the current of one transistor in each of these rows."""
         return np.exp(self.spread * self._deviates(name, chips, rows))
 
-    def factor(self, name: str, chips: ArrayLike, rows: ArrayLike) -> Floats:
+    def factor(
+        self, name: str, chips: ArrayLike, rows: ArrayLike, bias: str | None = None
+    ) -> Floats:
         """The same, together with the error of the bias that sets it."""
-        return self.local(name, chips, rows) * self.local(name, chips, WHOLE_CHIP)
+        return self.local(name, chips, rows) * self.local(bias or name, chips, WHOLE_CHIP)

@@ -16,7 +16,7 @@ def small_world(connector: Any, collector: Collector) -> None:
     positions = collector.post.positions.T
     rows = []
     for pre, position in enumerate(collector.pre.positions.T):
-        permitted = collector.permitted(connector, pre, slice(None))
+        permitted = collector.permitted(connector, pre, slice(None)).copy()
         targets = np.flatnonzero(
             permitted & (collector.space.distances(position, positions) < reach)
         )

@@ -121,6 +121,10 @@ class Device(ABC):
         """A Tally of pyx/bus.pxd by direction (in, out) and chip, if the buses can be seen."""
         return NO_ACCOUNTS
 
+    def ignored_events(self) -> dict[str, int]:
+        """How many of a board's events were no spikes of the run, by cause."""
+        return {}
+
     def latency(self) -> tuple[float, float] | None:
         """The mean and the longest ms that a host took to answer a board."""
         return None

@@ -1,14 +1,17 @@
-"""AEDAT 1.0 and 2.0, and 4.0 through the `aedat` package. Times are in the file's order."""
+"""AEDAT 1.0, 2.0 and 3.1, after iniVation's description of the formats."""
 
 import re
+import struct
+from collections import Counter
+from collections.abc import Iterator
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 
 from .._util.arrays import Array, Ints
 from ..exceptions import FileFormatError
 from .archives import replacing
+from .event_streams import DAVIS_SIDES, MICROSECOND, Recording, Sensor, cut_short, from_pixels
 
 RECORDS = {
     "1.0": np.dtype([("address", ">u2"), ("time", ">i4")]),
@@ -16,21 +19,28 @@ RECORDS = {
 }
 MAGIC = b"#!AER-DAT"
 HEADER_LINE = re.compile(rb"#[^\x00-\x08\x0b-\x1f]*\r?\n")
-MICROSECOND = 1e-3
 LONGEST_STEP = 2**24  # ticks between neighbouring events that still look like a recording
 
 
-class Recording(NamedTuple):
-    ticks: Array
-    addresses: Ints
-    tick: float = MICROSECOND  # ms
-    sensor: tuple[int, int] | None = None  # width and height, if the addresses are DAVIS pixels
+OUR_HEADER = MAGIC + b"2.0\r\n# Timestamps tick is 1 us\r\n"
+END_OF_HEADER = b"#End Of ASCII Header"
+DAVIS_SENSORS = {
+    128: (128, 128),
+    208: (208, 192),
+    240: (240, 180),
+    346: (346, 260),
+    640: (640, 480),
+}
+MOST_EXTERNAL = 16  # distinct addresses with bit 15 set that can be a DVS128's external events
+PACKET = struct.Struct("<hhiiiiii")  # type, source, size, offset, overflow, capacity, count, valid
+POLARITY, SPIKE = 1, 12  # types of packet
 
 
-def davis_addresses(x: Array, y: Array, on: Array) -> Ints:
-    return np.asarray(
-        y.astype(np.int64) << 22 | x.astype(np.int64) << 12 | on.astype(np.int64) << 11
-    )
+def named_sensor(header: bytes) -> Sensor | None:
+    if own := re.search(rb"# Sensor: (\d{1,4}) by (\d{1,4})\r", header):
+        return int(own[1]), int(own[2])
+    davis = re.search(rb"(?:AEChip|#Source \d+):.*davis\D{0,8}(\d{3})", header, re.IGNORECASE)
+    return DAVIS_SENSORS.get(int(davis[1])) if davis else None
 
 
 def steps_between(times: Array) -> Ints:
@@ -38,86 +48,128 @@ def steps_between(times: Array) -> Ints:
     return np.diff(times.astype(np.int32)).astype(np.int64)
 
 
-def plausibility(body: bytes, version: str) -> float:
+def rising_share(times: Array) -> float:
     """The share of records whose time follows closely on the one before."""
-    record = RECORDS[version]
-    times = np.frombuffer(body, record, min(len(body) // record.itemsize, 10_000))["time"]
     steps = steps_between(times)
     return float(np.mean((steps >= 0) & (steps < LONGEST_STEP))) if steps.size else 0.0
 
 
-def read_aedat(path: Path, data: bytes, version: str | None) -> Recording:
+def header_ends(data: bytes) -> list[int]:
     ends = [0]
     while line := HEADER_LINE.match(data, ends[-1]):
         ends.append(line.end())
-        if line.group().startswith(b"#End Of ASCII Header"):
+        if line.group().startswith((END_OF_HEADER, b"#!END-HEADER")):
             break
-    if data.startswith(MAGIC):
-        version = data[len(MAGIC) : len(MAGIC) + 3].decode("ascii", "replace")
-    if version == "4.0":
-        return read_aedat4(path)
-    if version is None:
-        scores = {name: plausibility(data[ends[-1] :], name) for name in RECORDS}
-        version = max(scores, key=scores.__getitem__)
-        if scores[version] < 0.9 or min(scores.values()) == scores[version]:
-            raise FileFormatError(
-                f"{path} has no AEDAT header, and neither 6-byte nor 8-byte records give it times "
-                "that rise. Check that it holds events; if so, give version='1.0' or '2.0'."
-            )
-    if version not in RECORDS:
-        raise FileFormatError(
-            f"{path} is AEDAT {version}, and 1.0, 2.0 and 4.0 can be read. Convert it to one of "
-            "them."
-        )
-    size, start = RECORDS[version].itemsize, ends[-1]
+    return ends
+
+
+def plausibilities(data: bytes) -> dict[str, float]:
+    start = header_ends(data)[-1]
+    counts = {name: (len(data) - start) // record.itemsize for name, record in RECORDS.items()}
+    return {
+        name: rising_share(np.frombuffer(data, RECORDS[name], min(count, 10_000), start)["time"])
+        for name, count in counts.items()
+    }
+
+
+def looks_like_davis(addresses: Array) -> bool:
+    pixels = addresses[addresses >> 31 == 0]
+    return bool(np.count_nonzero(pixels >> 16) and not (pixels & 1023).any())
+
+
+def read_aedat(path: Path, data: bytes, version: str, sensor: Sensor | None) -> Recording:
+    """Versions 1.0 and 2.0."""
+    ends, size = header_ends(data), RECORDS[version].itemsize
+    start = ends[-1]
     # A first record that begins with "#" can pass for a short header line.
     if (len(data) - start) % size and len(ends) > 1 and start - ends[-2] < size:
         start = ends[-2] if (len(data) - ends[-2]) % size == 0 else start
     count, rest = divmod(len(data) - start, size)
     if rest or (data.startswith(MAGIC) and not start):
-        raise FileFormatError(
-            f"{path} is cut short: after {count} events of {size} bytes, {rest} bytes are left. "
-            "Use a whole copy, or remove those last bytes to read the rest."
-        )
-    records = np.frombuffer(data, RECORDS[version], count, start)
-    if count > 100 and np.mean(steps_between(records["time"]) < 0) > 0.3:
+        raise cut_short(path, count, size, rest)
+    records, header = np.frombuffer(data, RECORDS[version], count, start), data[:start]
+    sensor = (sensor or named_sensor(header)) if version == "2.0" else None
+    is_ours = header == OUR_HEADER + END_OF_HEADER + b"\r\n"
+    is_unnamed = (
+        version == "2.0" and not (sensor or is_ours) and looks_like_davis(records["address"])
+    )
+    if is_unnamed or (sensor and sensor[1] <= DAVIS_SIDES[1]):
+        records = records[records["address"] >> 31 == 0]  # the others are frames and IMU samples
+    steps, addresses = steps_between(records["time"]), records["address"].astype(np.int64)
+    if steps.size > 100 and np.mean(steps < 0) > 0.3:
         raise FileFormatError(
             f"{path} is damaged, or no AEDAT {version}: its times are in no order. Use an intact "
             "copy that has not been opened as text."
         )
-    ticks = np.cumsum(np.append(records["time"][:1], steps_between(records["time"])))
-    stated = re.search(rb"tick(?: is|:) *(\d+\.?\d*) *us", data[:start])
-    tick = MICROSECOND * (float(stated[1]) if stated else 1.0)
-    return Recording(ticks, records["address"].astype(np.int64), tick)
+    if is_unnamed:
+        sensor = int((addresses >> 12 & 1023).max()) + 1, int(addresses.max() >> 22) + 1
+    ticks = np.cumsum(np.append(records["time"][:1], steps))
+    stated = re.search(rb"tick(?: is|:) *(\d{1,9}\.?\d{0,9}) *us", header)
+    tick = MICROSECOND * ((float(stated[1]) if stated else 0.0) or 1.0)
+    return Recording(ticks, addresses, tick, sensor, n_skipped=count - records.size)
 
 
-def read_aedat4(path: Path) -> Recording:
-    try:
-        import aedat
-    except ImportError:
-        raise ImportError(
-            f"{path} is AEDAT 4, which needs the aedat package: pip install 'pyNN_ifmem[events]'"
-        ) from None
-    try:
-        decoder = aedat.Decoder(path)
-        streams = [s for s in decoder.id_to_stream().values() if s["type"] == "events"]
-        parts = [packet["events"] for packet in decoder if "events" in packet]
-    except RuntimeError as error:
+def packets(path: Path, data: bytes, at: int) -> Iterator[tuple[int, int, Ints, Array]]:
+    """The type and source of each, the times of its valid events, and their first words."""
+    while at < len(data):
+        fields = PACKET.unpack_from(data, at) if at + PACKET.size <= len(data) else (0,) * 8
+        kind, source, size, offset, overflow, capacity, count, _ = fields
+        end = at + PACKET.size + size * capacity
+        if not (0 <= count <= capacity and 0 <= offset <= size - 4 and overflow >= 0) or end > len(
+            data
+        ):
+            raise FileFormatError(
+                f"{path} is damaged or cut short at the packet that begins at byte {at}. Use a "
+                "whole copy, or remove the bytes from there on to read the rest."
+            )
+        layout = {"names": ["word", "time"], "formats": ["<u4", "<i4"], "offsets": [0, offset]}
+        events: Array = np.frombuffer(
+            data, np.dtype(layout | {"itemsize": size}), count, at + PACKET.size
+        )  # type: ignore[call-overload]
+        valid = events[events["word"] & 1 == 1]
+        yield kind, source, valid["time"].astype(np.int64) + (overflow << 31), valid["word"].copy()
+        at = end
+
+
+def read_aedat3(path: Path, data: bytes, sensor: Sensor | None) -> Recording:
+    """A camera's events or else a chip's spikes, of one source or of a stereo pair."""
+    header = data[: header_ends(data)[-1]]
+    if b"#!END-HEADER" not in header or re.search(rb"#Format: *(?!RAW)\w", header):
         raise FileFormatError(
-            f"{path} is damaged or cut short: {error}. Use a whole copy."
-        ) from None
-    if len(streams) != 1 or not parts:
-        raise FileFormatError(
-            f"{path} has {len(streams)} streams of events, in {len(parts)} packets. Give a "
-            "recording of one camera."
+            f"{path} is cut short in its header, or is compressed. Use a whole AEDAT 3.1 file "
+            "whose format is RAW."
         )
-    events = np.concatenate(parts)
-    addresses = davis_addresses(events["x"], events["y"], events["on"])
-    sensor = streams[0]["width"], streams[0]["height"]
-    return Recording(events["t"].astype(np.int64), addresses, MICROSECOND, sensor)
+    sizes: Counter[tuple[int, int]] = Counter()
+    for kind, source, times, _ in packets(path, data, len(header)):
+        sizes[kind, source] += times.size
+    wanted = POLARITY if any(kind == POLARITY for kind, _ in +sizes) else SPIKE
+    sources = sorted(source for kind, source in +sizes if kind == wanted)
+    if len(sources) > (2 if wanted == POLARITY else 1):
+        raise FileFormatError(f"{path} has events of {len(sources)} devices. Save one at a time.")
+    total, at = sum(sizes[wanted, source] for source in sources), 0
+    ticks, words, eyes = (
+        np.empty(total, np.int64),
+        np.empty(total, np.uint32),
+        np.empty(total, np.uint8),
+    )
+    for kind, source, times, own in packets(path, data, len(header)):
+        if kind == wanted and times.size:
+            part, at = slice(at, at + times.size), at + times.size
+            ticks[part], words[part], eyes[part] = times, own, sources.index(source)
+    found = Recording(ticks, (words >> 1).astype(np.int64)) if wanted == SPIKE else None
+    sensor = sensor or named_sensor(header) or ((128, 128) if b"DVS128" in header else None)
+    found = found or from_pixels(path, ticks, words >> 17, words >> 2 & 0x7FFF, words & 2, sensor)
+    return found._replace(n_skipped=sizes.total() - total, eyes=eyes if len(sources) > 1 else None)
 
 
-def write_aedat(path: Path, ticks: Ints, addresses: Ints) -> None:
+def shows_two_eyes(addresses: Ints) -> bool:
+    """Bit 15 of a DVS128 marks a few external events, or else the right camera of a pair."""
+    if not addresses.size or not 1 << 15 <= addresses.max() < 1 << 16:
+        return False
+    return np.count_nonzero(np.bincount(addresses)[1 << 15 :]) > MOST_EXTERNAL
+
+
+def write_aedat(path: Path, ticks: Ints, addresses: Ints, sensor: Sensor | None) -> None:
     """AEDAT 2.0, with times in us that wrap as a recorder's do."""
     if ticks.size and max(abs(ticks[0]), np.diff(ticks).max(initial=0)) >= 2**31:
         raise ValueError(
@@ -128,5 +180,6 @@ def write_aedat(path: Path, ticks: Ints, addresses: Ints) -> None:
     records = np.empty(ticks.size, RECORDS["2.0"])
     records["address"], records["time"] = addresses, ticks.astype(np.int32)
     with replacing(path) as file:
-        file.write(MAGIC + b"2.0\r\n# Timestamps tick is 1 us\r\n#End Of ASCII Header\r\n")
+        named = b"# Sensor: %d by %d\r\n" % sensor if sensor else b""
+        file.write(OUR_HEADER + named + END_OF_HEADER + b"\r\n")
         file.write(records.tobytes())

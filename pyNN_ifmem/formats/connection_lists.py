@@ -10,15 +10,17 @@ import quantities as pq
 from .._util.arrays import Floats, Ints
 from .._util.units import SYNAPSE_UNITS, plain
 from ..exceptions import FileFormatError
-from .text_tables import TextTable, read_table, split
+from .text_tables import TextTable, is_remark, read_table, require_no_spoilt_row, split
 
 ALIASES = {
     **dict.fromkeys(("i", "pre", "source", "src", "from", "presynapticindex", "preindex"), "i"),
     **dict.fromkeys(("j", "post", "target", "tgt", "to", "postsynapticindex", "postindex"), "j"),
+    **dict.fromkeys(("preid", "sourceid"), "i"),
+    **dict.fromkeys(("postid", "targetid"), "j"),
     **dict.fromkeys(("w", "weights"), "weight"),
     **dict.fromkeys(("d", "delays"), "delay"),
 }
-UNIT = re.compile(r"\s*[(\[](\w+)[)\]]$")
+UNIT = re.compile(r"\s*(?:[(\[](\w+)[)\]]|_(m?s|[pnu][AS]|mV))$")
 DECLARATION = re.compile(r"[\"']?#?\s*columns\s*[=:](.*)", re.IGNORECASE)
 
 
@@ -37,14 +39,15 @@ def find_names(table: TextTable, known: dict[str, str], path: str) -> tuple[int,
                 )
             return number, re.findall(r"\w+", declaration[1])
     for number, line in reversed(table.preamble):
-        words = split(line.lstrip("#").strip())
+        words = split(re.sub(r"\s+(?=[(\[])", "", line.lstrip("#%").strip()))
         recognised = sum(simplify(word) in known for word in words)
         fits = len(words) == table.values.shape[1]
         if words and (2 * recognised > len(words) or (fits and 2 * recognised == len(words))):
             return number, words
     for number, line in table.preamble[-1:]:
-        words = split(line)
-        if len(words) == table.values.shape[1] and line[0] != "#" and re.search(r"[,;\t|]", line):
+        words = split(line.lstrip("#").strip() if is_remark(line) else line)
+        is_partly_known = any(part in known for part in re.findall(r"[a-z]{3,}", line.lower()))
+        if len(words) == table.width and (is_partly_known or not is_remark(line)):
             return number, words  # unknown names, not a title: the order must not be guessed
     return None
 
@@ -54,7 +57,10 @@ def factor(unit: str, name: str, where: str) -> float:
     known = getattr(pq, unit.replace("\N{GREEK SMALL LETTER MU}", "u"), None)
     if not isinstance(known, pq.UnitQuantity):
         raise FileFormatError(f"{where}: {unit!r} is no known unit. Use PyNN's, and leave it out.")
-    return float(plain(known, SYNAPSE_UNITS.get(name, "dimensionless"), f"{where}: {name}"))
+    try:
+        return float(plain(known, SYNAPSE_UNITS.get(name, "dimensionless"), f"{where}: {name}"))
+    except ValueError as error:
+        raise FileFormatError(str(error)) from None
 
 
 def read_connection_list(path: str, parameters: Sequence[str]) -> tuple[Floats, list[str], Ints]:
@@ -74,6 +80,7 @@ def read_connection_list(path: str, parameters: Sequence[str]) -> tuple[Floats, 
             message = f"{path} is empty, so there are no connections. If so meant, add a header."
             warnings.warn(message, stacklevel=5)
         return np.empty((0, 2)), [], table.lines
+    require_no_spoilt_row(path, table, header[0] if header else 0, "connection")
     if header is None:
         if n_columns not in (2, 4):
             raise FileFormatError(
@@ -101,6 +108,8 @@ def read_connection_list(path: str, parameters: Sequence[str]) -> tuple[Floats, 
     for word in words:
         if unit := UNIT.search(word):
             name = known[simplify(word)]
-            table.values[:, names.index(name)] *= factor(unit[1], name, f"{path}, line {number}")
+            table.values[:, names.index(name)] *= factor(
+                unit[1] or unit[2], name, f"{path}, line {number}"
+            )
     others = [name for name in names if name not in ("i", "j", "row number")]
     return table.values[:, [names.index(name) for name in ("i", "j", *others)]], others, table.lines

@@ -1,6 +1,8 @@
 """The AEX board's records, clocks and addresses."""
 
+from collections.abc import Sequence
 from dataclasses import replace
+from numbers import Integral
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,8 +15,31 @@ RECORD = np.dtype([("time", "<u4"), ("address", "<u4")])
 COUNTER = 2**32
 HOLD, GO = COUNTER - 2, COUNTER - 1  # time words that the TCP server takes as commands
 N_SLOTS = 4  # slot k emits on channel k, and receives on channel k + 4
-MOST_CHIPS = 3  # the last slot stays empty, so that the host has an address that drives nothing
-BEAT_BITS = 8
+N_CHANNELS = 2 * N_SLOTS
+N_BEATS = 256  # beats are numbered in a circle
+
+Slots = Sequence[int | tuple[int, int]]
+
+
+def assign_channels(slots: Slots, beat: int | None) -> tuple[list[int], list[int], int]:
+    """The channels on which the chips emit, those on which they receive, and the beats'."""
+    pairs = [
+        (slot, slot + N_SLOTS) if isinstance(slot, Integral) else slot
+        for slot in (slots if isinstance(slots, Sequence) else [])
+    ]
+    used = [c for pair in pairs if isinstance(pair, Sequence) and len(pair) == 2 for c in pair]
+    if not pairs or len({*used} & {*range(N_CHANNELS)}) != 2 * len(pairs):
+        raise ValueError(
+            f"slots must list different slots from 0 to {N_SLOTS - 1}, such as (1, 2), or pairs of "
+            f"different channels from 0 to {N_CHANNELS - 1}, not {slots!r}."
+        )
+    free = [channel for channel in range(N_CHANNELS) if channel not in used]
+    if not free or beat not in (None, *free):
+        raise ValueError(
+            f"The host needs a channel for its beats, and the slots {slots!r} leave "
+            f"{free or 'none'} free. Use fewer slots, or a free channel as beat_channel."
+        )
+    return used[::2], used[1::2], free[-1] if beat is None else beat
 
 
 def pack(times: ArrayLike, addresses: ArrayLike) -> bytes:
@@ -56,27 +81,33 @@ class Sequencer:
 
 
 class Monitor:
-    """A counter that wraps at `period` ticks, to times in ms."""
+    """A counter that wraps after one of these numbers of ticks, to times in ms."""
 
-    def __init__(self, tick: float, period: float = COUNTER):
+    def __init__(self, tick: float, periods: Sequence[float] = (COUNTER,)):
         self.tick = tick
-        self.period = period
-        self.latest = 0
-        self.turns = 0
+        self.periods = periods
 
-    def times(self, counts: Ints) -> Floats:
-        turns = self.turns + np.cumsum(np.diff(counts, prepend=self.latest) < -self.period / 2)
-        if counts.size:
-            self.latest, self.turns = int(counts[-1]), int(turns[-1])
-        return np.asarray((counts + turns * self.period) * self.tick)
+    def times(self, counts: Ints, near: float) -> Floats:
+        """The wall clock says roughly when it is, so a stale count cannot pass for a wrap."""
+        apart = near / self.tick - counts
+        options = np.array([np.rint(apart / period) * period for period in self.periods])
+        best = np.abs(options - apart).argmin(axis=0)
+        return np.asarray((counts + options[best, np.arange(counts.size)]) * self.tick)
 
 
 class Codec:
-    """The addresses of up to three chips on one board."""
+    """The addresses of the chips on one board."""
 
     def __init__(
-        self, chip: Chip, weight_shift: int | None = None, channel_shift: int | None = None
+        self,
+        chip: Chip,
+        weight_shift: int | None = None,
+        channel_shift: int | None = None,
+        slots: Slots = (0, 1, 2),
+        beat_channel: int | None = None,
     ):
+        self.chip = chip
+        self.emits, self.receives, self.beat_channel = assign_channels(slots, beat_channel)
         layout = chip.layout
         if layout is None:
             raise ValueError(
@@ -117,21 +148,36 @@ class Codec:
         self, chip: ArrayLike, row: ArrayLike, word: ArrayLike, circuit: ArrayLike
     ) -> Ints:
         layout = self.layout
-        addresses = self.channel.encode(np.add(chip, N_SLOTS)) | layout.row.encode(row)
+        addresses = self.channel.encode(
+            np.array(self.receives)[np.asarray(chip)]
+        ) | layout.row.encode(row)
         if layout.circuit is None:
             return addresses | layout.word.encode(self.first_synapse[np.asarray(circuit)] + word)
         return addresses | layout.word.encode(word) | layout.circuit.encode(circuit)
 
     def spikes(self, chip: ArrayLike, row: ArrayLike) -> Ints:
-        return self.channel.encode(chip) | self.layout.output.encode(row)
+        return self.channel.encode(
+            np.array(self.emits)[np.asarray(chip)]
+        ) | self.layout.output.encode(row)
 
     def beats(self, numbers: ArrayLike) -> Ints:
-        """Numbered events for the empty slot. They keep the sequencer fed, and their echoes show
+        """Numbered events that drive nothing. They keep the sequencer fed, and their echoes show
         how far the board has got."""
-        return self.channel.encode(N_SLOTS + MOST_CHIPS) | np.remainder(numbers, 1 << BEAT_BITS)
+        return self.channel.encode(self.beat_channel) | np.remainder(numbers, N_BEATS)
 
-    def is_valid(self, addresses: Ints) -> Bools:
-        """Whether each could be a spike, or the echo of an input."""
-        is_echo = self.channel.decode(addresses) >= N_SLOTS
-        allowed = np.where(is_echo, self.input_mask, self.layout.output.mask | self.channel.mask)
-        return np.asarray(addresses & ~allowed == 0)
+    def is_beat(self, addresses: Ints) -> Bools:
+        return np.asarray(addresses // N_BEATS == self.beats(0) // N_BEATS)
+
+    def _chip_of(self, addresses: Ints, channels: list[int], mask: int) -> Ints:
+        chips = np.full(N_CHANNELS, -1)
+        chips[channels] = range(len(channels))
+        fits = addresses & ~(mask | self.channel.mask) == 0
+        return np.where(fits, chips[self.channel.decode(addresses)], -1)
+
+    def sender(self, addresses: Ints) -> Ints:
+        """The chip whose spike each could be, or -1."""
+        return self._chip_of(addresses, self.emits, self.layout.output.mask)
+
+    def receiver(self, addresses: Ints) -> Ints:
+        """The chip whose input each could be, or -1."""
+        return self._chip_of(addresses, self.receives, self.input_mask)

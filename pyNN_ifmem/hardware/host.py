@@ -5,6 +5,7 @@ spikes in order, so it has to wait for the board. The host therefore has two rou
 that runs ahead of the board, and a learner that follows it.
 """
 
+from collections import Counter
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
@@ -19,21 +20,19 @@ from .._core.events import InputRing
 from .._util.arrays import Array, Floats, Ints
 from .._util.grid import TimeGrid
 from .._util.saved import Saved, Tree
-from ..chips import Chip
 from ..device import Device, Sampling
 from ..device.components import Surroundings
 from ..device.pathways import StaticWire, Wire
 from ..device.router import Router, wire_for
-from ..exceptions import WarnOnce
 from ..mapping.configuration import Configuration, Converter
-from ..mapping.report import placement_report
 from ..mapping.variation import rescale
 from ..network import Cells, Connections, Edits, Network, Part
-from .bias_files import chip_biases, path_of, write_biases
-from .codec import MOST_CHIPS, Codec
+from .bias_files import board_biases, warn_of_uncarried
+from .contact import Contact
 from .limits import require_board_can_record, require_board_can_run, shortest_loop
 from .link import Link
-from .settings import Board, BoardError
+from .settings import BoardError
+from .survey import Ping
 
 BEAT = 1.0  # ms
 LEAD = 200.0  # ms by which stimuli are sent ahead, unless a neuron's spike must get in first
@@ -75,19 +74,17 @@ def as_codes(configuration: Configuration, connections: Connections) -> Converte
 
 
 class Host(Device):
-    def __init__(
-        self, network: Network, grid: TimeGrid, chip: Chip, board: Board, seed: int, warn: WarnOnce
-    ):
+    def __init__(self, network: Network, grid: TimeGrid, contact: Contact, seed: int):
         super().__init__(network, grid, seed)
-        self.board = board
-        self.warn = warn
-        self.codec = Codec(chip, board.weight_shift, board.channel_shift)
+        self.contact = contact
+        self.board, self.codec, self.warn = contact.board, contact.codec, contact.warn
         self.outbox = Outbox()
-        within = partial(Surroundings, network, grid, self.streams, self.ledger, warn)
+        within = partial(Surroundings, network, grid, self.streams, self.ledger, self.warn)
         self.sender = Sender(within(Engine(), InputRing(), self._numbers, self.outbox, as_codes))
         self.learner = Learner(within(Engine(), InputRing(), lambda c: np.zeros(c.size, np.int32)))
         self.first: dict[Connections, int] = {}  # the number of each projection's first connection
         self.latencies: list[float] = []
+        self.ignored: Counter[str] = Counter()
 
     @property
     def now(self) -> int:
@@ -120,8 +117,7 @@ class Host(Device):
     def _address(self, configuration: Configuration) -> None:
         chip, packing = configuration.chip, configuration.layout.packing
         neurons = np.flatnonzero(packing.chip_of >= 0)
-        # A row that holds no neuron of ours may fire too, since it has the same biases.
-        self.cell_at = np.full((MOST_CHIPS + 1, chip.rows), -1, np.int32)
+        self.cell_at = np.full((packing.n_chips, 1 << self.codec.layout.output.bits), -1, np.int32)
         self.cell_at[packing.chip_of[neurons], packing.first_row[neurons]] = neurons
         parts: list[Ints] = [np.empty(0, np.int64)]
         factors: list[Floats] = [np.empty(0)]
@@ -134,25 +130,30 @@ class Host(Device):
         edges = np.cumsum([part.size for part in parts]).tolist()
         self.first = dict(zip(configuration.addresses, edges, strict=False))
         self.addresses, self.scaling = np.concatenate(parts), np.concatenate(factors)
-        self.biases = [
-            chip_biases(chip, report) for report in placement_report(configuration).chips
-        ]
+        self.biases = board_biases(configuration)
+        warn_of_uncarried(configuration, self.biases, self.board, self.warn)
+        self.ping = self._ping(configuration)
         learns = any(c.model.is_plastic for c in self.network.projections)
         lead = int(self.grid.nearest(LEARNING_LEAD if learns else LEAD))
         self.lead = min(lead, shortest_loop(configuration)[0])
 
-    def _program(self, configuration: Configuration) -> None:
-        for index, biases in enumerate(self.biases):
-            if self.board.bias_file is not None:
-                write_biases(path_of(self.board.bias_file, index), configuration.chip, biases)
-            if self.board.program:
-                self.board.program(index, dict(biases))
+    def _ping(self, configuration: Configuration) -> Ping | None:
+        """The strongest event for one of the network's own excitatory synapses."""
+        field = self.codec.layout.code
+        for c, first in self.first.items():
+            if c.size and not c.inhibitory and self.addresses[first] >= 0:
+                code = int(field.encode(configuration.chip.top_code)) if field else 0
+                packing, target = configuration.layout.packing, c.post_cells[c.post[0]]
+                answer = self.codec.spikes(packing.chip_of[target], packing.first_row[target])
+                return Ping(int(self.addresses[first]) | code, int(answer))
+        return None
 
     def begin_run(self, stop: int, samplings: list[Sampling], logged: Array) -> None:
         assert self.configuration is not None
         require_board_can_record(samplings)
         if stop > self.now:
-            self._program(self.configuration)
+            self.contact.program(self.biases)
+            self.contact.meet(self.ping)
         self.learner.begin_run()
         keep(self)
         self.stop, self.logged = stop, logged
@@ -167,25 +168,19 @@ class Host(Device):
     def advance(self) -> None:
         if self.stop == self.now:
             return
-        link = Link(self.board, self.codec)
-        with link.transport.resources:
+        length = float(self.grid.ms(self.stop - self.now))
+        with self.contact.link(self.cell_at >= 0, length, self.ignored) as link:
             self._converse(link, self.stop)
-        if link.slip > 2 * BEAT:
-            self.warn(
-                "slip",
-                f"The host fell behind, and the board went without input for {link.slip:.3g} ms "
-                "in all; spike times leave those gaps out. Use longer delays or lower rates.",
-            )
 
     def _converse(self, link: Link, stop: int) -> None:
         start, beat = self.now, max(min(int(self.grid.nearest(BEAT)), self.lead), 1)
         silent, everything = np.zeros_like(self.logged), np.ones_like(self.logged)
         players = [player.core for player in self.sender.players.values()]
         engine, no_currents = self.sender.engine, Injector([], np.empty(0), [])
-        cells: Ints = np.empty(0, np.int32)  # the sources' spikes that the learner has yet to see
+        cells: Ints = np.empty(0, np.int32)  # the spikes that the learner has yet to see
         steps: Ints = np.empty(0, np.int64)
-        sent = start - 1
-        while (reached := self.now) < stop:
+        sent, reached = start - 1, start
+        while (settled := self.now) < stop:
             until = min(stop, start + (reached - start + self.lead) // beat * beat)
             if until > sent:
                 engine.run(until, players, no_currents, [], everything, beat)
@@ -197,20 +192,22 @@ class Host(Device):
                 link.send(*self._events(until - 1, start), self.grid.ms(beats - start))
                 sent = until
             times, addresses = link.receive()
-            now = start + int(self.grid.nearest(link.reached))
             fired = self.cell_at[
-                self.codec.channel.decode(addresses), self.codec.layout.output.decode(addresses)
+                self.codec.sender(addresses), self.codec.layout.output.decode(addresses)
             ]
-            at = np.clip(start + self.grid.nearest(times[fired >= 0]), min(reached + 1, now), now)
-            fired = fired[fired >= 0]
-            engine.play(fired, at, silent, engine.now)
+            at, fired = start + self.grid.nearest(times[fired >= 0]), fired[fired >= 0]
+            at = np.clip(at, settled + 1, sent)
+            # Without an echo, a spike can arrive after the moment at which it was expected.
+            engine.play(fired, np.clip(at, reached + 1, sent), silent, engine.now)
             self.learner.engine.n_spikes += fired.size
+            if reached < stop:
+                self.latencies.append(link.age(float(self.grid.ms(reached - start))))
+            reached, now = (start + int(self.grid.nearest(t)) for t in (link.reached, link.settled))
+            order = np.argsort(steps := np.append(at, steps), kind="stable")
+            cells, steps = np.append(fired, cells)[order], steps[order]
             due = np.searchsorted(steps, now, "right")
-            order = np.argsort(np.append(at, steps[:due]), kind="stable")
-            seen = np.append(fired, cells[:due])[order], np.append(at, steps[:due])[order]
+            self._learn(cells[:due], steps[:due], now)
             cells, steps = cells[due:], steps[due:]
-            self._learn(*seen, now)
-            self.latencies.append(link.age(float(self.grid.ms(reached - start))))
 
     def _events(self, until: int, start: int) -> tuple[Floats, Ints]:
         assert self.configuration is not None
@@ -271,10 +268,13 @@ class Host(Device):
     def latency(self) -> tuple[float, float] | None:
         return (float(np.mean(self.latencies)), max(self.latencies)) if self.latencies else None
 
+    def ignored_events(self) -> dict[str, int]:
+        return dict(+self.ignored)
+
     def _restart(self) -> None:
         self.sender.restart()
         self.learner.restart()
-        self.latencies = []
+        self.latencies, self.ignored = [], Counter()
 
     def save(self) -> Tree:
         raise RuntimeError(UNREADABLE)

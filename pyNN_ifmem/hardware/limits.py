@@ -2,10 +2,9 @@
 
 from .._util.grid import FAR_FUTURE, TimeGrid
 from ..device import Sampling
-from ..exceptions import ChipResourceError, WarnOnce
+from ..exceptions import ChipResourceError, WarnOnce, counted
 from ..mapping.configuration import Configuration
 from ..network import Cells, Connections
-from .codec import MOST_CHIPS
 from .settings import Board
 
 OR_EMULATE = "or use device=None."
@@ -26,11 +25,11 @@ def require_board_can_run(
     configuration: Configuration, grid: TimeGrid, board: Board, warn: WarnOnce
 ) -> None:
     network, n_chips = configuration.network, configuration.layout.packing.n_chips
-    if n_chips > MOST_CHIPS:
+    if n_chips > (n_slots := len(board.slots)):
         raise ChipResourceError(
-            f"The network takes {n_chips} chips, and a board serves {MOST_CHIPS}. Make it "
-            f"smaller, {OR_EMULATE}",
-            n_chips, MOST_CHIPS, "chips",
+            f"The network takes {n_chips} chips, and the board has {counted(n_slots, 'slot')}. "
+            f"Make it smaller, {OR_EMULATE}",
+            n_chips, n_slots, "chips",
         )  # fmt: skip
     steps, label = shortest_loop(configuration)
     if steps < grid.nearest(board.loop):

@@ -9,10 +9,8 @@ import numpy as np
 
 from ..exceptions import FileFormatError
 from .board import VirtualBoard
-from .codec import COUNTER, HOLD, Unpacker, pack
-from .settings import TICK
+from .codec import HOLD, Unpacker, pack
 
-WRAP = round(COUNTER * TICK * 1000)  # us
 LONGEST_QUEUE = 1 << 20  # events; beyond that, the sender has to wait
 LARGEST_BACKLOG = 1 << 26  # bytes that a monitor may leave unread before it is dropped
 PAUSE = 3e-4  # s
@@ -33,7 +31,7 @@ def listen(host: str, port: int) -> list[socket.socket]:
 
 class BoardServer:
     def __init__(self, board: VirtualBoard, host: str, port: int):
-        self.board = board
+        self.board, self.clocks = board, board.habits.clocks
         self.listeners = listen(host, port)
         self.address = "tcp://{}:{}".format(*self.listeners[0].getsockname())
         self.monitors: dict[socket.socket, bytearray] = {}
@@ -41,19 +39,21 @@ class BoardServer:
 
     def serve_forever(self) -> None:
         while True:
-            senders = list(self.senders) if self.board.n_queued < LONGEST_QUEUE else []
-            pause = PAUSE if self.board.is_running or any(self.monitors.values()) else 1.0
-            for ready in select.select([*self.listeners, *self.monitors, *senders], [], [], pause)[
-                0
-            ]:
-                try:
-                    self.attend(ready)
-                except (OSError, FileFormatError) as error:
-                    print(f"ifmem board: {error}", file=sys.stderr, flush=True)
-                    if ready not in self.listeners:
-                        self.drop(ready)
-            times, addresses = self.board.advance()
-            self.broadcast(pack(times % WRAP, addresses))
+            self.serve(PAUSE if self.board.is_running or any(self.monitors.values()) else 1.0)
+
+    def serve(self, pause: float) -> None:
+        """Take what has come, within so many s, and pass on what the board has done."""
+        senders = list(self.senders) if self.board.n_queued < LONGEST_QUEUE else []
+        for ready in select.select([*self.listeners, *self.monitors, *senders], [], [], pause)[0]:
+            try:
+                self.attend(ready)
+            except (OSError, FileFormatError) as error:
+                print(f"ifmem board: {error}", file=sys.stderr, flush=True)
+                for client in [] if ready in self.listeners else {ready, *self.monitors}:
+                    self.drop(client)
+        times, addresses = self.board.advance()
+        words = np.floor(times / (self.clocks.word_in * 1000) % self.clocks.period + 1e-3)
+        self.broadcast(pack(words, addresses))
 
     def attend(self, ready: socket.socket) -> None:
         if ready in self.listeners:
@@ -72,12 +72,12 @@ class BoardServer:
             self.drop(ready)
         elif ready in self.senders:
             intervals, addresses = self.senders[ready](data)
-            first = 0
+            first, waits = 0, intervals.astype(float) * (self.clocks.word_out * 1000)
             for marker in np.flatnonzero(intervals >= HOLD).tolist():
-                self.board.accept(intervals[first:marker], addresses[first:marker])
+                self.board.accept(waits[first:marker], addresses[first:marker])
                 (self.board.hold if intervals[marker] == HOLD else self.board.go)()
                 first = marker + 1
-            self.board.accept(intervals[first:], addresses[first:])
+            self.board.accept(waits[first:], addresses[first:])
 
     def drop(self, client: socket.socket) -> None:
         client.close()

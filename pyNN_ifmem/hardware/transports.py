@@ -2,25 +2,25 @@
 
 import os
 import socket
-import time
 from contextlib import ExitStack, suppress
 
-from .._util.arrays import Floats, Ints
-from .codec import COUNTER, GO, HOLD, Monitor, Sequencer, Unpacker, pack
+from .._util.arrays import Ints
+from . import wall
+from .codec import GO, HOLD, Unpacker, pack
 from .settings import Board, BoardError
 
 READ_SIZE = 16384  # the driver refuses a buffer smaller than its next transfer
 MOST_READS = 64  # in one go, so that a flood cannot starve the stimuli
-HOLD_TIME = 0.12  # s; the server takes 0.1 s to close the device
-MICROSECOND = 1e-3
+HOLD_TIME = 120.0  # ms; the server takes 100 to close the device
+POLL = 0.2  # ms; the driver has no way to wait for input
 
 
 class Transport:
-    """Times are in ms: those sent count from the first event; those received are the board's."""
+    """Records go out and come in, with their time words as they are on the wire."""
 
-    def __init__(self, sequencer: Sequencer, monitor: Monitor):
-        self.sequencer = sequencer
-        self.monitor = monitor
+    def __init__(self) -> None:
+        self.started: float | None = None  # the wall clock when the board's began to count
+        self.n_drained = 0  # events that were waiting from before
         self.unpack = Unpacker()
         self.unsent = bytearray()
         self.resources = ExitStack()
@@ -41,8 +41,10 @@ class Transport:
                 parts.append(data)
         return b"".join(parts)
 
-    def send(self, times: Floats, addresses: Ints) -> None:
-        self.unsent += pack(self.sequencer.intervals(times), addresses)
+    def send(self, intervals: Ints, addresses: Ints) -> None:
+        self.unsent += pack(intervals, addresses)
+        if self.started is None:
+            self.started = wall.now()
         self.flush()
 
     def flush(self) -> None:
@@ -50,9 +52,9 @@ class Transport:
             while self.unsent and (written := self._write(self.unsent[: 16 * READ_SIZE])):
                 del self.unsent[:written]
 
-    def receive(self) -> tuple[Floats, Ints]:
-        counts, addresses = self.unpack(self._drain())
-        return self.monitor.times(counts), addresses
+    def receive(self) -> tuple[Ints, Ints]:
+        self.flush()
+        return self.unpack(self._drain())
 
 
 class DeviceFile(Transport):
@@ -61,7 +63,8 @@ class DeviceFile(Transport):
         self.resources.callback(os.close, self.descriptor)
         if os.path.isfile(board.address):
             raise OSError("it is an ordinary file, which would be overwritten")
-        self.unpack(self._drain())
+        self.started = wall.now()
+        self.n_drained = self.unpack(self._drain())[0].size
 
     def _read(self) -> bytes:
         """Nothing means an empty transfer, not the end of the file."""
@@ -84,10 +87,10 @@ class Server(Transport):
         self.stimuli.sendall(pack(HOLD, 0))
         self.is_held = True
         self.resources.callback(self._release)
-        time.sleep(HOLD_TIME)
+        wall.sleep(HOLD_TIME)
         self.spikes.setblocking(False)
         self.stimuli.setblocking(False)
-        self.unpack(self._drain())
+        self.unpack(self._drain())  # a live monitor, whose events belong to no run
 
     def _release(self) -> None:
         """Any event ends a hold. GO is for when there was none, since it must travel alone."""
@@ -104,7 +107,7 @@ class Server(Transport):
         self.is_held = False
         return self.stimuli.send(data)
 
-    def receive(self) -> tuple[Floats, Ints]:
+    def receive(self) -> tuple[Ints, Ints]:
         if self.has_ended:  # only now, so that its last events were passed on
             raise ConnectionError("it closed the connection")
         return super().receive()
@@ -112,12 +115,7 @@ class Server(Transport):
 
 def connect(board: Board) -> Transport:
     """Open the way, and restart the board's clock. Close `resources` when done."""
-    transport: Transport
-    if board.server:  # it divides the counter without unwrapping it
-        period = COUNTER * board.tick_in / MICROSECOND
-        transport = Server(Sequencer(MICROSECOND), Monitor(MICROSECOND, period))
-    else:
-        transport = DeviceFile(Sequencer(board.tick_out), Monitor(board.tick_in))
+    transport = Server() if board.server else DeviceFile()
     try:
         transport._open(board)
     except OSError as error:

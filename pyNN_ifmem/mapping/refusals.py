@@ -33,7 +33,10 @@ def heaviest_role(chip: Chip, kind: Kind) -> tuple[str, int]:
 
 def too_many_settings(chip: Chip, layout: Layout, misfit: Misfit) -> ChipResourceError:
     roles = [setting.role for setting in misfit.kind.inputs]
-    circuits = {role: sum(role in c.roles for c in chip.circuits) for role in roles}
+    circuits = {
+        role: len({chip.bias_owner(c.name) for c in chip.circuits if role in c.roles})
+        for role in roles
+    }
     role = max(circuits, key=lambda role: roles.count(role) - circuits[role])
     labels = [
         f"'{inlet.connections.label}' ({inlet.connections.receptor})"
@@ -43,6 +46,8 @@ def too_many_settings(chip: Chip, layout: Layout, misfit: Misfit) -> ChipResourc
     remedy = "Use fewer receptors, or let projections have the same full_scale."
     if not circuits[role]:
         remedy = "Leave them out, or use a chip that has such a circuit."
+    if any(role in c.roles for c in chip.circuits if c.name in chip.tied):
+        remedy = f"{', '.join(chip.tied)} count as one, since they share their biases. {remedy}"
     return ChipResourceError(
         f"Population '{misfit.kind.cells.label}' does not fit on the {chip.name} chip. Its neurons "
         f"need {counted(roles.count(role), f'{role} synapse circuit')}, one per receptor and "

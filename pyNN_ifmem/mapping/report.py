@@ -273,7 +273,9 @@ class ChipReporter:
         trims |= {receptor.name: 1.0 for receptor in cells.model.receptors}
         for circuit, setting in zip(chip.circuits, occupancy.wiring, strict=True):
             if setting:
-                trims[setting.receptor] = self.trim(f"tau_{circuit.name}", occupancy)
+                trims[setting.receptor] = self.trim(
+                    f"tau_{chip.bias_owner(circuit.name)}", occupancy
+                )
         factors = {name: np.array([trim]) for name, trim in trims.items()}
         return vary(cells.model, tuning.realised, factors)
 
@@ -291,7 +293,8 @@ class ChipReporter:
         for bias, values in circuit_biases(chip, c).items():
             own[trim_name(bias, name)] = values[:1], generate(values[:1])
         for key, (asked, got) in own.items():
-            biases[key] = first(asked, indices), first(got, indices) * self.trim(key, occupancy)
+            trim = self.trim(key.replace(name, chip.bias_owner(name)), occupancy)
+            biases[key] = first(asked, indices), first(got, indices) * trim
         margins = [
             float(found.margin[at % found.margin.size].min())
             for user, cells, at in users

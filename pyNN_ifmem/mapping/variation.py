@@ -48,16 +48,20 @@ class Variation:
             self.circuits[connections] = Circuits(labels, neuron[first], *place)
         self._synapse_leaks: dict[str, Floats] = {}
 
-    def factor(self, name: str, chips: Ints, rows: Ints) -> Floats:
-        factors = self.die.factor(name, chips, rows) if self.die else np.ones(chips.shape)
-        return factors * self.calibration.trim(name, chips) if self.calibration else factors
+    def factor(self, name: str, chips: Ints, rows: Ints, bias: str | None = None) -> Floats:
+        """On a transistor's current. `bias` is the one that sets it, if it has another name."""
+        factors = self.die.factor(name, chips, rows, bias) if self.die else np.ones(chips.shape)
+        return factors * self.calibration.trim(bias or name, chips) if self.calibration else factors
 
     def _of_circuits(self, bias: str, circuits: Circuits) -> Floats:
         factors = np.ones(circuits.row.size)
         places = circuits.row + (0 if self.chip.words_per_row else self.chip.rows * circuits.word)
         for index, circuit in enumerate(self.chip.circuits):
             at = circuits.circuit == index
-            factors[at] = self.factor(f"{bias}_{circuit.name}", circuits.chip[at], places[at])
+            shared = f"{bias}_{self.chip.bias_owner(circuit.name)}"
+            factors[at] = self.factor(
+                f"{bias}_{circuit.name}", circuits.chip[at], places[at], shared
+            )
         return factors
 
     def bias_factors(self, connections: Connections, bias: str) -> Floats:

@@ -42,6 +42,16 @@ def capacity(chip: Chip, wiring: Wiring, setting: Setting) -> int:
     return sum(c.synapses for c, s in zip(chip.circuits, wiring, strict=True) if s == setting)
 
 
+def keeps_ties(chip: Chip, wiring: Wiring) -> bool:
+    """Circuits that share their biases can serve one setting only."""
+    if not chip.tied:
+        return True
+    return (
+        len({s for c, s in zip(chip.circuits, wiring, strict=True) if s and c.name in chip.tied})
+        < 2
+    )
+
+
 def rows_needed(chip: Chip, wiring: Wiring, counts: Counts) -> Ints:
     """The merging that each neuron takes under one wiring.
 
@@ -59,6 +69,7 @@ def rows_needed(chip: Chip, wiring: Wiring, counts: Counts) -> Ints:
 class ListedNeed:
     """All wirings that serve them, those with the fewest circuits first, and the rows of each."""
 
+    chip: Chip
     options: list[tuple[Wiring, int]]
 
     @property
@@ -73,7 +84,8 @@ class ListedNeed:
                 for old, new in zip(wiring, option, strict=True)
             ):
                 joined = tuple(old or new for old, new in zip(wiring, option, strict=True))
-                if best is None or joined.count(None) > best.count(None):
+                is_thriftier = best is None or joined.count(None) > best.count(None)
+                if is_thriftier and keeps_ties(self.chip, joined):
                     best = joined
         return best
 
@@ -102,10 +114,15 @@ class GreedyNeed:
             return wiring
         from scipy.optimize import linear_sum_assignment
 
+        chip = self.chip
+        tied = [k for k, c in enumerate(chip.circuits) if c.name in chip.tied]
+        closed = tied if any(wiring[k] for k in tied) else tied[1:]
         costs = [
             [
-                len(c.roles) if old is None and setting.role in c.roles else np.inf
-                for c, old in zip(self.chip.circuits, wiring, strict=True)
+                len(c.roles)
+                if not wiring[k] and k not in closed and setting.role in c.roles
+                else np.inf
+                for k, c in enumerate(chip.circuits)
             ]
             for setting in missing
         ]
@@ -128,7 +145,9 @@ class GreedyNeed:
                 (-load, len(circuit.roles), -circuit.synapses, k, setting)
                 for setting, load in short.items()
                 for k, circuit in enumerate(chip.circuits)
-                if found[k] is None and setting.role in circuit.roles
+                if found[k] is None
+                and setting.role in circuit.roles
+                and keeps_ties(chip, (*found[:k], setting, *found[k + 1 :]))
             ]
             if not offers:
                 return None
@@ -161,7 +180,8 @@ def find_needs(chip: Chip, counts: Counts, size: int) -> tuple[list[Ints], Calla
         traits = [-(-count.sum(axis=1) // grain) for count in counts.values()]
         return traits, lambda at: GreedyNeed(chip, {s: n[at] for s, n in counts.items()})
     options = [tuple(None if i is None else settings[i] for i in wiring) for wiring in listed]
+    options = [wiring for wiring in options if keeps_ties(chip, wiring)]
     rows = [np.broadcast_to(rows_needed(chip, wiring, counts), size) for wiring in options]
     return rows, lambda at: ListedNeed(
-        [(w, int(n[at[0]])) for w, n in zip(options, rows, strict=True)]
+        chip, [(w, int(n[at[0]])) for w, n in zip(options, rows, strict=True)]
     )

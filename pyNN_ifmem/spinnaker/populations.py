@@ -6,6 +6,7 @@ from typing import Any
 
 import neo
 import numpy as np
+from pyNN.errors import NonExistentParameterError
 
 import pyNN_ifmem as ifmem
 
@@ -229,7 +230,10 @@ class SingleCell(PopulationView):
     def __getattr__(self, name: str) -> Any:
         if name.startswith("_") or "celltype" not in vars(self):
             raise AttributeError(name)
-        return getattr(self.all_cells[0], name)
+        try:
+            return getattr(self.all_cells[0], name)
+        except NonExistentParameterError as error:
+            raise AttributeError(str(error)) from None
 
     def __setattr__(self, name: str, value: Any) -> None:
         if "celltype" in vars(self) and self.celltype.has_parameter(self._alias(name)):

@@ -1,0 +1,158 @@
+"""The yield of an unmodified script: on how many dies it does what it does on a perfect chip."""
+
+import atexit
+import json
+import os
+import subprocess
+import sys
+import tempfile
+from collections.abc import Sequence
+from contextlib import ExitStack
+from dataclasses import replace
+from functools import cache, partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .._frontend import options as setup_options
+from .._util.arrays import Array
+from .._util.tables import Table, ranges
+from ..exceptions import counted
+from .scripts import Outcome, Result, Script, ScriptError, write_job
+from .sweeps import run_job, sweep
+
+MOST_SHOWN = 5  # kinds of failure
+
+
+@cache
+def runner() -> subprocess.Popen:
+    """A process that has done the imports, and forks for each job. A threaded worker must not."""
+    process = subprocess.Popen(
+        [sys.executable, "-c", "from pyNN_ifmem.analysis.worker import serve; serve()"],
+        stdin=subprocess.PIPE,
+        stdout=subprocess.PIPE,
+        text=True,
+        env=os.environ | {"MPLBACKEND": "Agg"},
+    )
+    atexit.register(process.communicate)
+    return process
+
+
+def script_job(
+    script: str, source: Array, place: str, arguments: list[str], options: dict[str, Any]
+) -> dict[str, Any]:
+    """The rate of each recorded population on the sweep's die, or why the script failed there."""
+    imposed = {name: setup_options.imposed[name] for name in ("die", "fidelity")}
+    with tempfile.TemporaryDirectory() as scratch:
+        folder, path = Path(scratch, "job"), Path(script)
+        if not path.is_file() or path.read_bytes() != source.tobytes():  # on another machine
+            (path := Path(scratch, "own", path.name)).parent.mkdir()
+            path.write_bytes(source.tobytes())
+        details = {"script": path, "arguments": arguments, "backend": "pyNN_ifmem"}
+        write_job(folder, "compare", options | imposed, details)
+        if runner().poll() is not None:
+            runner.cache_clear()
+        process = runner()
+        assert process.stdin
+        assert process.stdout
+        working = place if os.path.isdir(place) else str(path.parent)
+        print(json.dumps([str(folder), working]), file=process.stdin, flush=True)
+        if not (status := process.stdout.readline().strip()) or int(status) < 0:
+            raise ScriptError("The script's process was killed.")
+        if int(status):
+            lines = (folder / "output.txt").read_text(errors="replace").strip().splitlines()
+            return {"failure": lines[-1] if lines else f"exit status {status}", "rates": None}
+        found = Outcome.read(folder).recordings()
+        return {"failure": None, "rates": [[r.label, float(r.rates.mean())] for r in found]}
+
+
+def fault_of(row: dict[str, Any], perfect: list, tolerance: float) -> str | None:
+    if row["error"] or row["result"]["failure"]:
+        return str(
+            row["error"].strip().splitlines()[-1] if row["error"] else row["result"]["failure"]
+        )
+    if len(rates := row["result"]["rates"]) != len(perfect):
+        return "it records other populations"
+    for (label, rate), (_, goal) in zip(rates, perfect, strict=True):
+        if abs(rate - goal) > tolerance * goal:
+            return f"the rate of '{label}' is too {'high' if rate > goal else 'low'}"
+    return None
+
+
+def connect(scheduler: str) -> Any:
+    try:
+        from distributed import Client
+    except ImportError:
+        raise ImportError('A cluster needs Dask: pip install "pyNN_ifmem[cluster]"') from None
+    client = Client(scheduler, timeout=10, set_as_default=False)
+    if not client.nthreads():
+        print(f"ifmem: waiting for a worker to join {scheduler}.", file=sys.stderr)
+    return client
+
+
+def sweep_script(
+    script: Script,
+    arguments: Sequence[str] = (),
+    *,
+    dies: int = 100,
+    tolerance: float = 0.2,
+    journal: Script | None = None,
+    scheduler: str | None = None,
+    **options: Any,
+) -> Result:
+    """Run a script on so many `dies`, from `die` on, and say on how many it passes.
+
+    A die passes if the script ends without an error, its own assertions included, and the mean
+    rate of each population that it records is within the share `tolerance` of a perfect chip's.
+    `scheduler` is the address of a Dask cluster. `options` override those of the script's setup().
+    """
+    if not (path := Path(script).absolute()).is_file():
+        raise ScriptError(f"There is no script at {script}.")
+    if not tolerance >= 0:
+        raise ValueError(f"The tolerance must be 0 or more, such as 0.2 for 20%, not {tolerance}.")
+    options = {name: value for name, value in options.items() if value is not None}
+    if "calibration" in options:
+        raise ValueError("A calibration belongs to one die. Call calibrate() in the script.")
+    first = setup_options.whole_number("die", options.pop("die", 0), 0)
+    numbers = range(first, first + setup_options.whole_number("dies", dies, 1))
+    given = {"fidelity": options.pop("fidelity", "silicon")}
+    fidelity = setup_options.parse_options(0.1, "auto", options | given).fidelity
+    source = np.frombuffer(path.read_bytes(), np.uint8)
+    job = partial(script_job, str(path), source, os.getcwd(), list(arguments), options)
+    flawless = {"fidelity": replace(fidelity, mismatch=False, noise=False)}
+    perfect = run_job(job, {"die": first, "seed": 0}, flawless)
+    if perfect["error"] or perfect["result"]["failure"]:
+        raise ScriptError(f"{script} fails even on a perfect chip: {fault_of(perfect, [], 0)}")
+    with ExitStack() as stack:
+        client = stack.enter_context(connect(scheduler)) if scheduler else None
+        rows = sweep(job, numbers, fidelity=fidelity, executor=client, journal=journal).rows
+    return summarise(rows, perfect["result"]["rates"], tolerance)
+
+
+def summarise(rows: list[dict[str, Any]], perfect: list, tolerance: float) -> Result:
+    dies: list[dict[str, Any]] = [
+        {"die": row["die"], "fault": fault_of(row, perfect, tolerance)}
+        | {"rates": [rate for _, rate in (row["result"] or {}).get("rates") or []]}
+        for row in rows
+    ]
+    faults: dict[str, list[int]] = {}
+    for entry in dies:
+        if entry["fault"]:
+            faults.setdefault(entry["fault"], []).append(entry["die"])
+    passed = sum(not entry["fault"] for entry in dies)
+    spread = Table("population", "perfect chip (Hz)", "lowest", "median", "highest")
+    rates = [entry["rates"] for entry in dies if len(entry["rates"]) == len(perfect)]
+    for (label, goal), own in zip(perfect, np.transpose(rates), strict=False):
+        spread.add(label, goal, *np.quantile(own, [0, 0.5, 1]).tolist())
+    causes = Table("why dies fail", "how many", "which")
+    for fault, which in sorted(faults.items(), key=lambda item: -len(item[1]))[:MOST_SHOWN]:
+        causes.add(fault, len(which), ranges(which[:10]) + ", ..." * (len(which) > 10))
+    if len(faults) > MOST_SHOWN:
+        causes.footer = f"... and {counted(len(faults) - MOST_SHOWN, 'other cause')} in --json"
+    rule = f", and each rate is within {tolerance:.0%} of a perfect chip's" * bool(perfect)
+    rule *= tolerance < np.inf
+    headline = f"Yield: {passed} of {len(dies)} dies ({passed / len(dies):.1%})."
+    data: dict[str, Any] = {"passed": passed, "total": len(dies), "dies": dies}
+    data["populations"] = [{"label": label, "perfect_rate": rate} for label, rate in perfect]
+    return Result(data, [f"{headline} On them the script ends well{rule}.", spread, causes])

@@ -1,0 +1,80 @@
+"""Which format an event file has is told from its contents."""
+
+from pathlib import Path
+
+import numpy as np
+
+from ..exceptions import FileFormatError
+from . import aedat, cameras, data_sets
+from .event_lists import read_event_list
+from .event_streams import Recording, Sensor
+from .text_tables import MARKS
+
+VERSIONS = ("1.0", "2.0", "nmnist", "evt2", "evt2.1", "evt3")
+FOREIGN = {b"\x1f\x8b\x08": "gzip", b"PK\x03\x04": "zip or spreadsheet", b"\x89PNG": "PNG"}
+SAMPLE = 1 << 16  # bytes
+
+
+def is_text(start: bytes, end: bytes) -> bool:
+    if start.startswith(tuple(mark for mark, _ in MARKS)):
+        return True
+    sample = np.frombuffer(end.rstrip(b"\x1a"), np.uint8)
+    is_control = (sample < 9) | ((sample > 13) & (sample < 32))
+    for half in (0, 1):  # UTF-16 without a mark
+        if sample.size > 8 and not sample[half::2].any() and not is_control[1 - half :: 2].any():
+            return True
+    return not is_control.any()
+
+
+def guess_records(path: Path, data: bytes) -> str:
+    """Without a header, the right size of record is the one that makes the times rise."""
+    scores = aedat.plausibilities(data) | {"nmnist": data_sets.nmnist_plausibility(data)}
+    best = [name for name, score in scores.items() if score == max(scores.values()) >= 0.9]
+    if path.suffix.lower() == ".bin" and ("nmnist" in best or len(data) == data_sets.NMNIST_BYTES):
+        return "nmnist"
+    if len(best := [name for name in best if name != "nmnist"] or best) != 1:
+        raise FileFormatError(
+            f"{path} has no AEDAT header or other mark, and no size of record gives it times that "
+            "rise. Check that it holds events; if so, give version='1.0', '2.0' or 'nmnist'."
+        )
+    return best[0]
+
+
+def read_recording(
+    path: Path, version: str | None, sensor: Sensor | None, sample: int | None, has_tick: bool
+) -> Recording:
+    with path.open("rb") as file:
+        start = file.read(SAMPLE)
+        file.seek(max(path.stat().st_size - 4096, 0))
+        end = file.read()
+    for mark, name in FOREIGN.items():
+        if start.startswith(mark) and not version:
+            raise FileFormatError(f"{path} is a {name} file. Unpack it, or save it as text.")
+    if start.startswith(b"\x89HDF"):
+        return data_sets.read_hdf5(path, sample)
+    if sample is not None:
+        raise ValueError(f"{path} is one recording, and no set of samples. Leave `sample` out.")
+    if start.startswith(b"\x93NUMPY"):
+        return data_sets.read_npy(path, sensor, has_tick)
+    if start.startswith(b"Event Stream") and start[12:13] < b"\t":
+        return cameras.read_camera(path, "es", None, sensor)
+    if start.startswith(aedat.MAGIC):
+        version = start[len(aedat.MAGIC) :][:3].decode("ascii", "replace")
+    elif version is None and is_text(start, end):
+        return read_event_list(path, sensor, has_tick)
+    elif (version or "evt").startswith("evt") and (version or start.startswith(b"% ")):
+        return cameras.read_camera(path, *cameras.prophesee_kind(path, start, version), sensor)
+    if version == "4.0":
+        return cameras.read_aedat4(path)
+    data = path.read_bytes()
+    version = guess_records(path, data) if version is None else version
+    if version == "nmnist":
+        return data_sets.read_nmnist(path, data, sensor)
+    if version == "3.1":
+        return aedat.read_aedat3(path, data, sensor)
+    if version not in aedat.RECORDS:
+        raise FileFormatError(
+            f"{path} is AEDAT {version}, and 1.0, 2.0, 3.1 and 4.0 can be read. Convert it to one "
+            "of them."
+        )
+    return aedat.read_aedat(path, data, version, sensor)
