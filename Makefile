@@ -33,7 +33,7 @@ test-checked: $(VENV)/.tools
 	$(PYTHON) -m venv $(VENV)-checked
 	IFMEM_BOUNDS_CHECKS=1 $(VENV)-checked/bin/pip wheel --quiet --no-cache-dir --no-deps \
 		--wheel-dir build/sdist build/sdist/*.tar.gz
-	$(VENV)-checked/bin/pip install --quiet "$$(ls build/sdist/*.whl)[test,events]"
+	$(VENV)-checked/bin/pip install --quiet "$$(ls build/sdist/*.whl)[test,events,training,nir]"
 	IFMEM_REQUIRE_PEERS= $(VENV)-checked/bin/pytest -q -n auto -m "not (experiment or slow)"
 
 test-oldest: test-checked
@@ -62,7 +62,7 @@ $(VENV)/.built: $(CORE) | $(BIN)/python
 
 # The extras are installed by name, so that the core is not compiled a second time.
 $(VENV)/.tools: pyproject.toml | $(VENV)/.built
-	$(BIN)/pip install --quiet $$($(BIN)/python .ci/extras.py test events lint)
+	$(BIN)/pip install --quiet $$($(BIN)/python .ci/extras.py test events training nir lint)
 	$(BIN)/pip install --quiet $$($(BIN)/python .ci/extras.py peers) \
 		|| echo "NEST or Brian2 cannot be installed here; the comparisons with them are skipped."
 	touch $@

@@ -22,6 +22,8 @@ from pyNN.random import GSLRNG, NumpyRNG, RandomDistribution
 from pyNN.space import Space
 
 from ._frontend.native_rng import NativeRNG
+from ._nir import from_nir, to_nir
+from ._shrinking import shrink
 from .assemblies import Assembly
 from .chips import Chip, SynapseCircuit
 from .connectors import FromFileConnector
@@ -48,6 +50,7 @@ from .events import Events, read_events, write_events
 from .exceptions import ChipResourceError, ChipWarning, FileFormatError
 from .fidelity import Fidelity
 from .hardware.settings import Board, BoardError
+from .layers import dense_layer
 from .mapping.corrections import Calibration
 from .networks import Network
 from .populations import Population, PopulationView
@@ -226,8 +229,10 @@ __all__ = [
     "calibrate",
     "connect",
     "create",
+    "dense_layer",
     "end",
     "errors",
+    "from_nir",
     "get_current_time",
     "get_max_delay",
     "get_min_delay",
@@ -253,8 +258,10 @@ __all__ = [
     "save_checkpoint",
     "save_image",
     "setup",
+    "shrink",
     "soft_winner_take_all",
     "space",
     "store_weights",
+    "to_nir",
     "write_events",
 ]

@@ -58,6 +58,9 @@ def make_parser() -> argparse.ArgumentParser:
             command.add_argument("--scheduler", metavar="ADDRESS", help="of a Dask cluster")
         if name == "place":
             command.add_argument("--full", action="store_true", help="show every chip and bias")
+            command.add_argument(
+                "--shrink", action="store_true", help="show what it would cost to fit --chips"
+            )
         if name == "compare":
             command.add_argument(
                 "--peer",

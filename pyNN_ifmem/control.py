@@ -169,7 +169,7 @@ def run_report() -> RunReport:
     return RunReport(
         n_foreign_events=ignored.get("foreign", 0),
         n_stale_events=ignored.get("stale", 0),
-        n_spikes_in_gaps=ignored.get("in gaps", 0),
+        n_spikes_in_gaps=ignored.get("in gaps", 0) + ignored.get("late", 0),
         duration=state.t,
         n_spikes=n_spikes,
         buses=state.bus_reports(),

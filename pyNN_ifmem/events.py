@@ -131,7 +131,15 @@ class Events:
 
     @whole
     def population(self, start: float = 0.0, label: str | None = None) -> Population:
-        """A spike source with a cell per address. The first event or sample is at `start` ms."""
+        """A spike source with a cell per address. The first event or sample is at `start` ms.
+
+        A camera with a `sensor` gets two cells for each pixel, off and on, counted row by row.
+        """
+        if self.sensor and not self.n_addresses:
+            squares, pixels = self.pooled(1), self.pixels()
+            addresses = 2 * squares.addresses + pixels.polarity[pixels.is_pixel]
+            count = 2 * int(squares.n_addresses or 0)
+            return replace(squares, addresses=addresses, n_addresses=count).population(start, label)
         size = self.n_addresses or int(np.max(self.addresses, initial=0)) + 1
         if size > MOST_SOURCES:
             raise ValueError(f"The addresses would take {size} cells. Use pooled() first.")
@@ -180,6 +188,7 @@ def read_events(
         require_choice("version", version, VERSIONS)
     if tick is not None and (tick := milliseconds(tick, "tick")) <= 0:
         raise ValueError(f"tick must be positive, not {tick:g} ms.")
+    sample = None if sample is None else whole_number("sample", sample, 0)
     if sensor is not None:
         sensor = whole_number("The width", sensor[0], 1), whole_number("The height", sensor[1], 1)
     found = read_recording(Path(path), version, sensor, sample, tick is not None)

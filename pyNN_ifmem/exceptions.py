@@ -42,14 +42,19 @@ class Finding(NamedTuple):
 class WarnOnce:
     """Gives each warning once, and blames the user's line of code."""
 
-    def __init__(self) -> None:
+    def __init__(self, is_silent: bool = False) -> None:
+        self.is_silent = is_silent
         self._given: set[Hashable] = set()
 
     def has_given(self, key: Hashable) -> bool:
         return key in self._given
 
+    def waive(self, key: Hashable) -> None:
+        """This one is never to be given."""
+        self._given.add(key)
+
     def __call__(self, key: Hashable, message: str, category: type[Warning] = ChipWarning) -> None:
-        if key in self._given:
+        if key in self._given or self.is_silent:
             return
         on_failure(self._given.discard, key)
         self._given.add(key)

@@ -3,6 +3,7 @@
 import os
 from collections.abc import Iterable
 from contextlib import AbstractContextManager, nullcontext
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,7 @@ from ._frontend.recordings import Recordings
 from ._util.arrays import Floats
 from ._util.grid import TimeGrid
 from ._util.progress import following
-from ._util.saved import Saved, Tree
+from ._util.saved import Saved, Tree, flatten, unflatten
 from .device import Device
 from .emulator import Emulator
 from .exceptions import Finding, WarnOnce
@@ -82,6 +83,16 @@ class State(common.control.BaseState):
             return Host(network, self.grid, Contact(o.device, o.chip, self.warn), o.rng_seed)
         threads = min(o.threads, os.cpu_count() or 1)
         return Emulator(network, self.grid, o.fidelity, o.rng_seed, self.warn, o.on_grid, threads)
+
+    def limit_chips(self, chips: int) -> None:
+        """At time zero, forget all that was derived from the network, whose wiring may change."""
+        keep(self)
+        o, calibration, streams = self.options, self.mapper.calibration, self.device.streams
+        self.options = replace(o, chips=chips)
+        self.mapper = Mapper(self.network, o.chip, chips, o.fidelity, o.die)
+        self.mapper.use(calibration)
+        self.device = self.new_device()
+        self.device.streams.restore(Saved(unflatten(flatten(streams.save()))))
 
     @property
     def now(self) -> int:

@@ -163,8 +163,8 @@ def test_ifslwta_with_its_wiring_and_its_depression(rigs):
     def counts(device, inhibition=-0.3):
         sim.setup(device=device, chip="ifslwta")
         cells = sim.Population(128, sim.IF_curr_exp(**LIF))
-        inputs = poisson(124, 100 + 300 * np.exp(-(((np.arange(124) - 40) / 6) ** 2)))
-        synapse = sim.DepressingSynapse(weight=0.6)
+        inputs = poisson(124, 150 + 500 * np.exp(-(((np.arange(124) - 40) / 6) ** 2)))
+        synapse = sim.DepressingSynapse(weight=2.0)
         sim.Projection(inputs, cells[:124], sim.OneToOneConnector(), synapse)
         sim.soft_winner_take_all(
             cells, first=0.05, further=0.02, to_inhibitory=0.1, from_inhibitory=inhibition
@@ -230,3 +230,13 @@ def test_the_probe_gives_the_settings_that_work(rigs, capfd, echo):
     assert channels[0]["rate"] == pytest.approx(300, rel=0.3)
     suggested = eval(data["board"])
     assert (suggested.slots, suggested.server_ticks) == ((2,), (8.0, 6.25))
+
+
+def test_the_probe_takes_no_pacemaker_for_an_answer(rigs, capfd):
+    rigs.grain, board = 10.0, rigs.server(KNOWN)
+    sim.setup(device=board)
+    neurons(i_offset=0.5)
+    sim.run(1.0)
+    data = command(capfd, "probe", board.address, "--json")[1]
+    assert data["channels"][0]["rate"] > 1000
+    assert [c["answered_on"] for c in data["channels"][4:]] == [[]] * 4

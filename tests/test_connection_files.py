@@ -66,6 +66,7 @@ def test_the_same_network(tmp_path, data):
         ("alpha beta gamma delta\n0 1 0.25 1.5\n", "line 1: 'alpha' is no known column"),
         ("# to_cell from_cell lag weight_x\n0 1 0.25 1.5\n", "line 1: 'to_cell' is no known"),
         ("i,j,weight,delay\n#N/A,#N/A,0.5,1\n1,1,0.25,1\n", "line 2: .* not a whole connection"),
+        ("# weights in pA\n0 1 500 2\n", "line 1: a remark says 'weights in pA'"),
         ("just some words\n", "line 1: 'just some words' is no connection"),
         ("\n0 1 0.25 1.5\n2 7 0.125 2\n", "line 3: the target index is 7"),
     ],

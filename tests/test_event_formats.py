@@ -177,6 +177,7 @@ def test_the_heidelberg_layout(tmp_path):
 def test_tonics_arrays_feed_a_chip():
     assert_same(sim.Events(scene()), scene())
     assert sim.Events(scene(), sensor=(34, 34, 2)).pooled(17).population().size == 4
+    assert sim.Events(scene(), sensor=(34, 34, 2)).population().size == 2312
     sound = np.array([(3000, 5, 1), (1000, 2, 1)], [("t", int), ("x", int), ("p", int)])
     sources = sim.Events(sound, sensor=(700, 1, 1)).population(start=1.0)
     sources.record("spikes")
@@ -254,3 +255,19 @@ def test_a_bad_connection_list_gives_one_kind_of_error(tmp_path):
             assert np.isfinite(read_connection_list(str(path), ["weight", "delay"])[0]).all()
             n_read += 1
     assert 0 < n_read < 600
+
+
+def test_an_evt3_clock_that_wraps_is_right_or_refused(read):
+    times = np.arange(16_000_000, 18_000_000, 10_000)
+    words = 0x8000 | times >> 12 & 0xFFF, 0x6000 | times & 0xFFF, 0 * times + 5, 0 * times + 0x2007
+    with suppress(sim.FileFormatError):
+        events = read(b"% evt 3.0\n% end\n" + columns("<u2,<u2,<u2,<u2", *words))
+        assert events.times.tolist() == (times / 1000).tolist()
+
+
+def test_what_is_left_out_or_assumed_is_warned_of(read):
+    with pytest.warns(UserWarning, match="'trial'. are not read"):
+        read(b"neuron,time,trial\n1,2,0\n")
+    with pytest.warns(UserWarning, match="has fractions"):
+        read(npy(np.array([(0.5, 1)], [("t", float), ("x", int)])))
+    assert read(b"t (us),x,y,p,eye\n1,2,3,1,1\n").eyes.tolist() == [1]

@@ -87,11 +87,14 @@ def test_a_first_byte_that_looks_like_a_header(read):
         "time (microseconds),channel\n1500,7\n2500000,3\n",
         ",spikeTime [s],neuron_id\n0,0.0015,7\n1,2.5,3\n",
         "note,time,address\nfirst,1.5,7\nlast,2500,3\n",
+        "# times are in seconds\n0.0015 7\n2.5 3\n",
+        "# unit: us\n1500 7\n2500000 3\n",
         "% from MATLAB\n1.5 7\n2500 3\n",
         '"timestamp_us","addr"\n2500000,3\n1500,7',
     ],
 )
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le"])
+@pytest.mark.filterwarnings("ignore:.*the columns .* are not read")
 def test_text_lists(read, text, encoding):
     events = read(text.encode(encoding))
     assert (events.times.tolist(), events.addresses.tolist()) == (

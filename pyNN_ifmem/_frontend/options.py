@@ -122,7 +122,7 @@ def parse_options(timestep: Any, min_delay: Any, given: dict[str, Any]) -> Optio
     if device is not None:
         device = device if isinstance(device, Board) else Board(os.fspath(device))
         chip = IFMEM2 if chip == IFMEM else chip
-        if fidelity != Fidelity():
+        if fidelity != Fidelity(headroom=fidelity.headroom):  # which only chooses biases
             raise ValueError(
                 f"A board is what it is, so the fidelity must be 'chip', not {fidelity}. Leave it "
                 "out, or use device=None."

@@ -69,10 +69,20 @@ def check_weights(connections: Connections, weights: Floats) -> tuple[bool, floa
     wrong = np.flatnonzero(sign * weights < 0)
     if wrong.size:
         kind = "conductance" if is_conductance else "current"
+        advice = "Change the sign, or the receptor_type."
+        if (sign * weights > 0).any():
+            advice = (
+                "These have both signs, and a projection has one. Make the layer with "
+                "sim.dense_layer(), or give each sign a projection of its own."
+            )
+        elif inhibitory:
+            advice = f"Give them the other sign, which is how PyNN writes an inhibitory {kind}."
+        elif is_conductance:
+            advice = "To inhibit, use positive weights with receptor_type='inhibitory'."
         raise errors.ConnectionError(
             f"{describe(connections, wrong[0])}: the weight is {weights[wrong[0]]:g}, but weights "
             f"must be {'negative' if sign < 0 else 'positive'} for the {kind}-based receptor "
-            f"'{connections.receptor}'. Change the sign, or the receptor_type."
+            f"'{connections.receptor}'. {advice}"
         )
     return inhibitory, sign
 

@@ -11,7 +11,7 @@ from ..exceptions import counted
 from .scripts import Result, Script, ScriptError, observe
 
 WIDTH = 100
-MOST_NETWORKS, MOST_POPULATIONS, MOST_NOTES = 4, 5, 2
+MOST_NETWORKS, MOST_POPULATIONS, MOST_NOTES, MOST_CAUSES = 4, 5, 2, 7
 
 
 def wrapped(text: str, most_lines: int) -> str:
@@ -74,7 +74,9 @@ def summary(networks: list[dict[str, Any]], worst: dict[str, Any]) -> list[str |
         headline = f"Network {networks.index(worst) + 1} asks for most: {headline}"
     notes = worst["notes"][: MOST_NOTES if len(networks) == 1 else 0]
     remarks = [wrapped(f"Note: {note}", 2) for note in notes]
-    remarks.append("It fits." if worst["fits"] else wrapped(f"Does not fit: {worst['error']}", 8))
+    opening, *causes = f"Does not fit: {worst['error']}".splitlines()
+    causes = [wrapped(opening, 5), *(wrapped(line, 2) for line in causes[:MOST_CAUSES])]
+    remarks += ["It fits."] if worst["fits"] else causes
     hidden = len(worst["notes"]) - len(notes)
     remarks.append(
         f"--full shows every chip and bias{f', and {hidden} more notes' * bool(hidden)}."
@@ -83,19 +85,30 @@ def summary(networks: list[dict[str, Any]], worst: dict[str, Any]) -> list[str |
 
 
 def place_script(
-    script: Script, arguments: Sequence[str] = (), *, full: bool = False, **options: Any
+    script: Script,
+    arguments: Sequence[str] = (),
+    *,
+    full: bool = False,
+    shrink: bool = False,
+    **options: Any,
 ) -> Result:
     """Place every network that a script builds. `full` shows their whole reports.
+
+    With `shrink`, each network's "shrinking" says what shrink() would give up for `chips` chips.
 
     `data["networks"]` lists them, and the rest of `data` is of the one that asks for most, so
     `data["fits"]` holds for all.
     """
-    found = observe(script, arguments, [("place", options)])[0].summary
+    if shrink and options.get("chips") is None:
+        options["chips"] = 1
+    found = observe(script, arguments, [("place", options)], shrink=shrink)[0].summary
     if not (networks := found["placements"]):
         raise ScriptError(f"{script} builds no network. Check the arguments that it needs.")
     texts = [network.pop("text") for network in networks]
     worst = max(networks, key=lambda network: (not network["fits"], len(network["chips"])))
     parts = list(dict.fromkeys(texts)) if full else summary(networks, worst)
+    if shrink:
+        parts.append(f"With shrink(): {worst['shrinking']['text']}")
     if reason := found.get("cut_short"):
         parts.append(wrapped(f"Any later network of the script was not seen, since {reason}.", 2))
     return Result(worst | {"networks": networks, "cut_short": reason}, parts)

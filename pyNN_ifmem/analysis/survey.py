@@ -6,7 +6,10 @@ from dataclasses import asdict
 from typing import Any
 
 from .. import control, simulator
+from .._core.calls import aside
+from .._shrinking.shrinking import find
 from .._util.units import milliseconds
+from ..exceptions import ChipResourceError
 from ..mapping.report import placement_report
 from ..recording import Recorder
 from .observer import Observer
@@ -77,9 +80,21 @@ class Survey(Observer):
         if self.worst is None or demand >= self.worst["demand"]:
             report = placement_report(configuration)
             self.worst = asdict(report) | {
+                "shrinking": self.shrinking(),
                 "error": report.error and str(report.error), "fits": report.fits,
                 "text": str(report), "demand": demand,
             }  # fmt: skip
+
+    def shrinking(self) -> dict[str, Any] | None:
+        """What shrink() would do. The script's own network stays as it is."""
+        if not self.job.get("shrink"):
+            return None
+        state = simulator.state
+        try:
+            changes = aside(lambda: find(state, state.options.chips or 1))[1]
+        except ChipResourceError as error:
+            return {"fits": False, "text": str(error)}
+        return asdict(changes) | {"fits": True, "text": str(changes)}
 
     def reset(self, *args: Any, **kwargs: Any) -> None:
         self.backend.reset(*args, **kwargs)

@@ -144,7 +144,10 @@ def serve() -> None:
         )
         fork.start()
         fork.join()
-        print(fork.exitcode, flush=True)
+        try:
+            os.write(1, f"{fork.exitcode}\n".encode())
+        except BrokenPipeError:  # the worker that asked is gone
+            return
 
 
 def main() -> None:

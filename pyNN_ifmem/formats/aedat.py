@@ -5,6 +5,7 @@ import struct
 from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -122,10 +123,10 @@ def packets(path: Path, data: bytes, at: int) -> Iterator[tuple[int, int, Ints, 
                 f"{path} is damaged or cut short at the packet that begins at byte {at}. Use a "
                 "whole copy, or remove the bytes from there on to read the rest."
             )
-        layout = {"names": ["word", "time"], "formats": ["<u4", "<i4"], "offsets": [0, offset]}
+        layout: Any = {"names": ["word", "time"], "formats": ["<u4", "<i4"], "offsets": [0, offset]}
         events: Array = np.frombuffer(
             data, np.dtype(layout | {"itemsize": size}), count, at + PACKET.size
-        )  # type: ignore[call-overload]
+        )
         valid = events[events["word"] & 1 == 1]
         yield kind, source, valid["time"].astype(np.int64) + (overflow << 31), valid["word"].copy()
         at = end

@@ -55,10 +55,14 @@ def read_aedat4(path: Path) -> Recording:
     return gather(path, (found.pop()[1] for _ in right), sensors.pop())._replace(eyes=eyes)
 
 
+def prophesee_header(start: bytes) -> bytes:
+    header = PROPHESEE_HEADER.match(start).group().lower()  # type: ignore[union-attr]
+    return header[: header.index(b"% end\n") + 6] if b"% end\n" in header else header
+
+
 def prophesee_kind(path: Path, start: bytes, version: str | None) -> tuple[str, str]:
     """The file's type and version, in faery's words."""
-    header = PROPHESEE_HEADER.match(start).group().lower()  # type: ignore[union-attr]
-    header = header[: header.index(b"% end\n") + 6] if b"% end\n" in header else header
+    header = prophesee_header(start)
     body = path.stat().st_size - len(header)
     stated = re.search(rb"% (?:evt |format evt)(2\.?1|\d)", header)
     if not stated and not version and (b"data file" in header or path.suffix.lower() == ".dat"):
@@ -76,6 +80,22 @@ def prophesee_kind(path: Path, start: bytes, version: str | None) -> tuple[str, 
     return "evt", str(version)
 
 
+def require_evt3_clock(path: Path, last: int) -> None:
+    """faery can lose the 24-bit clock where events are sparse, so its last time is checked."""
+    with path.open("rb") as file:
+        header = prophesee_header(file.read(1 << 16))
+    words = np.memmap(path, "<u2", "r", len(header))
+    kinds = (words >> 12).astype(np.uint8)
+    end = kinds.size - int(((kinds == 2) | (kinds == 4) | (kinds == 5))[::-1].argmax())
+    highs = (words[:end][kinds[:end] == 8] & 0xFFF).astype(np.int64)
+    expected = (int(highs[-1:].sum()) + 4096 * np.count_nonzero(np.diff(highs) < -16)) << 12
+    if abs(last - expected) > 1 << 14:
+        raise FileFormatError(
+            f"{path} ends at {expected / 1e6:.3f} s by its own clock, and faery reads "
+            f"{last / 1e6:.3f} s. It is damaged, or too sparse for faery. Save it as EVT2 or DAT."
+        )
+
+
 def read_camera(path: Path, kind: str, version: str | None, sensor: Sensor | None) -> Recording:
     try:
         import faery
@@ -88,6 +108,8 @@ def read_camera(path: Path, kind: str, version: str | None, sensor: Sensor | Non
         )
         width, height = stream.dimensions()
         found = gather(path, stream, sensor if (width, height) == unstated else (width, height))
+    if version == "evt3" and found.ticks.size:
+        require_evt3_clock(path, int(found.ticks[-1]))
     if (width, height) != unstated or sensor or not found.sensor:
         return found
     fitting = [s for s in PROPHESEE_SENSORS if s[0] >= found.sensor[0] and s[1] >= found.sensor[1]]

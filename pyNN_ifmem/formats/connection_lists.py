@@ -21,6 +21,7 @@ ALIASES = {
     **dict.fromkeys(("d", "delays"), "delay"),
 }
 UNIT = re.compile(r"\s*(?:[(\[](\w+)[)\]]|_(m?s|[pnu][AS]|mV))$")
+REMARKED_UNIT = re.compile(r"\b([Ww]eight|[Dd]elay)s?\b.{0,8}?\bin ([pnum]?[ASVs])\b")
 DECLARATION = re.compile(r"[\"']?#?\s*columns\s*[=:](.*)", re.IGNORECASE)
 
 
@@ -66,6 +67,13 @@ def factor(unit: str, name: str, where: str) -> float:
 def read_connection_list(path: str, parameters: Sequence[str]) -> tuple[Floats, list[str], Ints]:
     """A table whose first columns are i and j, the names of the others, and the line numbers."""
     table = read_table(path)
+    for number, line in table.preamble:
+        remark = REMARKED_UNIT.search(line)
+        if remark and remark[2] not in ("nA", "uS", "mV", "ms"):
+            raise FileFormatError(
+                f"{path}, line {number}: a remark says {remark[0]!r}, and remarks are not applied. "
+                f"Put the unit in the column's title in its place, as '{remark[1]} ({remark[2]})'."
+            )
     known = ALIASES | {simplify(name): name for name in parameters}
     header = find_names(table, known, path)
     n_columns = table.values.shape[1]

@@ -1,5 +1,6 @@
 """Events as data sets hold them: N-MNIST's records, NumPy's arrays, and Heidelberg's HDF5."""
 
+import warnings
 from pathlib import Path
 from typing import Any
 
@@ -55,6 +56,13 @@ def from_structured(owner: object, array: Array, sensor: Any = None) -> Recordin
     title, unit = next((t, u) for t, (n, u) in zip(titles, meanings, strict=True) if n == "time")
     if isinstance(unit, str):
         raise FileFormatError(f"{owner}: the unit in {title!r} is unknown. Use s, ms, us or ns.")
+    unit = unit or (1.0 if "senders" in titles else None)  # NEST's are in ms
+    if unit is None and (columns["time"][:1000] % 1).any():
+        warnings.warn(
+            f"{owner}: the field {title!r} has fractions, and is taken as us. If it is in another "
+            "unit, name it so, as 't_s' or 't_ms'.",
+            stacklevel=4,
+        )
     on = columns.setdefault("polarity", np.ones(array.size, bool))
     if "y" in columns or "address" in columns:
         found = from_columns(owner, columns, sensor and (int(sensor[0]), int(sensor[1])))

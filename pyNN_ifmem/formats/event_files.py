@@ -49,7 +49,8 @@ def read_recording(
         end = file.read()
     for mark, name in FOREIGN.items():
         if start.startswith(mark) and not version:
-            raise FileFormatError(f"{path} is a {name} file. Unpack it, or save it as text.")
+            remedy = "Give a file of events." if name == "PNG" else "Unpack it, or save it as text."
+            raise FileFormatError(f"{path} is a {name} file. {remedy}")
     if start.startswith(b"\x89HDF"):
         return data_sets.read_hdf5(path, sample)
     if sample is not None:

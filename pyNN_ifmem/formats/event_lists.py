@@ -22,11 +22,13 @@ COLUMNS = {
     **dict.fromkeys(("address", "addresses", "addr", "id", "neuron", "cell", "index"), "address"),
     **dict.fromkeys(("sender", "senders", "gid", "channel", "unit", "units", "i"), "address"),
     **dict.fromkeys(("p", "pol", "polarity", "on"), "polarity"),
-    **{name: name for name in "xy"},
+    **{name: name for name in ("x", "y", "eye")},
 }
 FILLERS = {"spike", "spikes", "event", "events", "stamp", "of", "in", "the", "abs", "absolute"}
 DEFAULTS = {2: ["time", "address"], 4: ["time", "x", "y", "polarity"]}
-RANGES = {"address": (0, 2**32 - 1), "polarity": (-1, 1)}
+RANGES = {"address": (0, 2**32 - 1), "polarity": (-1, 1), "eye": (0, 1)}
+REMARKED_UNIT = re.compile(r"\b(?:time\w*\b.{0,12}?\bin\b|units?\s*[:=])\s*(\w+)")
+LATEST = 1e14  # ms; 3000 years
 NAME_THEM = "Give it a first line that names each: time and address, or time, x, y and polarity."
 
 
@@ -57,6 +59,15 @@ def find_titles(preamble: Preamble) -> tuple[int, list[str]]:
     return 0, []
 
 
+def remarked_unit(preamble: Preamble) -> tuple[int, float | None]:
+    """That of a remark such as "times in seconds" or "unit: us", after the number of its line."""
+    for number, line in preamble:
+        found = REMARKED_UNIT.search(line.lower())
+        if found and found[1] in UNITS:
+            return number, UNITS[found[1]]
+    return 0, None
+
+
 def require_whole(owner: object, name: str, values: Array, lines: Ints | None = None) -> None:
     least, most = RANGES.get(name, (0, LARGEST_SIDE - 1))
     wrong = (values < least) | (values > np.float64(most))
@@ -77,12 +88,23 @@ def from_columns(
         raise FileFormatError(
             f"{owner} has no column for the {wanted[-1]} or polarity. {NAME_THEM}"
         )
-    for name in wanted[1:]:
+    for name in wanted[1:] + ["eye"] * ("eye" in columns):
         require_whole(owner, name, columns[name], lines)
     ticks = np.array(columns["time"])
+    eyes = columns["eye"].astype(np.uint8) if "eye" in columns else None
     if "address" in wanted:
-        return Recording(ticks, columns["address"].astype(np.int64))
-    return from_pixels(owner, ticks, columns["x"], columns["y"], columns["polarity"], sensor)
+        return Recording(ticks, columns["address"].astype(np.int64), eyes=eyes)
+    found = from_pixels(owner, ticks, columns["x"], columns["y"], columns["polarity"], sensor)
+    return found._replace(eyes=eyes)
+
+
+def check_plain_unit(path: Path, times: Array) -> None:
+    if times.size and times[0] > LATEST:
+        warnings.warn(
+            f"{path} gives no unit, so {times[0]:g} is taken as ms, though it looks like a date in "
+            "us or ns. Give tick=, or a title such as 't (us)'.",
+            stacklevel=5,
+        )
 
 
 def check_camera_unit(path: Path, times: Array) -> None:
@@ -135,10 +157,15 @@ def read_event_list(path: Path, sensor: Sensor | None, has_tick: bool) -> Record
     require_no_spoilt_row(path, table, number, "event")
     if not table.lines.size and not titles:
         raise FileFormatError(f"{path} holds no events. Give a list of times and addresses.")
+    remark, remarked = remarked_unit(table.preamble)
+    has_unit = has_tick or remarked is not None
     if not titles:
-        require_no_titles(path, table.preamble, table.width)
-        columns = untitled(path, table.values, has_tick)
-        return from_columns(path, columns, sensor, table.lines)._replace(tick=1.0)
+        require_no_titles(path, [x for x in table.preamble if x[0] != remark], table.width)
+        is_nests = path.suffix == ".gdf" and table.width == 2  # NEST 2 put the sender first
+        columns = untitled(path, table.values[:, ::-1] if is_nests else table.values, has_unit)
+        if not has_unit:
+            check_plain_unit(path, columns["time"])
+        return from_columns(path, columns, sensor, table.lines)._replace(tick=remarked or 1.0)
     if not table.lines.size:
         return Recording(np.empty(0), np.empty(0, np.int64))
     known = [meaning(title) for title in titles if meaning(title)[0]]
@@ -161,6 +188,12 @@ def read_event_list(path: Path, sensor: Sensor | None, has_tick: bool) -> Record
     at = [1 + k for k, title in enumerate(titles) if meaning(title)[0]] if is_numbered else None
     values = [table.values[:, k] for k in at or range(len(names))]
     found = from_columns(path, dict(zip(names, values, strict=True)), sensor, table.lines)
-    if found.sensor and unit is None and not has_tick:
-        check_camera_unit(path, found.ticks)
-    return found._replace(tick=unit if isinstance(unit, float) else 1.0)
+    if unit is None and not has_unit:
+        (check_camera_unit if found.sensor else check_plain_unit)(path, found.ticks)
+    if others := [title for title in titles if not meaning(title)[0]]:
+        warnings.warn(
+            f"{path}: the columns {others} are not read, and all rows count alike. If one tells "
+            "recordings apart, split the file by it.",
+            stacklevel=4,
+        )
+    return found._replace(tick=unit if isinstance(unit, float) else remarked or 1.0)

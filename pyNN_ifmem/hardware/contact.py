@@ -76,15 +76,15 @@ class Contact:
         elif link.slip > NOTABLE_SLIP or counts["in gaps"]:
             self.warn(
                 "slip",
-                f"The host fell behind, and the board went without input for {link.slip:.3g} ms "
-                f"in all. Those gaps, and {counted(counts['in gaps'], 'spike')} in them, are left "
-                "out. Use longer delays or lower rates.",
+                f"The host fell behind, or the link stalled, and the board went without input for "
+                f"{link.slip:.3g} ms in all. Those gaps, and {counted(counts['in gaps'], 'spike')} "
+                "in them, are left out. Use longer delays or lower rates.",
             )
         if counts["late"]:
             self.warn(
                 "late",
-                f"The host fell behind: {counted(counts['late'], 'spike')} came too late, and went "
-                "to a later time. Give Board(...) a longer timeout.",
+                f"The board or its server stalled: {counted(counts['late'], 'spike')} came too "
+                "late, and are left out. Give Board(...) a longer timeout.",
             )
         if counts["stale"] > MANY_STALE:
             self.warn(

@@ -244,6 +244,7 @@ class BlindLink(Link):
         is_after = times > self.known[0][-1]  # the queue is dry: in a gap, or past the run's end
         self.counts["in gaps"] += int(is_after.sum()) * (self.queued < self.length)
         moments, addresses = self._outside_gaps(times[~is_after], addresses[~is_after], *self.known)
-        self.counts["late"] += int(np.count_nonzero(moments < self.settled - DISORDER))
+        is_late = moments < self.settled - DISORDER  # the run has gone past them
+        self.counts["late"] += int(is_late.sum())
         self.reached, self.settled = max(self.reached, reached), settled
-        return moments, addresses
+        return moments[~is_late], addresses[~is_late]

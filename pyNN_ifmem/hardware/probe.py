@@ -30,15 +30,13 @@ def try_channel(board: Board, codec: Codec, channel: int) -> tuple[bool, list[in
     word, address = known[0].word_out, strongest_event(codec, channel)
     times, addresses = bursts(address)
     heard = listen(board, word, times, addresses, SLOWEST * (times[-1] + ANSWER)).in_order()
-    channels = codec.channel.decode(heard.addresses)
+    row_0 = int(codec.layout.output.encode(0))  # the other rows may fire too, all at once
     answering = [
-        int(other)
-        for other in np.unique(channels[channels != channel])
-        if any(
-            answers(heard.counts[channels == other] * c.word_in, ONSETS * c.word_out / word)
-            > SIGNIFICANT
-            for c in known
-        )
+        other
+        for other in range(N_CHANNELS)
+        if (counts := heard.counts[heard.addresses == codec.channel.encode(other) | row_0]).size
+        and max(answers(counts * c.word_in, ONSETS * c.word_out / word) for c in known)
+        > SIGNIFICANT
     ]
     return bool(np.count_nonzero(heard.addresses == address) > times.size / 2), answering
 
@@ -79,6 +77,8 @@ def probe(board: Board, chip: Chip, passive: bool = False) -> tuple[dict[str, An
     slots = [
         emits if receives == emits + N_SLOTS else (emits, receives) for emits, receives in pairs
     ]
+    if not pairs and echoing and N_SLOTS not in echoing:  # a ring with a mapper
+        slots = [1, 2]
     data = {
         "address": board.address,
         "echo": rig.echoes,
@@ -121,5 +121,6 @@ def describe(data: dict[str, Any], hides_tick: bool, has_chips: bool) -> list[An
     for row in data["channels"]:
         echo = {None: "", True: "yes", False: "no"}[row["echo"]]
         table.add(row["channel"], row["rate"], echo, ", ".join(map(str, row["answered_on"] or [])))
-    silent = "No chip answered. Load biases, and check --chip and --channel-shift."
+    silent = "No chip answered, so the slots are unknown. Load a network's biases, and "
+    silent += "check --chip and --channel-shift."
     return ["\n".join(lines), table, *[silent] * (not has_chips), f"Use {data['board']}"]

@@ -7,7 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._util.arrays import Ints, label_rows
+from ..chips import Chip
 from ..network import CellModel, Cells, Network
+from ..network.dynamics import Parameters
+from ..network.models.neurons import StandardNeuron
 
 
 @dataclass(frozen=True)
@@ -43,9 +46,34 @@ def injected_waveforms(network: Network) -> dict[Cells, dict[int, list[int]]]:
     return result
 
 
-def classify(network: Network) -> tuple[list[BiasClass], Ints]:
+def bias_keys(chip: Chip, cells: Cells, examples: Ints, used: set[str]) -> list[Hashable]:
+    """For these cells, all that they ask of a chip's biases. Only `used` receptors count."""
+    model, kind = cells.model, cells.model.kind
+    p: Parameters = {name: values[examples] for name, values in cells.parameters.items()}
+    p = kind.standard_form(p) if isinstance(kind, StandardNeuron) else p
+    with np.errstate(all="ignore"):
+        tuning = chip.laws.tune(model, p, chip.laws.generate, np.zeros(1))
+    idle = [r.name for r in model.receptors if r.name not in used]
+    ignored = {f"I_{bias}_{name}" for name in idle for bias in ("tau", "rev")} | tuning.idle
+    names = sorted(tuning.realised.keys() - ignored)
+    columns = [tuning.realised[name] for name in names]
+    for name in names:  # one that is out of range here may be in range with more room for v
+        asked = tuning.requested[name]
+        columns.append(np.where(np.isclose(tuning.realised[name], asked, 0.02, 0.0), 0.0, asked))
+    # The gains follow from the weights, which are in the model's units; so does the room for v.
+    scales = [x for r, x in zip(model.receptors, tuning.jumps, strict=True) if r.name in used]
+    scales.append(getattr(tuning.frame, "slope", 1.0))
+    columns += [np.rint(np.log(np.clip(x, 1e-300, None)) * 1e3) for x in scales]
+    shapes = tuple((r.name, r.shape, bool(r.reversal)) for r in model.receptors)
+    rows = np.column_stack([np.broadcast_to(x, examples.size) for x in columns])
+    return [(kind, shapes, tuple(names), row.tobytes()) for row in rows]
+
+
+def classify(chip: Chip, network: Network) -> tuple[list[BiasClass], Ints]:
     """The classes in order of first appearance, and each cell's class (-1 for sources)."""
-    classes: dict[BiasClass, int] = {}
+    classes: list[BiasClass] = []
+    number_of: dict[Hashable, int] = {}
+    used = {c.receptor for c in network.projections if c.size}
     class_of = np.full(network.n_cells, -1, np.int64)
     injected = injected_waveforms(network)
     for cells in network.neurons:
@@ -56,10 +84,12 @@ def classify(network: Network) -> tuple[list[BiasClass], Ints]:
         currents = list(mixtures)
         labels, first = label_rows([*cells.parameters.values(), mixture_of], cells.size)
         values = np.stack([column[first] for column in cells.parameters.values()], 1).tolist()
-        numbers = np.empty(first.size, np.int64)
+        numbers, keys = np.empty(first.size, np.int64), bias_keys(chip, cells, first, used)
         for label in np.argsort(first).tolist():
-            parameters = tuple(zip(cells.parameters, values[label], strict=True))
-            key = BiasClass(cells.model, parameters, currents[mixture_of[first[label]]])
-            numbers[label] = classes.setdefault(key, len(classes))
+            own = currents[mixture_of[first[label]]]
+            numbers[label] = number_of.setdefault((keys[label], own), len(classes))
+            if numbers[label] == len(classes):
+                parameters = tuple(zip(cells.parameters, values[label], strict=True))
+                classes.append(BiasClass(cells.model, parameters, own))
         class_of[cells.span] = numbers[labels]
-    return list(classes), class_of
+    return classes, class_of

@@ -81,7 +81,7 @@ class Placer:
 
     def place(self, network: Network) -> Layout:
         self._earlier_packings, self._packings = self._packings, {}
-        classes, class_of = classify(network)
+        classes, class_of = classify(self.chip, network)
         for connections in network.projections:
             if connections not in self._fan_in:
                 counts = np.bincount(connections.post, minlength=connections.post_cells.size)

@@ -2,21 +2,39 @@
 
 from ..chips import Chip
 from ..exceptions import ChipResourceError, counted
+from .causes import account
 from .demand import Kind
 from .packing import Misfit, Occupancy
 from .placer import Layout
 
+MOST_MISFITS = 4
 STORAGE = " In storage mode, connections that share a word must have the same code."
 
 
 def refusal(chip: Chip, layout: Layout, most_chips: int | None) -> ChipResourceError | None:
-    if layout.packing.misfits:
-        misfit = layout.packing.misfits[0]
-        explain = {"circuits": too_many_settings, "inputs": too_many_inputs, "pin": broken_pin}
-        return explain[misfit.cause](chip, layout, misfit)
+    """The numbers are those of the first cause, and the message has them all."""
+    explain = {"circuits": too_many_settings, "inputs": too_many_inputs, "pin": broken_pin}
+    misfits = {(m.kind.cells, m.cause): m for m in reversed(layout.packing.misfits)}
+    first = layout.packing.misfits[:1]
+    distinct = first + [m for m in reversed(misfits.values()) if m is not first[0]]
+    errors = [explain[m.cause](chip, layout, m) for m in distinct[:MOST_MISFITS]]
+    lines = [str(error) for error in errors]
+    if (n_more := len(distinct) - len(errors)) > 0:
+        lines.append(f"The same holds in {counted(n_more, 'more case')}.")
     if most_chips is not None and layout.packing.n_chips > most_chips:
-        return too_many_chips(chip, layout, most_chips)
-    return None
+        if not errors:
+            errors = [too_many_chips(chip, layout, most_chips)]
+            lines = [str(errors[0])]
+        lines += account(chip, layout)
+    if not errors:
+        return None
+    if any(error.resource != "circuits" for error in errors):
+        lines.append(
+            f"sim.shrink(chips={most_chips or layout.packing.n_chips}) tries to make it fit."
+        )
+    return ChipResourceError(
+        "\n".join(lines), errors[0].needed, errors[0].available, errors[0].resource
+    )
 
 
 def heaviest_role(chip: Chip, kind: Kind) -> tuple[str, int]:

@@ -1,0 +1,12 @@
+"""Training with a die in the loop. It needs scikit-learn: pip install "pyNN_ifmem[training]"."""
+
+try:
+    import sklearn  # noqa: F401
+except ImportError:
+    raise ImportError(
+        'pyNN_ifmem.training needs scikit-learn: pip install "pyNN_ifmem[training]"'
+    ) from None
+
+from .classifier import ChipClassifier
+
+__all__ = ["ChipClassifier"]

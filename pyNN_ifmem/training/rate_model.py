@@ -1,0 +1,98 @@
+"""A network of rectified units, whose gradients stand in for the chip's.
+
+With the chip in the loop, the activities are measured and only the backward pass is the model's
+(Schmitt et al. 2017). It is a few lines, so no library for gradients is used.
+"""
+
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+from scipy.special import softmax
+
+from .._util.arrays import Bools, Floats, Ints
+
+SHARPNESS = 8.0  # logits per unit of activity
+BUSIEST = 2.0  # activity above which a neuron is held back, since the chip's saturate
+SILENT_SLOPE = 0.05  # of a hidden unit that did not fire, so that it can come back
+
+
+@dataclass
+class Layer:
+    """It gives max(0, (x - centre) @ weights + bias). Centring only helps the descent."""
+
+    weights: Floats
+    bias: Floats
+    centre: Floats
+    lowest: Floats | float = -np.inf  # of each weight; 0 where it has no inhibitory synapse
+    highest: Floats | float = np.inf
+
+    @property
+    def offset(self) -> Floats:
+        return self.bias - self.centre @ self.weights
+
+    def restrict(self, n_excitatory: int, n_inhibitory: int) -> None:
+        """Give each neuron's synapses to the inputs that ask for that sign most."""
+        rank = self.weights.argsort(axis=0).argsort(axis=0)
+        self.lowest = np.where(rank < n_inhibitory, -np.inf, 0.0)
+        self.highest = np.where(rank >= len(rank) - n_excitatory, np.inf, 0.0)
+        self.limit(np.inf)
+
+    def limit(self, peak: float) -> None:
+        self.lowest, self.highest = np.maximum(self.lowest, -peak), np.minimum(self.highest, peak)
+        self.weights = self.weights.clip(self.lowest, self.highest)
+
+    def synapses(self) -> tuple[Bools, Bools]:
+        """Which inputs have an excitatory synapse, and which an inhibitory one."""
+        return np.asarray(self.highest) > 0, np.asarray(self.lowest) < 0
+
+
+def new_layers(x: Floats, sizes: list[int], rng: np.random.Generator) -> list[Layer]:
+    layers: list[Layer] = []
+    for n_in, n_out in pairwise([x.shape[1], *sizes]):
+        is_last = len(layers) == len(sizes) - 1
+        spread = (0.05 if is_last else 0.5) / np.sqrt(x.var(axis=0).sum() + 0.01)
+        weights = rng.normal(0.0, min(spread, 1.0), (n_in, n_out))
+        bias = np.full(n_out, 0.7) if is_last else rng.uniform(-0.2, 0.5, n_out)
+        layers.append(Layer(weights, bias, x.mean(axis=0)))
+        x = activities(layers[-1:], x)[-1]
+    return layers
+
+
+def activities(layers: list[Layer], x: Floats) -> list[Floats]:
+    """Of the inputs, and of each layer."""
+    found = [x]
+    for layer in layers:
+        found.append(np.maximum(found[-1] @ layer.weights + layer.offset, 0.0))
+    return found
+
+
+class Descent:
+    """Adam (Kingma & Ba 2015) on the cross-entropy, with a step that falls along a cosine."""
+
+    def __init__(self, layers: list[Layer], n_steps: int, rates: list[float], decay: float):
+        self.layers, self.n_steps, self.rates, self.decay = layers, n_steps, rates, decay
+        self.moments = [np.zeros((2, len(x.weights) + 1, x.bias.size)) for x in layers]
+        self.taken = 0
+
+    def step(self, seen: list[Floats], labels: Ints) -> float:
+        """`seen` is as activities() gives it. Returns the loss."""
+        chances = softmax(SHARPNESS * seen[-1], axis=1)
+        right = np.eye(chances.shape[1])[labels]
+        # A wrong output that is silent cannot be lowered, but the right one can always be raised.
+        error = SHARPNESS * (chances - right) * np.maximum(seen[-1] > 0, right)
+        pace = (1 + np.cos(np.pi * self.taken / self.n_steps)) / 2
+        self.taken += 1
+        for k in reversed(range(len(self.layers))):
+            layer, (mean, square) = self.layers[k], self.moments[k]
+            error = error + np.maximum(seen[k + 1] - BUSIEST, 0.0)
+            by_weight = (seen[k] - layer.centre).T @ error / labels.size
+            gradient = np.vstack([by_weight + self.decay * layer.weights, error.mean(axis=0)])
+            error = error @ layer.weights.T * np.where(seen[k] > 0, 1.0, SILENT_SLOPE)
+            mean += 0.1 * (gradient - mean)
+            square += 0.01 * (gradient**2 - square)
+            size = np.sqrt(square / (1 - 0.99**self.taken)) + 1e-4
+            change = pace * self.rates[k] * mean / (1 - 0.9**self.taken) / size
+            layer.weights = (layer.weights - change[:-1]).clip(layer.lowest, layer.highest)
+            layer.bias = layer.bias - change[-1]
+        return float(-np.log((chances * right).sum(axis=1) + 1e-12).mean())

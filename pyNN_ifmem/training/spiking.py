@@ -1,0 +1,147 @@
+"""A rate model's layers as a network on the chips, which is shown samples and gives spikes."""
+
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from pyNN.connectors import ArrayConnector, OneToOneConnector
+from pyNN.parameters import Sequence
+
+from .. import control, simulator
+from .._util.arrays import Floats, Ints
+from ..chips import IFMEM
+from ..populations import Population
+from ..projections import Projection
+from ..standardmodels.cells import IF_curr_exp, SpikeSourceArray, SpikeSourceGamma
+from ..standardmodels.synapses import StaticSynapse
+from .rate_model import Layer
+
+UNIT_RATE = 250.0  # Hz, of an activity of 1
+SWING, CM, TAU_M, TAU_SYN = 15.0, 0.25, 20.0, 4.0  # mV, nF, ms, ms
+NEURON = dict(
+    cm=CM, tau_m=TAU_M, tau_refrac=0.2, tau_syn_E=TAU_SYN, tau_syn_I=TAU_SYN,
+    v_rest=-65.0, v_reset=-65.0, v_thresh=-65.0 + SWING,
+)  # fmt: skip
+LEAK = 500 / TAU_M  # Hz that the leak takes from a neuron that fires fast
+HEADROOM = 3.0  # mV; the lower rail then clears what inhibition leaves from the sample before
+SETTLING = 15.0  # ms for each layer, before its spikes count
+BIAS_CODE = 12
+REGULAR = 1e6  # the shape of a gamma process that is as good as periodic
+SIGNS = {"excitatory": 1.0, "inhibitory": -1.0}
+TOP = IFMEM.top_code
+ONE_AT_A_TIME = threading.RLock()  # scikit-learn may fit in several threads
+
+
+@dataclass(frozen=True)
+class Design:
+    top_kick: float  # what an event of the top code adds to v, as a share of the way to threshold
+    input_rate: float  # Hz, of a feature at its highest
+    duration: float  # ms, of a sample
+    delay: float  # ms, from one layer to the next
+
+    def peak(self, layer: int) -> float:
+        """The weight of the rate model that the top code stands for."""
+        return self.top_kick * (self.input_rate / UNIT_RATE if layer == 0 else 1.0)
+
+    def codes(self, layer: int, weights: Floats) -> Ints:
+        return np.rint(weights / self.peak(layer) * TOP).astype(np.int64)
+
+    def trains(self, x: Floats, start: float) -> list[Floats]:
+        """Regular spikes for each feature. A sample begins at the same phases wherever it is."""
+        found = []
+        for k, cycles in enumerate(x.T * (self.input_rate * self.duration / 1000)):
+            phase = (0.5 + 0.6180339887 * k) % 1  # spread, so that the inputs do not fire together
+            counts = np.ceil(cycles - phase).clip(0).astype(np.int64)
+            sample = np.repeat(np.arange(counts.size), counts)
+            rank = np.arange(sample.size) - np.repeat(counts.cumsum() - counts, counts)
+            found.append(start + self.duration * (sample + (rank + phase) / cycles[sample]))
+        return found
+
+
+class SpikingNetwork:
+    """Built in the present simulation. Each weight has its own fixed synapses, so that training
+    meets the same circuits at every step. A bias is the rate of a regular source."""
+
+    def __init__(self, layers: list[Layer], design: Design):
+        self.layers, self.design = layers, design
+        self.full_scale = design.top_kick * SWING * CM / TAU_SYN  # nA
+        self.inputs = Population(len(layers[0].weights), SpikeSourceArray(), label="input")
+        self.cells: list[Population] = []
+        self.parts: list[tuple[int, float, Any, Projection | None, Population]] = []
+        for k, layer in enumerate(layers):
+            name = "output" if k == len(layers) - 1 else f"hidden {k + 1}"
+            cells = Population(layer.bias.size, IF_curr_exp(**NEURON), label=name)
+            cells.record("spikes")
+            simulator.state.warn.waive((cells._cells, "floor"))  # the rail is put to use here
+            for (receptor, sign), present in zip(SIGNS.items(), layer.synapses(), strict=True):
+                pre = self.cells[-1] if k else self.inputs
+                connector = ArrayConnector(present)
+                weights = (
+                    self._project(pre, cells, connector, receptor, 0, k) if present.any() else None
+                )
+                regular = SpikeSourceGamma(alpha=REGULAR, beta=0.0)
+                bias = Population(cells.size, regular, label=f"{name} {receptor} bias")
+                self._project(bias, cells, OneToOneConnector(), receptor, BIAS_CODE, 0)
+                self.parts.append((k, sign, present, weights, bias))
+            self.cells.append(cells)
+        self.write()
+
+    def _project(
+        self, pre: Population, post: Population, connector: Any, receptor: str, code: int, k: int
+    ) -> Projection:
+        weight = SIGNS[receptor] * code * self.full_scale / TOP
+        synapse = StaticSynapse(weight=weight, delay=self.design.delay if k else None)
+        label = f"{pre.label} to {post.label}, {receptor}"
+        return Projection(
+            pre, post, connector, synapse, None, receptor, None, label, full_scale=self.full_scale
+        )
+
+    def write(self) -> None:
+        """Give the chips the nearest codes of the layers' weights."""
+        for k, sign, present, weights, bias in self.parts:
+            layer, design = self.layers[k], self.design
+            codes = design.codes(k, layer.weights)
+            if weights is not None:
+                weights.set(weight=sign * (sign * codes[present]).clip(0) * (self.full_scale / TOP))
+            offset = layer.bias - layer.centre @ codes * (design.peak(k) / TOP)
+            drive = (sign * (offset * UNIT_RATE + LEAK)).clip(0)
+            bias.set(beta=REGULAR * drive / (design.top_kick * BIAS_CODE / TOP))
+
+    def prepare(self, x: Floats) -> None:
+        trains = self.design.trains(x, simulator.state.t)
+        self.inputs.set(spike_times=[Sequence(train) for train in trains])
+
+    def show(self, x: Floats) -> list[Floats]:
+        """The activities of the inputs and of each layer, from the spikes alone."""
+        state, duration = simulator.state, self.design.duration
+        start = state.t
+        self.prepare(x)
+        control.run(len(x) * duration)
+        numbers, times = state.device.take_spikes()
+        sample, within = np.divmod(times - start - state.dt / 2, duration)
+        found = [x]
+        for k, cells in enumerate(self.cells):
+            since, own = (k + 1) * SETTLING + k * self.design.delay, numbers - cells._cells.first
+            at = (own >= 0) & (own < cells.size) & (within > since)
+            # Spikes near the window's edges count less, which makes a rate finer than a count.
+            share = (within[at] - since) / (duration - since)
+            worth = np.minimum(4 * np.minimum(share, 1 - share), 1.0) / 0.75
+            places = sample[at].astype(np.int64) * cells.size + own[at]
+            counts = np.bincount(places, worth, len(x) * cells.size).reshape(len(x), -1)
+            found.append(counts * 1000 / (duration - since) / UNIT_RATE)
+        return found
+
+
+@contextmanager
+def own_simulation(**options: Any) -> Iterator[None]:
+    """The user's simulation is set aside, and goes on afterwards."""
+    with ONE_AT_A_TIME:
+        theirs = simulator.state
+        try:
+            control.setup(**options)
+            yield
+        finally:
+            simulator.state = theirs
