@@ -1,5 +1,8 @@
 """NIR graphs, against their equations as SciPy integrates them."""
 
+import re
+import subprocess
+import sys
 from itertools import pairwise
 from pathlib import Path
 
@@ -218,3 +221,11 @@ def test_the_published_networks():
     stimulate(sim.from_nir(GRAPHS / "braille_bias_zero.nir", dt=1e-4), rate=500)
     changes = sim.shrink(chips=4)
     assert (changes.chips_before, changes.chips <= 4) == (45, True)
+
+
+@pytest.mark.experiment
+def test_the_example_takes_a_graph_to_many_dies():
+    command = [sys.executable, Path(__file__).parents[1] / "examples" / "nir_to_chip.py"]
+    output = subprocess.check_output(command, text=True)
+    assert "From 22 chips to 1." in output
+    assert int(re.search(r"wins on (\d+) of 10", output)[1]) >= 9

@@ -14,11 +14,11 @@ from ..mapping.configuration import Mapper
 from ..mapping.corrections import Calibration
 from ..mapping.wirings import Setting
 from ..network import CellModel, Cells, Connections, Network, SynapseModel
+from ..network.drives import REGULAR
 from ..network.models.sources import Gamma
 from .twins import bench_device, bench_mapper, take_places
 
 GRID, BOARD_GRID = TimeGrid(0.02), TimeGrid(0.1)
-REGULAR = 1e6  # the shape of a gamma process that is as good as periodic
 
 
 class Spikes(NamedTuple):

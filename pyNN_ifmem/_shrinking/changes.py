@@ -73,7 +73,7 @@ def list_changes(draft: Draft) -> tuple[Change, ...]:
             old = cells.parameters[name]
             if (at := old != new).any():
                 most = float(np.abs(new[at] - old[at]).max())
-                text = f"{name} from {span(old[at])} to {span(new[at])}"
+                text = f"{name} was {span(old[at])}, and is {span(new[at])}"
                 found.append(Change(cells.label, "parameter", int(at.sum()), most, text))
         if own := draft.built[1].get(cells):
             extra = (draft.merger.currents - draft.base)[cells.first + own.indices]

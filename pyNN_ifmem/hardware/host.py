@@ -20,6 +20,7 @@ from .._core.events import InputRing
 from .._util.arrays import Array, Floats, Ints
 from .._util.grid import TimeGrid
 from .._util.saved import Saved, Tree
+from ..chips.description import WIRED_ROLES
 from ..device import Device, Sampling
 from ..device.components import Surroundings
 from ..device.pathways import StaticWire, Wire
@@ -57,12 +58,11 @@ class Sender(Router):
     """An event in its outbox has a connection's number as its slot, and its code as its amount."""
 
     def _new_wire(self, connections: Connections, index: int) -> Wire | None:
+        # The chip's own wiring needs no events.
+        if connections.model.kind.is_reward or connections.model.circuit in WIRED_ROLES:
+            return None
         wire = StaticWire if connections.model.is_plastic else wire_for(connections)
-        return (
-            None
-            if connections.model.kind.is_reward
-            else wire(connections, index, self.surroundings)
-        )
+        return wire(connections, index, self.surroundings)
 
 
 def as_codes(configuration: Configuration, connections: Connections) -> Converter:

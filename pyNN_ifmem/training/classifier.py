@@ -8,7 +8,6 @@ from os import PathLike
 from typing import Any
 
 import numpy as np
-from scipy.special import softmax
 from sklearn.base import BaseEstimator, ClassifierMixin
 from sklearn.utils import check_random_state
 from sklearn.utils.multiclass import check_classification_targets
@@ -216,7 +215,8 @@ class ChipClassifier(ClassifierMixin, BaseEstimator):
 
     def predict_proba(self, X: Any) -> Floats:
         """The softmax of the output neurons' rates, on which they were trained."""
-        return np.asarray(softmax(rate_model.SHARPNESS * self._outputs(X), axis=1))
+        outputs = self._outputs(X)
+        return rate_model.probabilities(self._layers, outputs)
 
     def encode(self, X: Any) -> list[Floats]:
         """Each input's spike times in ms, for these samples one after the other."""

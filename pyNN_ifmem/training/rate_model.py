@@ -12,7 +12,7 @@ from scipy.special import softmax
 
 from .._util.arrays import Bools, Floats, Ints
 
-SHARPNESS = 8.0  # logits per unit of activity
+SHARPNESS = 8.0, 16.0  # logits per unit of activity, without and with hidden layers
 BUSIEST = 2.0  # activity above which a neuron is held back, since the chip's saturate
 SILENT_SLOPE = 0.05  # of a hidden unit that did not fire, so that it can come back
 
@@ -67,6 +67,10 @@ def activities(layers: list[Layer], x: Floats) -> list[Floats]:
     return found
 
 
+def probabilities(layers: list[Layer], outputs: Floats) -> Floats:
+    return np.asarray(softmax(SHARPNESS[len(layers) > 1] * outputs, axis=1))
+
+
 class Descent:
     """Adam (Kingma & Ba 2015) on the cross-entropy, with a step that falls along a cosine."""
 
@@ -77,10 +81,12 @@ class Descent:
 
     def step(self, seen: list[Floats], labels: Ints) -> float:
         """`seen` is as activities() gives it. Returns the loss."""
-        chances = softmax(SHARPNESS * seen[-1], axis=1)
+        chances = probabilities(self.layers, seen[-1])
         right = np.eye(chances.shape[1])[labels]
         # A wrong output that is silent cannot be lowered, but the right one can always be raised.
-        error = SHARPNESS * (chances - right) * np.maximum(seen[-1] > 0, right)
+        error = (
+            SHARPNESS[len(self.layers) > 1] * (chances - right) * np.maximum(seen[-1] > 0, right)
+        )
         pace = (1 + np.cos(np.pi * self.taken / self.n_steps)) / 2
         self.taken += 1
         for k in reversed(range(len(self.layers))):

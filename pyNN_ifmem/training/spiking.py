@@ -13,6 +13,8 @@ from pyNN.parameters import Sequence
 from .. import control, simulator
 from .._util.arrays import Floats, Ints
 from ..chips import IFMEM
+from ..layers import SIGNS
+from ..network.drives import REGULAR
 from ..populations import Population
 from ..projections import Projection
 from ..standardmodels.cells import IF_curr_exp, SpikeSourceArray, SpikeSourceGamma
@@ -29,8 +31,6 @@ LEAK = 500 / TAU_M  # Hz that the leak takes from a neuron that fires fast
 HEADROOM = 3.0  # mV; the lower rail then clears what inhibition leaves from the sample before
 SETTLING = 15.0  # ms for each layer, before its spikes count
 BIAS_CODE = 12
-REGULAR = 1e6  # the shape of a gamma process that is as good as periodic
-SIGNS = {"excitatory": 1.0, "inhibitory": -1.0}
 TOP = IFMEM.top_code
 ONE_AT_A_TIME = threading.RLock()  # scikit-learn may fit in several threads
 
