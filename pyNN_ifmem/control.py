@@ -32,7 +32,7 @@ def setup(
     """Start a new, empty simulation. Times are in ms.
 
     max_delay        the longest delay allowed; by default there is no limit
-    chip             "ifmem", "ifslwta", "indiveri2006", "indiveri2007" or a Chip
+    chip             "ifmem", "ifmem2", "ifslwta", "indiveri2006", "indiveri2007" or a Chip
                      (default: $IFMEM_CHIP, or "ifmem")
     chips            the most chips to use; None takes as many as the network needs
     fidelity         "ideal", "chip", "silicon" or a Fidelity (default: $IFMEM_FIDELITY, or "chip")

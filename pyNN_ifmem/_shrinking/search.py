@@ -167,7 +167,7 @@ class Search:
         return np.asarray((rates - self.goal) / np.maximum(self.goal, floor) * self.is_neuron)
 
     def tuned(self, draft: Draft) -> tuple[Draft, float | None]:
-        """Turn the sources until the rates are as before. Returns the largest error that is left."""
+        """Turn the sources until the rates are as before, and give the largest error left."""
         rates = draft.rates(self.duration)
         if (
             max(self.goal[self.is_neuron].max(), rates[self.is_neuron].max()) * self.duration
