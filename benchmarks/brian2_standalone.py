@@ -55,15 +55,15 @@ def neurons(
     return cells
 
 
-def learning(inputs, cells, w_max):
+def learning(inputs, cells, w_max, start=16 / 31, p=1.0, delay=1 * ms):
     synapses = b2.Synapses(
-        inputs, cells, TRACES, delay=1 * ms, namespace={"w_max": w_max * nA},
+        inputs, cells, TRACES, delay=delay, namespace={"w_max": w_max * nA},
         on_pre="w = clip(w - 0.0105 * w_max * post_trace, 0 * nA, w_max); i_exc += w;"
                "pre_trace += 1",
         on_post="w = clip(w + 0.01 * w_max * pre_trace, 0 * nA, w_max); post_trace += 1",
     )  # fmt: skip
-    synapses.connect()
-    synapses.w = w_max * 16 / 31 * nA
+    synapses.connect(p=p)
+    synapses.w = w_max * start * nA
     return synapses
 
 
@@ -91,9 +91,14 @@ def full_chip():
     )
 
 
-def recurrent(excitation, inhibition, reset="v = -60 * mV", **options):
+def balanced(reset="v = -60 * mV", **options):
     cells = neurons(4000, reset=reset, refractory=5, c_m=0.2 * nF, tau_inh=10 * ms, **options)
     cells.v = "(-60 + 10 * rand()) * mV"
+    return cells
+
+
+def recurrent(excitation, inhibition, **options):
+    cells = balanced(**options)
     halves = (cells[:3200], excitation), (cells[3200:], inhibition)
     return 5, cells, *(static(part, cells, effect, 0.2, 0.02) for part, effect in halves)
 
@@ -123,7 +128,65 @@ def adex():
     return conducting(ADAPTIVE, threshold=-40, reset="v = -60 * mV; w += 0.02 * nA")
 
 
-WORKLOADS = {f.__name__: f for f in (hebbian, full_chip, cuba, coba, adex)}
+def brunel():
+    cells = b2.NeuronGroup(
+        2500, "dv/dt = -v / (20 * ms) : volt (unless refractory)", method="exact",
+        threshold="v > 20 * mV", reset="v = 10 * mV", refractory=2 * ms,
+    )  # fmt: skip
+    halves = (cells[:2000], "v_post += 0.1 * mV"), (cells[2000:], "v_post -= 0.5 * mV")
+    drive = b2.PoissonInput(cells, "v", 1000, 20 * Hz, 0.1 * mV)
+    return 1, cells, drive, *(static(part, cells, effect, 1.5, 0.1) for part, effect in halves)
+
+
+def baseline():
+    cells = balanced(v_rest=-49 * mV)
+    halves = (cells[:3200], "i_exc += 0.0162 * nA"), (cells[3200:], "i_inh -= 0.09 * nA")
+    return 2, cells, *(static(part, cells, effect, 1, 0.02) for part, effect in halves)
+
+
+def recurrent_stdp(delay=1 * ms):
+    cells = balanced(v_rest=-49 * mV)
+    excitation = learning(cells[:3200], cells, 0.0324, 0.5, 0.02, delay)
+    return 2, cells, excitation, static(cells[3200:], cells, "i_inh -= 0.09 * nA", 1, 0.02)
+
+
+def stdp_delays():
+    network = recurrent_stdp(delay=None)
+    network[2].delay = "(1 + 4 * rand()) * ms"
+    return network
+
+
+def vogels2011():
+    cells = balanced(
+        equations=LEAKY + CONDUCTANCES, method="euler", v_rest=-60 * mV, i_offset=0.2 * nA
+    )
+    inhibition = b2.Synapses(
+        cells[3200:], cells[:3200], TRACES.replace("amp", "1"), delay=1 * ms,
+        on_pre="pre_trace += 1; w = clip(w + 0.1 * (post_trace - 0.12), 0, 100); g_inh += w * nS",
+        on_post="post_trace += 1; w = clip(w + 0.1 * pre_trace, 0, 100)",
+    )  # fmt: skip
+    inhibition.connect(p=0.02)
+    inhibition.w = 30
+    excitation = static(cells[:3200], cells, "g_exc += 3 * nS", 1, 0.02)
+    among_themselves = static(cells[3200:], cells[3200:], "g_inh += 30 * nS", 1, 0.02)
+    return 2, cells, excitation, inhibition, among_themselves
+
+
+def noisy_current():
+    equations = """
+    dv/dt = (v_rest - v) / tau_m + noise / c_m : volt (unless refractory)
+    noise = (0.18 + 0.316 * randn()) * nA : amp (constant over dt)
+    """
+    return 2, neurons(1000, equations)
+
+
+WORKLOADS = {
+    f.__name__: f
+    for f in (
+        hebbian, full_chip, cuba, coba, adex, brunel, baseline, recurrent_stdp, stdp_delays,
+        vogels2011, noisy_current,
+    )
+}  # fmt: skip
 compiled = {}  # the one workload that the device holds
 
 

@@ -6,7 +6,8 @@ import sys
 import time
 
 import numpy as np
-from workloads import LIF, pair_stdp
+from catalogue import LIF
+from tuned_networks import pair_stdp
 
 import pyNN_ifmem as sim
 from pyNN_ifmem.tables import Table
