@@ -62,7 +62,7 @@ $(VENV)/.built: $(CORE) | $(BIN)/python
 
 # The extras are installed by name, so that the core is not compiled a second time.
 $(VENV)/.tools: pyproject.toml | $(VENV)/.built
-	$(BIN)/pip install --quiet $$($(BIN)/python .ci/extras.py test events training nir lint)
+	$(BIN)/pip install --quiet $$($(BIN)/python .ci/extras.py test events training nir rules lint)
 	$(BIN)/pip install --quiet $$($(BIN)/python .ci/extras.py peers) \
 		|| echo "NEST or Brian2 cannot be installed here; the comparisons with them are skipped."
 	touch $@

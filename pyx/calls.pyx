@@ -16,7 +16,7 @@ cdef int PATIENCE = 500  # glances at another thread's call, before giving up on
 cdef int ATTEMPTS = 10  # at tidying up after a run
 
 cdef object lock = threading.Lock()
-cdef long owner = 0  # the thread that is inside a call
+cdef unsigned long owner = 0  # the thread that is inside a call
 cdef bint running = False
 cdef list journal = None  # how to undo the call so far; None while nothing is noted
 
@@ -66,7 +66,7 @@ cdef roll_back(Py_ssize_t length):
 cdef bint enter(name) except -1:
     """Returns whether this call is the outermost."""
     global owner, journal
-    cdef long thread = PyThread_get_thread_ident()
+    cdef unsigned long thread = PyThread_get_thread_ident()
     cdef int _glance
     for _glance in range(PATIENCE):
         if running:

@@ -1,36 +1,82 @@
 """Current sources: their waveforms in nA, and the wiring to the neurons they drive."""
 
 cimport cython
-from libc.math cimport sin
+from libc.math cimport M_PI, erfc, exp, fabs, log, sin, sqrt
 from libc.stdint cimport uint64_t
-from libc.stdlib cimport calloc, free
 
 from .events cimport NEVER
-from .streams cimport normal, scramble
+from .processor cimport out_of_line
+from .streams cimport bits_at, next_bits, uniform
 
 import numpy as np
 
+# The ziggurat of Marsaglia & Tsang (2000): 256 layers of equal area under exp(-x^2 / 2).
+cdef double TAIL = 3.6541528853610088
+cdef double[257] edges
 
-cdef class Waveform:
-    """A current as a function of the step alone, so it has no state to keep."""
 
-    cdef double at(self, int64_t step) noexcept nogil:
-        self.next_change = NEVER
-        return 0.0
+cdef inline double bell(double x) noexcept nogil:
+    return exp(-0.5 * x * x)
+
+
+cdef void build_ziggurat() noexcept:
+    cdef double area = TAIL * bell(TAIL) + sqrt(M_PI / 2) * erfc(TAIL / sqrt(2.0))
+    cdef int layer
+    edges[0] = area / bell(TAIL)
+    edges[1] = TAIL
+    for layer in range(2, 256):
+        edges[layer] = sqrt(-2.0 * log(bell(edges[layer - 1]) + area / edges[layer - 1]))
+    edges[256] = 0.0
+
+
+build_ziggurat()
+
+
+cdef inline double across_layer(uint64_t bits) noexcept nogil:
+    """The lowest 8 bits choose the layer, and the upper 52 a place of either sign."""
+    return (<double>(<int64_t>bits >> 12) + 0.5) * (1.0 / 2251799813685248.0) * edges[bits & 255]
+
+
+cdef out_of_line normal_at_edge(uint64_t bits, double* result) noexcept nogil:
+    """The 1.5% of the draws that need more than a comparison."""
+    cdef uint64_t stream = bits
+    cdef double x, low, excess
+    cdef int layer
+    while True:
+        x, layer = across_layer(bits), bits & 255
+        if fabs(x) < edges[layer + 1]:
+            break
+        if layer == 0:
+            excess = -log(uniform(&stream)) / TAIL
+            while -2.0 * log(uniform(&stream)) < excess * excess:
+                excess = -log(uniform(&stream)) / TAIL
+            x = TAIL + excess if x > 0.0 else -TAIL - excess
+            break
+        low = bell(edges[layer])
+        if low + uniform(&stream) * (bell(edges[layer + 1]) - low) < bell(x):
+            break
+        bits = next_bits(&stream)
+    result[0] = x
+
+
+cdef class Waveforms:
+    """Currents that change at the same steps. They depend on the step alone, so have no state."""
+
+    cdef int64_t fill(self, int64_t step, double* amplitudes) noexcept nogil:
+        return NEVER
 
 
 @cython.final
-cdef class Staircase(Waveform):
-    """Zero until steps[0], then amplitudes[i] from steps[i] on."""
+cdef class Staircase(Waveforms):
+    """One current: zero until steps[0], then levels[i] from steps[i] on."""
 
     cdef const int64_t[::1] steps
-    cdef const double[::1] amplitudes
+    cdef const double[::1] levels
 
-    def __init__(self, steps, amplitudes):
-        self.steps = steps
-        self.amplitudes = amplitudes
+    def __init__(self, steps, levels):
+        self.steps, self.levels, self.size = steps, levels, 1
 
-    cdef double at(self, int64_t step) noexcept nogil:
+    cdef int64_t fill(self, int64_t step, double* amplitudes) noexcept nogil:
         cdef Py_ssize_t low = 0, high = self.steps.shape[0], middle
         while low < high:
             middle = (low + high) // 2
@@ -38,103 +84,140 @@ cdef class Staircase(Waveform):
                 low = middle + 1
             else:
                 high = middle
-        self.next_change = self.steps[low] if low < self.steps.shape[0] else NEVER
-        return self.amplitudes[low - 1] if low else 0.0
+        amplitudes[0] = self.levels[low - 1] if low else 0.0
+        return self.steps[low] if low < self.steps.shape[0] else NEVER
 
 
-cdef class Burst(Waveform):
-    """A waveform that takes a new value every `hold` steps from `start` until `stop`."""
+cdef class Bursts(Waveforms):
+    """Currents that take new values every `hold` steps from `start` until `stop`."""
 
     cdef int64_t start, stop, hold
-    cdef double offset, amplitude
+    cdef const double[::1] offset, amplitude
 
     def __init__(self, start, stop, hold, offset, amplitude):
-        self.start = start
-        self.stop = stop
-        self.hold = hold
-        self.offset = offset
-        self.amplitude = amplitude
+        self.start, self.stop, self.hold = start, stop, hold
+        self.offset, self.amplitude, self.size = offset, amplitude, len(offset)
 
-    cdef double shape(self, int64_t index) noexcept nogil:
-        return 0.0
+    cdef void shape(self, int64_t index, double* amplitudes) noexcept nogil:
+        pass
 
-    cdef double at(self, int64_t step) noexcept nogil:
+    cdef int64_t fill(self, int64_t step, double* amplitudes) noexcept nogil:
+        cdef Py_ssize_t i
         if step < self.start or step >= self.stop:
-            self.next_change = self.start if step < self.start else NEVER
-            return 0.0
+            for i in range(self.size):
+                amplitudes[i] = 0.0
+            return self.start if step < self.start else NEVER
         cdef int64_t index = (step - self.start) // self.hold
-        self.next_change = min(self.stop, self.start + (index + 1) * self.hold)
-        return self.offset + self.amplitude * self.shape(index)
+        self.shape(index, amplitudes)
+        return min(self.stop, self.start + (index + 1) * self.hold)
 
 
 @cython.final
-cdef class Sine(Burst):
-    """A sine wave that has the given phase, in radians, at its start."""
+cdef class Sines(Bursts):
+    """Sine waves that have the given phases, in radians, at their start."""
 
-    cdef double radians_per_step, phase
+    cdef const double[::1] radians_per_step, phase
 
     def __init__(self, start, stop, offset, amplitude, radians_per_step, phase):
         super().__init__(start, stop, 1, offset, amplitude)
-        self.radians_per_step = radians_per_step
-        self.phase = phase
+        self.radians_per_step, self.phase = radians_per_step, phase
 
-    cdef double shape(self, int64_t index) noexcept nogil:
-        return sin(self.phase + index * self.radians_per_step)
+    cdef void shape(self, int64_t index, double* amplitudes) noexcept nogil:
+        cdef Py_ssize_t i
+        for i in range(self.size):
+            amplitudes[i] = self.offset[i] + self.amplitude[i] * sin(
+                self.phase[i] + index * self.radians_per_step[i]
+            )
 
 
 @cython.final
-cdef class Noise(Burst):
+cdef class Noises(Bursts):
     """Independent Gaussian values."""
 
-    cdef uint64_t seed
+    cdef const uint64_t[::1] seeds
 
-    def __init__(self, start, stop, hold, mean, deviation, seed):
+    def __init__(self, start, stop, hold, mean, deviation, seeds):
         super().__init__(start, stop, hold, mean, deviation)
-        self.seed = seed
+        self.seeds = seeds
 
-    cdef double shape(self, int64_t index) noexcept nogil:
-        cdef uint64_t stream = scramble(self.seed + <uint64_t>index)
-        return normal(&stream)
+    cdef void shape(self, int64_t index, double* amplitudes) noexcept nogil:
+        cdef const uint64_t* seeds = &self.seeds[0]
+        cdef const double* mean = &self.offset[0]
+        cdef const double* deviation = &self.amplitude[0]
+        cdef Py_ssize_t i
+        cdef uint64_t bits
+        cdef double x, rare
+        for i in range(self.size):
+            bits = bits_at(seeds[i], index)
+            x = across_layer(bits)
+            if cython.unlikely(fabs(x) >= edges[(bits & 255) + 1]):
+                normal_at_edge(bits, &rare)
+                x = rare
+            amplitudes[i] = mean[i] + deviation[i] * x
 
 
 @cython.final
 cdef class Injector:
     """Sums the waveforms into the neurons' injected currents whenever one of them changes.
 
-    Each of `links` is (index of the waveform, a flat state array, positions in that array).
+    `amplitudes` has a place for each current of each of the `waveforms`, in their order. Link i
+    adds amplitude source[i] at address[i], which lies in one of the `arrays`. A neuron's links
+    are summed in the order in which they are given.
     """
 
-    def __init__(self, waveforms, amplitudes, links):
-        cdef double[::1] state
-        cdef Py_ssize_t i, position, link = 0
-        self.keep_alive = [list(waveforms), list(links)]
-        self.amplitudes = amplitudes
-        self.source_of_link = np.empty(sum([len(entry[2]) for entry in links]), np.int32)
-        self.waveforms = <void**>calloc(len(waveforms) + 1, sizeof(void*))
-        self.targets = <double**>calloc(self.source_of_link.shape[0] + 1, sizeof(double*))
-        if self.waveforms == NULL or self.targets == NULL:
-            raise MemoryError("no memory left to wire up the current sources")
-        for i in range(len(waveforms)):
-            (<Waveform?>waveforms[i]).next_change = 0
-            self.waveforms[i] = <void*>waveforms[i]
-        for source, state, positions in links:
-            for position in positions:
-                self.source_of_link[link] = source
-                self.targets[link] = &state[position]
-                link += 1
-
-    def __dealloc__(self):
-        free(self.waveforms)
-        free(self.targets)
+    def __init__(self, waveforms=(), amplitudes=None, source=(), address=(), arrays=()):
+        cdef Py_ssize_t i
+        source, address = np.asarray(source, np.int64), np.asarray(address, np.int64)
+        self.waveforms, self.keep_alive, self.amplitudes = list(waveforms), arrays, amplitudes
+        self.first_amplitude = np.cumsum([0] + [w.size for w in waveforms], dtype=np.int64)
+        order = np.argsort(source, kind="stable")
+        self.first_link = np.searchsorted(source[order], self.first_amplitude)
+        self.source, self.address = source[order], address[order]
+        places, target = np.unique(address, return_inverse=True)
+        self.overlap = places.size < address.size
+        self.target, self.summed_at = target[order], np.full(places.size, -1)
+        order = np.argsort(target, kind="stable")
+        self.terms = source[order]
+        self.first_term = np.searchsorted(target[order], np.arange(places.size + 1))
+        self.n_changing, self.agenda = len(waveforms), Agenda()
+        self.changing = np.arange(self.n_changing)
+        self.pointers, self.next_step = np.zeros((2, self.n_changing), np.int64)
+        for i, own in enumerate(self.waveforms):
+            self.pointers[i] = <size_t><void*><Waveforms?>own
 
     cdef void update(self, int64_t step) noexcept nogil:
-        cdef Py_ssize_t i
-        self.next_change = NEVER
-        for i in range(self.amplitudes.shape[0]):
-            if (<Waveform>self.waveforms[i]).next_change <= step:
-                self.amplitudes[i] = (<Waveform>self.waveforms[i]).at(step)
-            self.next_change = min(self.next_change, (<Waveform>self.waveforms[i]).next_change)
-        for i in range(self.source_of_link.shape[0]):
-            self.targets[i][0] = 0.0
-        for i in range(self.source_of_link.shape[0]):
-            self.targets[i][0] += self.amplitudes[self.source_of_link[i]]
+        cdef Py_ssize_t i, number, kept = 0
+        while self.agenda.next_step <= step:
+            self.changing[self.n_changing] = self.agenda.pop()
+            self.n_changing += 1
+        for i in range(self.n_changing):
+            number = self.changing[i]
+            self.next_step[number] = (<Waveforms><void*>self.pointers[number]).fill(
+                step, &self.amplitudes[self.first_amplitude[number]]
+            )
+        for i in range(self.n_changing):
+            number = self.changing[i]
+            self.inject(number, step)
+            if self.next_step[number] == step + 1:
+                self.changing[kept] = number
+                kept += 1
+            elif self.next_step[number] != NEVER:
+                self.agenda.push(self.next_step[number], number, 0.0)
+        self.n_changing = kept
+        self.next_change = step + 1 if kept else self.agenda.next_step
+
+    cdef void inject(self, Py_ssize_t number, int64_t step) noexcept nogil:
+        cdef Py_ssize_t i, term, target, end = self.first_link[number + 1]
+        cdef const double* amplitudes = &self.amplitudes[0]
+        cdef double total
+        if not self.overlap:
+            for i in range(self.first_link[number], end):
+                (<double*>self.address[i])[0] = amplitudes[self.source[i]]
+            return
+        for i in range(self.first_link[number], end):
+            target = self.target[i]
+            if self.summed_at[target] != step:
+                self.summed_at[target], total = step, 0.0
+                for term in range(self.first_term[target], self.first_term[target + 1]):
+                    total += amplitudes[self.terms[term]]
+                (<double*>self.address[i])[0] = total

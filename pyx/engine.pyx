@@ -8,39 +8,26 @@ the windows leave a trace in the result, so it does not depend on how a run is s
 
 cimport cython
 from cpython.exc cimport PyErr_CheckSignals
-from libc.stdint cimport int32_t, int64_t, uint8_t, uint64_t
-from libc.stdlib cimport calloc, free
+from libc.stdint cimport int32_t, int64_t, uint64_t
 from posix.time cimport CLOCK_MONOTONIC, clock_gettime, timespec
 
 from .bus cimport Buses
 from .currents cimport Injector
-from .events cimport (
-    CELL_BITS, NEVER, Agenda, Spike, SpikeList, append_spike, cell_of, first_spike_at, step_of,
-)
+from .events cimport NEVER
 from .neurons cimport LANES, Firings, NeuronGroup, Window
 from .probes cimport Probe
 from .processor cimport flush_denormals, lowest_set_bit, restore_denormals
-from .sources cimport SpikeSources
-from .synapses cimport PRE, Inlet, Pathway
+from .routing cimport LEAVING, Objects, Switchboard, route, route_sources
+from .synapses cimport Pathway
 from .team cimport LARGEST_TEAM, Team, team_start, team_stop, team_work
-
-import numpy as np
 
 from .interrupts import Postponement, waiting
 
 cpdef enum:
     LONGEST_EPOCH = 4095  # steps; two digits of the radix sort
-    LEAVING = 0x3FFFFFFF
-
-cdef enum:  # columns of a route
-    PATHWAY
-    SIDE
-    TERMINAL
-    LAG
 
 cdef Py_ssize_t SMALLEST_SHARE = 64  # blocks that are worth a thread
 cdef int64_t LEAST_WORK = 50_000  # block steps that are worth starting one
-cdef Spike NO_MORE = ~<Spike>0  # ends the scheduled spikes
 cdef double RESPONSE_TIME = 0.02  # s between looks at Ctrl-C
 
 
@@ -48,39 +35,6 @@ cdef double seconds() noexcept nogil:
     cdef timespec now
     clock_gettime(CLOCK_MONOTONIC, &now)
     return now.tv_sec + 1e-9 * now.tv_nsec
-
-
-cdef inline void sort_by_step(
-    Spike* spikes, Spike* scratch, Py_ssize_t size, int64_t now, int64_t* tally
-) noexcept nogil:
-    """A stable sort, in two passes of six bits, of spikes within LONGEST_EPOCH of `now`.
-
-    On the way, each cell's spikes are counted.
-    """
-    cdef Py_ssize_t low[64]
-    cdef Py_ssize_t high[64]
-    cdef Py_ssize_t i, digit, n_low = 0, n_high = 0
-    cdef Spike spike, origin = <Spike>now << CELL_BITS
-    for digit in range(64):
-        low[digit] = high[digit] = 0
-    for i in range(size):
-        digit = step_of(spikes[i] - origin)
-        low[digit & 63] += 1
-        high[digit >> 6 & 63] += 1
-    for digit in range(64):
-        n_low, low[digit] = n_low + low[digit], n_low
-        n_high, high[digit] = n_high + high[digit], n_high
-    for i in range(size):
-        spike = spikes[i]
-        digit = step_of(spike - origin) & 63
-        scratch[low[digit]] = spike
-        low[digit] += 1
-    for i in range(size):
-        spike = scratch[i]
-        digit = step_of(spike - origin) >> 6 & 63
-        spikes[high[digit]] = spike
-        tally[cell_of(spike)] += 1
-        high[digit] += 1
 
 
 cdef inline void gather(Firings whole, Firings share) noexcept nogil:
@@ -98,67 +52,27 @@ cdef inline void gather(Firings whole, Firings share) noexcept nogil:
 
 cdef void advance_share(void* engine, int member) noexcept nogil:
     cdef Py_ssize_t n_blocks = (<Engine>engine).n_blocks, size = (<Engine>engine).team.size
+    (<Engine>engine).deliver_share(member)
     (<Engine>engine).advance(
         n_blocks * member // size, n_blocks * (member + 1) // size,
         <Firings>(<Engine>engine).shares.at[member],
     )
 
 
-cdef inlets_of(first_route, routes):
-    """An Inlet for each cell, and one to spare so that there is always a first."""
-    cells = np.flatnonzero(np.diff(first_route) == 1)
-    only = routes[first_route[cells]]
-    is_direct = (only[:, SIDE] == PRE) & (only[:, LAG] == 0)
-    inlets = np.full((len(first_route), 2), -1, np.int32)
-    inlets[cells[is_direct]] = only[is_direct][:, [PATHWAY, TERMINAL]]
-    return inlets
-
-
 @cython.final
-cdef class Objects:
-    """A list that can be walked without the GIL."""
-
-    cdef list keep_alive
-    cdef void** at
-    cdef Py_ssize_t size
-
-    def __init__(self, objects, kind):
-        cdef Py_ssize_t i
-        self.keep_alive = list(objects)
-        self.at = <void**>calloc(len(self.keep_alive) + 1, sizeof(void*))
-        if self.at == NULL:
-            raise MemoryError("no memory left for the network")
-        for i, member in enumerate(self.keep_alive):
-            if not isinstance(member, kind):
-                raise TypeError(f"expected a {kind.__name__}, got {member!r}")
-            self.at[i] = <void*>member
-        self.size = len(self.keep_alive)
-
-    def __dealloc__(self):
-        free(self.at)
-
-
-@cython.final
-cdef class Engine:
-    """Owns the clock and routes spikes.
-
-    An item on the agenda is a lagged spike, side << 62 | pathway << 32 | terminal, or a spike
-    that waits for its chip's output bus, LEAVING << 32 | cell.
-    """
+cdef class Engine(Switchboard):
+    """Owns the clock, and takes turns between integrating neurons and routing their spikes."""
 
     cdef public int64_t now
-    cdef readonly Agenda agenda
-    cdef public SpikeList log
     cdef readonly list failures
     cdef public bint runs_python  # whether a pathway calls a rule that may fail
     cdef public Buses buses
     cdef public int64_t n_spikes  # of neurons
-    cdef public int64_t[::1] tally  # the spikes of each cell
     cdef public int64_t noise_interval  # steps between kicks; 0 for no noise
     cdef public uint64_t noise_seed
     cdef int64_t next_pause  # the next step at which something must be sampled or changed
     cdef bint jumps
-    cdef Objects groups, sources, pathways, probes
+    cdef Objects groups, probes
     cdef Injector injector
     cdef Firings firings
     cdef Objects shares  # the Firings of each thread; the first are those above
@@ -166,23 +80,12 @@ cdef class Engine:
     cdef public int threads
     cdef Py_ssize_t n_blocks
     cdef Window in_hand
-    cdef SpikeList scheduled, scratch
-    cdef const Spike* next_scheduled
-    cdef const int32_t[:, ::1] inlets  # an Inlet for each cell
-    cdef const int64_t[::1] first_route
-    cdef const int32_t[:, ::1] routes
-    cdef const uint8_t[::1] logged
-    cdef bint logs_inlets  # whether any cell that has an inlet is logged
     cdef int64_t window, lookahead, epoch, longest_epoch, next_sample
 
     def __init__(self):
-        self.agenda = Agenda()
-        self.log = SpikeList()
-        self.scratch = SpikeList()
-        self.scheduled = SpikeList()
+        super().__init__()
         self.failures = []
         self.threads = 1
-        self.tally = np.zeros(1, np.int64)
 
     def wire(self, groups, n_neurons, pathways, first_route, routes, window, lookahead, jumps):
         """Take the neurons and synapses; cell i's routes are those from first_route[i] on.
@@ -196,16 +99,15 @@ cdef class Engine:
         shares = [Firings(n_neurons) for _ in range(size)]
         self.firings = shares[0]
         self.shares = Objects(shares, Firings)
-        self.pathways = Objects(pathways, Pathway)
-        if self.tally.shape[0] < len(first_route):
-            self.tally = np.zeros(len(first_route), np.int64)
-        self.first_route = first_route
-        self.routes = routes
-        self.inlets = inlets_of(first_route, routes)
+        self.take_routes(pathways, first_route, routes)
         self.window = window
         self.lookahead = lookahead
         self.jumps = jumps
         self.epoch = window
+
+    def first_blocks(self):
+        """The first block of each thread's share, counted through all groups."""
+        return [self.n_blocks * i // self.shares.size for i in range(self.shares.size)]
 
     def run(
         self, int64_t stop, sources, Injector injector not None, probes, logged,
@@ -213,15 +115,10 @@ cdef class Engine:
     ):
         """Advance to step `stop`. After an exception or a signal, `now` says how far it got."""
         cdef unsigned mode
-        cdef Py_ssize_t i
         cdef int size = self.shares.size if (stop - self.now) * self.n_blocks > LEAST_WORK else 1
-        self.sources = Objects(sources, SpikeSources)
+        self.take_sources(sources, logged, self.now)
         self.probes = Objects(probes, Probe)
         self.injector = injector
-        self.logged = logged
-        self.logs_inlets = False
-        for i in range(self.inlets.shape[0] - 1):
-            self.logs_inlets |= self.inlets[i, 0] >= 0 and self.logged[i] != 0
         self.longest_epoch = longest_epoch
         self.next_sample = self.now
         self.in_hand.seed, self.in_hand.kick_interval = self.noise_seed, self.noise_interval
@@ -233,9 +130,13 @@ cdef class Engine:
             with nogil:
                 mode = flush_denormals()
                 team_start(&self.team, size, advance_share, <void*>self)
+                # Counts are delivered at once, and would overtake what waits in the bag.
+                self.shares_out = 1 < self.team.size == self.shares.size and not self.crowds.size
                 try:
                     self.run_epochs(stop)
                 finally:
+                    self.empty_bag()
+                    self.shares_out = False
                     team_stop(&self.team)
                     self.settle()
                     restore_denormals(mode)
@@ -250,7 +151,7 @@ cdef class Engine:
         self.logged = logged
         for i in range(cells.shape[0]):
             self.tally[cells[i]] += 1
-            self.route(cells[i], steps[i])
+            route(self, cells[i], steps[i])
         self.route_lagged(until)
         self.settle()
         self.now = until
@@ -261,14 +162,20 @@ cdef class Engine:
         for i in range(self.pathways.size):
             (<Pathway>self.pathways.at[i]).settle()
 
+    cdef void empty_bag(self) noexcept nogil:
+        cdef int share
+        for share in range(self.shares.size):
+            self.deliver_share(share)
+        self.bag.size = 0
+
     cdef int run_epochs(self, int64_t stop) except -1 nogil:
         cdef double began, ended = seconds(), checked = ended
         cdef int64_t until
         while True:
             self.epoch = min(self.epoch, self.longest_epoch)
             until = min(stop, self.now + self.epoch)
-            self.schedule_sources(until)
-            self.route_sources(self.now)  # spikes listed for the very moment the run begins
+            self.schedule_sources(self.now, until)
+            route_sources(self, self.now)  # spikes listed for the very moment the run begins
             self.observe()
             while self.now < until:
                 self.run_window(until)
@@ -295,7 +202,8 @@ cdef class Engine:
     cdef raise_trouble(self):
         self.raise_failure()
         if (
-            self.log.out_of_memory or self.scratch.out_of_memory
+            self.log.out_of_memory or self.scratch.out_of_memory or self.bag.out_of_memory
+            or self.injector is not None and self.injector.agenda.out_of_memory
             or self.scheduled.out_of_memory or self.agenda.out_of_memory
             or self.buses and (self.buses.outbox.out_of_memory or self.buses.waiting.out_of_memory)
         ):
@@ -304,19 +212,6 @@ cdef class Engine:
                 "some were lost. Record fewer cells, or read with clear=True between runs."
             )
         PyErr_CheckSignals()
-
-    cdef void schedule_sources(self, int64_t until) noexcept nogil:
-        """Collect the epoch's source spikes and sort them by step, keeping the cells' order."""
-        cdef Py_ssize_t i
-        self.scheduled.size = 0
-        for i in range(self.sources.size):
-            (<SpikeSources>self.sources.at[i]).generate(until, self.scheduled)
-        cdef Py_ssize_t size = self.scheduled.size
-        self.next_scheduled = &NO_MORE
-        if self.scheduled.reserve(size + 1) and self.scratch.reserve(self.scheduled.capacity):
-            sort_by_step(self.scheduled.spikes, self.scratch.spikes, size, self.now, &self.tally[0])
-            self.scheduled.spikes[size] = NO_MORE
-            self.next_scheduled = self.scheduled.spikes
 
     cdef inline void run_window(self, int64_t until) noexcept nogil:
         cdef int64_t step, end = min(until, self.next_pause)
@@ -334,12 +229,13 @@ cdef class Engine:
             self.advance(0, self.n_blocks, self.firings)
         else:
             team_work(&self.team)
+            self.bag.size = 0
             for i in range(1, self.team.size):
                 gather(self.firings, <Firings>self.shares.at[i])
         while self.firings.busy:
             offset = lowest_set_bit(self.firings.busy)
             step = self.now + offset + 1
-            self.route_sources(step - 1)
+            route_sources(self, step - 1)
             for i in range(self.firings.counts[offset]):
                 self.emit(self.firings.cells[offset, i], step)
             self.n_spikes += self.firings.counts[offset]
@@ -365,7 +261,7 @@ cdef class Engine:
             first, end = first - size, end - size
 
     cdef inline void route_until(self, int64_t step) noexcept nogil:
-        self.route_sources(step)
+        route_sources(self, step)
         if self.agenda.next_step <= step:
             self.route_lagged(step)
 
@@ -379,6 +275,8 @@ cdef class Engine:
             self.next_sample = NEVER
             for i in range(self.probes.size):
                 if (<Probe>self.probes.at[i]).next_step == self.now:
+                    if (<Probe>self.probes.at[i]).ring is not None:
+                        self.empty_bag()
                     (<Probe>self.probes.at[i]).sample()
                 self.next_sample = min(self.next_sample, (<Probe>self.probes.at[i]).next_step)
         self.next_pause = min(self.next_sample, self.injector.next_change)
@@ -387,69 +285,6 @@ cdef class Engine:
         cdef int64_t departure = step if self.buses is None else self.buses.depart(cell, step)
         self.tally[cell] += 1
         if departure == step:
-            self.route(cell, step)
+            route(self, cell, step)
         else:
             self.agenda.push(departure, <int64_t>LEAVING << 32 | cell, 0.0)
-
-    cdef inline void route_sources(self, int64_t until) noexcept nogil:
-        cdef const Spike* spike = self.next_scheduled
-        cdef const Spike* first
-        cdef const Inlet* inlets = <const Inlet*>&self.inlets[0, 0]
-        cdef Spike limit = first_spike_at(until + 1)
-        cdef Inlet inlet
-        cdef void* pathway
-        while spike[0] < limit:
-            if self.agenda.next_step <= step_of(spike[0]):
-                self.route_lagged(step_of(spike[0]))
-            first, inlet = spike, inlets[cell_of(spike[0])]
-            spike += 1
-            if inlet.pathway < 0:
-                self.fan_out(cell_of(first[0]), step_of(first[0]))
-                continue
-            pathway = self.pathways.at[inlet.pathway]
-            if (<Pathway>pathway).takes_runs:
-                spike = (<Pathway>pathway).receive_run(
-                    first, min(limit, first_spike_at(self.agenda.next_step)), inlets
-                )
-            else:
-                (<Pathway>pathway).receive(PRE, inlet.terminal, step_of(first[0]))
-            while self.logs_inlets and first < spike:
-                if self.logged[cell_of(first[0])]:
-                    append_spike(self.log, cell_of(first[0]), step_of(first[0]))
-                first += 1
-        self.next_scheduled = spike
-
-    cdef inline void route(self, int32_t cell, int64_t step) noexcept nogil:
-        if self.agenda.next_step <= step:
-            self.route_lagged(step)
-        self.fan_out(cell, step)
-
-    cdef inline void fan_out(self, int32_t cell, int64_t step) noexcept nogil:
-        cdef Py_ssize_t i
-        cdef const int32_t* route
-        if self.logged[cell]:
-            append_spike(self.log, cell, step)
-        for i in range(self.first_route[cell], self.first_route[cell + 1]):
-            route = &self.routes[i, 0]
-            if route[LAG] == 0:
-                (<Pathway>self.pathways.at[route[PATHWAY]]).receive(
-                    route[SIDE], route[TERMINAL], step
-                )
-            else:
-                self.agenda.push(
-                    step + route[LAG],
-                    <int64_t>route[SIDE] << 62 | <int64_t>route[PATHWAY] << 32 | route[TERMINAL],
-                    0.0,
-                )
-
-    cdef void route_lagged(self, int64_t until) noexcept nogil:
-        cdef int64_t step, item
-        while self.agenda.next_step <= until:
-            step = self.agenda.next_step
-            item = self.agenda.pop()
-            if item >> 32 == LEAVING:
-                self.fan_out(item & 0x7FFFFFFF, step)
-            else:
-                (<Pathway>self.pathways.at[(item >> 32) & LEAVING]).receive(
-                    item >> 62, item & 0x7FFFFFFF, step
-                )

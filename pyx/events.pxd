@@ -18,6 +18,17 @@ cdef struct Pending:
     double amount
 
 
+cdef enum:
+    DAYS = 256
+    WHOLE_DAY = -1  # on the heap, stands for all the items of its step's Day
+
+
+cdef struct Day:  # items of one step, in the order in which they came
+    int64_t step
+    int64_t* items
+    Py_ssize_t size, capacity
+
+
 @cython.final
 cdef class SpikeList:
     cdef Spike* spikes
@@ -34,8 +45,11 @@ cdef class Agenda:
     cdef Py_ssize_t size, capacity
     cdef int64_t next_step  # NEVER when empty
     cdef readonly bint out_of_memory
+    cdef Day days[DAYS]  # by step & (DAYS - 1); they keep the heap small
 
     cdef void push(self, int64_t step, int64_t item, double amount) noexcept nogil
+    # Like push, but whoever pops WHOLE_DAY must empty that Day.
+    cdef void file(self, int64_t step, int64_t item) noexcept nogil
     cdef int64_t pop(self) noexcept nogil
 
 

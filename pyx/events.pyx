@@ -5,6 +5,8 @@ from libc.stdlib cimport free, realloc
 
 import numpy as np
 
+cdef Py_ssize_t SMALL_HEAP = 8  # entries, below which a Day saves nothing
+
 
 @cython.final
 cdef class SpikeList:
@@ -52,6 +54,26 @@ cdef class Agenda:
 
     def __dealloc__(self):
         free(self.entries)
+        for i in range(<int>DAYS):
+            free(self.days[i].items)
+
+    cdef void file(self, int64_t step, int64_t item) noexcept nogil:
+        cdef Day* day = &self.days[step & (DAYS - 1)]
+        cdef int64_t* grown
+        if day.step != step if day.size else self.size < SMALL_HEAP:
+            self.push(step, item, 0.0)
+            return
+        if day.size == day.capacity:
+            grown = <int64_t*>realloc(day.items, (2 * day.capacity + 16) * sizeof(int64_t))
+            if grown == NULL:
+                self.out_of_memory = True
+                return
+            day.items, day.capacity = grown, 2 * day.capacity + 16
+        if day.size == 0:
+            day.step = step
+            self.push(step, WHOLE_DAY, 0.0)
+        day.items[day.size] = item
+        day.size += 1
 
     cdef void push(self, int64_t step, int64_t item, double amount) noexcept nogil:
         cdef Pending entry = Pending(step, item, amount)
@@ -90,18 +112,24 @@ cdef class Agenda:
 
     def contents(self):
         """The steps, items and amounts."""
-        cdef Py_ssize_t i
+        cdef Py_ssize_t i, k
+        for k in range(<int>DAYS):
+            for i in range(self.days[k].size):
+                self.push(self.days[k].step, self.days[k].items[i], 0.0)
+            self.days[k].size = 0
         arrays = np.empty(self.size, np.int64), np.empty(self.size, np.int64), np.empty(self.size)
         cdef int64_t[::1] steps = arrays[0], items = arrays[1]
         cdef double[::1] amounts = arrays[2]
         for i in range(self.size):
             steps[i], items[i] = self.entries[i].step, self.entries[i].item
             amounts[i] = self.entries[i].amount
-        return arrays
+        return tuple([array[arrays[1] != WHOLE_DAY] for array in arrays])
 
     def replace(self, steps, items, amounts):
         """Hold these items and no others."""
         self.size = 0
+        for i in range(<int>DAYS):
+            self.days[i].size = 0
         self.next_step = NEVER
         self.out_of_memory = False
         for step, item, amount in zip(steps, items, amounts):

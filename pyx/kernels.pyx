@@ -7,9 +7,10 @@ so the C compiler makes one loop without branches for each kind of neuron.
 cimport cython
 from libc.stdint cimport int64_t
 
+from .conducting cimport step_conducting
 from .lanes cimport (
-    WIDTH, at_least, below, both, choose, exponential, keep, lane_mask, lanes, larger, relaxation,
-    set_lanes, smaller, splat,
+    ALL_LANES, WIDTH, at_least, below, both, choose, exponential, keep, lane_mask, lanes, larger,
+    relaxation, set_lanes, smaller, splat, within,
 )
 from .leaky cimport advance_leaky, advance_parts
 from .low_power cimport advance_low_power
@@ -198,6 +199,40 @@ cdef inline void advance_general(
         first += count * WIDTH
 
 
+cdef inline void advance_conducting(
+    NeuronGroup group, double** rows, int64_t start, int steps, Firings firings, int features
+) noexcept nogil:
+    """Like advance_general. The parts of a batch are independent, so their steps overlap."""
+    cdef Work work[BATCH]
+    cdef Work* k
+    cdef Part part
+    cdef Py_ssize_t first = firings.first
+    cdef lanes v, now
+    cdef int offset, i, count
+    while first < firings.end:
+        count = min(<int>BATCH, (firings.end - first + WIDTH - 1) // WIDTH)
+        for i in range(count):
+            part = part_at(group, first + i * WIDTH, 2)
+            work[i].state, work[i].c, work[i].slot = part.state, part.c, part.slot
+            work[i].push = field(part.c, LEAK) * target_of(part.state, part.c)
+        for offset in range(steps):
+            now = splat(<double>(start + offset))
+            for i in range(count):
+                k = &work[i]
+                v = step_conducting(
+                    k.state, k.c, rows[offset] + k.slot, k.push, now, features & GATED
+                )
+                if cython.likely(set_lanes(is_ordinary(v, k.c)) == (1 << WIDTH) - 1):
+                    set_field(k.state, V, v)
+                else:
+                    fire(group, k, first + i * WIDTH, v, start + offset, firings, features)
+        first += count * WIDTH
+
+
+cdef inline lane_mask is_ordinary(lanes v, const double* c) noexcept nogil:
+    return within(ALL_LANES, field(c, FLOOR), v, field(c, THRESHOLD))
+
+
 cdef out_of_line advance_between_kicks(
     NeuronGroup group, int64_t start, int steps, Firings firings
 ) noexcept nogil:
@@ -210,9 +245,9 @@ cdef out_of_line advance_between_kicks(
     if features & LOW_POWER:
         advance_low_power(group, start, steps, firings)
     elif usual and features == CONDUCTANCES:
-        advance_general(group, rows, start, steps, firings, CONDUCTANCES, 2, 1)
+        advance_conducting(group, rows, start, steps, firings, CONDUCTANCES)
     elif usual and features == CONDUCTANCES | GATED:
-        advance_general(group, rows, start, steps, firings, CONDUCTANCES | GATED, 2, 1)
+        advance_conducting(group, rows, start, steps, firings, CONDUCTANCES | GATED)
     elif usual and features == CONDUCTANCES | GATED | NONLINEAR:
         advance_general(group, rows, start, steps, firings, CONDUCTANCES | GATED | NONLINEAR, 2, 1)
     else:

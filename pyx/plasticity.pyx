@@ -5,7 +5,7 @@ from libc.math cimport floor
 
 from .events cimport NEVER
 from .streams cimport uniform
-from .synapses cimport PRE, convert, deliver
+from .synapses cimport arrival_row, convert, deliver
 
 
 @cython.final
@@ -64,53 +64,20 @@ cdef class PlasticPathway(Pathway):
         self.weight[synapse] = w
 
     cdef void transmit(self, Py_ssize_t terminal, int64_t step) noexcept nogil:
-        cdef Py_ssize_t entry, synapse
-        for entry in range(self.pre.start[terminal], self.pre.start[terminal + 1]):
-            synapse = self.pre.synapse[entry]
-            deliver(self.outlet, synapse, step, convert(self.dac, synapse, self.sent[synapse]))
-
-
-@cython.final
-cdef class CallbackPathway(PlasticPathway):
-    """A rule written in Python.
-
-    respond(side, terminal, step) changes nothing itself. It returns the synapses, a change of
-    weight for each, and pairs of an array and the values that those synapses are to have in it.
-
-    The first exception is appended to `failures`, and costs the rule that spike alone. After a
-    second Ctrl-C, the rule rests until the list is emptied.
-    """
-
-    cdef object respond
-    cdef list failures
-
-    def use_rule(self, respond, failures):
-        self.respond = respond
-        self.failures = failures
-
-    cdef void receive(self, int side, Py_ssize_t terminal, int64_t step) noexcept nogil:
-        self.write_back(step)
-        with gil:
-            while len(self.failures) < 2:
-                try:
-                    self.learn(side, terminal, step)
-                except KeyboardInterrupt as interruption:
-                    self.failures.append(interruption)
-                    continue
-                except BaseException as error:
-                    if not self.failures:
-                        self.failures.append(error)
-                break
-        if side == PRE:
-            self.transmit(terminal, step)
-
-    cdef learn(self, int side, Py_ssize_t terminal, int64_t step):
-        cdef Terminals terminals = self.pre if side == PRE else self.post
-        cdef const double[::1] changes
-        cdef Py_ssize_t i, first = terminals.start[terminal]
-        synapses, changes, states = self.respond(side, terminal, step)
-        for array, values in states:
-            array[synapses] = values
-        if self.learning:
-            for i in range(terminals.start[terminal + 1] - first):
-                self.adjust(terminals.synapse[first + i], changes[i])
+        cdef Py_ssize_t entry, i
+        cdef Py_ssize_t first = self.pre.start[terminal], end = self.pre.start[terminal + 1]
+        cdef const int32_t* synapse = &self.pre.synapse[0]
+        cdef const int32_t* slot = &self.outlet.slot[0]
+        cdef const double* sent = &self.sent[0]
+        cdef double unit = self.dac.unit, top = self.dac.top_code
+        cdef double per_unit = self.dac.codes_per_unit
+        cdef double* row
+        if self.outlet.one_delay and self.dac.linear and self.dac.quantised:
+            row = arrival_row(self.outlet, step)
+            for entry in range(first, end):
+                i = synapse[entry]
+                row[slot[i]] += max(<Py_ssize_t>min(sent[i] * per_unit + 0.5, top), 0) * unit
+            return
+        for entry in range(first, end):
+            i = synapse[entry]
+            deliver(self.outlet, i, step, convert(self.dac, i, sent[i]))

@@ -6,6 +6,7 @@
 cimport cython
 from libc.math cimport exp, expm1, fabs
 from libc.stdint cimport int64_t, uint64_t
+from libc.string cimport memcpy
 
 from .streams cimport uniform
 from .synapses cimport Dac, Pathway, convert, deliver
@@ -66,10 +67,21 @@ cdef class ShortTermPathway(Pathway):
             elapsed = step - self.state[i, <int>LAST_STEP]
             efficacy = self.efficacy(&self.parameters[i * stride, 0], &self.state[i, 0], elapsed)
             self.state[i, <int>LAST_STEP] = step
-            if efficacy > 0.0:
-                deliver(self.outlet, i, step, convert(self.dac, i, efficacy * self.weight[i]))
-            else:
-                self.outlet.withheld[i] += 1
+            send(self, i, step, efficacy)
+
+
+cdef inline void send(
+    ShortTermPathway pathway, Py_ssize_t i, int64_t step, double efficacy
+) noexcept nogil:
+    if efficacy > 0.0:
+        deliver(pathway.outlet, i, step, convert(pathway.dac, i, efficacy * pathway.weight[i]))
+    else:
+        pathway.outlet.withheld[i] += 1
+
+
+cdef inline bint are_equal(const double* a, const double* b) noexcept nogil:
+    """Of two rows of four."""
+    return (a[0] == b[0]) & (a[1] == b[1]) & (a[2] == b[2]) & (a[3] == b[3])
 
 
 cdef inline double faded_use(const double* p, const double* state, double elapsed) noexcept nogil:
@@ -88,9 +100,10 @@ cdef inline double inactivate(const double* p, double* state, double elapsed) no
     """Let the active resources decay, and return the inactive ones."""
     cdef double recovery = elapsed / p[TAU_RECOVERY], inactivation = elapsed / p[TAU_INACTIVATION]
     cdef double gap = fabs(recovery - inactivation), active = state[<int>ACTIVE]
-    state[<int>ACTIVE] = active * exp(-inactivation)
-    return (1.0 - state[<int>AVAILABLE] - active) * exp(-recovery) + (
-        active * inactivation * exp(-min(recovery, inactivation))
+    cdef double unrecovered = exp(-recovery), still_active = exp(-inactivation)
+    state[<int>ACTIVE] = active * still_active
+    return (1.0 - state[<int>AVAILABLE] - active) * unrecovered + (
+        active * inactivation * max(unrecovered, still_active)
         * (-expm1(-gap) / gap if gap > 0.0 else 1.0)
     )
 
@@ -118,6 +131,26 @@ cdef class ResourcePathway(ShortTermPathway):
         state[<int>ACTIVE] += released
         state[<int>AVAILABLE] = 1.0 - state[<int>ACTIVE] - inactive
         return released
+
+    cdef void receive(self, int side, Py_ssize_t terminal, int64_t step) noexcept nogil:
+        """One cell's synapses mostly have one past, so each result is tried on the next."""
+        cdef Py_ssize_t i, stride = self.parameters.shape[0] > 1
+        cdef double before[4]
+        cdef double after[4]
+        cdef double* state
+        cdef const double* known = NULL
+        cdef const double* p
+        cdef double efficacy = 0.0
+        for i in range(self.start[terminal], self.start[terminal + 1]):
+            state, p = &self.state[i, 0], &self.parameters[i * stride, 0]
+            if not ((known == p or known and are_equal(known, p)) and are_equal(before, state)):
+                known = p
+                memcpy(before, state, sizeof(before))
+                memcpy(after, state, sizeof(after))
+                efficacy = self.efficacy(p, after, step - after[<int>LAST_STEP])
+                after[<int>LAST_STEP] = step
+            memcpy(state, after, sizeof(after))
+            send(self, i, step, efficacy)
 
 
 @cython.final

@@ -1,12 +1,12 @@
 """Synapses that never change. This file is compiled once for each kind of processor."""
 
 cimport cython
-from libc.stdint cimport int64_t
+from libc.stdint cimport int32_t, int64_t
 
 from .bus cimport Arrival, book
 from .lanes cimport WIDTH, load, store
 from .neurons cimport LANES
-from .synapses cimport Pathway, arrival_row, deliver
+from .synapses cimport Feed, Pathway, arrival_row, deliver
 
 import numpy as np
 
@@ -18,38 +18,94 @@ cdef class StaticPathway(Pathway):
     cdef const int64_t[::1] start
     cdef const double[::1] amount
     cdef Py_ssize_t vector_width, stride
+    cdef bint alike  # whether all amounts are equal, so that only the first need be read
+    cdef bint one_each  # whether no terminal has two synapses
+    cdef const int64_t[::1] cuts  # like `start`, for each terminal and each thread's share of it
+    cdef int n_shares
 
     def __init__(self, outlet, start, amount):
         self.outlet = outlet
         self.start = start
         self.amount = amount
+        self.alike = amount.min() == amount.max()
+        self.one_each = np.diff(start).max() == 1
         if (np.diff(start) == start[1]).all():
             self.vector_width, self.stride = self.outlet.whole_blocks(start[1])
 
+    def share_out(self, cuts):
+        """Let threads deliver; with None, leave it all to one."""
+        self.is_shared_out = cuts is not None
+        self.cuts = cuts
+        if cuts is not None:
+            self.n_shares = (len(cuts) - 1) // (self.start.shape[0] - 1)
+
+    cdef inline void scatter(
+        self, Py_ssize_t first, Py_ssize_t end, int64_t step, double count
+    ) noexcept nogil:
+        """Add so many spikes' amounts straight to the ring."""
+        cdef const int32_t* slot = &self.outlet.slot[0]
+        cdef const int32_t* delay = &self.outlet.delay[0]
+        cdef const double* amount = &self.amount[0]
+        cdef double* row = arrival_row(self.outlet, step)
+        cdef double* ring = &self.outlet.ring.amounts[0, 0]
+        cdef Py_ssize_t i, width = self.outlet.ring.amounts.shape[1]
+        cdef int64_t mask = self.outlet.ring.mask
+        cdef double each = count * amount[0]
+        if not self.outlet.one_delay:
+            for i in range(first, end):
+                ring[((step + delay[i]) & mask) * width + slot[i]] += count * amount[i]
+        elif self.alike:
+            for i in range(first, end):
+                row[slot[i]] += each
+        else:
+            for i in range(first, end):
+                row[slot[i]] += count * amount[i]
+
     cdef void receive(self, int side, Py_ssize_t terminal, int64_t step) noexcept nogil:
-        cdef Py_ssize_t synapse, part, first = self.start[terminal]
-        cdef double* row
+        cdef Py_ssize_t part, first = self.start[terminal], synapse = first
         cdef double* block
         cdef Arrival* arrivals
         cdef Py_ssize_t count = self.start[terminal + 1] - first
         cdef const double* amount = &self.amount[0]
         cdef Py_ssize_t stride = self.stride, rest = first + self.vector_width
-        if self.outlet.one_delay:
-            row = arrival_row(self.outlet, step)
-            block = row + self.outlet.slot[0]
-            synapse = first
+        if self.outlet.direct:
+            block = arrival_row(self.outlet, step) + self.outlet.slot[0]
             while synapse < rest:
                 for part in range(<int>LANES // WIDTH):
                     store(block + part * WIDTH, load(block + part * WIDTH) + load(amount + synapse))
                     synapse += WIDTH
                 block += stride
-            for synapse in range(rest, self.start[terminal + 1]):
-                row[self.outlet.slot[synapse]] += self.amount[synapse]
+            if rest < first + count:
+                self.scatter(rest, first + count, step, 1.0)
         elif self.outlet.one_bucket:
             arrivals = book(self.outlet.outbox, step + self.outlet.delay[0], count)
             for synapse in range(count if arrivals else 0):
                 arrivals[synapse].amount = amount[first + synapse]
                 arrivals[synapse].slot = self.outlet.slot[first + synapse]
         else:
-            for synapse in range(self.start[terminal], self.start[terminal + 1]):
-                deliver(self.outlet, synapse, step, self.amount[synapse])
+            for synapse in range(first, first + count):
+                deliver(self.outlet, synapse, step, amount[synapse])
+
+    cdef void receive_share(self, Py_ssize_t terminal, int64_t step, int share) noexcept nogil:
+        cdef Py_ssize_t at = terminal * self.n_shares + share
+        self.scatter(self.cuts[at], self.cuts[at + 1], step, 1.0)
+
+    cdef void receive_counts(
+        self, const Feed* feeds, Py_ssize_t size, const int32_t* counts, int64_t step
+    ) noexcept nogil:
+        cdef const int64_t* start = &self.start[0]
+        cdef const int32_t* slot = &self.outlet.slot[0]
+        cdef const double* amount = &self.amount[0]
+        cdef double* row = arrival_row(self.outlet, step)
+        cdef Py_ssize_t i, at
+        if not self.outlet.direct:  # each event takes its own turn on a bus, or its own chance
+            Pathway.receive_counts(self, feeds, size, counts, step)
+        elif self.one_each and self.outlet.one_delay:  # adding a zero is faster than a branch
+            for i in range(size):
+                at = start[feeds[i].terminal]
+                row[slot[at]] += counts[feeds[i].member] * amount[at]
+        else:
+            for i in range(size):
+                if counts[feeds[i].member]:
+                    at = feeds[i].terminal
+                    self.scatter(start[at], start[at + 1], step, counts[feeds[i].member])

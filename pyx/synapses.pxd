@@ -20,6 +20,10 @@ cdef struct Inlet:  # where a source's spikes go, if it is to one terminal, at o
     int32_t terminal
 
 
+cdef struct Feed:  # a route of a source whose spikes are counted; see counts.pyx
+    int32_t member, pathway, terminal, lag
+
+
 @cython.final
 cdef class Outlet:
     # Where and when each synapse delivers.
@@ -52,8 +56,15 @@ cdef class Dac:
 cdef class Pathway:
     cdef Outlet outlet
     cdef bint takes_runs
+    cdef bint posts_commute  # whether the order of a step's postsynaptic spikes leaves no trace
+    cdef bint is_shared_out  # whether threads can each deliver their part, by receive_share
 
     cdef void receive(self, int side, Py_ssize_t terminal, int64_t step) noexcept nogil
+    # Each of the feeds' terminals gets as many spikes as its member's count says.
+    cdef void receive_counts(
+        self, const Feed* feeds, Py_ssize_t size, const int32_t* counts, int64_t step
+    ) noexcept nogil
+    cdef void receive_share(self, Py_ssize_t terminal, int64_t step, int share) noexcept nogil
     # Finish whatever was put off, so that the weights can be read.
     cdef void settle(self) noexcept nogil
     # Take this presynaptic spike, and perhaps more that follow it, are below `limit` and have the

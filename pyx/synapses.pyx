@@ -82,6 +82,17 @@ cdef class Pathway:
     cdef void receive(self, int side, Py_ssize_t terminal, int64_t step) noexcept nogil:
         pass
 
+    cdef void receive_counts(
+        self, const Feed* feeds, Py_ssize_t size, const int32_t* counts, int64_t step
+    ) noexcept nogil:
+        cdef Py_ssize_t i, _spike
+        for i in range(size):
+            for _spike in range(counts[feeds[i].member]):
+                self.receive(PRE, feeds[i].terminal, step)
+
+    cdef void receive_share(self, Py_ssize_t terminal, int64_t step, int share) noexcept nogil:
+        pass
+
     cdef void settle(self) noexcept nogil:
         pass
 

@@ -14,6 +14,7 @@ cimport cython
 from libc.math cimport trunc
 from libc.stdint cimport int32_t, int64_t
 
+from .alike cimport learn_alike
 from .bus cimport Arrival, book
 from .deferred cimport Deferred, defer, settle_matrix, settle_row
 from .events cimport Spike, cell_of, first_spike_at, step_of
@@ -23,7 +24,7 @@ from .lanes cimport (
 )
 from .neurons cimport LANES
 from .plasticity cimport (
-    ACCUMULATE, ADJACENT, ALL, FIRST, MU_MINUS, MU_PLUS, NEAREST, UNIT, W_MAX, W_MIN,
+    ACCUMULATE, ADJACENT, ALL, FIRST, MU_MINUS, MU_PLUS, NEAREST, STOCHASTIC, UNIT, W_MAX, W_MIN,
     PlasticPathway, Terminals,
 )
 from .processor cimport out_of_line
@@ -49,8 +50,8 @@ cdef class TimingPathway(PlasticPathway):
     cdef double memory
     cdef int64_t span
     cdef public int64_t origin
-    # For additive rules whose synapses share all parameters:
-    cdef bint plain
+    cdef bint alike  # whether alike.pxd serves
+    cdef bint plain  # and more: the rule is additive, and only potentiates at a postsynaptic spike
     # A plain pair rule with dendritic delays: a step's postsynaptic spikes always come first,
     # so nothing asks for the presynaptic traces as they were before the step.
     cdef bint simplest
@@ -73,13 +74,18 @@ cdef class TimingPathway(PlasticPathway):
         # Stored traces grow by exp(rate * age), which must stay far from overflow.
         fastest = max(np.max(pre_traces.rates), np.max(post_traces.rates), 1e-9)
         self.span = min(LONGEST_SPAN, max(1, int(200.0 / fastest)))
-        self.plain = (
+        self.posts_commute = self.rounding != STOCHASTIC
+        self.alike = (
             pre_traces.uniform and post_traces.uniform and pairing in (ALL, NEAREST)
             and amplitudes.shape[0] == 1 and self.bounds.shape[0] == 1
-            and not amplitudes[0, :, CONSTANT].any()
+            and {self.bounds[0, <int>MU_PLUS], self.bounds[0, <int>MU_MINUS]} <= {0, 1}
+            and self.rounding == ACCUMULATE
+        )
+        self.plain = (
+            self.alike and not amplitudes[0, :, CONSTANT].any()
             and (amplitudes[0, POST] >= 0).all() and (amplitudes[0, PRE] <= 0).all()
             and self.bounds[0, <int>MU_PLUS] == 0 and self.bounds[0, <int>MU_MINUS] == 0
-            and self.rounding == ACCUMULATE and self.write_back_period == 0
+            and self.write_back_period == 0
         )
         self.simplest = self.plain and not triplets and posts_come_first
         self.w_min = self.bounds[0, <int>W_MIN]
@@ -221,8 +227,14 @@ cdef class TimingPathway(PlasticPathway):
             before(own, TRIPLET, terminal, now) * decay(own, TRIPLET, terminal, age)
         )
         cdef bint once = self.pairing == ADJACENT or (self.pairing == FIRST and side == POST)
-        cdef const double* a
-        for entry in range(terminals.start[terminal], terminals.start[terminal + self.learning]):
+        cdef const double* a = &self.amplitudes[0, side, 0]
+        cdef bint singly = self.learning and not self.alike
+        if self.learning and self.alike:
+            learn_alike(
+                &self.weight[0], &self.bounds[0, 0], terminals, terminal, other, now, a[CONSTANT],
+                (a[PAIR] + a[TRIPLET] * triplet) * other.factors[PAIR, age],
+            )
+        for entry in range(terminals.start[terminal], terminals.start[terminal + singly]):
             synapse = terminals.synapse[entry]
             partner = terminals.partner[entry]
             pair = before(other, PAIR, partner, now) * decay(other, PAIR, partner, age)

@@ -1,27 +1,35 @@
-from .._util.arrays import Floats, Ints
+from collections.abc import Sequence
 
-class Waveform: ...
+from .._util.arrays import Array, Floats, Ints
 
-class Staircase(Waveform):
-    def __init__(self, steps: Ints, amplitudes: Floats) -> None: ...
+class Waveforms:
+    size: int
 
-class Sine(Waveform):
+class Staircase(Waveforms):
+    def __init__(self, steps: Ints, levels: Floats) -> None: ...
+
+class Sines(Waveforms):
     def __init__(
         self,
         start: int,
         stop: int,
-        offset: float,
-        amplitude: float,
-        radians_per_step: float,
-        phase: float,
+        offset: Floats,
+        amplitude: Floats,
+        radians_per_step: Floats,
+        phase: Floats,
     ) -> None: ...
 
-class Noise(Waveform):
+class Noises(Waveforms):
     def __init__(
-        self, start: int, stop: int, hold: int, mean: float, deviation: float, seed: int
+        self, start: int, stop: int, hold: int, mean: Floats, deviation: Floats, seeds: Array
     ) -> None: ...
 
 class Injector:
     def __init__(
-        self, waveforms: list[Waveform], amplitudes: Floats, links: list[tuple[int, Floats, Ints]]
+        self,
+        waveforms: Sequence[Waveforms] = ...,
+        amplitudes: Floats = ...,
+        source: Ints = ...,
+        address: Ints = ...,
+        arrays: Sequence[Floats] = ...,
     ) -> None: ...

@@ -3,26 +3,22 @@ from collections.abc import Sequence
 from .._util.arrays import Array, Ints
 from .bus import Buses
 from .currents import Injector
-from .events import Agenda, SpikeList
 from .neurons import NeuronGroup
 from .probes import Probe
+from .routing import Switchboard
 from .sources import SpikeSources
 from .synapses import Pathway
 
 LONGEST_EPOCH: int
-LEAVING: int
 
-class Engine:
+class Engine(Switchboard):
     now: int
     n_spikes: int
-    tally: Ints
     threads: int
     buses: Buses | None
     noise_interval: int
     noise_seed: int
     runs_python: bool
-    agenda: Agenda
-    log: SpikeList
     failures: list[BaseException]
     def wire(
         self,
@@ -35,6 +31,7 @@ class Engine:
         lookahead: int,
         jumps: bool,
     ) -> None: ...
+    def first_blocks(self) -> list[int]: ...
     def run(
         self,
         stop: int,

@@ -1,4 +1,3 @@
-from collections.abc import Callable
 from enum import IntEnum
 
 from .._util.arrays import Array, Floats, Ints
@@ -35,8 +34,3 @@ class PlasticPathway(Pathway):
         stream: Array,
     ) -> None: ...
     def catch_up(self, step: int) -> None: ...
-
-class CallbackPathway(PlasticPathway):
-    def use_rule(
-        self, respond: Callable[[int, int, int], tuple], failures: list[BaseException]
-    ) -> None: ...

@@ -45,9 +45,19 @@ def starts(labels: Ints, n_labels: int) -> NDArray[np.int64]:
     return result
 
 
+def stable_order(labels: Ints) -> Ints:
+    """Sorts labels that are not negative. NumPy takes linear time only for 16 bits at a time."""
+    if labels.size < 256 or (most := labels.max()) >= 2**32:
+        return np.argsort(labels, kind="stable")
+    order = np.argsort(labels.astype(np.uint16), kind="stable")
+    if most >= 2**16:
+        order = order[np.argsort((labels[order] >> 16).astype(np.uint16), kind="stable")]
+    return order
+
+
 def members(labels: Ints, n_labels: int) -> list[Ints]:
     """The positions that carry each label."""
-    return list(np.split(np.argsort(labels, kind="stable"), starts(labels, n_labels)[1:-1]))
+    return list(np.split(stable_order(labels), starts(labels, n_labels)[1:-1]))
 
 
 def rank_within(labels: Ints) -> Ints:

@@ -12,7 +12,8 @@ import numpy as np
 from pyNN import connectors
 from pyNN.random import AbstractRNG
 
-from .._util.arrays import Floats, Ints
+from .._util.arrays import Floats, Ints, stable_order
+from .all_pairs import all_to_all, fixed_probability
 from .collector import Collector, connect_with_pynn, from_array, one_to_one
 from .fixed_number import fixed_number_post, fixed_number_pre, fixed_total_number
 from .lists import FromFileConnector, connection_set, from_file, from_list
@@ -22,6 +23,8 @@ from .small_world import small_world
 __all__ = ["FromFileConnector", "build_connections"]
 
 REPLACEMENTS: dict[Any, Callable[[Any, Collector], None]] = {
+    connectors.AllToAllConnector.connect: all_to_all,
+    connectors.FixedProbabilityConnector.connect: fixed_probability,
     connectors.FromListConnector.connect: from_list,
     connectors.FromFileConnector.connect: from_file,
     connectors.OneToOneConnector.connect: one_to_one,
@@ -51,7 +54,7 @@ def build_connections(projection: Any, connector: Any) -> tuple[Ints, Ints, dict
     draws = Draws(connector, collector.synapse_type.lazy)
     REPLACEMENTS.get(type(connector).connect, connect_with_pynn)(connector, collector)
     pre, post, values = collector.result()
-    order = np.argsort(pre.astype(np.int64) * projection.post.size + post, kind="stable")
+    order = stable_order(pre) if (post[1:] >= post[:-1]).all() else np.lexsort([post, pre])
     pre, post = pre[order], post[order]
     values = {name: array if array.size == 1 else array[order] for name, array in values.items()}
     for name, lazy in collector.synapse_type.listed.items():

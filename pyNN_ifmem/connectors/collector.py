@@ -12,7 +12,7 @@ from .._util.arrays import Array, Bools, Floats, Ints
 from .._util.limits import MOST_PAIRS, MOST_WEIGHED_PAIRS
 from .._util.memory import require_memory
 from ..exceptions import TooLargeError
-from .values import SynapseValues
+from .values import SynapseValues, evaluate
 
 BYTES_PER_CONNECTION = 64  # while a projection is being built
 WEIGHING = (
@@ -83,6 +83,10 @@ class Collector:
             "Use smaller populations or a sparser connector.",
         )
 
+    def reserve_for(self, connector: Any) -> None:
+        """One that connects all pairs, or each with one probability."""
+        self.reserve(self.shape[0] * self.shape[1] * min(getattr(connector, "p_connect", 1.0), 1.0))
+
     def permitted(self, connector: Any, pre: Any, post: Any) -> Bools:
         """Which pairs `allow_self_connections` lets through; it compares cells, not indices."""
         a, b = self.pre_numbers[pre], self.post_numbers[post]
@@ -96,7 +100,19 @@ class Collector:
 
     def connect_columns(self, connector: Any, columns: Iterable[Array]) -> None:
         """Connect the given sources to each postsynaptic cell in turn."""
-        connectors.MapConnector._standard_connect(unchecked(connector), self, lambda *_: columns)
+        space = connector._parameters_from_synapse_type(self)  # copied before the columns draw
+        sources = [np.asarray(column, np.int32) for column in columns]
+        post = np.repeat(np.arange(len(sources), dtype=np.int32), [s.size for s in sources])
+        self.connect_pairs(connector, np.concatenate(sources), post, space)
+
+    def connect_pairs(self, connector: Any, pre: Ints, post: Ints, space: Any = None) -> None:
+        """Take pairs that are sorted by their postsynaptic cell, all at once."""
+        space = space or connector._parameters_from_synapse_type(self)
+        if pre.size:
+            values = evaluate(dict(space.items()), pre, post)
+            self._convergent_connect(pre, post, connector.location_selector, **values)
+        if connector.callback:
+            connector.callback(1.0)
 
     def result(self) -> tuple[Ints, Ints, dict[str, Floats]]:
         sizes = [sources.size for sources in self.sources]
@@ -137,8 +153,8 @@ def unchecked(connector: Any) -> Any:
 
 def one_to_one(connector: Any, collector: Collector) -> None:
     """PyNN's own goes through every pair of cells."""
-    n_pre, n_post = collector.shape
-    collector.connect_columns(connector, (np.arange(j, min(j + 1, n_pre)) for j in range(n_post)))
+    indices = np.arange(min(collector.shape), dtype=np.int32)
+    collector.connect_pairs(connector, indices, indices)
 
 
 def from_array(connector: Any, collector: Collector) -> None:
@@ -165,8 +181,7 @@ def connect_with_pynn(connector: Any, collector: Collector) -> None:
     """Run a connector's own connect(), on a copy with mended helper methods."""
     mended = unchecked(connector)
     if isinstance(connector, connectors.AllToAllConnector | connectors.FixedProbabilityConnector):
-        density = min(getattr(connector, "p_connect", 1.0), 1.0)
-        collector.reserve(collector.shape[0] * collector.shape[1] * density)
+        collector.reserve_for(connector)
     if isinstance(connector, connectors.MapConnector):
         collector.require_few_pairs(connector)
 

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from pyNN import errors
 
-from .._util.arrays import Bools, Ints, members
+from .._util.arrays import Bools, Ints, stable_order
 from .collector import Collector
 
 
@@ -47,7 +47,8 @@ def number(connector: Any) -> int:
 
 
 def connect_pairs(connector: Any, collector: Collector, pre: Ints, post: Ints) -> None:
-    collector.connect_columns(connector, [pre[at] for at in members(post, collector.shape[1])])
+    order = stable_order(post)
+    collector.connect_pairs(connector, pre[order], post[order])
 
 
 def require_feasible(connector: Any, collector: Collector) -> None:

@@ -1,9 +1,53 @@
 """A synapse type's parameters, as the connectors are shown them."""
 
 from copy import deepcopy
+from itertools import pairwise
 from typing import Any
 
+import numpy as np
 from pyNN.parameters import LazyArray, ParameterSpace
+from pyNN.random import NumpyRNG, RandomDistribution
+
+from .._util.arrays import Ints
+
+# These give the same numbers however they are split among calls.
+SEQUENTIAL = (
+    "uniform",
+    "normal",
+    "lognormal",
+    "gamma",
+    "exponential",
+    "normal_clipped_to_boundary",
+)
+
+
+def evaluate(lazy: dict[str, LazyArray], pre: Ints, post: Ints) -> dict[str, Any]:
+    """The values that PyNN finds column by column; the pairs are sorted by column."""
+    values = {name: x.evaluate(simplify=True) for name, x in lazy.items() if x.is_homogeneous}
+    rest = {name: x for name, x in lazy.items() if name not in values}
+    drawn = {
+        name: x.base_value
+        for name, x in rest.items()
+        if type(x.base_value) is RandomDistribution and not x.operations
+    }
+    generators = {id(own.rng) for own in drawn.values()}
+    for name, x in list(rest.items()):
+        if type(x.base_value) is np.ndarray and x.base_value.ndim == 2 and not x.operations:
+            values[name] = rest.pop(name).base_value[pre, post]
+    if len(generators) == len(rest):  # no two take turns at one generator
+        for name, own in drawn.items():
+            if own.name in SEQUENTIAL and type(own.rng) is NumpyRNG:
+                values[name] = rest.pop(name).base_value.next(pre.size)
+    values |= {name: np.empty(pre.size) for name in rest}
+    edges = np.flatnonzero(np.diff(post, prepend=-1, append=-1)).tolist() if rest else []
+    for first, end in pairwise(edges):
+        for name, x in rest.items():
+            values[name][first:end] = (
+                drawn[name].next(end - first)
+                if name in drawn
+                else x[pre[first:end].astype(np.int64), np.int64(post[first])]
+            )
+    return values
 
 
 class SynapseValues:

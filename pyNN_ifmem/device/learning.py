@@ -10,7 +10,16 @@ from .._core.dispatch import TimingPathway
 from .._core.plasticity import Pairing, PlasticPathway, Rounding, Terminals
 from .._core.synapses import Dac, Side
 from .._core.traces import Traces
-from .._util.arrays import Floats, Ints, as_columns, compact, is_uniform, label_rows, starts
+from .._util.arrays import (
+    Floats,
+    Ints,
+    as_columns,
+    compact,
+    is_uniform,
+    label_rows,
+    stable_order,
+    starts,
+)
 from .._util.derived import Derived
 from .._util.saved import Saved, Tree
 from .._util.seeds import Purpose
@@ -45,7 +54,7 @@ class Grouping:
             terminal = (np.cumsum(np.bincount(cells) > 0, dtype=np.int32) - 1)[cells]
         else:
             terminal = label_rows([cells, *traits], cells.size)[0].astype(np.int32)
-        order = np.argsort(terminal, kind="stable").astype(np.int32)
+        order = stable_order(terminal).astype(np.int32)
         start = starts(terminal, int(terminal.max()) + 1)
         return cls(terminal, order[start[:-1]], start, order)
 

@@ -119,6 +119,8 @@ class Wire(Component):
 
 
 class StaticWire(Wire):
+    core: StaticPathway
+
     def _build(self, dac: Dac) -> None:
         start = self._route_by_presynaptic_cell()
         self.core = StaticPathway(self._outlet(), start, dac.amounts(self._magnitudes()))

@@ -6,19 +6,22 @@ from typing import Any
 
 import numpy as np
 
+from .._core.callbacks import CallbackPathway
 from .._core.calls import keep_contents
-from .._core.plasticity import CallbackPathway, PlasticPathway
+from .._core.plasticity import PlasticPathway
 from .._core.synapses import Side
 from .._util.arrays import Floats, Ints, compact
 from .._util.saved import Saved, Tree
 from ..mapping.configuration import Configuration
 from ..network import Edits
 from .learning import Grouping, PlasticWire
+from .rule_compiler import compile_method
 
 
 class PythonWire(PlasticWire):
     """Holds a user's per-synapse state, and shows the rule the synapses that a spike reaches."""
 
+    core: CallbackPathway
     state: dict[str, Floats]
     latest: Floats  # ms; each synapse's latest spike
     largest_change = 0.0  # as a fraction of w_max
@@ -32,8 +35,27 @@ class PythonWire(PlasticWire):
             self._initialise(self.state)
         self.w_max = compact(c.bounds()[1])
         core = CallbackPathway(*arguments)
-        core.use_rule(self._respond, self.engine.failures)
+        core.use_rule(self._respond, self.engine.failures, self.grid.per_ms)
+        core.largest_change = self.largest_change
         return core
+
+    def begin_run(self, learning: bool) -> None:
+        """The numbers that a rule reads, such as a global rate, may have changed since the last."""
+        super().begin_run(learning)
+        c, rule = self.connections, self.connections.model.rule
+        columns = self.state | {
+            " latest": self.latest,
+            " weight": self.weight,
+            " w_max": self.w_max,
+        }
+        columns |= {n: np.ascontiguousarray(c.parameters[n]) for n in rule.default_parameters}
+        found = [compile_method(rule, method, columns) for method in ("on_post", "on_pre")]
+        by_side = [[*columns.values(), constants] for _, constants in found]
+        self.core.use_compiled([function for function, _ in found], by_side, len(self.state) + 1)
+
+    def end_run(self) -> None:
+        super().end_run()
+        self.largest_change = self.core.largest_change
 
     def _initialise(self, names: Iterable[str]) -> None:
         c = self.connections
@@ -49,7 +71,7 @@ class PythonWire(PlasticWire):
         return self.state[variable].copy()
 
     def _respond(self, side: int, terminal: int, step: int) -> tuple[Ints, Floats, list[tuple]]:
-        """See CallbackPathway in pyx/plasticity.pyx."""
+        """See CallbackPathway in pyx/callbacks.pyx."""
         c, rule = self.connections, self.connections.model.rule
         now, synapses = step / self.grid.per_ms, self.groupings[side].synapses(terminal)
 
@@ -67,13 +89,11 @@ class PythonWire(PlasticWire):
         response = method(view)
         changes = np.empty(synapses.size)
         changes[:] = 0.0 if response is None else response
-        largest = abs(changes).max()
-        if not largest < np.inf:
+        if not np.isfinite(changes).all():
             raise ValueError(
                 f"Projection '{c.label}': {method.__qualname__} returned {changes} at {now:g} ms. "
                 "It must return finite weight changes, or None."
             )
-        self.largest_change = max(self.largest_change, largest)
         states = [(values, getattr(view, name)) for name, values in self.state.items()]
         return synapses, changes, [*states, (self.latest, now)]
 

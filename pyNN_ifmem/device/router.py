@@ -5,9 +5,11 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from .._core.calls import assign, keep_contents, on_failure
-from .._core.engine import LEAVING, LONGEST_EPOCH
+from .._core.engine import LONGEST_EPOCH
 from .._core.events import SpikeList
 from .._core.neurons import LONGEST_WINDOW, NeuronGroup
+from .._core.routing import LEAVING
+from .._core.sources import SpikeSources
 from .._core.synapses import Side
 from .._util.arrays import Array, Floats, Ints, aligned_zeros, starts
 from .._util.memory import require_memory
@@ -42,7 +44,7 @@ def wire_for(connections: Connections) -> type[Wire]:
 
 
 def agenda_items(side: Ints | int, pathway: int, terminal: Ints) -> Ints:
-    """See Engine in pyx/engine.pyx."""
+    """See pyx/routing.pxd."""
     return np.asarray((np.int64(side) << 62) + (pathway << 32) + terminal.astype(np.int64))
 
 
@@ -173,6 +175,9 @@ class Router:
         for part, own in edits.items():
             if isinstance(part, Connections) and part in self.wires:
                 self.wires[part].take_edits(own)
+
+    def sources(self) -> list[SpikeSources]:
+        return [core for player in self.players.values() for core in player.cores]
 
     def begin_run(self) -> None:
         for connections, wire in self.wires.items():

@@ -3,6 +3,7 @@
 import numpy as np
 
 from .._core.calls import keep
+from .._core.counts import PoissonCounts
 from .._core.sources import ListedSpikes, RenewalSpikes, SpikeSources
 from .._util.arrays import Bools, Floats, Ints, starts
 from .._util.memory import require_memory
@@ -14,12 +15,13 @@ from ..network.models.sources import Renewal
 from .components import Component, Surroundings
 
 NOTHING: Ints = np.empty(0, np.int64)
+BUSY = 1 / 16  # Poisson spikes a step, from which a count for each step is the cheaper way
 
 
 class Player(Component):
-    """A population of sources. `load` is its peak number of spikes per step."""
+    """A population of sources."""
 
-    core: SpikeSources
+    cores: list[SpikeSources]
 
     def __init__(self, cells: Cells, index: int, surroundings: Surroundings):
         super().__init__(surroundings.engine)
@@ -27,7 +29,8 @@ class Player(Component):
         self.index = index
         self.surroundings = surroundings
         self.grid = surroundings.grid
-        self.load = 0.0
+        self.load = 0.0  # its peak number of spikes per step
+        self.timed_load = 0.0  # the same of those that are drawn one by one
 
     def refresh(self, edited: Bools | None) -> None:
         """Take up the parameters, of which those of the `edited` cells are new."""
@@ -86,7 +89,7 @@ class ListPlayer(Player):
             + np.minimum(just_played, np.bincount(owners[steps == now], minlength=size))
         )
         self.noted = self.cursor.copy()
-        self.core = ListedSpikes(self.cells.first, self.cursor, first[1:], steps)
+        self.cores = [ListedSpikes(self.cells.first, self.cursor, first[1:], steps)]
 
     def _build(self, edited: Bools | None) -> None:
         times, owners, steps = self._listed()
@@ -127,8 +130,16 @@ class ListPlayer(Player):
         self.n_missed = int(saved.ints("missed", ()))
 
 
+def peak_load(first: Ints, rates: Floats) -> float:
+    peaks = rates if rates.size < first.size else np.maximum.reduceat(rates, first[:-1])
+    return float(np.add.reduce(peaks))
+
+
 class RenewalPlayer(Player):
-    """Times are in steps, and need not be whole."""
+    """Times are in steps, and need not be whole.
+
+    Busy Poisson phases are silent here, and PoissonCounts plays them.
+    """
 
     previous: Floats  # spike of each cell
     upcoming: Floats
@@ -150,13 +161,32 @@ class RenewalPlayer(Player):
             redrawn = NOTHING if edited is None else edited.nonzero()[0]
         self.streams = self.lasting_streams.copy()
         self.phases = first, table, dead_time, rates = kind.phases(self.cells.parameters, self.grid)
-        peaks = rates if rates.size == size else np.maximum.reduceat(rates, first[:-1])
-        self.load = float(np.add.reduce(peaks))
+        self.load = self.timed_load = peak_load(first, rates)
+        self.cores = []
+        if self.load >= BUSY and np.maximum.reduce(rates) >= BUSY:
+            owners = np.repeat(np.arange(size), np.diff(first))
+            is_busy = (rates >= BUSY) & (table[:, 2] == 1) & (dead_time[owners] == 0)
+            self.cores += self._counted(owners[is_busy], table[is_busy, :2], rates[is_busy])
+            self.timed_load = peak_load(first, rates * ~is_busy)
+            table = table.copy()
+            table[is_busy, 3] = np.inf
+            # An older checkpoint may have drawn the next spike of such a phase.
+            rows = np.minimum(first[:-1] + self.phase, first[1:] - 1)
+            redrawn = np.union1d(redrawn, np.flatnonzero(is_busy[rows] & (self.upcoming < np.inf)))
         core = RenewalSpikes(
             self.cells.first, self.streams, self.previous, self.upcoming, self.phase
         )
         core.configure(first, table, dead_time, redrawn, self.engine.now)
-        self.core = core
+        self.cores.append(core)
+
+    def _counted(self, owners: Ints, spans: Floats, rates: Floats) -> list[SpikeSources]:
+        if not owners.size:
+            return []
+        members, first = np.unique(owners, return_index=True)
+        keys = self.surroundings.streams.of_this_trial(self.index)[members]
+        cells = (self.cells.first + members).astype(np.int32)
+        phases = np.column_stack([spans, rates])
+        return [PoissonCounts(cells, keys, np.append(first, owners.size), phases)]
 
     def end_run(self) -> None:
         """Draws count only once a step has been taken, so a run of no length leaves no trace."""

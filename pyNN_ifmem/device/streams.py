@@ -39,6 +39,11 @@ class Streams:
                 keep_contents(words)
                 words[:] = self._first_words(purpose, index)
 
+    def of_this_trial(self, index: int) -> Array:
+        """For each source of a population, a word that stays as it is until the next trial."""
+        first = self._first_words(Purpose.SPIKE_SOURCE, index)
+        return streams(0, Purpose.SPIKE_SOURCE, first, self.trial)
+
     def seeds(self, purpose: Purpose, *keys: Ints) -> list[int]:
         """For what is a function of the trial and the step alone, and so has no state."""
         return list(map(int, streams(self.seed, purpose, self.trial, *keys)))

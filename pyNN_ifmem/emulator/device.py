@@ -30,8 +30,10 @@ from .currents import CurrentBank
 from .dpis import DpiBank
 from .inputs import Slots
 from .neurons import NeuronBank
+from .shares import share_out
 
 SPIKES_PER_EPOCH = 2**10  # keeps an epoch's spikes in cache
+MOST_SPIKES_PER_EPOCH = 2**16  # where fewer would cut the windows short
 BYTES_PER_SPIKE = 48  # in the log, while it grows and while it is read
 LAST_STEP = (1 << 64 - CELL_BITS) - 2
 
@@ -43,7 +45,7 @@ class Run:
     logged: Array
     # The core knows steps only, so these players' spikes are logged here, with their exact times.
     listed: list[ListPlayer]
-    load: float  # source spikes per step
+    load: float  # source spikes per step that an epoch must hold
 
 
 class Emulator(Device):
@@ -64,6 +66,7 @@ class Emulator(Device):
         self.engine.threads = threads
         self.engine.noise_interval = noise_interval(grid) if fidelity.noise else 0
         self.banks: dict[Cells, NeuronBank] = {}
+        self.currents = CurrentBank(network, self.banks, self.streams, grid)
         # Events reach the full DPIs through the buses, which take no time if they are switched off.
         self.dpis = DpiBank(network, grid) if fidelity.full_dpi else None
         self.shows_buses = fidelity.bus
@@ -135,7 +138,9 @@ class Emulator(Device):
         self.fed = {(cells, c.receptor) for c in self.network.projections for cells, _ in c.targets}
         jumps = any(bank.features & Feature.JUMPS for bank in banks)
         self.router.configure(configuration, [bank.core for bank in banks], n_slots, jumps)
-        self.currents = CurrentBank(self.network.currents, self.banks, self.streams, self.grid)
+        if not self.buses and len(first_blocks := self.engine.first_blocks()) > 1:
+            share_out(self.router.wires.values(), banks, first_blocks)
+        self.currents.configure(self.now)
         if self.buses:
             fed = self.dpis.fed_by_bus(configuration) if self.dpis else self._slots().cell
             self.buses.wire(configuration.layout.packing, fed, self.now)
@@ -155,9 +160,8 @@ class Emulator(Device):
         self._require_memory_for_spikes(stop, load, logged)
         self.router.begin_run()
         listed = [p for p in players if isinstance(p, ListPlayer) and not self.on_grid]
-        assign(
-            self, "run", Run(stop, [(s, self._probe(s)) for s in samplings], logged, listed, load)
-        )
+        probes = [(s, self._probe(s)) for s in samplings]
+        assign(self, "run", Run(stop, probes, logged, listed, sum(p.timed_load for p in players)))
 
     def advance(self) -> None:
         run = self.run
@@ -166,7 +170,7 @@ class Emulator(Device):
         for player in run.listed:
             in_core[player.cells.span] = 0
         # A run of no length plays nothing, so that it changes nothing.
-        sources = [p.core for p in self.router.players.values()] if run.stop > self.now else []
+        sources = self.router.sources() if run.stop > self.now else []
         probes = [probe for _, probe in run.probes]
         epoch = self._longest_epoch(run.load)
         self.engine.run(run.stop, sources, self.currents.core, probes, in_core, epoch)
@@ -188,6 +192,7 @@ class Emulator(Device):
             return LONGEST_WINDOW  # so that a failing rule stops the run soon
         # Every epoch visits every source, which should not cost more than their spikes do.
         budget = max(SPIKES_PER_EPOCH, sum(cells.size for cells in self.router.players))
+        budget = max(budget, int(min(LONGEST_WINDOW * load, MOST_SPIKES_PER_EPOCH)))
         return int(min(max(budget / max(load, 1e-9), 1), LONGEST_EPOCH))
 
     def _require_memory_for_spikes(self, stop: int, load: float, logged: Array) -> None:
@@ -205,9 +210,7 @@ class Emulator(Device):
     def _probe(self, s: Sampling) -> Probe:
         timing = s.samples, s.first_step, s.interval
         if isinstance(s.subject, Current):
-            return Probe(
-                self.currents.amplitudes, self.currents.first[s.subject] + s.indices, *timing
-            )
+            return Probe(self.currents.amplitudes_of(s.subject), s.indices, *timing)
         if isinstance(s.subject, Connections):
             wire = self.router.wires.get(s.subject)
             if not isinstance(wire, PlasticWire):
@@ -267,6 +270,7 @@ class Emulator(Device):
 
     def _restart(self) -> None:
         self.router.restart()
+        self.currents.restart()
         for bank in self.banks.values():
             bank.restart()
         if self.buses:

@@ -175,8 +175,8 @@ class Host(Device):
     def _converse(self, link: Link, stop: int) -> None:
         start, beat = self.now, max(min(int(self.grid.nearest(BEAT)), self.lead), 1)
         silent, everything = np.zeros_like(self.logged), np.ones_like(self.logged)
-        players = [player.core for player in self.sender.players.values()]
-        engine, no_currents = self.sender.engine, Injector([], np.empty(0), [])
+        players = self.sender.sources()
+        engine, no_currents = self.sender.engine, Injector()
         cells: Ints = np.empty(0, np.int32)  # the spikes that the learner has yet to see
         steps: Ints = np.empty(0, np.int64)
         sent, reached = start - 1, start

@@ -112,7 +112,7 @@ class VirtualChip:
         self.slots = {k: self.bank.slots(i, np.arange(self.size)) for i, k in enumerate(self.live)}
         no_routes = np.zeros(self.size + 1, np.int64), np.empty((0, 4), np.int32)
         self.engine.wire([self.bank.core], self.size, [], *no_routes, LONGEST_STRIDE, 0, False)
-        self.injector = Injector([], np.empty(0), [])
+        self.injector = Injector()
 
     def _wires(self) -> Floats | None:
         """For each neuron, what its spike adds to the slots through the hard-wired synapses."""

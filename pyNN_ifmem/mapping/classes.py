@@ -1,23 +1,24 @@
 """Bias classes: the neurons of one class can share a chip, because its biases are common."""
 
-from collections import defaultdict
 from collections.abc import Hashable
 from dataclasses import dataclass
 
 import numpy as np
 
-from .._util.arrays import Ints, label_rows
+from .._util.arrays import Array, Ints, label_rows
+from .._util.seeds import Purpose, streams
 from ..chips import Chip
-from ..network import CellModel, Cells, Network
+from ..network import CellModel, Cells, Current, Network
 from ..network.dynamics import Parameters
 from ..network.models.neurons import StandardNeuron
+from ..network.parts import Fold
 
 
 @dataclass(frozen=True)
 class BiasClass:
     model: CellModel
     parameters: tuple[tuple[str, float], ...]
-    currents: tuple[int, ...]  # the waveforms injected
+    currents: int  # see Mixtures
 
     def differences(self, other: "BiasClass") -> list[str]:
         """What sets this class apart from the other, in the user's terms."""
@@ -33,17 +34,26 @@ class BiasClass:
         return found + ["the injected current differs"] * (self.currents != other.currents)
 
 
-def injected_waveforms(network: Network) -> dict[Cells, dict[int, list[int]]]:
-    """For each neuron that gets a current, the numbers of its waveforms."""
-    numbers: dict[Hashable, int] = {}
-    result: dict[Cells, dict[int, list[int]]] = defaultdict(lambda: defaultdict(list))
-    for current in network.currents:
-        waveform = current.waveform()
-        for cells, indices in current.targets:
-            for index in indices.tolist():
-                key = (waveform, cells, index) if current.kind.is_independent else waveform
-                result[cells][index].append(numbers.setdefault(key, len(numbers)))
-    return result
+class Mixtures:
+    """For each cell, a word that stands for the sum of the currents that it gets; 0 for none."""
+
+    def __init__(self) -> None:
+        self._numbers: dict[Hashable, int] = {}  # of the waveforms
+        self._words: Fold[Array] = Fold()
+
+    def of(self, network: Network) -> Array:
+        def update(words: Array, _: int, currents: list[Current]) -> Array:
+            words, numbers = words.copy(), self._numbers
+            targets = [current.target_numbers() for current in currents]
+            waveforms = [numbers.setdefault(c.waveform(), len(numbers)) for c in currents]
+            sizes, cells = [own.size for own in targets], np.concatenate(targets)
+            apart = np.repeat([current.kind.is_independent for current in currents], sizes)
+            keys = np.repeat(waveforms, sizes), cells * apart
+            np.add.at(words, cells, streams(0, Purpose.CURRENT_SOURCE, *keys))
+            return words
+
+        size = network.n_cells
+        return self._words.get(size, network.currents, lambda: np.zeros(size, np.uint64), update)
 
 
 def bias_keys(chip: Chip, cells: Cells, examples: Ints, used: set[str]) -> list[Hashable]:
@@ -69,24 +79,19 @@ def bias_keys(chip: Chip, cells: Cells, examples: Ints, used: set[str]) -> list[
     return [(kind, shapes, tuple(names), row.tobytes()) for row in rows]
 
 
-def classify(chip: Chip, network: Network) -> tuple[list[BiasClass], Ints]:
+def classify(chip: Chip, network: Network, mixtures: Array) -> tuple[list[BiasClass], Ints]:
     """The classes in order of first appearance, and each cell's class (-1 for sources)."""
     classes: list[BiasClass] = []
     number_of: dict[Hashable, int] = {}
     used = {c.receptor for c in network.projections if c.size}
     class_of = np.full(network.n_cells, -1, np.int64)
-    injected = injected_waveforms(network)
     for cells in network.neurons:
-        mixtures: dict[tuple[int, ...], int] = {(): 0}
-        mixture_of = np.zeros(cells.size, np.int64)
-        for index, waveforms in injected[cells].items():
-            mixture_of[index] = mixtures.setdefault(tuple(sorted(waveforms)), len(mixtures))
-        currents = list(mixtures)
+        mixture_of = mixtures[cells.span]
         labels, first = label_rows([*cells.parameters.values(), mixture_of], cells.size)
         values = np.stack([column[first] for column in cells.parameters.values()], 1).tolist()
         numbers, keys = np.empty(first.size, np.int64), bias_keys(chip, cells, first, used)
         for label in np.argsort(first).tolist():
-            own = currents[mixture_of[first[label]]]
+            own = int(mixture_of[first[label]])
             numbers[label] = number_of.setdefault((keys[label], own), len(classes))
             if numbers[label] == len(classes):
                 parameters = tuple(zip(cells.parameters, values[label], strict=True))

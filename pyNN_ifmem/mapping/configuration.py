@@ -78,13 +78,13 @@ class Mapper:
         self.placer = Placer(chip, most_chips)
         self.surveyor = Surveyor()
         self.circuitry: dict[Cells, Derived[Circuitry]] = defaultdict(Derived)
-        self._stamps: Derived[list[int]] = Derived()
+        self._stamps: Derived[list[object]] = Derived()
         self._configuration: Derived[Configuration] = Derived()
 
     def use(self, calibration: Calibration | None) -> None:
         assign(self, "calibration", calibration)
 
-    def _stamps_on_chip(self) -> list[int]:
+    def _stamps_on_chip(self) -> list[object]:
         """Of all that the chips depend on. Spike sources and state are the devices' affair."""
         network = self.network
         # Until it is stored, a plastic weight changes nothing but the code that its events carry.
@@ -98,7 +98,7 @@ class Mapper:
                 c.stamp("initial", "learning", *on_host * c.model.is_plastic)
                 for c in network.projections
             ),
-            *(part.stamp() for part in (*network.currents, *network.rewards)),
+            [part.stamps for part in (*network.currents, *network.rewards)],
         ]
 
     def configuration(self) -> "Configuration":

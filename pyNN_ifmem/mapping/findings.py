@@ -35,9 +35,9 @@ def findings(configuration: Configuration) -> Iterator[Finding]:
 
 
 def input_findings(network: Network) -> Iterator[Finding]:
-    for current in network.currents:
-        kind, n_targets = current.kind, sum(at.size for _, at in current.targets)
-        if kind.is_random and not kind.is_independent and n_targets > 1:
+    for current in [current for current in network.currents if current.kind.is_random]:
+        n_targets = sum(at.size for _, at in current.targets)
+        if not current.kind.is_independent and n_targets > 1:
             yield Finding(
                 "shared noise",
                 f"Population '{current.targets[0][0].label}': one NoisyCurrentSource gives "

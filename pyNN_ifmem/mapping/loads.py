@@ -7,9 +7,10 @@ import numpy as np
 from .._util.arrays import Floats, compact
 from .._util.derived import Derived
 from ..chips.laws import Load
-from ..network import Cells, Connections, Network, Receptor
+from ..network import Cells, Connections, Current, Network, Receptor
 from ..network.dynamics import Parameters
 from ..network.models.neurons import StandardNeuron
+from ..network.parts import Fold
 from .placer import Layout
 
 # Rates are not known when biases are chosen, so the room for inhibitory currents is an estimate:
@@ -42,6 +43,7 @@ def time_and_area(receptor: Receptor, p: Parameters) -> tuple[Floats | float, Fl
 class Surveyor:
     def __init__(self) -> None:
         self._moments: dict[Connections, Derived[Floats]] = defaultdict(Derived)
+        self._injected: dict[Cells, Fold[Floats]] = defaultdict(Fold)
 
     def _sums(self, c: Connections) -> Floats:
         """By postsynaptic cell: the sum of its weights and of their squares, and the largest."""
@@ -56,14 +58,22 @@ class Surveyor:
 
         return self._moments[c].get(c.stamp("initial", "learning", "label", "delay"), derive)
 
+    def _lowest_injected(self, network: Network, cells: Cells, tau_m: Floats) -> Floats:
+        def update(total: Floats, _: int, currents: list[Current]) -> Floats:
+            total = total.copy()
+            for current in currents:
+                for indices in (at for target, at in current.targets if target is cells):
+                    lowest = current.kind.lowest(current.parameters, tau_m[indices])
+                    np.add.at(total, indices, np.minimum(lowest, 0.0))
+            return total
+
+        fold = self._injected[cells]
+        return fold.get(tau_m.tobytes(), network.currents, lambda: np.zeros(cells.size), update)
+
     def _lowest(self, network: Network, cells: Cells, p: Parameters, layout: Layout) -> Floats:
         """How far v can be expected to fall."""
         tau_m, inlets = p["tau_m"], layout.inlets.get(cells, [])
-        steady = np.broadcast_to(np.minimum(p["i_offset"], 0.0), cells.size).copy()
-        for current in network.currents:
-            for indices in (at for target, at in current.targets if target is cells):
-                lowest = current.kind.lowest(current.parameters, tau_m[indices])
-                np.add.at(steady, indices, np.minimum(lowest, 0.0))
+        steady = np.minimum(p["i_offset"], 0.0) + self._lowest_injected(network, cells, tau_m)
         mean, variance, single = np.zeros((3, cells.size))
         for c in (inlet.connections for inlet in inlets):
             receptor = cells.model.receptor(c.receptor)

@@ -12,7 +12,7 @@ from .._util.derived import Derived
 from .._util.memory import require_memory
 from ..chips import Chip
 from ..network import Cells, Connections, Network
-from .classes import BiasClass, classify
+from .classes import BiasClass, Mixtures, classify
 from .demand import Inlet, Kind, find_inlets, find_kinds, is_on_chip
 from .packing import Packing, pack
 from .scales import Pool, Scale, Strength, is_nearly_free, sharing_cost
@@ -73,6 +73,7 @@ class Placer:
     def __init__(self, chip: Chip, most_chips: int | None):
         self.chip = chip
         self.most_chips = most_chips
+        self._mixtures = Mixtures()
         self._fan_in: dict[Connections, Ints] = {}
         self._own_pools: dict[Connections, Derived[Pool]] = defaultdict(Derived)
         # Packings by what they depend on, from this placement and from the one before.
@@ -81,7 +82,7 @@ class Placer:
 
     def place(self, network: Network) -> Layout:
         self._earlier_packings, self._packings = self._packings, {}
-        classes, class_of = classify(self.chip, network)
+        classes, class_of = classify(self.chip, network, self._mixtures.of(network))
         for connections in network.projections:
             if connections not in self._fan_in:
                 counts = np.bincount(connections.post, minlength=connections.post_cells.size)

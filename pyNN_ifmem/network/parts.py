@@ -1,15 +1,18 @@
 """What populations, projections and current sources share."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Generic, TypeVar
 from zlib import crc32
 
 import numpy as np
 
+from .._core.calls import keep
 from .._util.arrays import Ints
 from .._util.grid import TimeGrid
 from .._util.saved import Saved, Tree
+
+T = TypeVar("T")
 
 
 def checksum(*arrays: Ints) -> str:
@@ -42,3 +45,28 @@ class Part:
     def read(self, saved: Saved, grid: TimeGrid) -> dict[str, Any]:
         """The fields that save() was called with, checked."""
         raise NotImplementedError
+
+
+class Fold(Generic[T]):
+    """A value that takes in a growing list of parts, each only once unless one of them changes."""
+
+    def __init__(self) -> None:
+        self._known: tuple[object, list[Mapping[str, int]], T] | None = None
+
+    def get(
+        self,
+        origin: object,
+        parts: Sequence[Part],
+        start: Callable[[], T],
+        update: Callable[[T, int, Any], T],
+    ) -> T:
+        """`update` gets the value, which it must not change, a place and the parts from there."""
+        stamps = [part.stamps for part in parts]
+        known = self._known
+        if known is None or known[0] != origin or known[1] != stamps[: len(known[1])]:
+            known = origin, [], start()
+        if (done := len(known[1])) < len(parts):
+            known = origin, stamps, update(known[2], done, parts[done:])
+        keep(self)
+        self._known = known
+        return known[2]

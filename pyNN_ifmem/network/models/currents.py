@@ -1,6 +1,6 @@
 """Current sources."""
 
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from typing import ClassVar
 
 import numpy as np
@@ -8,7 +8,7 @@ from pyNN import errors
 
 from ..._core import currents as core
 from ..._util.arrays import Array, Floats
-from ..._util.grid import TimeGrid
+from ..._util.grid import FAR_FUTURE, TimeGrid
 from ..domains import SEED, require_ascending
 from ..dynamics import Parameters, Values
 from .records import Record
@@ -18,6 +18,7 @@ class CurrentKind(Record):
     is_random: ClassVar[bool] = False  # then two sources with equal parameters still differ
     is_independent: ClassVar[bool] = False  # whether each target gets a waveform of its own
     takes_lists: ClassVar[bool] = False
+    free_within_schedule: ClassVar[tuple[str, ...]] = ()
 
     def check_together(self, owner: str, p: Mapping[str, Array]) -> None:
         for name, value in p.items():
@@ -33,8 +34,20 @@ class CurrentKind(Record):
         self.check_each(owner, p)
         return p
 
-    def waveform(self, p: Parameters, grid: TimeGrid, seed: int) -> core.Waveform:
+    def schedule(self, p: Parameters) -> Hashable:
+        """Equal for sources that the core can take together; None for one that stands alone."""
+        if not self.free_within_schedule:
+            return None
+        shared = sorted(p.keys() - {"seed", *self.free_within_schedule})
+        return self.name, *(float(p[name][0]) for name in shared)
+
+    def waveforms(self, p: Parameters, grid: TimeGrid, seeds: Array) -> core.Waveforms:
+        """Of sources with one schedule. The other parameters have a value for each seed."""
         raise NotImplementedError
+
+    def end(self, p: Parameters, grid: TimeGrid) -> int:
+        """The step from which it is zero for good."""
+        return span(p, grid)[1]
 
     def lowest(self, p: Parameters, tau_m: Floats) -> Values:
         """The steady current that would take a membrane as low as this one can."""
@@ -48,7 +61,7 @@ def span(p: Parameters, grid: TimeGrid) -> list[int]:
 class Constant(CurrentKind):
     name = "constant"
 
-    def waveform(self, p: Parameters, grid: TimeGrid, seed: int) -> core.Waveform:
+    def waveforms(self, p: Parameters, grid: TimeGrid, seeds: Array) -> core.Waveforms:
         return core.Staircase(np.array(span(p, grid)), np.append(p["amplitude"], 0.0))
 
     def lowest(self, p: Parameters, tau_m: Floats) -> Values:
@@ -57,12 +70,13 @@ class Constant(CurrentKind):
 
 class Sine(CurrentKind):
     name = "sine"
+    free_within_schedule = ("offset", "amplitude", "frequency", "phase")
 
-    def waveform(self, p: Parameters, grid: TimeGrid, seed: int) -> core.Waveform:
+    def waveforms(self, p: Parameters, grid: TimeGrid, seeds: Array) -> core.Waveforms:
         start, stop = span(p, grid)
-        radians_per_step = 2 * np.pi * p["frequency"][0] * grid.dt / 1000
-        phase = np.radians(p["phase"][0])
-        return core.Sine(start, stop, p["offset"][0], p["amplitude"][0], radians_per_step, phase)
+        radians_per_step = 2 * np.pi * p["frequency"] * grid.dt / 1000
+        phase = np.radians(p["phase"])
+        return core.Sines(start, stop, p["offset"], p["amplitude"], radians_per_step, phase)
 
     def lowest(self, p: Parameters, tau_m: Floats) -> Values:
         return p["offset"] - np.abs(p["amplitude"])
@@ -86,8 +100,13 @@ class Steps(CurrentKind):
         last = np.diff(steps, append=-1) != 0
         return {"amplitudes": p["amplitudes"][last], "times": grid.ms(steps[last])}
 
-    def waveform(self, p: Parameters, grid: TimeGrid, seed: int) -> core.Waveform:
+    def waveforms(self, p: Parameters, grid: TimeGrid, seeds: Array) -> core.Waveforms:
         return core.Staircase(grid.nearest(p["times"]), p["amplitudes"])
+
+    def end(self, p: Parameters, grid: TimeGrid) -> int:
+        if not p["times"].size:
+            return 0
+        return FAR_FUTURE if p["amplitudes"][-1] else int(grid.nearest(p["times"][-1]))
 
     def lowest(self, p: Parameters, tau_m: Floats) -> Values:
         return float(p["amplitudes"].min(initial=0.0))
@@ -96,6 +115,7 @@ class Steps(CurrentKind):
 class Noise(CurrentKind):
     name = "noise"
     is_random = True
+    free_within_schedule = ("mean", "stdev")
     domains = {"seed": SEED}
 
     def checked(self, owner: str, p: Parameters, grid: TimeGrid) -> Parameters:
@@ -107,9 +127,9 @@ class Noise(CurrentKind):
             )
         return p
 
-    def waveform(self, p: Parameters, grid: TimeGrid, seed: int) -> core.Waveform:
+    def waveforms(self, p: Parameters, grid: TimeGrid, seeds: Array) -> core.Waveforms:
         (start, stop), hold = span(p, grid), int(grid.nearest(p["dt"][0]))
-        return core.Noise(start, stop, hold, p["mean"][0], p["stdev"][0], seed)
+        return core.Noises(start, stop, hold, p["mean"], p["stdev"], seeds)
 
     def lowest(self, p: Parameters, tau_m: Floats) -> Values:
         """Five standard deviations of what the membrane lets through."""

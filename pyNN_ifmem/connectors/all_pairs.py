@@ -1,0 +1,44 @@
+"""The connectors that go through every pair of cells, many columns at a time."""
+
+from copy import deepcopy
+from typing import Any
+
+import numpy as np
+from pyNN.random import NumpyRNG
+
+from .._util.arrays import Ints
+from .collector import Collector, connect_with_pynn
+
+CHUNK = 2**15  # random numbers that stay in the cache
+
+
+def connect_places(connector: Any, collector: Collector, places: Ints) -> None:
+    """The places count down each column in turn."""
+    post = places // collector.shape[0]
+    pre, post = (places - post * collector.shape[0]).astype(np.int32), post.astype(np.int32)
+    if connector.allow_self_connections is not True:
+        kept = collector.permitted(connector, pre, post)
+        pre, post = pre[kept], post[kept]
+    collector.connect_pairs(connector, pre, post)
+
+
+def all_to_all(connector: Any, collector: Collector) -> None:
+    if connector.callback:  # it is told of each column
+        return connect_with_pynn(connector, collector)
+    collector.reserve_for(connector)
+    collector.require_few_pairs(connector)
+    return connect_places(connector, collector, np.arange(collector.shape[0] * collector.shape[1]))
+
+
+def fixed_probability(connector: Any, collector: Collector) -> None:
+    """Draws PyNN's numbers, and like PyNN from a copy of the generator."""
+    if connector.callback or type(connector.rng) is not NumpyRNG:
+        return connect_with_pynn(connector, collector)
+    collector.reserve_for(connector)
+    collector.require_few_pairs(connector)
+    draw, size = deepcopy(connector.rng.rng).random_sample, collector.shape[0] * collector.shape[1]
+    places = [
+        first + np.flatnonzero(draw(min(CHUNK, size - first)) < connector.p_connect)
+        for first in range(0, size, CHUNK)
+    ]
+    return connect_places(connector, collector, np.concatenate(places))

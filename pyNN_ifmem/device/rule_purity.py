@@ -1,0 +1,78 @@
+"""Copies of a user's functions that can reach nothing but numbers, arithmetic and each other.
+
+Such a copy has no side effects, so calling it once shows all that the function does in a run.
+"""
+
+import builtins
+import dis
+import inspect
+import math
+from functools import cache
+from numbers import Real
+from types import CellType, CodeType, FunctionType, MethodType, ModuleType
+from typing import Any
+
+import numpy as np
+
+from .rule_tracing import Untraceable
+
+HARMLESS = (
+    abs, float, getattr, int, max, min, pow, range, setattr,
+    np.clip, np.full_like, np.ones_like, np.where, np.zeros_like,
+)  # fmt: skip
+IMPURE = ("STORE_GLOBAL", "DELETE_GLOBAL", "IMPORT_NAME", "SETUP_FINALLY", "SETUP_WITH")
+
+
+@cache
+def global_names(code: CodeType) -> frozenset[str]:
+    names: set[str] = set()
+    for step in dis.get_instructions(code):
+        rebinds = step.opname == "STORE_DEREF" and step.argval in code.co_freevars
+        if rebinds or step.opname in IMPURE or getattr(code, "co_exceptiontable", None):
+            raise Untraceable(f"{code.co_name} sets outer names, imports or catches exceptions")
+        if step.opname == "LOAD_GLOBAL":
+            names.add(step.argval)
+    inner = [global_names(constant) for constant in code.co_consts if inspect.iscode(constant)]
+    return frozenset(names.union(*inner))
+
+
+class ReadOnly:
+    """Stands in for a module, or for the rule as `self`."""
+
+    def __init__(self, original: Any):
+        object.__setattr__(self, "original", original)
+
+    def __getattribute__(self, name: str) -> Any:
+        original = object.__getattribute__(self, "original")
+        if isinstance(original, ModuleType):
+            return confined(getattr(original, name))
+        found = inspect.getattr_static(original, name)
+        if isinstance(found, staticmethod):
+            return confined(found.__func__)
+        if isinstance(found, FunctionType) and name not in vars(original):
+            return MethodType(confined(found), self)
+        return confined(found)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        raise Untraceable(f"it sets self.{name}")
+
+
+def confined(value: Any) -> Any:
+    is_math = inspect.isbuiltin(value) and value.__module__ == "math"
+    is_constant = value is None or isinstance(value, Real | str | np.bool_ | np.ufunc)
+    if is_math or is_constant or any(value is known for known in HARMLESS):
+        return value
+    if value is np or value is math:
+        return ReadOnly(value)
+    if not isinstance(value, FunctionType):
+        raise Untraceable(f"it uses a {type(value).__name__} from outside")
+    scope = {
+        name: confined(value.__globals__.get(name, getattr(builtins, name, ...)))
+        for name in global_names(value.__code__)
+    }
+    cells = tuple(CellType(confined(cell.cell_contents)) for cell in value.__closure__ or ())
+    copy = FunctionType(
+        value.__code__, scope, None, tuple(map(confined, value.__defaults__ or ())), cells
+    )
+    copy.__kwdefaults__ = {k: confined(x) for k, x in (value.__kwdefaults__ or {}).items()}
+    return copy

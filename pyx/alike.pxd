@@ -1,0 +1,48 @@
+# Timing rules whose synapses share all parameters, with additive or multiplicative bounds.
+
+from libc.stdint cimport int32_t
+
+from .plasticity cimport MU_MINUS, MU_PLUS, UNIT, W_MAX, W_MIN, Terminals
+from .traces cimport PAIR, Traces, before
+
+
+cdef struct Dependence:  # the weight that a change of 1 stands for is offset + slope w
+    double limit, offset, slope
+
+
+cdef inline Dependence rising(const double* b) noexcept nogil:
+    if b[<int>MU_PLUS]:
+        return Dependence(b[<int>W_MAX], b[<int>W_MAX], -1.0)
+    return Dependence(b[<int>W_MAX], b[<int>UNIT], 0.0)
+
+
+cdef inline Dependence falling(const double* b) noexcept nogil:
+    if b[<int>MU_MINUS]:
+        return Dependence(b[<int>W_MIN], -b[<int>W_MIN], 1.0)
+    return Dependence(b[<int>W_MIN], b[<int>UNIT], 0.0)
+
+
+cdef inline double moved(double w, double change, Dependence d) noexcept nogil:
+    return w + change * max(d.offset + d.slope * w, 0.0)
+
+
+cdef inline void learn_alike(
+    double* weight, const double* bounds, Terminals terminals, Py_ssize_t terminal, Traces other,
+    double now, double constant, double gain,
+) noexcept nogil:
+    """Change each of a terminal's synapses by constant + gain (its partner's stored trace)."""
+    cdef const int32_t* synapse = &terminals.synapse[0]
+    cdef const int32_t* partner = &terminals.partner[0]
+    cdef const double* trace = &other.values[PAIR, 0]
+    cdef Dependence up = rising(bounds), down = falling(bounds)
+    cdef bint is_beside = other.latest == now  # the other side's spikes, which it must not see
+    cdef Py_ssize_t i
+    cdef double change
+    cdef double* w
+    for i in range(terminals.start[terminal], terminals.start[terminal + 1]):
+        change = before(other, PAIR, partner[i], now) if is_beside else trace[partner[i]]
+        change, w = constant + gain * change, weight + synapse[i]
+        if change > 0.0:
+            w[0] = min(moved(w[0], change, up), up.limit)
+        elif change < 0.0:
+            w[0] = max(moved(w[0], change, down), down.limit)
