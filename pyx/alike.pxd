@@ -3,7 +3,7 @@
 from libc.stdint cimport int32_t
 
 from .plasticity cimport MU_MINUS, MU_PLUS, UNIT, W_MAX, W_MIN, Terminals
-from .traces cimport PAIR, Traces, before
+from .traces cimport LATEST, PAIR, Traces, before
 
 
 cdef struct Dependence:  # the weight that a change of 1 stands for is offset + slope w
@@ -46,3 +46,22 @@ cdef inline void learn_alike(
             w[0] = min(moved(w[0], change, up), up.limit)
         elif change < 0.0:
             w[0] = max(moved(w[0], change, down), down.limit)
+
+
+cdef inline void depress_scattered(
+    double* weight, double w_min, Terminals terminals, Py_ssize_t terminal, Traces other,
+    double now, double gain,
+) noexcept nogil:
+    """The same for an additive change that is not positive; `gain` is a weight."""
+    cdef const int32_t* synapse = &terminals.synapse[0]
+    cdef const int32_t* partner = &terminals.partner[0]
+    cdef const double* trace = &other.values[PAIR, 0]
+    cdef const double* latest = &other.values[LATEST, 0]
+    cdef bint is_beside = other.latest == now
+    cdef Py_ssize_t i
+    cdef double seen
+    for i in range(terminals.start[terminal], terminals.start[terminal + 1]):
+        seen = trace[partner[i]]
+        if is_beside and latest[partner[i]] == now:
+            seen = before(other, PAIR, partner[i], now)
+        weight[synapse[i]] = max(weight[synapse[i]] + gain * seen, w_min)

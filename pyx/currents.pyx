@@ -1,62 +1,14 @@
 """Current sources: their waveforms in nA, and the wiring to the neurons they drive."""
 
 cimport cython
-from libc.math cimport M_PI, erfc, exp, fabs, log, sin, sqrt
+from libc.math cimport sin
 from libc.stdint cimport uint64_t
 
 from .events cimport NEVER
-from .processor cimport out_of_line
-from .streams cimport bits_at, next_bits, uniform
+from .normals cimport layer_edges, normal_from
+from .streams cimport bits_at
 
 import numpy as np
-
-# The ziggurat of Marsaglia & Tsang (2000): 256 layers of equal area under exp(-x^2 / 2).
-cdef double TAIL = 3.6541528853610088
-cdef double[257] edges
-
-
-cdef inline double bell(double x) noexcept nogil:
-    return exp(-0.5 * x * x)
-
-
-cdef void build_ziggurat() noexcept:
-    cdef double area = TAIL * bell(TAIL) + sqrt(M_PI / 2) * erfc(TAIL / sqrt(2.0))
-    cdef int layer
-    edges[0] = area / bell(TAIL)
-    edges[1] = TAIL
-    for layer in range(2, 256):
-        edges[layer] = sqrt(-2.0 * log(bell(edges[layer - 1]) + area / edges[layer - 1]))
-    edges[256] = 0.0
-
-
-build_ziggurat()
-
-
-cdef inline double across_layer(uint64_t bits) noexcept nogil:
-    """The lowest 8 bits choose the layer, and the upper 52 a place of either sign."""
-    return (<double>(<int64_t>bits >> 12) + 0.5) * (1.0 / 2251799813685248.0) * edges[bits & 255]
-
-
-cdef out_of_line normal_at_edge(uint64_t bits, double* result) noexcept nogil:
-    """The 1.5% of the draws that need more than a comparison."""
-    cdef uint64_t stream = bits
-    cdef double x, low, excess
-    cdef int layer
-    while True:
-        x, layer = across_layer(bits), bits & 255
-        if fabs(x) < edges[layer + 1]:
-            break
-        if layer == 0:
-            excess = -log(uniform(&stream)) / TAIL
-            while -2.0 * log(uniform(&stream)) < excess * excess:
-                excess = -log(uniform(&stream)) / TAIL
-            x = TAIL + excess if x > 0.0 else -TAIL - excess
-            break
-        low = bell(edges[layer])
-        if low + uniform(&stream) * (bell(edges[layer + 1]) - low) < bell(x):
-            break
-        bits = next_bits(&stream)
-    result[0] = x
 
 
 cdef class Waveforms:
@@ -145,15 +97,9 @@ cdef class Noises(Bursts):
         cdef const double* mean = &self.offset[0]
         cdef const double* deviation = &self.amplitude[0]
         cdef Py_ssize_t i
-        cdef uint64_t bits
-        cdef double x, rare
+        cdef const double* edges = layer_edges()
         for i in range(self.size):
-            bits = bits_at(seeds[i], index)
-            x = across_layer(bits)
-            if cython.unlikely(fabs(x) >= edges[(bits & 255) + 1]):
-                normal_at_edge(bits, &rare)
-                x = rare
-            amplitudes[i] = mean[i] + deviation[i] * x
+            amplitudes[i] = mean[i] + deviation[i] * normal_from(bits_at(seeds[i], index), edges)
 
 
 @cython.final

@@ -13,13 +13,14 @@ from posix.time cimport CLOCK_MONOTONIC, clock_gettime, timespec
 
 from .bus cimport Buses
 from .currents cimport Injector
-from .events cimport NEVER
+from .events cimport NEVER, InputRing
 from .neurons cimport LANES, Firings, NeuronGroup, Window
 from .probes cimport Probe
 from .processor cimport flush_denormals, lowest_set_bit, restore_denormals
 from .routing cimport LEAVING, Objects, Switchboard, route, route_sources
 from .synapses cimport Pathway
 from .team cimport LARGEST_TEAM, Team, team_start, team_stop, team_work
+from .tiles cimport PITCH, TILE, Tiles
 
 from .interrupts import Postponement, waiting
 
@@ -28,6 +29,7 @@ cpdef enum:
 
 cdef Py_ssize_t SMALLEST_SHARE = 64  # blocks that are worth a thread
 cdef int64_t LEAST_WORK = 50_000  # block steps that are worth starting one
+cdef Py_ssize_t LARGE_RING = 2**22  # bytes, from which tiles are faster
 cdef double RESPONSE_TIME = 0.02  # s between looks at Ctrl-C
 
 
@@ -51,12 +53,9 @@ cdef inline void gather(Firings whole, Firings share) noexcept nogil:
 
 
 cdef void advance_share(void* engine, int member) noexcept nogil:
-    cdef Py_ssize_t n_blocks = (<Engine>engine).n_blocks, size = (<Engine>engine).team.size
-    (<Engine>engine).deliver_share(member)
-    (<Engine>engine).advance(
-        n_blocks * member // size, n_blocks * (member + 1) // size,
-        <Firings>(<Engine>engine).shares.at[member],
-    )
+    if (<Engine>engine).tiles is None:
+        (<Engine>engine).deliver_share(member)
+    (<Engine>engine).advance_member(member)
 
 
 @cython.final
@@ -74,6 +73,7 @@ cdef class Engine(Switchboard):
     cdef bint jumps
     cdef Objects groups, probes
     cdef Injector injector
+    cdef Tiles tiles
     cdef Firings firings
     cdef Objects shares  # the Firings of each thread; the first are those above
     cdef Team team
@@ -125,25 +125,61 @@ cdef class Engine(Switchboard):
         self.in_hand.next_kick = NEVER
         if self.noise_interval:
             self.in_hand.next_kick = self.now - self.now % self.noise_interval
+        self.choose_inputs(stop - self.now)
         postponement = Postponement(self.failures) if self.runs_python else None
         try:
             with nogil:
                 mode = flush_denormals()
                 team_start(&self.team, size, advance_share, <void*>self)
                 # Counts are delivered at once, and would overtake what waits in the bag.
-                self.shares_out = 1 < self.team.size == self.shares.size and not self.crowds.size
+                self.shares_out = (
+                    1 < self.team.size == self.shares.size and not self.crowds.size
+                    and self.tiles is None
+                )
+                if self.tiles is not None:
+                    self.tiles.take_from_ring()
                 try:
                     self.run_epochs(stop)
                 finally:
                     self.empty_bag()
                     self.shares_out = False
+                    if self.tiles is not None:
+                        self.tiles.give_to_ring()
                     team_stop(&self.team)
                     self.settle()
                     restore_denormals(mode)
         finally:
+            if self.tiles is not None:
+                self.use_tiles(None)
             if postponement is not None:
                 postponement.end()
                 self.raise_failure()
+
+    cdef choose_inputs(self, int64_t n_steps):
+        """Tell the kernels where their input is in this run: in the ring, or in tiles."""
+        cdef Firings own
+        if not self.groups.size:
+            return
+        cdef InputRing ring = (<NeuronGroup>self.groups.at[0]).ring
+        if ring.array.nbytes > LARGE_RING and n_steps > 4 * ring.mask and self.can_use_tiles():
+            self.use_tiles(Tiles(ring.array, self.window + self.lookahead, self.shares.size))
+        for own in self.shares.keep_alive:
+            own.inputs, own.stride, own.mask = &ring.amounts[0, 0], ring.amounts.shape[1], ring.mask
+            if self.tiles is not None:
+                own.stride, own.mask = PITCH, self.tiles.small_rings.shape[1] - 1
+
+    cdef bint can_use_tiles(self):
+        return (
+            self.buses is None and not self.jumps and not self.crowds.size
+            and all([(<NeuronGroup>group).channels == 2 for group in self.groups.keep_alive])
+            and all([(<Pathway>pathway).can_use_tiles for pathway in self.pathways.keep_alive])
+            and all([(<Probe>probe).ring is None for probe in self.probes.keep_alive])
+        )
+
+    cdef use_tiles(self, Tiles tiles):
+        self.tiles = tiles
+        for pathway in self.pathways.keep_alive:
+            (<Pathway>pathway).tiles = tiles
 
     def play(self, const int32_t[::1] cells, const int64_t[::1] steps, logged, int64_t until):
         """Route spikes that happened elsewhere, and then the lagged ones up to step `until`."""
@@ -203,6 +239,7 @@ cdef class Engine(Switchboard):
         self.raise_failure()
         if (
             self.log.out_of_memory or self.scratch.out_of_memory or self.bag.out_of_memory
+            or self.tiles is not None and self.tiles.out_of_memory
             or self.injector is not None and self.injector.agenda.out_of_memory
             or self.scheduled.out_of_memory or self.agenda.out_of_memory
             or self.buses and (self.buses.outbox.out_of_memory or self.buses.waiting.out_of_memory)
@@ -225,7 +262,7 @@ cdef class Engine(Switchboard):
         while self.in_hand.next_kick < self.now:
             self.in_hand.next_kick += self.noise_interval
         self.in_hand.start, self.in_hand.end = self.now, end
-        if self.team.size == 1:
+        if self.team.size == 1 and self.tiles is None:
             self.advance(0, self.n_blocks, self.firings)
         else:
             team_work(&self.team)
@@ -245,6 +282,18 @@ cdef class Engine(Switchboard):
         if end == until or end >= self.next_pause:
             self.route_until(end)
             self.observe()
+
+    cdef void advance_member(self, int member) noexcept nogil:
+        cdef Py_ssize_t tile, size = self.team.size, blocks = TILE // (2 * <int>LANES)
+        cdef Py_ssize_t count = self.n_blocks if self.tiles is None else self.tiles.n_tiles
+        cdef Py_ssize_t first = count * member // size, end = count * (member + 1) // size
+        cdef void* firings = self.shares.at[member]
+        if self.tiles is None:
+            self.advance(first, end, <Firings>firings)
+            return
+        for tile in range(first, end):
+            (<Firings>firings).inputs = self.tiles.pour(tile, self.now, self.in_hand.end, member)
+            self.advance(tile * blocks, (tile + 1) * blocks, <Firings>firings)
 
     cdef inline void advance(
         self, Py_ssize_t first, Py_ssize_t end, Firings firings

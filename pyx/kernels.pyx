@@ -7,10 +7,10 @@ so the C compiler makes one loop without branches for each kind of neuron.
 cimport cython
 from libc.stdint cimport int64_t
 
-from .conducting cimport step_conducting
+from .conducting cimport Conducting, step_conducting
 from .lanes cimport (
-    ALL_LANES, WIDTH, at_least, below, both, choose, exponential, keep, lane_mask, lanes, larger,
-    relaxation, set_lanes, smaller, splat, within,
+    WIDTH, at_least, below, both, choose, exponential, keep, lane_mask, lanes, larger, relaxation,
+    set_lanes, smaller, splat,
 )
 from .leaky cimport advance_leaky, advance_parts
 from .low_power cimport advance_low_power
@@ -141,21 +141,22 @@ cdef out_of_line adapt(double* state, const double* c, int fired) noexcept nogil
 
 
 cdef inline void fire(
-    NeuronGroup group, Work* k, size_t neuron, lanes v, int64_t step, Firings firings, int features
+    NeuronGroup group, double* state, const double* c, size_t neuron, lanes v, int64_t step,
+    Firings firings, int features,
 ) noexcept nogil:
-    cdef lanes now = splat(<double>step), release = field(k.state, RELEASE)
+    cdef lanes now = splat(<double>step), release = field(state, RELEASE)
     cdef lane_mask fired
-    if features & GATED and set_lanes(below(v, field(k.c, FLOOR))):
-        count_set_bits(&group.floor_hits, set_lanes(below(v, field(k.c, FLOOR))))
-        v = larger(v, field(k.c, FLOOR))
-    fired = both(at_least(now, release), at_least(v, field(k.c, THRESHOLD)))
+    if features & GATED and set_lanes(below(v, field(c, FLOOR))):
+        count_set_bits(&group.floor_hits, set_lanes(below(v, field(c, FLOOR))))
+        v = larger(v, field(c, FLOOR))
+    fired = both(at_least(now, release), at_least(v, field(c, THRESHOLD)))
     if cython.unlikely(set_lanes(fired)):
         note_spikes(group, neuron, step, fired, firings)
-        v = choose(fired, field(k.c, RESET), v)
+        v = choose(fired, field(c, RESET), v)
         if features & NONLINEAR:
-            adapt(k.state, k.c, set_lanes(fired))
-        set_field(k.state, RELEASE, choose(fired, now + field(k.c, REFRACTORY) + 1.0, release))
-    set_field(k.state, V, v)
+            adapt(state, c, set_lanes(fired))
+        set_field(state, RELEASE, choose(fired, now + field(c, REFRACTORY) + 1.0, release))
+    set_field(state, V, v)
 
 
 cdef inline void advance_general(
@@ -195,42 +196,35 @@ cdef inline void advance_general(
                 # A jump is part of the step that ends when it arrives.
                 for channel in range(channels if features & JUMPS else 0):
                     v = v + keep(k.free, take(rows[offset + 1] + k.slot, channel))
-                fire(group, k, first + i * WIDTH, v, start + offset, firings, features)
+                fire(group, k.state, k.c, first + i * WIDTH, v, start + offset, firings, features)
         first += count * WIDTH
 
 
 cdef inline void advance_conducting(
     NeuronGroup group, double** rows, int64_t start, int steps, Firings firings, int features
 ) noexcept nogil:
-    """Like advance_general. The parts of a batch are independent, so their steps overlap."""
-    cdef Work work[BATCH]
-    cdef Work* k
-    cdef Part part
+    cdef Conducting batch[BATCH]
     cdef Py_ssize_t first = firings.first
-    cdef lanes v, now
+    cdef Part* part
+    cdef lanes now
     cdef int offset, i, count
     while first < firings.end:
         count = min(<int>BATCH, (firings.end - first + WIDTH - 1) // WIDTH)
         for i in range(count):
-            part = part_at(group, first + i * WIDTH, 2)
-            work[i].state, work[i].c, work[i].slot = part.state, part.c, part.slot
-            work[i].push = field(part.c, LEAK) * target_of(part.state, part.c)
+            part = &batch[i].at
+            part[0] = part_at(group, first + i * WIDTH, 2)
+            batch[i].drive = field(part.c, LEAK) * target_of(part.state, part.c)
         for offset in range(steps):
             now = splat(<double>(start + offset))
+            if cython.likely(step_conducting(batch, count, rows[offset], now, features & GATED)):
+                continue
             for i in range(count):
-                k = &work[i]
-                v = step_conducting(
-                    k.state, k.c, rows[offset] + k.slot, k.push, now, features & GATED
+                part = &batch[i].at
+                fire(
+                    group, part.state, part.c, part.neuron, field(part.state, V), start + offset,
+                    firings, features,
                 )
-                if cython.likely(set_lanes(is_ordinary(v, k.c)) == (1 << WIDTH) - 1):
-                    set_field(k.state, V, v)
-                else:
-                    fire(group, k, first + i * WIDTH, v, start + offset, firings, features)
         first += count * WIDTH
-
-
-cdef inline lane_mask is_ordinary(lanes v, const double* c) noexcept nogil:
-    return within(ALL_LANES, field(c, FLOOR), v, field(c, THRESHOLD))
 
 
 cdef out_of_line advance_between_kicks(
@@ -241,7 +235,7 @@ cdef out_of_line advance_between_kicks(
     cdef bint usual = group.channels == 2 and group.substeps == 1
     cdef double* rows[LONGEST_WINDOW + 1]
     for offset in range(steps + 1):
-        rows[offset] = &group.ring.amounts[(start + offset) & group.ring.mask, 0]
+        rows[offset] = firings.inputs + ((start + offset) & firings.mask) * firings.stride
     if features & LOW_POWER:
         advance_low_power(group, start, steps, firings)
     elif usual and features == CONDUCTANCES:

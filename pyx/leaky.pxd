@@ -115,8 +115,8 @@ cdef inline void advance_parts(
     Firings firings,
 ) noexcept nogil:
     """Take a part through the whole window; or two, so that one hides the other's latency."""
-    cdef Py_ssize_t stride = group.ring.amounts.shape[1]
-    cdef int64_t stop, step = window.start, next_kick = window.next_kick, mask = group.ring.mask
+    cdef Py_ssize_t stride = firings.stride
+    cdef int64_t stop, step = window.start, next_kick = window.next_kick, mask = firings.mask
     cdef double* inputs
     cdef Leaky a, b
     cdef lane_mask ordinary
@@ -135,7 +135,7 @@ cdef inline void advance_parts(
                 b.v = kicked(group, &b.at, b.v, step, window.seed)
             next_kick += window.kick_interval
         stop = min(window.end, (step | mask) + 1, next_kick, a.next_review, b.next_review)
-        inputs = &group.ring.amounts[step & mask, a.at.slot]
+        inputs = firings.inputs + (step & mask) * stride + a.at.slot
         step -= stop  # counted up to zero, which saves a comparison
         while True:
             step_part(&a, inputs, channels)

@@ -107,7 +107,7 @@ cdef void advance_low_power(
     cdef double* row
     cdef int64_t step
     for step in range(start, start + steps):
-        row = &group.ring.amounts[step & group.ring.mask, group.first_slot]
+        row = firings.inputs + (step & firings.mask) * firings.stride + group.first_slot
         for neuron in range(firings.first, firings.end):
             block, lane = neuron // <int>LANES, neuron % <int>LANES
             if step_neuron(

@@ -98,6 +98,9 @@ cdef class Firings:
     cdef uint64_t busy  # bit i: something fired in step i
     cdef int64_t start  # the window's first step
     cdef Py_ssize_t first, end  # the neurons in hand, counted within their group
+    cdef double* inputs  # slot i of a step is inputs[(step & mask) * stride + i]
+    cdef Py_ssize_t stride
+    cdef int64_t mask
     cdef char[64] apart  # keeps another thread's Firings off this cache line
 
 

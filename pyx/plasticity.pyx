@@ -71,13 +71,23 @@ cdef class PlasticPathway(Pathway):
         cdef const double* sent = &self.sent[0]
         cdef double unit = self.dac.unit, top = self.dac.top_code
         cdef double per_unit = self.dac.codes_per_unit
+        cdef const int32_t* delay = &self.outlet.delay[0]
+        cdef Py_ssize_t width = self.outlet.ring.amounts.shape[1]
+        cdef int64_t mask = self.outlet.ring.mask
         cdef double* row
-        if self.outlet.one_delay and self.dac.linear and self.dac.quantised:
+        cdef double amount
+        if not (self.outlet.direct and self.dac.linear and self.dac.quantised):
+            for entry in range(first, end):
+                i = synapse[entry]
+                deliver(self.outlet, i, step, convert(self.dac, i, sent[i]))
+        elif self.outlet.one_delay:
             row = arrival_row(self.outlet, step)
             for entry in range(first, end):
                 i = synapse[entry]
                 row[slot[i]] += max(<Py_ssize_t>min(sent[i] * per_unit + 0.5, top), 0) * unit
-            return
-        for entry in range(first, end):
-            i = synapse[entry]
-            deliver(self.outlet, i, step, convert(self.dac, i, sent[i]))
+        else:
+            row = &self.outlet.ring.amounts[0, 0]
+            for entry in range(first, end):
+                i = synapse[entry]
+                amount = max(<Py_ssize_t>min(sent[i] * per_unit + 0.5, top), 0) * unit
+                row[((step + delay[i]) & mask) * width + slot[i]] += amount

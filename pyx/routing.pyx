@@ -171,19 +171,28 @@ cdef class Switchboard:
             pair += 2
 
 
+cdef inline bint commutes(Switchboard board, int64_t item) noexcept nogil:
+    return item >> 32 < LEAVING and (<Pathway>board.pathways.at[item >> 32]).posts_commute
+
+
 cdef void open_day(Switchboard board, int64_t step) noexcept nogil:
     """Spikes whose order matters go on the heap, which sorts them."""
     cdef Day* day = &board.agenda.days[step & (DAYS - 1)]
     cdef Py_ssize_t i
     cdef int64_t item
-    for i in range(day.size if day.step == step else 0):
+    if day.step != step:  # its items have been moved to the heap
+        return
+    for i in range(day.size):
         item = day.items[i]
-        if item >> 32 < LEAVING and (<Pathway>board.pathways.at[item >> 32]).posts_commute:
+        if commutes(board, item):
+            (<Pathway>board.pathways.at[item >> 32]).foresee(item & 0x7FFFFFFF)
+    for i in range(day.size):
+        item = day.items[i]
+        if commutes(board, item):
             (<Pathway>board.pathways.at[item >> 32]).receive(POST, item & 0x7FFFFFFF, step)
         else:
             board.agenda.push(step, item, 0.0)
-    if day.step == step:
-        day.size = 0
+    day.size = 0
 
 
 cdef void play_crowd(Switchboard board, PoissonCounts crowd, int64_t step) noexcept nogil:

@@ -1,18 +1,21 @@
 """Spike sources: listed times, and renewal processes with Poisson as the simplest."""
 
 cimport cython
-from libc.math cimport INFINITY, exp, log
+from libc.math cimport INFINITY, M_PI, cos, exp, log, pow, sqrt
 from libc.stdint cimport uint64_t
 
 from .events cimport CELL_BITS, Spike, append_spike
-from .streams cimport gamma, next_bits, to_fraction, uniform
+from .normals cimport layer_edges, normal_from
+from .streams cimport next_bits, to_fraction, uniform
 
 import numpy as np
 
 cdef enum:
     MOST_REJECTIONS = 1000
     BURST = 256  # spikes that room is made for at a time
+    NEARLY_REGULAR = 1000  # the shape from which a gamma source takes the faster normal numbers
 
+cdef const double* bell_edges = layer_edges()
 
 # The ziggurat of Marsaglia & Tsang (2000): 256 layers of equal area under exp(-x).
 cdef double TAIL = 7.69711747013104972
@@ -48,6 +51,30 @@ cdef inline double exponential(uint64_t* stream) noexcept nogil:
         low = exp(-edges[layer])
         if low + uniform(stream) * (exp(-edges[layer + 1]) - low) < exp(-x):
             return x
+
+
+cdef inline double normal(uint64_t* stream) noexcept nogil:
+    """A standard normal number (Box & Muller 1958)."""
+    cdef double radius = sqrt(-2.0 * log(uniform(stream)))
+    return radius * cos(2.0 * M_PI * uniform(stream))
+
+
+cdef inline double gamma(uint64_t* stream, double shape) noexcept nogil:
+    """A gamma-distributed number of unit scale (Marsaglia & Tsang 2000)."""
+    cdef double d, x, u, v, boost = 1.0
+    if shape < 1.0:
+        boost = pow(uniform(stream), 1.0 / shape)
+        shape += 1.0
+    d = shape - 1.0 / 3.0
+    while True:
+        x = normal(stream) if shape < NEARLY_REGULAR else normal_from(next_bits(stream), bell_edges)
+        v = 1.0 + x / sqrt(9.0 * d)
+        v = v * v * v
+        if v <= 0.0:
+            continue
+        u = uniform(stream)  # the first test spares most draws the logarithms of the second
+        if u < 1.0 - 0.0331 * x * x * x * x or log(u) < 0.5 * x * x + d * (1.0 - v + log(v)):
+            return boost * d * v
 
 
 cdef class SpikeSources:

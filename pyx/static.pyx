@@ -6,7 +6,9 @@ from libc.stdint cimport int32_t, int64_t
 from .bus cimport Arrival, book
 from .lanes cimport WIDTH, load, store
 from .neurons cimport LANES
+from .processor cimport out_of_line
 from .synapses cimport Feed, Pathway, arrival_row, deliver
+from .tiles cimport Bin, bins_at, put
 
 import numpy as np
 
@@ -27,6 +29,7 @@ cdef class StaticPathway(Pathway):
         self.outlet = outlet
         self.start = start
         self.amount = amount
+        self.can_use_tiles = self.outlet.direct
         self.alike = amount.min() == amount.max()
         self.one_each = np.diff(start).max() == 1
         if (np.diff(start) == start[1]).all():
@@ -61,6 +64,19 @@ cdef class StaticPathway(Pathway):
             for i in range(first, end):
                 row[slot[i]] += count * amount[i]
 
+    cdef out_of_line list_by_tile(
+        self, Py_ssize_t first, Py_ssize_t end, int64_t step
+    ) noexcept nogil:
+        cdef const int32_t* slot = &self.outlet.slot[0]
+        cdef const double* amount = &self.amount[0]
+        cdef Bin* row = bins_at(self.tiles, step + self.outlet.delay[0])
+        cdef Py_ssize_t i, stride = not self.alike
+        cdef bint one_delay = self.outlet.one_delay
+        for i in range(first, end):
+            if not one_delay:
+                row = bins_at(self.tiles, step + self.outlet.delay[i])
+            put(self.tiles, row, slot[i], amount[i * stride])
+
     cdef void receive(self, int side, Py_ssize_t terminal, int64_t step) noexcept nogil:
         cdef Py_ssize_t part, first = self.start[terminal], synapse = first
         cdef double* block
@@ -68,7 +84,9 @@ cdef class StaticPathway(Pathway):
         cdef Py_ssize_t count = self.start[terminal + 1] - first
         cdef const double* amount = &self.amount[0]
         cdef Py_ssize_t stride = self.stride, rest = first + self.vector_width
-        if self.outlet.direct:
+        if self.tiles is not None:
+            self.list_by_tile(first, first + count, step)
+        elif self.outlet.direct:
             block = arrival_row(self.outlet, step) + self.outlet.slot[0]
             while synapse < rest:
                 for part in range(<int>LANES // WIDTH):

@@ -1,7 +1,6 @@
 # Random streams. A stream is one 64-bit word, passed explicitly, so it is cheap to give every
 # source its own and to save it. The generator is SplitMix64 (Steele, Lea & Flood 2014).
 
-from libc.math cimport M_PI, cos, log, pow, sqrt
 from libc.stdint cimport int64_t, uint64_t
 
 
@@ -28,24 +27,3 @@ cdef inline double to_fraction(uint64_t bits) noexcept nogil:
 
 cdef inline double uniform(uint64_t* stream) noexcept nogil:
     return to_fraction(next_bits(stream))
-
-
-cdef inline double normal(uint64_t* stream) noexcept nogil:
-    """A standard normal number (Box & Muller 1958)."""
-    cdef double radius = sqrt(-2.0 * log(uniform(stream)))
-    return radius * cos(2.0 * M_PI * uniform(stream))
-
-
-cdef inline double gamma(uint64_t* stream, double shape) noexcept nogil:
-    """A gamma-distributed number of unit scale (Marsaglia & Tsang 2000)."""
-    cdef double d, x, v, boost = 1.0
-    if shape < 1.0:
-        boost = pow(uniform(stream), 1.0 / shape)
-        shape += 1.0
-    d = shape - 1.0 / 3.0
-    while True:
-        x = normal(stream)
-        v = 1.0 + x / sqrt(9.0 * d)
-        v = v * v * v
-        if v > 0.0 and log(uniform(stream)) < 0.5 * x * x + d * (1.0 - v + log(v)):
-            return boost * d * v

@@ -9,6 +9,7 @@ from libc.stdint cimport int32_t, int64_t, uint64_t
 from .bus cimport Outbox, post
 from .events cimport InputRing, Spike
 from .streams cimport uniform
+from .tiles cimport Tiles
 
 cpdef enum Side:
     POST = 0  # first, so that a transmitted weight includes the postsynaptic spikes of its step
@@ -56,6 +57,8 @@ cdef class Dac:
 cdef class Pathway:
     cdef Outlet outlet
     cdef bint takes_runs
+    cdef bint can_use_tiles
+    cdef Tiles tiles  # while there are any, they stand in for the ring
     cdef bint posts_commute  # whether the order of a step's postsynaptic spikes leaves no trace
     cdef bint is_shared_out  # whether threads can each deliver their part, by receive_share
 
@@ -65,6 +68,8 @@ cdef class Pathway:
         self, const Feed* feeds, Py_ssize_t size, const int32_t* counts, int64_t step
     ) noexcept nogil
     cdef void receive_share(self, Py_ssize_t terminal, int64_t step, int share) noexcept nogil
+    # Start to fetch what a postsynaptic spike at this terminal is about to need.
+    cdef void foresee(self, Py_ssize_t terminal) noexcept nogil
     # Finish whatever was put off, so that the weights can be read.
     cdef void settle(self) noexcept nogil
     # Take this presynaptic spike, and perhaps more that follow it, are below `limit` and have the

@@ -14,7 +14,7 @@ cimport cython
 from libc.math cimport trunc
 from libc.stdint cimport int32_t, int64_t
 
-from .alike cimport learn_alike
+from .alike cimport depress_scattered, learn_alike
 from .bus cimport Arrival, book
 from .deferred cimport Deferred, defer, settle_matrix, settle_row
 from .events cimport Spike, cell_of, first_spike_at, step_of
@@ -27,7 +27,7 @@ from .plasticity cimport (
     ACCUMULATE, ADJACENT, ALL, FIRST, MU_MINUS, MU_PLUS, NEAREST, STOCHASTIC, UNIT, W_MAX, W_MIN,
     PlasticPathway, Terminals,
 )
-from .processor cimport out_of_line
+from .processor cimport out_of_line, prefetch
 from .synapses cimport POST, PRE, Inlet, arrival_row, convert, deliver
 from .traces cimport (
     BEFORE, LATEST, LONGEST_SPAN, PAIR, TRIPLET, Traces, add_spike, before, decay,
@@ -113,6 +113,15 @@ cdef class TimingPathway(PlasticPathway):
 
     cdef void settle(self) noexcept nogil:
         settle_matrix(&self.deferred)
+
+    cdef void foresee(self, Py_ssize_t terminal) noexcept nogil:
+        cdef Py_ssize_t first = self.post.start[terminal], last = self.post.start[terminal + 1] - 1
+        prefetch(&self.post.partner[first])
+        prefetch(&self.weight[self.post.synapse[first]])
+        prefetch(&self.weight[self.post.synapse[(first + last) // 2]])
+        prefetch(&self.weight[self.post.synapse[last]])
+        prefetch(&self.post_traces.values[PAIR, terminal])
+        prefetch(&self.post_traces.values[LATEST, terminal])
 
     def replay(self, const double[::1] times, const int32_t[::1] sides):
         """Let terminal 0 of each side see these spikes, which may lie between steps, afresh."""
@@ -312,6 +321,12 @@ cdef class TimingPathway(PlasticPathway):
         cdef double trace
         if self.width and self.outlet.one_bucket and not beside_posts:
             self.depress_into_outbox(first, step, gain)
+            return
+        if not self.width:
+            depress_scattered(
+                &self.weight[0], self.w_min, self.pre, terminal, self.post_traces, now, gain
+            )
+            self.transmit(terminal, step)
             return
         if self.vector_width:
             self.depress_blocks(first, step, gain, beside_posts)

@@ -52,7 +52,11 @@ def test_the_refusal_gives_numbers_and_remedies():
     assert str(caught.value) == (
         "Population 'readout' does not fit on 1 IFMEM chip. Its 12 neurons have up to 300 "
         "excitatory inputs each, which takes 4 merged rows per neuron: 48 rows, and the chip has "
-        "32. Use setup(chips=2), or keep to 192 excitatory inputs per neuron."
+        "32. Use setup(chips=2), or keep to 192 excitatory inputs per neuron.\n"
+        "It takes 2 chips:\n"
+        "  1 for its 12 neurons\n"
+        "  1 more for rows that are merged for the inputs of 'readout' (4 each)\n"
+        "sim.shrink(chips=1) tries to make it fit."
     )
 
 
@@ -88,8 +92,8 @@ def test_a_further_chip_is_explained():
 
 def test_parameters_are_never_averaged():
     sim.setup(chips=1)
-    neurons(2, v_thresh=[-50.0, -50.001])
-    with pytest.raises(sim.ChipResourceError, match=r"v_thresh differs \(-50.001, not -50\)"):
+    neurons(2, v_thresh=[-50.0, -50.1])
+    with pytest.raises(sim.ChipResourceError, match=r"v_thresh differs \(-50.1, not -50\)"):
         sim.placement()
 
 

@@ -16,6 +16,7 @@ from ..mapping.wirings import Setting
 from ..network import CellModel, Cells, Connections, Network, SynapseModel
 from ..network.drives import REGULAR
 from ..network.models.sources import Gamma
+from .memory import describe_design, recalled, settings_of
 from .twins import bench_device, bench_mapper, take_places
 
 GRID, BOARD_GRID = TimeGrid(0.02), TimeGrid(0.1)
@@ -27,8 +28,8 @@ class Spikes(NamedTuple):
     n_cells: int
 
     def first_after(self, time: float, otherwise: float) -> Floats:
-        first = np.full(self.n_cells, otherwise)
-        np.minimum.at(first, self.cells[self.times > time], self.times[self.times > time])
+        first, late = np.full(self.n_cells, otherwise), self.times > time
+        np.minimum.at(first, self.cells[late], self.times[late])
         return first
 
     def last(self) -> Floats:
@@ -59,6 +60,7 @@ class Bench:
         self, original: Mapper, die: int, seed: int, perfect: bool, contact: Contact | None = None
     ):
         """With a board's `contact`, a perfect bench imitates what can be done on a board."""
+        self.design = describe_design(original, GRID, seed, bool(contact)) if perfect else None
         self.starts_at = "v_rest" if contact else "v_reset"
         self.chip, self.laws = original.chip, original.chip.laws
         self.network = Network()
@@ -74,6 +76,9 @@ class Bench:
         self.logged = (np.arange(max(self.network.n_cells, self.n_cells)) < self.n_cells).astype(
             np.uint8
         )
+        self.phases = {
+            c: (rank_within(self._targets(c)) * 0.6180339887 + 0.5) % 1 for c in self.sources
+        }
         self.settings: dict[Connections, list[tuple[Setting, Ints]]] = {c: [] for c in self.sources}
         for cells, inlets in self.layout.inlets.items():
             for inlet in inlets:
@@ -123,7 +128,7 @@ class Bench:
             codes = self.layout.scale(c).codes(c.magnitudes())
             for setting, at in parts:
                 if setting in settings:
-                    np.add.at(total, self._targets(c)[at], codes[at])
+                    total += np.bincount(self._targets(c)[at], codes[at], self.n_cells)
         return total
 
     def _inject(self, currents: Floats) -> None:
@@ -144,6 +149,15 @@ class Bench:
 
         The current begins after `wait` ms, and the spikes until then are left out.
         """
+        stimulus = duration, currents, rates, events_until, wait
+        drives = currents.tobytes(), [(setting, x.tobytes()) for setting, x in rates.items()]
+        question = settings_of(calibration), duration, drives, events_until, wait
+        return recalled(self.design, question, lambda: self._measure(calibration, *stimulus))
+
+    def _measure(
+        self, calibration: Calibration | None, duration: float, currents: Floats,
+        rates: dict[Setting, Floats], events_until: float, wait: float,
+    ) -> Spikes:  # fmt: skip
         thinning: Floats = np.ones(self.n_cells)
         if calibration and not self.chip.words_per_row:  # send fewer events, but regular ones
             packing = self.layout.packing
@@ -155,8 +169,7 @@ class Bench:
                 if setting in rates:
                     rate[at] = (rates[setting] * thinning)[targets[at]]
             # The first event comes one period after the start, so the starts lie in the past.
-            phase = (rank_within(targets) * 0.6180339887 + 0.5) % 1
-            start = -phase * 1000 / np.maximum(rate, 1e-9)
+            start = -self.phases[c] * 1000 / np.maximum(rate, 1e-9)
             timing = dict(beta=rate * REGULAR, start=start, duration=events_until - start)
             self.network.change(sources, parameters={**sources.parameters, **timing})
         self.mapper.use(calibration)

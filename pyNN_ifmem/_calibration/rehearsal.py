@@ -12,6 +12,7 @@ from ..mapping.configuration import Mapper
 from ..mapping.corrections import Calibration
 from ..network import Cells, Connections, Current, Network
 from .bench import spikes_of
+from .memory import describe_design, recalled, settings_of
 from .twins import bench_device, bench_mapper, take_places
 
 REHEARSAL = 2000.0, 10_000.0  # ms; it is made longer, up to the second, to get enough spikes
@@ -31,6 +32,7 @@ class Rehearsal:
         perfect: bool,
         contact: Contact | None,
     ):
+        self.design = describe_design(original, grid, seed, bool(contact)) if perfect else None
         source, network = original.network, Network()
         network.set_storage_mode(source.is_stored)
         twins = {cells: replace(cells) for cells in source.populations}
@@ -53,6 +55,10 @@ class Rehearsal:
 
     def counts(self, calibration: Calibration | None, duration: float) -> Floats:
         """The spikes of each chip."""
+        question = "rehearsal", settings_of(calibration), duration
+        return recalled(self.design, question, lambda: self._counts(calibration, duration))
+
+    def _counts(self, calibration: Calibration | None, duration: float) -> Floats:
         self.mapper.use(calibration)
         self.device.restart()
         self.device.streams.trial = 0  # every rehearsal has the same stimuli

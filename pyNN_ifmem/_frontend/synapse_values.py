@@ -103,9 +103,8 @@ def delay_steps(state: Simulation, connections: Connections, delays: Floats) -> 
                 "Change the delay, or that limit in setup()."
             )
     # Each channel of each neuron has a place for every step that a spike can be under way.
-    channels = sum(max(c.size, 4) * len(c.model.receptors) for c in state.network.neurons)
     require_memory(
-        8.0 * channels * 2 ** int(steps.max()).bit_length(),
+        8.0 * state.network.n_channels * 2 ** int(steps.max()).bit_length(),
         f"Projection '{connections.label}', with delays of up to {delays.max():g} ms,",
         "Use shorter delays or a longer time step.",
     )

@@ -1,6 +1,7 @@
 """What NIR leaves open: the unit of time, and what a spike is worth."""
 
 from dataclasses import dataclass
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -33,8 +34,8 @@ class Timing:
 
     def __post_init__(self) -> None:
         require_choice("time_unit", self.time_unit, UNITS)
-        if self.dt is not None and not 0 < self.dt < np.inf:
-            raise ValueError(f"dt must be a positive time in {self.time_unit}, not {self.dt}.")
+        if self.dt is not None and not (isinstance(self.dt, Real) and 0 < float(self.dt) < np.inf):
+            raise ValueError(f"dt must be a positive time in {self.time_unit}, not {self.dt!r}.")
 
     @property
     def ms(self) -> float:

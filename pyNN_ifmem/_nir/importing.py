@@ -74,7 +74,8 @@ def make_neurons(
             np.isfinite(values).all() and (not is_time or (values > 0).all())
         ):
             raise refusal(
-                name, f"has a {field} of {values.min():g}. Give it a positive, finite one."
+                name,
+                f"has a {field} of {values.min():g}. Give it a {'positive, ' * is_time}finite one.",
             )
         return values * timing.ms if is_time and given is not None else values
 

@@ -116,7 +116,9 @@ class FlatGraph:
                 not is_whole
                 or not ((delays := spread(np.ravel(node.delay), (bias.size,))) >= 0).all()
             ):
-                raise refusal(name, f"needs {bias.size} delays of 0 or more. Mend the graph.")
+                raise refusal(
+                    name, f"needs a delay of 0 or more for each of its {bias.size} channels."
+                )
             if result.bias[delays > 0].any():
                 raise refusal(name, "delays a bias, which is there from the start. Put it first.")
         for delay in np.unique(delays).tolist():

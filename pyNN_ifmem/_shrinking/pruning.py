@@ -113,3 +113,18 @@ def prune(
         for (c, at), piece in zip(b.parts, pieces, strict=True):
             factors.setdefault(c, np.ones(c.size))[at] = piece
     return factors, lost
+
+
+def trimmed(factors: dict[Connections, Floats], trims: Floats) -> dict[Connections, Floats]:
+    """Make each cell more excitable by its trim, in the projections that lost connections.
+
+    The largest weight stays, since it sets the scale by which every other is rounded.
+    """
+    result = dict(factors)
+    for c, own in factors.items():
+        if not own.all() and own.any():
+            magnitudes = np.abs(c.weight) * own
+            change = 1 + trims[c.post_cells[c.post]] * (-1 if c.inhibitory else 1)
+            change[magnitudes.argmax()] = 1.0
+            result[c] = own * np.minimum(change, magnitudes.max() / np.maximum(magnitudes, 1e-300))
+    return result

@@ -12,7 +12,7 @@ from ..network import Connections, Network
 from ..network.models.sources import Listed, Renewal
 from .drafts import Draft
 from .merging import is_standard, merge, swing
-from .pruning import Bundle, find_bundles, losses, prune
+from .pruning import Bundle, find_bundles, losses, prune, trimmed
 
 WIDTHS = (
     0.0,
@@ -28,6 +28,7 @@ REHEARSAL = 2000.0, 20_000.0  # ms; it is made longer, up to the second, to get 
 MOST_CELL_STEPS = 5e7  # of one rehearsal
 ENOUGH_SPIKES, FEW_SPIKES = 200, 10  # of a neuron
 ROUNDS, CLOSE_ENOUGH = 12, 0.04
+LARGEST_TRIM = 0.3  # of a weight
 
 
 class Search:
@@ -152,6 +153,14 @@ class Search:
         error = self.closest.mapper.configuration().refusal
         assert error
         chips = counted(self.options.chips or 1, "chip")
+        room = (self.options.chips or 1) * self.options.chip.rows
+        if (n_neurons := int(self.is_neuron.sum())) > room:
+            return ChipResourceError(
+                f"The network cannot be shrunk to {chips}, and is unchanged: it has {n_neurons} "
+                f"neurons, and there is room for {room}. Use fewer, or "
+                f"shrink(chips={-(-n_neurons // self.options.chip.rows)}).",
+                n_neurons, room, error.resource,
+            )  # fmt: skip
         kept = " Plastic projections, and those whose weights are recorded, keep all connections."
         reasons = [line for line in str(error).splitlines() if not line.startswith("sim.shrink")]
         return ChipResourceError(
@@ -167,7 +176,7 @@ class Search:
         return np.asarray((rates - self.goal) / np.maximum(self.goal, floor) * self.is_neuron)
 
     def tuned(self, draft: Draft) -> tuple[Draft, float | None]:
-        """Turn the sources until the rates are as before, and give the largest error left."""
+        """Turn sources and weights until the rates are as before; give the largest error left."""
         rates = draft.rates(self.duration)
         if (
             max(self.goal[self.is_neuron].max(), rates[self.is_neuron].max()) * self.duration
@@ -179,15 +188,22 @@ class Search:
         for cells in filter(is_standard, self.network.neurons):
             p = draft.parameters(cells)
             per_hz[cells.span] = p["cm"] * swing(p) / 1000
+        # A neuron that lost inputs and has no source gets the rest of its weights trimmed.
+        is_trimmed = (draft.lost > 0) & ~draft.merger.has_source
+        per_hz = np.where(is_trimmed, 1 / (3 * self.goal + 30), per_hz)  # a share, for these
+        pruning = draft.pruning
+        trims: Floats = np.zeros(rates.size)
         for _ in range(ROUNDS):
-            if least < CLOSE_ENOUGH or not draft.merger.has_source.any():
+            if least < CLOSE_ENOUGH or not (draft.merger.has_source | is_trimmed).any():
                 break
-            missing = (self.goal - rates) * draft.merger.has_source
+            missing = (self.goal - rates) * (draft.merger.has_source | is_trimmed)
             per_hz *= np.where(
                 missing * before < 0, 0.5, np.where(abs(missing) > 0.6 * abs(before), 1.3, 1)
             )
-            currents, before = draft.merger.currents + 0.6 * per_hz * missing, missing
-            draft = replace(draft, merger=replace(draft.merger, currents=currents))
+            step, before = 0.6 * per_hz * missing, missing
+            trims = np.clip(trims + step * is_trimmed, -LARGEST_TRIM, LARGEST_TRIM)
+            merger = replace(draft.merger, currents=draft.merger.currents + step * ~is_trimmed)
+            draft = replace(draft, merger=merger, pruning=trimmed(pruning, trims))
             rates = draft.rates(self.duration)
             if draft.fits and (error := float(np.abs(self.errors(rates)).max())) < least:
                 best, least = draft, error

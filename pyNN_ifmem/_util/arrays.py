@@ -2,10 +2,13 @@
 
 import math
 from collections.abc import Iterable
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+
+from .._core.arrays import counting_order
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.integer[Any]]
@@ -22,19 +25,29 @@ def compact(values: Array) -> Array:
     return values[:1].copy() if is_uniform(values) else values
 
 
+def dense_codes(values: Array) -> tuple[Ints, int]:
+    """Each value's place among the distinct ones, and how many those are."""
+    if values.dtype.kind in "ib" and values.min() >= 0 and values.max() <= 4 * values.size + 1000:
+        values = values.astype(np.int64, copy=False)
+        places = np.cumsum(np.bincount(values) > 0) - 1
+        return places[values], int(places[-1]) + 1
+    distinct, codes = np.unique(values, return_inverse=True)
+    return codes, distinct.size
+
+
 def label_rows(columns: Iterable[Array], size: int) -> tuple[Ints, Ints]:
     """Number the distinct rows of a table in sorted order.
 
     Returns each row's label and each label's first row. A column may have one element.
     """
-    labels = np.zeros(size, np.int64)
-    first = np.zeros(min(size, 1), np.int64)
+    labels: Ints = np.zeros(size, np.int64)
+    n_labels = min(size, 1)
     for column in columns:
         if not is_uniform(column):
-            values, codes = np.unique(column, return_inverse=True)
-            _, first, labels = np.unique(
-                labels * values.size + codes, return_index=True, return_inverse=True
-            )
+            codes, n_values = dense_codes(column)
+            labels, n_labels = dense_codes(labels * n_values + codes)
+    first = np.empty(n_labels, np.int64)
+    first[labels[::-1]] = np.arange(size)[::-1]
     return labels, first
 
 
@@ -46,25 +59,24 @@ def starts(labels: Ints, n_labels: int) -> NDArray[np.int64]:
 
 
 def stable_order(labels: Ints) -> Ints:
-    """Sorts labels that are not negative. NumPy takes linear time only for 16 bits at a time."""
-    if labels.size < 256 or (most := labels.max()) >= 2**32:
+    """Sorts labels that are not negative, in linear time unless they lie far apart."""
+    if labels.size < 256 or labels.dtype.itemsize < 4 or labels.max() > 4 * labels.size:
         return np.argsort(labels, kind="stable")
-    order = np.argsort(labels.astype(np.uint16), kind="stable")
-    if most >= 2**16:
-        order = order[np.argsort((labels[order] >> 16).astype(np.uint16), kind="stable")]
-    return order
+    return counting_order(np.ascontiguousarray(labels), starts(labels, int(labels.max()) + 1))
 
 
 def members(labels: Ints, n_labels: int) -> list[Ints]:
     """The positions that carry each label."""
-    return list(np.split(stable_order(labels), starts(labels, n_labels)[1:-1]))
+    order = stable_order(labels)
+    return [order[first:end] for first, end in pairwise(starts(labels, n_labels).tolist())]
 
 
 def rank_within(labels: Ints) -> Ints:
     """For each element, how many before it carry the same label."""
-    order = np.argsort(labels, kind="stable")
+    codes, n_codes = dense_codes(labels) if labels.size else (labels.astype(np.int64), 0)
     rank = np.empty(labels.size, np.int64)
-    rank[order] = np.arange(labels.size) - np.searchsorted(labels[order], labels[order])
+    rank[stable_order(codes)] = np.arange(labels.size)
+    rank -= starts(codes, n_codes)[codes]
     return rank
 
 

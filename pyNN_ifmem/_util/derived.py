@@ -16,3 +16,13 @@ class Derived(Generic[T]):
         if self._known is None or self._known[0] != origin:
             self._known = origin, derive()
         return self._known[1]
+
+
+class Same:
+    """An origin that equals another only if both hold the very same object."""
+
+    def __init__(self, held: object):
+        self.held = held
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Same) and other.held is self.held

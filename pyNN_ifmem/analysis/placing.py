@@ -108,6 +108,7 @@ def place_script(
     worst = max(networks, key=lambda network: (not network["fits"], len(network["chips"])))
     parts = list(dict.fromkeys(texts)) if full else summary(networks, worst)
     if shrink:
+        parts[:] = [re.sub(r"\n *sim\.shrink\(.*", "", str(part)) for part in parts]
         parts.append(f"With shrink(): {worst['shrinking']['text']}")
     if reason := found.get("cut_short"):
         parts.append(wrapped(f"Any later network of the script was not seen, since {reason}.", 2))

@@ -50,7 +50,7 @@ class BiasGenerator:
         """The nearest currents on offer. Zero switches a bias off; nothing else does."""
         is_low = currents <= self.master * self.low_range
         step = np.where(is_low, self.step * self.low_range, self.step)
-        codes = np.clip(np.rint(currents / step), currents > 0, 2**self.bits - 1)
+        codes = np.minimum(np.maximum(np.rint(currents / step), currents > 0), 2**self.bits - 1)
         return np.asarray(codes * step)
 
 

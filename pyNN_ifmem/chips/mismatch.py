@@ -12,8 +12,9 @@ from zlib import crc32
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._core.arrays import keyed, log_normal
 from .._util.arrays import Floats
-from .._util.seeds import Purpose, scramble, streams
+from .._util.seeds import Purpose, first_word
 
 WHOLE_CHIP = -1  # in place of a row
 
@@ -23,14 +24,13 @@ class Die:
     number: int
     spread: float  # the standard deviation of a current's logarithm
 
-    def _deviates(self, name: str, chips: ArrayLike, rows: ArrayLike) -> Floats:
-        words = streams(self.number, Purpose.MISMATCH, crc32(name.encode()), chips, rows)
-        a, b = (((w >> np.uint64(12)) + 0.5) / 2.0**52 for w in (words, scramble(words)))
-        return np.asarray(np.sqrt(-2 * np.log(a)) * np.cos(2 * np.pi * b))
-
     def local(self, name: str, chips: ArrayLike, rows: ArrayLike) -> Floats:
         """The factor on the current of one transistor in each of these rows."""
-        return np.exp(self.spread * self._deviates(name, chips, rows))
+        word = keyed(first_word(self.number, Purpose.MISMATCH), crc32(name.encode()))
+        chips, rows = np.array(chips, np.int64, ndmin=1), np.array(rows, np.int64, ndmin=1)
+        if chips.shape != rows.shape:
+            chips, rows = chips + 0 * rows, rows + 0 * chips
+        return log_normal(word, chips.ravel(), rows.ravel(), self.spread).reshape(chips.shape)
 
     def factor(
         self, name: str, chips: ArrayLike, rows: ArrayLike, bias: str | None = None

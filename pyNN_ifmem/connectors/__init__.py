@@ -55,7 +55,8 @@ def build_connections(projection: Any, connector: Any) -> tuple[Ints, Ints, dict
     REPLACEMENTS.get(type(connector).connect, connect_with_pynn)(connector, collector)
     pre, post, values = collector.result()
     order = stable_order(pre) if (post[1:] >= post[:-1]).all() else np.lexsort([post, pre])
-    pre, post = pre[order], post[order]
+    pre = pre[order]  # one at a time, which keeps the peak of memory low
+    post = post[order]
     values = {name: array if array.size == 1 else array[order] for name, array in values.items()}
     for name, lazy in collector.synapse_type.listed.items():
         values[name] = projection._evaluate(name, lazy.evaluate(), pre, post)

@@ -1,5 +1,6 @@
 """The connectors that go through every pair of cells, many columns at a time."""
 
+from array import array
 from copy import deepcopy
 from typing import Any
 
@@ -12,10 +13,7 @@ from .collector import Collector, connect_with_pynn
 CHUNK = 2**15  # random numbers that stay in the cache
 
 
-def connect_places(connector: Any, collector: Collector, places: Ints) -> None:
-    """The places count down each column in turn."""
-    post = places // collector.shape[0]
-    pre, post = (places - post * collector.shape[0]).astype(np.int32), post.astype(np.int32)
+def connect_permitted(connector: Any, collector: Collector, pre: Ints, post: Ints) -> None:
     if connector.allow_self_connections is not True:
         kept = collector.permitted(connector, pre, post)
         pre, post = pre[kept], post[kept]
@@ -27,7 +25,8 @@ def all_to_all(connector: Any, collector: Collector) -> None:
         return connect_with_pynn(connector, collector)
     collector.reserve_for(connector)
     collector.require_few_pairs(connector)
-    return connect_places(connector, collector, np.arange(collector.shape[0] * collector.shape[1]))
+    post, pre = np.indices(collector.shape[::-1], np.int32).reshape(2, -1)
+    return connect_permitted(connector, collector, pre, post)
 
 
 def fixed_probability(connector: Any, collector: Collector) -> None:
@@ -37,8 +36,10 @@ def fixed_probability(connector: Any, collector: Collector) -> None:
     collector.reserve_for(connector)
     collector.require_few_pairs(connector)
     draw, size = deepcopy(connector.rng.rng).random_sample, collector.shape[0] * collector.shape[1]
-    places = [
-        first + np.flatnonzero(draw(min(CHUNK, size - first)) < connector.p_connect)
-        for first in range(0, size, CHUNK)
-    ]
-    return connect_places(connector, collector, np.concatenate(places))
+    pre, post = array("i"), array("i")
+    for first in range(0, size, CHUNK):  # down each column in turn
+        places = first + np.flatnonzero(draw(min(CHUNK, size - first)) < connector.p_connect)
+        columns = places // collector.shape[0]
+        pre.frombytes((places - columns * collector.shape[0]).astype(np.int32).tobytes())
+        post.frombytes(columns.astype(np.int32).tobytes())
+    return connect_permitted(connector, collector, np.asarray(pre), np.asarray(post))

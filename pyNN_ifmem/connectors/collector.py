@@ -1,5 +1,6 @@
 """Collects what a connector makes, and shields PyNN's map connectors from their faults."""
 
+from array import array as Buffer
 from collections.abc import Callable, Iterable, Iterator
 from copy import copy
 from typing import Any
@@ -45,18 +46,24 @@ class Collector:
     def __deepcopy__(self, memo: Any) -> "Collector":
         return self  # lazy arrays copy the index expressions that refer to it
 
-    def _convergent_connect(
-        self, presynaptic_indices: Any, postsynaptic_index: Any, location_selector: Any = None,
-        **parameters: Any,
-    ) -> None:  # fmt: skip
-        """The method that PyNN's connectors, and those that users write, call."""
+    def _require_one_compartment(self, location_selector: Any) -> None:
         if location_selector is not None:
             raise errors.ConnectionError(
                 f"Projection '{self.label}': the chip's neurons have one compartment. "
                 "Leave out the location_selector."
             )
-        self.sources.append(np.array(presynaptic_indices, np.int32, ndmin=1))
-        self.targets.append(postsynaptic_index)
+
+    def _convergent_connect(
+        self, presynaptic_indices: Any, postsynaptic_index: Any, location_selector: Any = None,
+        **parameters: Any,
+    ) -> None:  # fmt: skip
+        """The method that PyNN's connectors, and those that users write, call."""
+        self._require_one_compartment(location_selector)
+        self._take(np.array(presynaptic_indices, np.int32, ndmin=1), postsynaptic_index, parameters)
+
+    def _take(self, pre: Ints, post: Any, parameters: dict[str, Any]) -> None:
+        self.sources.append(pre)
+        self.targets.append(post)
         for name, column in self.values.items():
             column.append(parameters[name])
         self.size += self.sources[-1].size
@@ -101,16 +108,20 @@ class Collector:
     def connect_columns(self, connector: Any, columns: Iterable[Array]) -> None:
         """Connect the given sources to each postsynaptic cell in turn."""
         space = connector._parameters_from_synapse_type(self)  # copied before the columns draw
-        sources = [np.asarray(column, np.int32) for column in columns]
-        post = np.repeat(np.arange(len(sources), dtype=np.int32), [s.size for s in sources])
-        self.connect_pairs(connector, np.concatenate(sources), post, space)
+        pre, sizes = Buffer("i"), []  # one buffer, since many small ones are never given back
+        for column in columns:
+            pre.frombytes(column.astype(np.int32).tobytes())
+            sizes.append(column.size)
+        post = np.repeat(np.arange(len(sizes), dtype=np.int32), sizes)
+        self.connect_pairs(connector, np.asarray(pre), post, space)
 
     def connect_pairs(self, connector: Any, pre: Ints, post: Ints, space: Any = None) -> None:
         """Take pairs that are sorted by their postsynaptic cell, all at once."""
         space = space or connector._parameters_from_synapse_type(self)
         if pre.size:
-            values = evaluate(dict(space.items()), pre, post)
-            self._convergent_connect(pre, post, connector.location_selector, **values)
+            self._require_one_compartment(connector.location_selector)
+            pre, post = pre.astype(np.int32, copy=False), post.astype(np.int32, copy=False)
+            self._take(pre, post, evaluate(dict(space.items()), pre, post))
         if connector.callback:
             connector.callback(1.0)
 
@@ -123,6 +134,8 @@ class Collector:
         def spread(parts: list[Any], dtype: type) -> Array:
             if all(np.ndim(part) == 0 for part in parts):
                 return np.repeat(np.array(parts, dtype), sizes)
+            if np.shape(parts[0]) == (self.size,):
+                return np.asarray(parts[0], dtype)
             return np.concatenate(
                 [
                     np.broadcast_to(np.asarray(p, dtype), n)
@@ -134,7 +147,8 @@ class Collector:
         for name, parts in self.values.items():
             alike = all(isinstance(part, int | float) and part == parts[0] for part in parts)
             values[name] = np.array(parts[:1], float) if alike else spread(parts, float)
-        pre, post = np.concatenate(self.sources), spread(self.targets, np.int32)
+        pre, post = spread(self.sources, np.int32), spread(self.targets, np.int32)
+        self.sources, self.targets, self.values = [], [], {}
         for side, indices, size in zip(("pre", "post"), (pre, post), self.shape, strict=True):
             if indices.min() < 0 or indices.max() >= size:
                 raise errors.ConnectionError(

@@ -43,6 +43,8 @@ class NeuronBank(Component):
         self.n_slots = self.n_blocks * self.n_channels * LANES
         self.state = aligned_zeros(self.n_blocks, State.CHANNEL_STATES + 2 * self.n_channels, LANES)
         self.flat_state = self.state.reshape(-1)
+        block, lane = np.divmod(np.arange(self.n_blocks * LANES), LANES)
+        self._places = block * self.state[0].size + lane
         # Padding stays refractory for ever, at a voltage far above any floor.
         padding = np.arange(cells.size, self.n_blocks * LANES)
         self.flat_state[self.positions(State.RELEASE, padding)] = np.inf
@@ -59,8 +61,7 @@ class NeuronBank(Component):
 
     def positions(self, field: int, indices: Ints) -> Ints:
         """Where a field of these neurons is in the flat state."""
-        block, lane = np.divmod(indices.astype(np.int64), LANES)
-        return (block * self.state.shape[1] + field) * LANES + lane
+        return self._places[indices] + field * LANES
 
     def slots(self, channel: int, indices: Ints) -> Ints:
         """Where a channel of these neurons is in the input ring."""
@@ -126,7 +127,8 @@ class NeuronBank(Component):
         return State.CHANNEL_STATES + 2 * channel, channel
 
     def of(self, values: Values, indices: Ints) -> Floats:
-        return np.broadcast_to(values, self.cells.size)[indices]
+        values = np.asarray(values)
+        return values[indices] if values.size > 1 else values.repeat(indices.size)
 
     def present(self, variable: str, dynamics: Dynamics, pending: Floats) -> Floats:
         """A variable that can be initialised. A channel includes what the ring has for it now."""
@@ -145,9 +147,8 @@ class NeuronBank(Component):
 
     def _start(self) -> None:
         """Go to the initial values. The injected current is the injector's."""
-        for field in range(self.state.shape[1]):
-            if field != State.INJECTED:
-                self.flat_state[self.positions(field, self.everyone)] = 0.0
+        fields = np.flatnonzero(np.arange(self.state.shape[1]) != State.INJECTED)
+        self.flat_state[self.positions(0, self.everyone) + LANES * fields[:, None]] = 0.0
         assign(self.core, "floor_hits", 0)
         for variable in self.cells.initial:
             self._initialise(variable, self.everyone)

@@ -9,7 +9,7 @@ import numpy as np
 
 from .._core.calls import assign
 from .._util.arrays import Array, Floats, Ints, compact
-from .._util.derived import Derived
+from .._util.derived import Derived, Same
 from ..chips import Chip
 from ..chips.laws import Load, Tuning, ratio, realise
 from ..chips.mismatch import Die
@@ -24,7 +24,7 @@ from .loads import Surveyor, initial_room
 from .placer import Layout, Placer
 from .refusals import refusal
 from .scales import Scale
-from .variation import Variation, rescale
+from .variation import Mismatch, Variation, rescale
 
 
 @dataclass(eq=False)
@@ -78,6 +78,8 @@ class Mapper:
         self.placer = Placer(chip, most_chips)
         self.surveyor = Surveyor()
         self.circuitry: dict[Cells, Derived[Circuitry]] = defaultdict(Derived)
+        self.addresses: Derived[dict[Connections, Addresses]] = Derived()
+        self.mismatch: Derived[Mismatch] = Derived()
         self._stamps: Derived[list[object]] = Derived()
         self._configuration: Derived[Configuration] = Derived()
 
@@ -126,7 +128,9 @@ class Configuration:
 
     @cached_property
     def addresses(self) -> dict[Connections, Addresses]:
-        return find_addresses(self.chip, self.network, self.layout)
+        return self._mapper.addresses.get(
+            Same(self.layout), lambda: find_addresses(self.chip, self.network, self.layout)
+        )
 
     @cached_property
     def memory(self) -> Array:
@@ -148,7 +152,10 @@ class Configuration:
         die, calibration = self._mapper.die, self.calibration
         if die is None and calibration is None:
             return None
-        return Variation(self.chip, die, calibration, self.layout, self.addresses)
+        mismatch = self._mapper.mismatch.get(
+            Same(self.layout), lambda: Mismatch(self.chip, die, self.addresses)
+        )
+        return Variation(self.chip, mismatch, calibration, self.layout)
 
     @cached_property
     def loads(self) -> dict[Cells, Load]:

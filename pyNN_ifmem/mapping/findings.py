@@ -1,5 +1,6 @@
 """Everything that the chip dropped, clipped or substituted, each with its remedy."""
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -57,6 +58,8 @@ def input_findings(network: Network) -> Iterator[Finding]:
 
 def worst_bias(requested: Floats, realised: Floats, unit: str) -> str:
     """A description of the largest error, or nothing if all are within the tolerance."""
+    if requested.size == 1 and math.isclose(realised[0], requested[0], rel_tol=BIAS_TOLERANCE / 2):
+        return ""
     with np.errstate(invalid="ignore"):
         errors = np.nan_to_num(np.abs(realised - requested) / np.abs(requested))
     worst = errors.argmax()

@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass
-from itertools import chain, combinations
+from itertools import chain, combinations, pairwise
 
 import numpy as np
 
@@ -19,6 +19,7 @@ from .scales import Pool, Scale, Strength, is_nearly_free, sharing_cost
 from .wirings import Setting
 
 Pools = dict[Connections, Pool]
+FEW_POOLS = 8
 
 
 @dataclass
@@ -54,6 +55,13 @@ def limit(pool: Pool) -> float:
     return np.inf if pool.top_code > 1 else 0.0
 
 
+def candidates(pools: list[Pool]) -> Iterable[tuple[Pool, Pool]]:
+    """Among many, only neighbours in strength: any other pair would cost more."""
+    if len(pools) <= FEW_POOLS:
+        return combinations(pools, 2)
+    return pairwise(sorted(pools, key=lambda pool: pool.peak))
+
+
 def rivals(inlets: Iterable[Inlet], pools: Pools) -> list[tuple[Pool, Pool]]:
     """Pairs of pools whose scales alone keep them off the same circuit."""
     groups: dict[tuple[str, str], dict[Pool, None]] = defaultdict(dict)
@@ -62,7 +70,7 @@ def rivals(inlets: Iterable[Inlet], pools: Pools) -> list[tuple[Pool, Pool]]:
     return [
         (a, b)
         for group in groups.values()
-        for a, b in combinations(group, 2)
+        for a, b in candidates(list(group))
         if a.scale.full != b.scale.full and sharing_cost(a, b) < limit(a)
     ]
 

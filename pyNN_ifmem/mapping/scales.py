@@ -52,11 +52,7 @@ class Strength:
         self.peak = float(peaks.max(initial=0.0))
         sample = peaks[:: max(1, peaks.size // SAMPLE_SIZE)]
         self.sample, self.counts = np.unique(np.append(sample, self.peak), return_counts=True)
-
-    def error(self, scale: Scale) -> float:
-        """The mean squared error, relative to the peak."""
-        errors = (scale.realise(self.sample) - self.sample) / (self.peak or 1.0)
-        return float(np.average(errors**2, weights=self.counts))
+        self.shares = self.counts / self.counts.sum()
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,7 +86,15 @@ class Pool:
         return best
 
     def error(self, scale: Scale) -> float:
-        return sum(strength.error(scale) for strength in self.strengths)
+        """The sum of the projections' mean squared errors, each relative to its peak."""
+        sample, peaks, shares = self._samples
+        return float(((scale.realise(sample) - sample) / peaks) ** 2 @ shares)
+
+    @cached_property
+    def _samples(self) -> Floats:
+        return np.hstack(
+            [[s.sample, np.full(s.sample.size, s.peak or 1.0), s.shares] for s in self.strengths]
+        )
 
     def joined(self, other: "Pool") -> "Pool":
         return Pool(self.strengths + other.strengths, self.top_code)

@@ -25,19 +25,10 @@ class Circuits(NamedTuple):
     word: Ints
 
 
-class Variation:
-    def __init__(
-        self,
-        chip: Chip,
-        die: Die | None,
-        calibration: Calibration | None,
-        layout: Layout,
-        addresses: dict[Connections, Addresses],
-    ):
-        self.chip = chip
-        self.die = die
-        self.calibration = calibration
-        self.packing = layout.packing
+class Mismatch:
+    """The part that the die and the places decide, which outlasts changes of calibration."""
+
+    def __init__(self, chip: Chip, die: Die | None, addresses: dict[Connections, Addresses]):
         self.circuits: dict[Connections, Circuits] = {}
         for connections, at in addresses.items():
             neuron = connections.post_cells[connections.post]
@@ -46,31 +37,57 @@ class Variation:
             labels, first = label_rows([neuron, at["row"], at["circuit"], *own], connections.size)
             place = (at[name][first] for name in ("chip", "row", "circuit", "word"))
             self.circuits[connections] = Circuits(labels, neuron[first], *place)
-        self._synapse_leaks: dict[str, Floats] = {}
+        self.die = die
+        self._known: dict[tuple, Floats] = {}
 
-    def factor(self, name: str, chips: Ints, rows: Ints, bias: str | None = None) -> Floats:
+    def factor(self, owner: object, name: str, chips: Ints, rows: Ints, bias: str) -> Floats:
+        """The places must follow from the owner and the name."""
+        if (key := (owner, name)) not in self._known:
+            die = self.die
+            self._known[key] = die.factor(name, chips, rows, bias) if die else np.ones(chips.shape)
+        return self._known[key]
+
+
+class Variation:
+    def __init__(
+        self, chip: Chip, mismatch: Mismatch, calibration: Calibration | None, layout: Layout
+    ):
+        self.chip = chip
+        self.mismatch = mismatch
+        self.die, self.circuits = mismatch.die, mismatch.circuits
+        self.calibration = calibration
+        self.packing = layout.packing
+        self._synapse_leaks: dict[str, Floats] = {}
+        self._known: dict[tuple[str, Connections], Floats] = {}
+
+    def factor(self, owner: object, name: str, chips: Ints, rows: Ints, bias: str = "") -> Floats:
         """On a transistor's current. `bias` is the one that sets it, if it has another name."""
-        factors = self.die.factor(name, chips, rows, bias) if self.die else np.ones(chips.shape)
+        factors = self.mismatch.factor(owner, name, chips, rows, bias or name)
         return factors * self.calibration.trim(bias or name, chips) if self.calibration else factors
 
-    def _of_circuits(self, bias: str, circuits: Circuits) -> Floats:
+    def _of_circuits(self, bias: str, connections: Connections) -> Floats:
+        if (bias, connections) in self._known:
+            return self._known[bias, connections]
+        circuits = self.circuits[connections]
         factors = np.ones(circuits.row.size)
         places = circuits.row + (0 if self.chip.words_per_row else self.chip.rows * circuits.word)
         for index, circuit in enumerate(self.chip.circuits):
-            at = circuits.circuit == index
-            shared = f"{bias}_{self.chip.bias_owner(circuit.name)}"
-            factors[at] = self.factor(
-                f"{bias}_{circuit.name}", circuits.chip[at], places[at], shared
-            )
+            if (at := (circuits.circuit == index).nonzero()[0]).size:
+                shared = f"{bias}_{self.chip.bias_owner(circuit.name)}"
+                factors[at] = self.factor(
+                    connections, f"{bias}_{circuit.name}", circuits.chip[at], places[at], shared
+                )
+        self._known[bias, connections] = factors
         return factors
 
     def bias_factors(self, connections: Connections, bias: str) -> Floats:
         """Per connection, on a bias of its learning circuit. Calcium belongs to the soma."""
         circuits = self.circuits[connections]
         if bias.startswith("I_ca_"):
-            factors = self.factor(bias, circuits.chip, self.packing.first_row[circuits.neuron])
+            rows = self.packing.first_row[circuits.neuron]
+            factors = self.factor(connections, bias, circuits.chip, rows)
         else:
-            factors = self._of_circuits(bias, circuits)
+            factors = self._of_circuits(bias, connections)
         return factors[circuits.of_connection]
 
     def synapse_leak(self, receptor: str) -> Floats:
@@ -85,7 +102,8 @@ class Variation:
             for connections, circuits in self.circuits.items():
                 if connections.receptor == receptor:
                     inputs = np.bincount(circuits.of_connection)
-                    np.add.at(total, circuits.neuron, inputs / self._of_circuits("tau", circuits))
+                    leaks = self._of_circuits("tau", connections)
+                    np.add.at(total, circuits.neuron, inputs / leaks)
                     np.add.at(count, circuits.neuron, inputs)
             self._synapse_leaks[receptor] = np.where(
                 count > 0, count / np.maximum(total, 1e-300), 1
@@ -96,7 +114,9 @@ class Variation:
         """By the name of the transistor, or of the receptor for a synapse's leak."""
         own = cells.span
         chips, rows = self.packing.chip_of[own], self.packing.first_row[own]
-        factors = {name: self.factor(name, chips, rows) for name in self.chip.laws.transistors}
+        factors = {
+            name: self.factor(cells, name, chips, rows) for name in self.chip.laws.transistors
+        }
         return factors | {r.name: self.synapse_leak(r.name)[own] for r in cells.model.receptors}
 
     def code_factors(self, neurons: Ints) -> Floats:
@@ -109,7 +129,7 @@ class Variation:
     def gains_and_leaks(self, connections: Connections) -> tuple[Floats, Floats]:
         """For each circuit, the factors on what it adds to its channel, and on its decay rate."""
         circuits = self.circuits[connections]
-        leak, gains = self._of_circuits("tau", circuits), self._of_circuits("gain", circuits)
+        leak, gains = (self._of_circuits(bias, connections) for bias in ("tau", "gain"))
         return gains * (self.synapse_leak(connections.receptor)[circuits.neuron] / leak), leak
 
     def levels(self, connections: Connections, quantised: bool) -> Floats:
@@ -130,6 +150,7 @@ class Variation:
         if self.die is None:
             return gains[:, None] * codes
         levels = np.zeros(codes.shape)
+        codes = codes if self.calibration else codes[:1]
         for bit in range(self.chip.weight_bits):
             current = self.die.local(f"dac_bit{bit}", circuits.chip, circuits.row)
             levels += (codes & 1 << bit) * current[:, None]

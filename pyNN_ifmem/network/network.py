@@ -1,6 +1,7 @@
 """The whole network, and every change to it."""
 
 import itertools
+from bisect import bisect_right
 from collections.abc import Mapping
 from typing import Any
 
@@ -49,6 +50,7 @@ class Network:
         self.rewards: list[Connections] = []  # projections that take nothing of a chip
         self.currents: list[Current] = []
         self.n_cells = 0
+        self.n_channels = 0  # one for each neuron and receptor; half a block is the least
         self.revision = 0  # of the latest change to anything but a spike source
         self.storage_stamp = 0  # the revision at which the weights were stored, if they are
         self.edits: dict[Part, Edits] = {}
@@ -71,10 +73,16 @@ class Network:
 
     def by_population(self, numbers: Ints) -> list[tuple[Cells, Ints]]:
         """The populations that these cells belong to, each with its places in `numbers`."""
-        firsts = [cells.first for cells in self.populations]
-        owners = np.searchsorted(firsts, numbers, side="right") - 1
-        places = members(owners, len(firsts))
-        return [(cells, at) for cells, at in zip(self.populations, places, strict=True) if at.size]
+        if not numbers.size:
+            return []
+        low, high = (
+            bisect_right(self.populations, number, key=lambda cells: cells.first)
+            for number in (numbers.min(), numbers.max())
+        )
+        spanned = self.populations[low - 1 : high]
+        owners = np.searchsorted([cells.first for cells in spanned], numbers, side="right") - 1
+        places = members(owners, len(spanned))
+        return [(cells, at) for cells, at in zip(spanned, places, strict=True) if at.size]
 
     def _revise(self) -> int:
         keep(self)
@@ -97,6 +105,7 @@ class Network:
         if isinstance(part, Cells):
             append(self.populations, part)
             self.n_cells = part.first + part.size
+            self.n_channels += max(part.size, 4) * len(part.model.receptors)
         elif isinstance(part, Connections):
             append(self.rewards if part.model.kind.is_reward else self.projections, part)
         else:

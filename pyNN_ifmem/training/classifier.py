@@ -157,8 +157,8 @@ class ChipClassifier(ClassifierMixin, BaseEstimator):
         shortest = 2 * len(sizes) * (SETTLING + delay)
         if not (isinstance(self.duration, Real) and shortest <= float(self.duration) < np.inf):
             raise ValueError(
-                f"The duration is {self.duration!r}, and {counted(len(sizes), 'layer')} need "
-                f"{shortest:g} ms or more. Use a longer one."
+                f"The duration is {self.duration!r}, and for {counted(len(sizes), 'layer')} it "
+                f"takes {shortest:g} ms or more. Use a longer one."
             )
         self._seed = int(check_random_state(self.random_state).randint(2**31 - 1))
         rng = np.random.default_rng(self._seed)

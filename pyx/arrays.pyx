@@ -1,0 +1,49 @@
+"""Operations on arrays for which NumPy takes many passes, or many calls."""
+
+from libc.math cimport M_PI, cos, exp, log, sqrt
+from libc.stdint cimport int32_t, int64_t, uint64_t
+
+from .streams cimport bits_at, to_fraction
+
+import numpy as np
+
+ctypedef fused Label:
+    int32_t
+    int64_t
+
+
+def counting_order(const Label[::1] labels, int64_t[::1] next_place):
+    """The stable order of the labels, given where each begins in it. Uses `next_place` up."""
+    cdef Py_ssize_t i
+    result = np.empty(labels.shape[0], np.int64)
+    cdef int64_t[::1] order = result
+    for i in range(labels.shape[0]):
+        order[next_place[labels[i]]] = i
+        next_place[labels[i]] += 1
+    return result
+
+
+cdef inline uint64_t with_key(uint64_t word, uint64_t key) noexcept:
+    return bits_at(word ^ bits_at(key, 1), 1)
+
+
+def keyed(uint64_t word, uint64_t key):
+    """One key's turn in `streams` of _util/seeds.py."""
+    return with_key(word, key)
+
+
+def log_normal(uint64_t word, const int64_t[:] chips, const int64_t[:] rows, double spread):
+    """exp(spread x) for each place, where x is a normal number (Box & Muller 1958) of its own."""
+    cdef Py_ssize_t i
+    cdef uint64_t own
+    cdef double x
+    result = np.empty(chips.shape[0])
+    cdef double[::1] factors = result
+    for i in range(chips.shape[0]):
+        if i and chips[i] == chips[i - 1] and rows[i] == rows[i - 1]:
+            factors[i] = factors[i - 1]
+            continue
+        own = with_key(with_key(word, chips[i]), rows[i])
+        x = sqrt(-2.0 * log(to_fraction(own))) * cos(2.0 * M_PI * to_fraction(bits_at(own, 1)))
+        factors[i] = exp(spread * x)
+    return result
