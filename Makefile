@@ -47,6 +47,7 @@ test-oldest: test-checked
 benchmark: $(VENV)/.tools
 	$(BIN)/python benchmarks/against_peers.py
 	$(BIN)/python benchmarks/scaling.py
+	$(BIN)/python benchmarks/overheads.py
 	$(BIN)/python benchmarks/event_rate.py
 	$(BIN)/python benchmarks/agreement.py
 

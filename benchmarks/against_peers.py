@@ -3,7 +3,7 @@
     python benchmarks/against_peers.py [WORKLOAD ...] [--repeats N] [--without NAME ...]
 
 Each simulator has a process of its own. They take turns, so that all of them meet the same
-noise from the machine, and only one runs at a time.
+noise from the machine, and only one runs at a time. NEST is so slow that it takes one turn.
 """
 
 import argparse
@@ -17,14 +17,21 @@ import workloads
 from pyNN_ifmem.tables import Table
 
 ALL = set(workloads.WORKLOADS)
+ONLY_HERE = {"python_rule", "stop_learning", "low_power_static", "dpi"}
+TOO_LARGE = {"brunel_10k", "brunel_10k_stdp", "microcircuit"}  # for NEST to build in a minute
+IN_BRIAN2 = {
+    "hebbian", "full_chip", "cuba", "coba", "adex", "brunel", "baseline", "recurrent_stdp",
+    "stdp_delays", "vogels2011", "noisy_current",
+}  # fmt: skip
 CONTENDERS = {  # the process, its options, and its workloads
     "ours": ("pyNN_ifmem", {}, ALL),
-    "two-threads": ("pyNN_ifmem", {"threads": 2}, ALL - {"closed_loop"}),
-    "silicon": ("pyNN_ifmem", {"fidelity": "silicon"}, ALL - {"coba", "adex"}),
-    "brian2-standalone": ("standalone", {}, ALL - {"closed_loop"}),
-    "pyNN.nest": ("pyNN.nest", {}, ALL - {"coba", "adex"}),
+    "two-threads": ("pyNN_ifmem", {"threads": 2}, {"cuba", "baseline", "coba", "brunel"}),
+    "silicon": ("pyNN_ifmem", {"fidelity": "silicon"}, {"hebbian", "full_chip", "closed_loop"}),
+    "brian2-standalone": ("standalone", {}, IN_BRIAN2),
+    "pyNN.nest": ("pyNN.nest", {}, ALL - ONLY_HERE - TOO_LARGE - {"vogels2011"}),
 }
 PHASES = ("build", "run", "read", "rate_hz")
+NEST_SHARE = 0.2  # of a large network's duration; NEST runs that once, and its time is scaled up
 
 
 def silence():
@@ -38,15 +45,20 @@ def measure(backend, workload, options):
         import brian2_standalone
 
         return brian2_standalone.measure(workload)
+    is_large = workloads.WORKLOADS[workload].__module__ == "large_networks"
+    if backend == "pyNN.nest" and (is_large or workload in ("cuba", "coba", "adex")):
+        result = workloads.measure(backend, workload, NEST_SHARE)
+        return result | {"run": result["run"] / NEST_SHARE}
     return workloads.measure(backend, workload, **options)
 
 
 def medians(workers, names, workload, repeats):
     results = {name: [] for name in names if workload in CONTENDERS[name][2]}
-    for _ in range(repeats):
+    for turn in range(repeats):
         for name, runs in results.items():
             backend, options, _ = CONTENDERS[name]
-            runs.append(workers[backend].submit(measure, backend, workload, options).result())
+            if backend != "pyNN.nest" or turn == repeats // 2:
+                runs.append(workers[backend].submit(measure, backend, workload, options).result())
     return {
         name: {key: statistics.median(run[key] for run in runs) for key in runs[0]}
         for name, runs in results.items()
@@ -56,7 +68,7 @@ def medians(workers, names, workload, repeats):
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("workloads", nargs="*", default=list(workloads.WORKLOADS))
-    parser.add_argument("--repeats", type=int, default=9)
+    parser.add_argument("--repeats", type=int, default=5)
     parser.add_argument("--without", nargs="*", default=[], choices=list(CONTENDERS)[1:])
     args = parser.parse_args()
     names = [name for name in CONTENDERS if name not in args.without]

@@ -4,6 +4,7 @@ import multiprocessing
 import resource
 import sys
 import time
+import warnings
 
 import numpy as np
 from catalogue import LIF
@@ -29,6 +30,7 @@ def peak_memory():
 
 
 def measure(size, inputs, duration, learns):
+    warnings.simplefilter("ignore", sim.ChipWarning)
     before, began = peak_memory(), time.perf_counter()
     sim.setup(timestep=0.1, min_delay=1.0)
     cells = sim.Population(size, sim.IF_curr_exp(i_offset=0.19, **LIF))
@@ -38,10 +40,16 @@ def measure(size, inputs, duration, learns):
     connector = sim.FixedNumberPreConnector(inputs, with_replacement=True, rng=sim.NumpyRNG(1))
     sim.Projection(cells, cells, connector, synapse, receptor_type="excitatory")
     sim.run(0.0)
-    built = time.perf_counter()
-    sim.run(duration)
+    built, peak = time.perf_counter(), (peak_memory() - before) / 1e6
+    times = []
+    for _ in range(3):
+        sim.reset()
+        sim.run(0.0)
+        start = time.perf_counter()
+        sim.run(duration)
+        times.append(time.perf_counter() - start)
     rate = sim.run_report().n_spikes / size / duration * 1000
-    return built - began, time.perf_counter() - built, rate, (peak_memory() - before) / 1e6
+    return built - began, np.median(times), rate, peak
 
 
 if __name__ == "__main__":

@@ -17,7 +17,7 @@ from .events cimport NEVER, InputRing
 from .neurons cimport LANES, Firings, NeuronGroup, Window
 from .probes cimport Probe
 from .processor cimport flush_denormals, lowest_set_bit, restore_denormals
-from .routing cimport LEAVING, Objects, Switchboard, route, route_sources
+from .routing cimport LEAVING, Objects, Switchboard, foresee, route, route_sources
 from .synapses cimport Pathway
 from .team cimport LARGEST_TEAM, Team, team_start, team_stop, team_work
 from .tiles cimport PITCH, TILE, Tiles
@@ -27,9 +27,13 @@ from .interrupts import Postponement, waiting
 cpdef enum:
     LONGEST_EPOCH = 4095  # steps; two digits of the radix sort
 
+cdef enum:  # the spikes of a step whose waits for memory are overlapped
+    FEW_SPIKES = 4
+    FORESEEN = 32
+
 cdef Py_ssize_t SMALLEST_SHARE = 64  # blocks that are worth a thread
 cdef int64_t LEAST_WORK = 50_000  # block steps that are worth starting one
-cdef Py_ssize_t LARGE_RING = 2**22  # bytes, from which tiles are faster
+cdef Py_ssize_t LARGE_RING = 10 << 20  # bytes, from which tiles are faster
 cdef double RESPONSE_TIME = 0.02  # s between looks at Ctrl-C
 
 
@@ -136,8 +140,6 @@ cdef class Engine(Switchboard):
                     1 < self.team.size == self.shares.size and not self.crowds.size
                     and self.tiles is None
                 )
-                if self.tiles is not None:
-                    self.tiles.take_from_ring()
                 try:
                     self.run_epochs(stop)
                 finally:
@@ -239,7 +241,6 @@ cdef class Engine(Switchboard):
         self.raise_failure()
         if (
             self.log.out_of_memory or self.scratch.out_of_memory or self.bag.out_of_memory
-            or self.tiles is not None and self.tiles.out_of_memory
             or self.injector is not None and self.injector.agenda.out_of_memory
             or self.scheduled.out_of_memory or self.agenda.out_of_memory
             or self.buses and (self.buses.outbox.out_of_memory or self.buses.waiting.out_of_memory)
@@ -254,7 +255,7 @@ cdef class Engine(Switchboard):
         cdef int64_t step, end = min(until, self.next_pause)
         cdef int64_t ahead = min(self.now + self.lookahead, end)
         cdef Py_ssize_t i
-        cdef int offset
+        cdef int offset, count
         self.route_until(ahead)
         end = min(end, ahead + self.window)
         if self.buses is not None:
@@ -273,7 +274,10 @@ cdef class Engine(Switchboard):
             offset = lowest_set_bit(self.firings.busy)
             step = self.now + offset + 1
             route_sources(self, step - 1)
-            for i in range(self.firings.counts[offset]):
+            count = self.firings.counts[offset]
+            for i in range(count):
+                if i % FORESEEN == 0 and count - i >= FEW_SPIKES and not self.shares_out:
+                    foresee(self, &self.firings.cells[offset, i], min(count - i, FORESEEN))
                 self.emit(self.firings.cells[offset, i], step)
             self.n_spikes += self.firings.counts[offset]
             self.firings.counts[offset] = 0

@@ -24,6 +24,7 @@ cdef enum:
     # The gate barely moves above STEEP_BELOW, and is held there for this many steps.
     GATE_PERIOD = 64
     FETCHED_AHEAD = 32  # neurons
+    CACHED = 16384  # neurons whose state needs no fetching
 
 
 cdef struct Leaky:
@@ -171,12 +172,23 @@ cdef inline void fetch_coefficients(const double* c) noexcept nogil:
         prefetch(c + (<int>CHANNEL_COEFFICIENTS + channel * <int>PER_CHANNEL) * <int>LANES)
 
 
+cdef inline void fetch_state(const double* state) noexcept nogil:
+    cdef int index
+    for index in range(<int>CHANNEL_STATES + 3):
+        prefetch(state + index * <int>LANES)
+
+
 cdef inline void advance_leaky(
     NeuronGroup group, int channels, const Window* window, Firings firings
 ) noexcept nogil:
     cdef Py_ssize_t i, ahead, neuron = firings.first, end = firings.end
     cdef Py_ssize_t fetched = end - 2 * FETCHED_AHEAD if group.coefficients.shape[0] > 32 else 0
+    cdef Py_ssize_t with_state = group.size - 2 * FETCHED_AHEAD if group.size > CACHED else 0
     while neuron + WIDTH < end:
+        if neuron < with_state:
+            for i in range(2 * WIDTH // <int>LANES):
+                ahead = (neuron + FETCHED_AHEAD) // <int>LANES + i
+                fetch_state(&group.state[ahead, 0, 0])
         if neuron < fetched:
             ahead = (neuron + FETCHED_AHEAD) // <int>LANES
             for i in range(2 * WIDTH // <int>LANES):

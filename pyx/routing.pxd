@@ -8,6 +8,7 @@ cimport cython
 from libc.stdint cimport int32_t, int64_t, uint8_t
 
 from .events cimport Agenda, Spike, SpikeList, append_spike, cell_of, first_spike_at, step_of
+from .processor cimport prefetch
 from .synapses cimport PRE, Inlet, Pathway
 
 cpdef enum:
@@ -78,6 +79,22 @@ cdef inline void fan_out(Switchboard board, int32_t cell, int64_t step) noexcept
             hand_over(board, row[PATHWAY], row[SIDE], row[TERMINAL], step)
         else:
             board.agenda.file(step + row[LAG], lagged(row[SIDE], row[PATHWAY], row[TERMINAL]))
+
+
+cdef inline void foresee(Switchboard board, const int32_t* cells, int count) noexcept nogil:
+    """Fetch what these cells' spikes will need, one link of the chain at a time."""
+    cdef Py_ssize_t k, i
+    cdef const int32_t* row
+    for k in range(count):
+        prefetch(&board.tally[cells[k]])
+        prefetch(&board.first_route[cells[k]])
+    for k in range(count if board.routes.shape[0] else 0):
+        prefetch(&board.routes[0, 0] + 4 * board.first_route[cells[k]])
+    for k in range(count):
+        for i in range(board.first_route[cells[k]], board.first_route[cells[k] + 1]):
+            row = &board.routes[i, 0]
+            if row[LAG] == 0:
+                (<Pathway>board.pathways.at[row[PATHWAY]]).foresee(row[SIDE], row[TERMINAL])
 
 
 cdef inline void route(Switchboard board, int32_t cell, int64_t step) noexcept nogil:

@@ -185,7 +185,7 @@ cdef void open_day(Switchboard board, int64_t step) noexcept nogil:
     for i in range(day.size):
         item = day.items[i]
         if commutes(board, item):
-            (<Pathway>board.pathways.at[item >> 32]).foresee(item & 0x7FFFFFFF)
+            (<Pathway>board.pathways.at[item >> 32]).foresee(POST, item & 0x7FFFFFFF)
     for i in range(day.size):
         item = day.items[i]
         if commutes(board, item):

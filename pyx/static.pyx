@@ -6,11 +6,13 @@ from libc.stdint cimport int32_t, int64_t
 from .bus cimport Arrival, book
 from .lanes cimport WIDTH, load, store
 from .neurons cimport LANES
-from .processor cimport out_of_line
+from .processor cimport out_of_line, prefetch
 from .synapses cimport Feed, Pathway, arrival_row, deliver
 from .tiles cimport Bin, bins_at, put
 
 import numpy as np
+
+cdef Py_ssize_t FORESEEN = 128  # synapses; by then the processor has seen the pattern
 
 
 @cython.final
@@ -76,6 +78,16 @@ cdef class StaticPathway(Pathway):
             if not one_delay:
                 row = bins_at(self.tiles, step + self.outlet.delay[i])
             put(self.tiles, row, slot[i], amount[i * stride])
+
+    cdef void foresee(self, int side, Py_ssize_t terminal) noexcept nogil:
+        cdef Py_ssize_t i, first = self.start[terminal]
+        for i in range(first, min(self.start[terminal + 1], first + FORESEEN), 16):
+            prefetch(&self.outlet.slot[i])
+            if not self.outlet.one_delay:
+                prefetch(&self.outlet.delay[i])
+            if not self.alike:
+                prefetch(&self.amount[i])
+                prefetch(&self.amount[i] + 8)
 
     cdef void receive(self, int side, Py_ssize_t terminal, int64_t step) noexcept nogil:
         cdef Py_ssize_t part, first = self.start[terminal], synapse = first

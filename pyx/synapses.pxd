@@ -68,8 +68,8 @@ cdef class Pathway:
         self, const Feed* feeds, Py_ssize_t size, const int32_t* counts, int64_t step
     ) noexcept nogil
     cdef void receive_share(self, Py_ssize_t terminal, int64_t step, int share) noexcept nogil
-    # Start to fetch what a postsynaptic spike at this terminal is about to need.
-    cdef void foresee(self, Py_ssize_t terminal) noexcept nogil
+    # Start to fetch what a spike at this terminal is about to need.
+    cdef void foresee(self, int side, Py_ssize_t terminal) noexcept nogil
     # Finish whatever was put off, so that the weights can be read.
     cdef void settle(self) noexcept nogil
     # Take this presynaptic spike, and perhaps more that follow it, are below `limit` and have the

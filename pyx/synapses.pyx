@@ -93,7 +93,7 @@ cdef class Pathway:
     cdef void receive_share(self, Py_ssize_t terminal, int64_t step, int share) noexcept nogil:
         pass
 
-    cdef void foresee(self, Py_ssize_t terminal) noexcept nogil:
+    cdef void foresee(self, int side, Py_ssize_t terminal) noexcept nogil:
         pass
 
     cdef void settle(self) noexcept nogil:

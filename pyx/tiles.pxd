@@ -8,17 +8,20 @@ cimport cython
 from libc.stdint cimport int64_t
 
 from .bus cimport Arrival
+from .processor cimport prefetch
 
 cdef enum:
     TILE_BITS = 11
     TILE = 1 << TILE_BITS  # slots
     PITCH = TILE + 8  # keeps the small ring's rows on different sets of the cache
+    BIN_SIZE = 500  # events; in a burst, a full bin spills into the large ring
 
 
 cdef struct Bin:
-    Arrival* first
     Arrival* next
-    Arrival* end
+    Arrival* end  # BIN_SIZE after its first
+    double* in_ring  # its row of the large ring
+    bint has_spilt  # whether that may hold earlier events
 
 
 @cython.final
@@ -26,11 +29,10 @@ cdef class Tiles:
     cdef double[:, ::1] ring
     cdef double[:, :, ::1] small_rings  # of each thread
     cdef Bin* bins  # by row of the ring, then by tile
-    cdef Py_ssize_t n_tiles, n_bins
-    cdef bint out_of_memory
+    cdef object memory
+    cdef Py_ssize_t n_tiles
 
-    cdef bint grow(self, Bin* own) noexcept nogil
-    cdef void take_from_ring(self) noexcept nogil
+    cdef void spill(self, Bin* own) noexcept nogil
     cdef void give_to_ring(self) noexcept nogil
     # Returns where slot 0 of the small ring would be.
     cdef double* pour(self, Py_ssize_t tile, int64_t start, int64_t end, int thread) noexcept nogil
@@ -38,9 +40,12 @@ cdef class Tiles:
 
 cdef inline void put(Tiles tiles, Bin* row, Py_ssize_t slot, double amount) noexcept nogil:
     cdef Bin* own = row + (slot >> TILE_BITS)
-    if own.next != own.end or tiles.grow(own):
-        own.next.amount, own.next.slot = amount, slot
-        own.next += 1
+    if cython.unlikely(own.next == own.end):
+        tiles.spill(own)
+    cdef Arrival* place = own.next
+    own.next = place + 1
+    place.amount, place.slot = amount, slot
+    prefetch(place + 8)
 
 
 cdef inline Bin* bins_at(Tiles tiles, int64_t step) noexcept nogil:

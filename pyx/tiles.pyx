@@ -1,17 +1,17 @@
 """Lists of events by step and tile; see tiles.pxd."""
 
 cimport cython
-from libc.stdlib cimport calloc, free, realloc
+from libc.string cimport memcpy, memset
 
 import numpy as np
 
 
 cdef inline void add_up(Bin* own, double* row) noexcept nogil:
-    cdef const Arrival* arrival = own.first
+    cdef const Arrival* arrival = own.end - BIN_SIZE
     while arrival != own.next:
         row[arrival.slot] += arrival.amount
         arrival += 1
-    own.next = own.first
+    own.next = own.end - BIN_SIZE
 
 
 @cython.final
@@ -19,44 +19,39 @@ cdef class Tiles:
     def __init__(self, ring, longest_window, n_threads):
         self.ring = ring
         self.n_tiles = (ring.shape[1] + TILE - 1) >> TILE_BITS
+        cdef Py_ssize_t i, n_bins = self.ring.shape[0] * self.n_tiles
         shape = n_threads, 1 << int(longest_window - 1).bit_length(), <int>PITCH
-        memory = np.zeros(np.prod(shape) + 8)
-        self.small_rings = memory[-memory.ctypes.data % 64 // 8:][:memory.size - 8].reshape(shape)
-        self.bins = <Bin*>calloc(self.ring.shape[0] * self.n_tiles, sizeof(Bin))
-        if self.bins == NULL:
-            raise MemoryError("no memory left for the synaptic input")
-        self.n_bins = self.ring.shape[0] * self.n_tiles
+        rows = np.zeros(np.prod(shape) + 8)
+        self.small_rings = rows[-rows.ctypes.data % 64 // 8:][:rows.size - 8].reshape(shape)
+        self.memory = [
+            np.empty(n_bins * size, np.uint8) for size in (sizeof(Bin), BIN_SIZE * sizeof(Arrival))
+        ]
+        self.bins = <Bin*><size_t>self.memory[0].ctypes.data
+        cdef Arrival* first = <Arrival*><size_t>self.memory[1].ctypes.data
+        for i in range(n_bins):
+            self.bins[i] = Bin(first, first + BIN_SIZE, &self.ring[i // self.n_tiles, 0], True)
+            first += BIN_SIZE
 
-    def __dealloc__(self):
-        for i in range(self.n_bins):
-            free(self.bins[i].first)
-        free(self.bins)
-
-    cdef bint grow(self, Bin* own) noexcept nogil:
-        cdef Py_ssize_t size = own.end - own.first, capacity = size + size // 2 + 16
-        cdef Arrival* grown = <Arrival*>realloc(own.first, capacity * sizeof(Arrival))
-        if grown == NULL:
-            self.out_of_memory = True
-            return False
-        own[0] = Bin(grown, grown + size, grown + capacity)
-        return True
-
-    cdef void take_from_ring(self) noexcept nogil:
-        cdef Py_ssize_t row, slot
-        for row in range(self.ring.shape[0]):
-            for slot in range(self.ring.shape[1]):
-                if self.ring[row, slot] != 0.0:
-                    put(self, bins_at(self, row), slot, self.ring[row, slot])
-                    self.ring[row, slot] = 0.0
+    cdef void spill(self, Bin* own) noexcept nogil:
+        add_up(own, own.in_ring)
+        own.has_spilt = True
 
     cdef void give_to_ring(self) noexcept nogil:
         cdef Py_ssize_t i
-        for i in range(self.n_bins):
-            add_up(self.bins + i, &self.ring[i // self.n_tiles, 0])
+        for i in range(self.ring.shape[0] * self.n_tiles):
+            self.spill(self.bins + i)
 
     cdef double* pour(self, Py_ssize_t tile, int64_t start, int64_t end, int thread) noexcept nogil:
-        cdef double* origin = &self.small_rings[thread, 0, 0] - tile * TILE
+        cdef Py_ssize_t first = tile * TILE, size = min(self.ring.shape[1] - first, <int>TILE)
+        cdef double* origin = &self.small_rings[thread, 0, 0] - first
         cdef int64_t step, mask = self.small_rings.shape[1] - 1
+        cdef double* row
+        cdef Bin* own
         for step in range(start, end):
-            add_up(bins_at(self, step) + tile, origin + (step & mask) * PITCH)
+            own, row = bins_at(self, step) + tile, origin + (step & mask) * PITCH
+            if own.has_spilt:
+                memcpy(row + first, own.in_ring + first, size * sizeof(double))
+                memset(own.in_ring + first, 0, size * sizeof(double))
+                own.has_spilt = False
+            add_up(own, row)
         return origin

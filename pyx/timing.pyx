@@ -114,7 +114,9 @@ cdef class TimingPathway(PlasticPathway):
     cdef void settle(self) noexcept nogil:
         settle_matrix(&self.deferred)
 
-    cdef void foresee(self, Py_ssize_t terminal) noexcept nogil:
+    cdef void foresee(self, int side, Py_ssize_t terminal) noexcept nogil:
+        if side == PRE:
+            return
         cdef Py_ssize_t first = self.post.start[terminal], last = self.post.start[terminal + 1] - 1
         prefetch(&self.post.partner[first])
         prefetch(&self.weight[self.post.synapse[first]])

@@ -195,3 +195,16 @@ def test_calibration_of_the_learning_circuits(chip, synapse, size, lesson):
     before, after = np.abs(np.transpose(errors) / steps() - 1)
     assert before.max() > 0.04
     assert after.max() < 0.02
+
+
+def test_what_is_remembered_of_the_perfect_chip_changes_no_calibration(monkeypatch):
+    def trims(weight, die):
+        sim.setup(fidelity="silicon", die=die)
+        connect(poisson(20, 100.0), neurons(4), weight)
+        return sim.calibrate().trims
+
+    trims(0.05, 1)
+    remembered = trims(0.05, 2), trims(0.08, 2)
+    for weight, found in zip((0.05, 0.08), remembered, strict=True):
+        monkeypatch.setattr("pyNN_ifmem._calibration.memory.known", {})
+        np.testing.assert_equal(found, trims(weight, 2))

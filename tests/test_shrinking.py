@@ -1,6 +1,7 @@
 """Making a network fit: the causes, shrink(), and layers of signed weights."""
 
 import re
+import warnings
 
 import numpy as np
 import pytest
@@ -165,3 +166,37 @@ def test_weights_of_both_signs_get_the_right_advice():
         connect(poisson(2), neurons(), np.array([[0.1], [-0.1]]))
     with pytest.raises(errors.InvalidDimensionsError, match="a row for each input"):
         sim.dense_layer(poisson(3), np.ones((2, 3)))
+
+
+@pytest.mark.parametrize("seed", [1, 2, 3])
+def test_a_layer_with_its_own_bias_keeps_its_rates(seed):
+    def rates(shrinks):
+        sim.setup(fidelity=sim.Fidelity(limits=shrinks))
+        matrix = np.random.default_rng(seed).normal(0.02, 0.1, (200, 20))
+        inputs = sim.Population(200, sim.SpikeSourcePoisson(rate=30.0))
+        cells = sim.dense_layer(inputs, matrix, np.linspace(0.2, 0.8, 20)).cells
+        if shrinks:
+            sim.shrink(1)
+        cells.record("spikes")
+        sim.run(30_000.0)
+        return np.array(list(cells.get_spike_counts().values())) / 30
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", sim.ChipWarning)
+        np.testing.assert_allclose(rates(True), rates(False), rtol=0.15, atol=0.3)
+
+
+def test_a_refusal_names_the_causes_that_another_hides():
+    sim.setup(chips=1)
+    own = dict(i_offset=np.linspace(0, 0.5, 20), tau_m=np.linspace(19, 21, 20))
+    inputs = sim.Population(200, sim.SpikeSourcePoisson())
+    cells = sim.Population(20, sim.IF_curr_exp(**own))
+    sim.Projection(inputs, cells, sim.AllToAllConnector(), sim.StaticSynapse(weight=0.03))
+    with pytest.raises(sim.ChipResourceError) as caught:
+        sim.placement()
+    for cause in (
+        "19 more for 20 different values of tau_m",
+        "values of i_offset",
+        "2 more for rows",
+    ):
+        assert cause in str(caught.value)
