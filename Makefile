@@ -4,9 +4,11 @@ BIN := $(VENV)/bin
 BASICS := api board closed_forms connection_files events groups learning placement version_1
 CORE := $(wildcard pyx/* alias/*.p*) setup.py pyproject.toml
 
-.PHONY: demo test test-slow lint conformance test-checked test-oldest benchmark clean
+.PHONY: demo test test-slow lint conformance test-checked test-oldest benchmark docs figures \
+	wheel test-wheel clean
 
 demo: $(VENV)/.built
+	@echo "Placing a network, and letting it learn for 40 simulated seconds."
 	$(BIN)/python examples/demo.py
 
 test: $(VENV)/.tools
@@ -51,21 +53,52 @@ benchmark: $(VENV)/.tools
 	$(BIN)/python benchmarks/event_rate.py
 	$(BIN)/python benchmarks/agreement.py
 
+docs: $(VENV)/.tools
+	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env docs build/docs
+	@echo "The manual is in build/docs/index.html."
+
+# Draws the manual's pictures again, which takes some minutes.
+figures: $(VENV)/.tools
+	$(BIN)/python docs/tools/figures.py
+
+# A manylinux wheel for $(PYTHON), in dist/.
+wheel:
+	rm -rf build/wheel
+	$(PYTHON) -m venv build/wheel/venv
+	build/wheel/venv/bin/pip install --quiet build auditwheel patchelf
+	@echo "Compiling the wheel, which takes about a minute on two cores."
+	build/wheel/venv/bin/python -m build --quiet --outdir build/wheel/plain
+	PATH="$(CURDIR)/build/wheel/venv/bin:$$PATH" auditwheel repair --strip \
+		--wheel-dir build/wheel/repaired build/wheel/plain/*.whl
+	mkdir -p dist && cp build/wheel/repaired/*.whl dist/
+
+# Follows the tutorial with that wheel, outside the checkout and with no compiler on the path.
+test-wheel: wheel
+	set -e; home=$$(mktemp -d); trap 'rm -rf "$$home"' EXIT; \
+	$(PYTHON) -m venv "$$home/venv"; cp docs/tutorial.md docs/tools/pages.py build/wheel/repaired/* "$$home"; \
+	cd "$$home"; wheel=$$(ls *.whl); \
+	PATH="$$home/venv/bin" pip install --quiet "./$$wheel[plot,training]"; \
+	PATH="$$home/venv/bin" python pages.py tutorial.md
+
 clean:
-	rm -rf $(VENV) $(VENV)-checked $(VENV)-oldest build results *.egg-info pyNN_ifmem/_core/*.so
+	rm -rf $(VENV) $(VENV)-checked $(VENV)-oldest build dist results *.egg-info pyNN_ifmem/_core/*.so
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 
 $(VENV)/.built: $(CORE) | $(BIN)/python
-	$(BIN)/pip install --quiet --editable ".[plot]"
+	@echo "Compiling the simulation core and installing its dependencies. This is done once,"
+	@echo "and takes about a minute and a half on two cores."
+	$(BIN)/pip install --quiet --no-compile --editable ".[plot]"
 	touch $@
 
 # The extras are installed by name, so that the core is not compiled a second time.
 $(VENV)/.tools: pyproject.toml | $(VENV)/.built
-	$(BIN)/pip install --quiet $$($(BIN)/python .ci/extras.py test events training nir rules lint)
-	$(BIN)/pip install --quiet $$($(BIN)/python .ci/extras.py peers) \
+	@echo "Installing the tools for tests and documentation, and NEST and Brian2 to compare with."
+	$(BIN)/pip install --quiet --no-compile \
+		$$($(BIN)/python .ci/extras.py test events training nir rules lint docs)
+	$(BIN)/pip install --quiet --no-compile $$($(BIN)/python .ci/extras.py peers) \
 		|| echo "NEST or Brian2 cannot be installed here; the comparisons with them are skipped."
 	touch $@
 
-test test-slow lint conformance test-checked benchmark: $(VENV)/.built
+test test-slow lint conformance test-checked benchmark docs figures: $(VENV)/.built

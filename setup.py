@@ -6,6 +6,7 @@ Set IFMEM_BOUNDS_CHECKS=1 for a build that checks every array index.
 import os
 import platform
 import shutil
+import sys
 from itertools import product
 from pathlib import Path
 
@@ -83,6 +84,7 @@ def extensions() -> list[Extension]:
         modules,
         compiler_directives=directives,
         include_path=[str(BUILD / "cython")],
+        nthreads=os.cpu_count() if sys.platform == "linux" else 0,  # elsewhere it would spawn
         shared_utility_qualified_name=SUPPORT,
     )
 

@@ -17,7 +17,7 @@ import workloads
 from pyNN_ifmem.tables import Table
 
 ALL = set(workloads.WORKLOADS)
-ONLY_HERE = {"python_rule", "stop_learning", "low_power_static", "dpi"}
+NOT_ON_NEST = {"trials", "vogels2011", "python_rule", "stop_learning", "low_power_static", "dpi"}
 TOO_LARGE = {"brunel_10k", "brunel_10k_stdp", "microcircuit"}  # for NEST to build in a minute
 IN_BRIAN2 = {
     "hebbian", "full_chip", "cuba", "coba", "adex", "brunel", "baseline", "recurrent_stdp",
@@ -25,10 +25,10 @@ IN_BRIAN2 = {
 }  # fmt: skip
 CONTENDERS = {  # the process, its options, and its workloads
     "ours": ("pyNN_ifmem", {}, ALL),
-    "two-threads": ("pyNN_ifmem", {"threads": 2}, {"cuba", "baseline", "coba", "brunel"}),
+    "two-threads": ("pyNN_ifmem", {"threads": 2}, {"cuba", "baseline", "coba"}),
     "silicon": ("pyNN_ifmem", {"fidelity": "silicon"}, {"hebbian", "full_chip", "closed_loop"}),
     "brian2-standalone": ("standalone", {}, IN_BRIAN2),
-    "pyNN.nest": ("pyNN.nest", {}, ALL - ONLY_HERE - TOO_LARGE - {"vogels2011"}),
+    "pyNN.nest": ("pyNN.nest", {}, ALL - NOT_ON_NEST - TOO_LARGE),
 }
 PHASES = ("build", "run", "read", "rate_hz")
 NEST_SHARE = 0.2  # of a large network's duration; NEST runs that once, and its time is scaled up

@@ -3,6 +3,7 @@
 import statistics
 import time
 import warnings
+from itertools import pairwise
 
 from catalogue import LIF, uniform
 
@@ -35,7 +36,7 @@ def calibration(die):
 def chain_of_populations(count):
     sim.setup()
     layers = [sim.Population(10, sim.IF_curr_exp()) for _ in range(count)]
-    for pre, post in zip(layers, layers[1:], strict=False):
+    for pre, post in pairwise(layers):
         sim.Projection(pre, post, sim.AllToAllConnector(), sim.StaticSynapse(weight=0.1))
     sim.run(10.0)
 

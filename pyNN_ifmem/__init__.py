@@ -1,5 +1,8 @@
 """A PyNN backend for the IFMEM neuromorphic chip: `import pyNN_ifmem as sim`."""
 
+import importlib as _importlib
+import typing as _typing
+
 from pyNN import errors, random, space
 from pyNN.connectors import (
     AllToAllConnector,
@@ -132,6 +135,14 @@ from .standardmodels.unavailable import (
 )
 
 __version__ = "0.1.0"
+
+
+def __getattr__(name: str) -> _typing.Any:
+    """These are imported when they are first used, since most scripts need none of them."""
+    if name in ("analysis", "training"):
+        return _importlib.import_module(f"{__name__}.{name}")
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
 
 __all__ = [
     "GSLRNG",

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from . import analysis
+from . import __version__, analysis
 from .analysis.scripts import Result
 from .chips import CHIPS
 from .hardware.commands import add_board_commands, probe_address, serve
@@ -25,6 +25,7 @@ def make_parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="ifmem", description="Unmodified PyNN scripts on the IFMEM chip."
     )
+    parser.add_argument("--version", action="version", version=f"ifmem {__version__}")
     commands = parser.add_subparsers(dest="command", required=True)
     for name, summary in SUMMARIES.items():
         command = commands.add_parser(

@@ -1,6 +1,7 @@
 """Setting up, running and resetting a simulation."""
 
 from collections.abc import Callable, Sequence
+from os import PathLike
 from typing import Any
 
 from pyNN import common
@@ -15,7 +16,10 @@ from ._frontend.annotations import checked
 from ._frontend.options import parse_options, refuse_mpi
 from ._frontend.synapse_values import require_storable
 from ._util.units import milliseconds, plain
+from .chips import Chip
 from .exceptions import ChipResourceError
+from .fidelity import Fidelity
+from .hardware.settings import Board
 from .mapping.corrections import Calibration
 from .mapping.report import PlacementReport, placement_report
 from .output import write_requested
@@ -27,10 +31,23 @@ Callback = Callable[[float], float]
 def setup(
     timestep: float = DEFAULT_TIMESTEP,
     min_delay: float | str = DEFAULT_MIN_DELAY,
+    *,
+    max_delay: float | str = "auto",
+    chip: str | Chip | None = None,
+    chips: int | None = None,
+    fidelity: str | Fidelity | None = None,
+    die: int | None = None,
+    calibration: Calibration | str | PathLike[str] | None = None,
+    rng_seed: int = 42,
+    device: Board | str | PathLike[str] | None = None,
+    threads: int = 1,
+    spike_precision: str = "off_grid",
     **extra_params: Any,
 ) -> int:
     """Start a new, empty simulation. Times are in ms.
 
+    timestep         the step of the simulation
+    min_delay        the shortest delay allowed, and the default one; "auto" is the time step
     max_delay        the longest delay allowed; by default there is no limit
     chip             "ifmem", "ifmem2", "ifslwta", "indiveri2006", "indiveri2007" or a Chip
                      (default: $IFMEM_CHIP, or "ifmem")
@@ -43,10 +60,17 @@ def setup(
     threads          the most threads to use
     spike_precision  "on_grid" records listed spikes at their step instead of as listed
 
-    Options meant for other backends are accepted.
+    Options meant for other backends are accepted. For example, to try one die of one chip:
+
+        sim.setup(timestep=0.1, chips=1, fidelity="silicon", die=3)
     """
     refuse_mpi()
-    assign(simulator, "state", simulator.State(parse_options(timestep, min_delay, extra_params)))
+    given = extra_params | dict(
+        max_delay=max_delay, chip=chip, chips=chips, fidelity=fidelity, die=die,
+        calibration=calibration, rng_seed=rng_seed, device=device, threads=threads,
+        spike_precision=spike_precision,
+    )  # fmt: skip
+    assign(simulator, "state", simulator.State(parse_options(timestep, min_delay, given)))
     return rank()
 
 

@@ -175,7 +175,7 @@ def read_events(
     stereo: bool | None = None,
     sample: int | None = None,
 ) -> Events:
-    """Read a camera's, a cochlea's or a simulator's events; docs/files.md lists the formats.
+    """Read a camera's, a cochlea's or a simulator's events; docs/events.md lists the formats.
 
     tick     the ms that one unit of time stands for, if not what the file says
     version  for a file without a header, if its records leave that open: AEDAT "1.0" or "2.0",

@@ -306,6 +306,7 @@ class Population(CellAccess, common.Population):
 
     @property
     def label(self) -> str | None:
+        """The name by which reports and errors call it."""
         return self._label
 
     @label.setter

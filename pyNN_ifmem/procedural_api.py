@@ -21,10 +21,12 @@ set = common.set
 
 
 def record_v(source: Any, filename: str) -> None:
+    """Record the membrane potential, in mV, for end() to write to a file."""
     record(["v"], source, filename)
 
 
 def record_gsyn(source: Any, filename: str) -> None:
+    """Record both synaptic conductances, in µS, for end() to write to a file."""
     record(["gsyn_exc", "gsyn_inh"], source, filename)
 
 

@@ -154,6 +154,7 @@ class Projection(ProjectionOutput, common.Projection):
 
     @property
     def label(self) -> str | None:
+        """The name by which reports and errors call it."""
         return self._label
 
     @label.setter
@@ -175,6 +176,7 @@ class Projection(ProjectionOutput, common.Projection):
 
     @property
     def connections(self) -> Iterator[Connection]:
+        """Each connection as an object. For many, get() is far faster."""
         return iter(self)
 
     def _readable(self) -> list[str]:

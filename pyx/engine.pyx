@@ -14,7 +14,7 @@ from posix.time cimport CLOCK_MONOTONIC, clock_gettime, timespec
 from .bus cimport Buses
 from .currents cimport Injector
 from .events cimport NEVER, InputRing
-from .neurons cimport LANES, Firings, NeuronGroup, Window
+from .neurons cimport LANES, LEAKY, Firings, NeuronGroup, Window
 from .probes cimport Probe
 from .processor cimport flush_denormals, lowest_set_bit, restore_denormals
 from .routing cimport LEAVING, Objects, Switchboard, foresee, route, route_sources
@@ -129,6 +129,10 @@ cdef class Engine(Switchboard):
         self.in_hand.next_kick = NEVER
         if self.noise_interval:
             self.in_hand.next_kick = self.now - self.now % self.noise_interval
+        if self.crowds.size and all(
+            [(<NeuronGroup>group).features & LEAKY for group in self.groups.keep_alive]
+        ):
+            size = 1  # moving so much input between cores costs more than these neurons do
         self.choose_inputs(stop - self.now)
         postponement = Postponement(self.failures) if self.runs_python else None
         try:

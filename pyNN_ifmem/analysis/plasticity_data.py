@@ -25,6 +25,7 @@ class Experiment(NamedTuple):
     error: float = np.nan
 
     def trains(self) -> tuple[Floats, Floats]:
+        """The presynaptic and the postsynaptic spike times, in ms."""
         starts = np.arange(REPETITIONS)[:, None] * 1000 / self.frequency
         return (starts + self.pre).ravel(), (starts + self.post).ravel()
 

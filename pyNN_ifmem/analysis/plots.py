@@ -5,10 +5,13 @@ from typing import Any
 import numpy as np
 
 from .. import simulator
+from .._util.arrays import Floats
 from ..control import placement
 from .scripts import Recording
 
-MOST_LINES = 200
+MOST_LINES = 10  # as many as there are colours
+MOST_COLUMNS, MOST_BINS = 500, 64
+MOST_POINTS = 20_000
 MOST_CELLS = 50  # in a raster
 
 
@@ -80,7 +83,8 @@ def plot_weights(projection: Any, axes: Any = None) -> Any:
     axes = use(axes)
     requested, realised = projection._values("requested_weight"), projection._values("weight")
     axes.axline((0, 0), slope=1, color="0.7", linewidth=1)
-    axes.plot(requested, realised, ".", markersize=3)
+    shown = slice(None, None, -(-requested.size // MOST_POINTS) or 1)
+    axes.plot(requested[shown], realised[shown], ".", markersize=8 if requested.size < 100 else 3)
     axes.set(
         xlabel="requested weight", ylabel="realised weight", title=plain(str(projection.label))
     )
@@ -88,7 +92,10 @@ def plot_weights(projection: Any, axes: Any = None) -> Any:
 
 
 def plot_weight_history(projection: Any, axes: Any = None) -> Any:
-    """What `projection.record()` recorded in the latest segment: some connections, and the mean."""
+    """What `projection.record()` recorded in the latest segment, with the mean in black.
+
+    A few connections are drawn as lines. Many are drawn as the share of them at each weight.
+    """
     segments = projection.get_data().segments
     if not segments or not segments[-1].analogsignals:
         raise ValueError(
@@ -96,13 +103,33 @@ def plot_weight_history(projection: Any, axes: Any = None) -> Any:
         )
     signal, axes = segments[-1].analogsignals[0], use(axes)
     times, values = signal.times.rescale("s").magnitude, signal.magnitude
-    axes.plot(
-        times, values[:, :: -(-values.shape[1] // MOST_LINES)], color="C0", alpha=0.3, linewidth=0.7
-    )
-    axes.plot(times, values.mean(axis=1), color="black")
+    if values.shape[1] <= MOST_LINES or times.size < 2:
+        axes.plot(times, values[:, :MOST_LINES], linewidth=1)
+    else:
+        draw_shares(axes, times, values)
+    marker = "o" if times.size < 2 else ""
+    axes.plot(times, values.mean(axis=1), color="black", linewidth=2, marker=marker, label="mean")
+    axes.legend(loc="upper left")
     unit = "" if signal.name == "code" else f" ({signal.dimensionality})"
     axes.set(xlabel="time (s)", ylabel=signal.name + unit, title=plain(str(projection.label)))
     return axes.figure
+
+
+def draw_shares(axes: Any, times: Floats, values: Floats) -> None:
+    """Where the weights lie on the steps of a DAC, each step gets one bin."""
+    stride = -(-times.size // MOST_COLUMNS)
+    times, values = times[::stride], values[::stride]
+    levels = np.unique(values[np.isfinite(values)])
+    span = levels[-1] - levels[0] or abs(levels[0]) or 1.0
+    width = max(np.diff(levels).min(initial=span), span / MOST_BINS)
+    width = width if levels.size > 1 else span / MOST_BINS
+    edges = levels[0] + width * (np.arange(np.ceil((levels[-1] - levels[0]) / width) + 2) - 0.5)
+    shares = np.array([np.histogram(row, edges)[0] for row in values]) * 100 / values.shape[1]
+    mesh = axes.pcolormesh(
+        times, (edges[1:] + edges[:-1]) / 2, shares.T, cmap="Blues", shading="nearest",
+        norm=pyplot().matplotlib.colors.PowerNorm(0.5, 0), rasterized=True,
+    )  # fmt: skip
+    axes.figure.colorbar(mesh, ax=axes, label=f"% of the {values.shape[1]} connections")
 
 
 def plot_comparison(recordings: dict[str, list[Recording]]) -> Any:

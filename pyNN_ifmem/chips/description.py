@@ -208,10 +208,12 @@ class Chip:
 
     @property
     def top_code(self) -> int:
+        """The largest weight code, which is 31 for 5 bits."""
         return 2**self.weight_bits - 1
 
     @property
     def synapses(self) -> int:
+        """How many synapses of a chip can be addressed."""
         return self.rows * sum(c.synapses for c in self.circuits if not c.is_wired)
 
     def bias_owner(self, circuit: str) -> str:
@@ -219,10 +221,13 @@ class Chip:
         return self.tied[0] if circuit in self.tied else circuit
 
     def offers(self, role: str) -> bool:
+        """Whether any circuit can take this role, such as "inhibitory"."""
         return any(role in circuit.roles for circuit in self.circuits)
 
     def is_wired(self, role: str) -> bool:
+        """Whether synapses of this role are hard-wired, and so take no events."""
         return any(role in circuit.roles for circuit in self.circuits if circuit.is_wired)
 
     def inputs_per_row(self, role: str) -> int:
+        """How many synapses of one row can take this role."""
         return sum(circuit.synapses for circuit in self.circuits if role in circuit.roles)

@@ -9,7 +9,7 @@ The neuron (Indiveri et al. 2011; Chicca et al. 2014), with tau = C U_T / (kappa
 Synapses and the adaptation current I_ahp are DPIs too; see synapse.py.
 
 Currents are in nA, times in ms, capacitances in pF and voltages in V unless marked otherwise.
-No value has been published for IFMEM itself, so all constants here are assumed; docs/chip.md
+No value has been published for IFMEM itself, so all constants here are assumed; docs/circuits.md
 says where they come from.
 """
 

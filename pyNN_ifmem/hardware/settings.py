@@ -76,5 +76,6 @@ class Board:
 
     @property
     def server(self) -> tuple[str, int] | None:
+        """The host and the port, or None for a device file."""
         parts = urlsplit(self.address)
         return (parts.hostname, parts.port or MONITOR_PORT) if parts.hostname else None

@@ -41,6 +41,7 @@ class Calibration:
         return known[np.minimum(chips, known.size - 1)]
 
     def code_factors(self, chips: Ints, rows: Ints) -> Floats:
+        """What the codes of the neurons in these places are multiplied by."""
         known = (chips < len(self.scaling)) & (rows < self.scaling.shape[1])
         factors = np.ones(chips.shape)
         factors[known] = self.scaling[chips[known], rows[known]]

@@ -1,4 +1,4 @@
-"""Chip images and checkpoints; docs/files.md describes their formats."""
+"""Chip images and checkpoints; docs/saving.md describes their formats."""
 
 from .checkpoints import load_checkpoint, save_checkpoint
 from .images import load_image, save_image

@@ -1,5 +1,6 @@
 """What all models here share: they keep PyNN's names and units, and convert other units."""
 
+import inspect
 from typing import Any
 
 from pyNN import errors
@@ -11,6 +12,19 @@ from .._util.units import SYNAPSE_UNITS, as_sequences, plain_values
 from ..network import CellModel, Receptor, SynapseModel
 from ..network.models import neurons
 from ..network.models.records import CellKind
+
+DEFAULTS = "\n\nThe parameters, with their defaults and units:\n"
+
+
+def listed_defaults(defaults: dict[str, Any], units: dict[str, Any]) -> str:
+    """The end of a model's docstring."""
+    lines, width = [], max(map(len, defaults), default=0)
+    for name, value in defaults.items():
+        shown = value.value.tolist() if isinstance(value, ArrayParameter) else value
+        unit = units.get(name) or ""
+        unit = unit if isinstance(unit, str) else " or ".join(unit)
+        lines.append(f"\n    {name:{width}}  {'min_delay' if shown is None else shown} {unit}")
+    return DEFAULTS + "".join(line.rstrip() for line in lines) if lines else ""
 
 
 def flatten_receptors(parameters: dict[str, Any]) -> dict[str, Any]:
@@ -36,6 +50,8 @@ class Model:
         cls.translations = build_translations(*((name, name) for name in names))  # type: ignore[attr-defined]
         if cls.__doc__ is None:
             cls.__doc__ = cls.__bases__[-1].__doc__
+        own = inspect.cleandoc(cls.__doc__ or "").partition(DEFAULTS)[0]
+        cls.__doc__ = own + listed_defaults(names, getattr(cls, "units", {}))
 
     def __init__(self, **parameters: Any):
         for name in parameters.keys() - self.default_parameters.keys():

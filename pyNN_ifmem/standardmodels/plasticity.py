@@ -198,9 +198,11 @@ class PlasticityRule(TimingRule, STDPTimingDependence):
                 raise TypeError(f"{cls.__name__} cannot use the name {name!r}, which is taken.")
 
     def on_pre(self, s: Any) -> ArrayLike | None:
+        """The changes at a presynaptic spike, as fractions of w_max, or None."""
         return None
 
     def on_post(self, s: Any) -> ArrayLike | None:
+        """The changes at a postsynaptic spike, as fractions of w_max, or None."""
         return None
 
     def weight_change(self, pre_times: ArrayLike, post_times: ArrayLike, w: float = 0.5) -> float:

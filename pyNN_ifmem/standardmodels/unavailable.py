@@ -14,6 +14,9 @@ class Unavailable(ModelNotAvailable):
     lacks: str
     nearest: str
 
+    def __init_subclass__(cls) -> None:
+        cls.__doc__ = f"Refused, since the chip has no {cls.lacks}. The nearest is {cls.nearest}."
+
     def __init__(self, *args: Any, **kwargs: Any):
         raise NoCounterpartError(
             f"{type(self).__name__} has no counterpart on the chip, which has no {self.lacks}. "
