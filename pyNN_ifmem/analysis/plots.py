@@ -11,7 +11,7 @@ from .scripts import Recording
 
 MOST_LINES = 10  # as many as there are colours
 MOST_COLUMNS, MOST_BINS = 500, 64
-MOST_POINTS = 20_000
+MOST_POINTS, MOST_TICKS = 20_000, 20
 MOST_CELLS = 50  # in a raster
 
 
@@ -41,18 +41,31 @@ def plot_occupancy(axes: Any = None) -> Any:
         for resident in chip.residents:
             rows = [(chip.index, chip.rows_per_neuron, row) for row in resident.first_rows]
             bars.setdefault(resident.population, []).extend(rows)
-    handles = []
-    for entries in bars.values():
-        chips, widths, rows_ = np.transpose(entries)
-        handles.append(axes.barh(chips, widths, left=rows_, edgecolor="white", linewidth=0.5))
-    ticks = report.chips[:: -(-len(report.chips) // 20) or 1]
+    palette = pyplot().get_cmap("tab20").colors
+    colours = [*palette[::2], *palette[1::2]]
+    if len(bars) > len(colours):
+        others = list(bars)[len(colours) - 1 :]
+        bars[f"{len(others)} others"] = [entry for label in others for entry in bars.pop(label)]
+    is_few, handles = len(report.chips) <= MOST_TICKS, []
+    for entries, colour in zip(bars.values(), colours, strict=False):
+        chips, widths, lefts = np.transpose(entries)
+        if is_few:
+            axes.barh(chips, widths, left=lefts, color=colour, edgecolor="white", linewidth=0.5)
+        else:  # gaps between so many bars would hide the colours
+            x = np.stack([lefts, lefts + widths, lefts + widths, lefts], axis=1)
+            outlines = np.dstack([x, chips[:, None] + [-0.5, -0.5, 0.5, 0.5]])
+            shapes = pyplot().matplotlib.collections.PolyCollection
+            axes.add_collection(shapes(outlines, color=colour, linewidth=0.3))
+        handles.append(pyplot().Rectangle((0, 0), 1, 1, color=colour))
+    ticks = report.chips[:: -(-len(report.chips) // MOST_TICKS) or 1]
     labels = [f"{c.index} ({c.n_synapses / report.synapses_per_chip:.0%})" for c in ticks]
     axes.set_yticks([chip.index for chip in ticks], labels)
     axes.set(xlim=(0, report.rows_per_chip), xlabel="row", ylabel="chip (synapses in use)")
-    axes.invert_yaxis()
+    axes.set_ylim(max([3, *(chip.index for chip in report.chips)]) + 0.5, -0.5)
     if bars:
         # Matplotlib would leave out a label that begins with an underscore.
-        legend = axes.legend(handles, ["-"] * len(bars), loc="upper left", bbox_to_anchor=(1, 1))
+        place = dict(loc="upper left", bbox_to_anchor=(1, 1), fontsize="small")
+        legend = axes.legend(handles, ["-"] * len(bars), **place)
         for text, label in zip(legend.get_texts(), bars, strict=True):
             text.set_text(plain(label))
     return axes.figure
@@ -109,7 +122,7 @@ def plot_weight_history(projection: Any, axes: Any = None) -> Any:
         draw_shares(axes, times, values)
     marker = "o" if times.size < 2 else ""
     axes.plot(times, values.mean(axis=1), color="black", linewidth=2, marker=marker, label="mean")
-    axes.legend(loc="upper left")
+    axes.legend(loc="lower left")
     unit = "" if signal.name == "code" else f" ({signal.dimensionality})"
     axes.set(xlabel="time (s)", ylabel=signal.name + unit, title=plain(str(projection.label)))
     return axes.figure
