@@ -3,6 +3,7 @@
 cimport cython
 from libc.stdint cimport int32_t, int64_t, uint8_t, uint64_t
 
+from .events cimport Agenda
 from .sources cimport SpikeSources
 
 
@@ -17,9 +18,11 @@ cdef class PoissonCounts(SpikeSources):
     # Of each member, in the present step:
     cdef int32_t[::1] counts, guide
     cdef double[::1] mean, chance_of_none
-    cdef int64_t[::1] phase, due  # the step at which its mean changes
-    cdef int64_t next_review
-    cdef bint is_silent
+    cdef int64_t[::1] phase
+    cdef Agenda changes  # the step at which each member's mean changes next
+    cdef int32_t[::1] active, woken  # members that can fire, in order; those that just began to
+    cdef Py_ssize_t n_active
+    cdef bint is_new
     # Set by the router:
     cdef int64_t next_step  # at which a member can fire
     cdef object routes  # that the feeds were taken from
@@ -27,5 +30,7 @@ cdef class PoissonCounts(SpikeSources):
     cdef const int64_t[::1] first_feed  # of each run with one pathway, and lags or none
     cdef bint is_logged
 
+    cdef bint revise(self, Py_ssize_t i, int64_t step) noexcept nogil
     cdef void review(self, int64_t step) noexcept nogil
-    cdef void draw(self, int64_t step, int64_t* tally) noexcept nogil
+    # Returns whether all `counts` are of this step, and not only those of the active members.
+    cdef bint draw(self, int64_t step, int64_t* tally) noexcept nogil

@@ -16,6 +16,7 @@ cdef enum:
     GUIDE_BITS = 10  # a guide gives the count from this many leading bits, where they settle it
     UNSETTLED = 255
     MOST_GUIDES = 16
+    SPARSE = 4  # with fewer than one member in so many active, only those are visited
 
 cdef enum:  # the first two guides
     NO_GUIDE
@@ -50,10 +51,15 @@ cdef int32_t in_parts(uint64_t stream, double mean) noexcept nogil:
 
 
 cdef void fill_guide(uint8_t* guide, double mean) noexcept:
-    cdef double chance = exp(-mean)
+    """As `invert` does at each edge, but in one walk along the distribution."""
+    cdef double chance = exp(-mean), total = chance
     cdef int i, low, high = 0
     for i in range(1 << GUIDE_BITS):
-        low, high = high, invert((i + 1.0) / (1 << GUIDE_BITS), mean, chance)
+        low = high
+        while (i + 1.0) / (1 << GUIDE_BITS) >= total and (chance > NEGLIGIBLE or high < mean):
+            high += 1
+            chance *= mean / high
+            total += chance
         guide[i] = low if low == high and low < UNSETTLED else UNSETTLED
 
 
@@ -80,57 +86,90 @@ cdef class PoissonCounts(SpikeSources):
         self.guide_of_phase = guide_of_rate[rate_of]
         self.counts, self.guide = np.zeros((2, len(cells)), np.int32)
         self.mean, self.chance_of_none = np.zeros((2, len(cells)))
-        self.phase, self.due = first_phase[:len(cells)].copy(), np.zeros(len(cells), np.int64)
+        self.phase = first_phase[:len(cells)].copy()
+        self.active, self.woken = np.zeros((2, len(cells)), np.int32)
+        self.guide[:] = SILENCE
+        self.changes, self.is_new = Agenda(), True
+
+    cdef bint revise(self, Py_ssize_t i, int64_t step) noexcept nogil:
+        """Work out a member's mean in this step, and return whether that ends a silence."""
+        cdef Py_ssize_t row = self.phase[i], last = self.first_phase[i + 1]
+        cdef bint was_silent = self.guide[i] == SILENCE
+        cdef double mean, until
+        while row < last and self.phases[row, END] <= step - 1:
+            row += 1
+        self.phase[i] = row
+        if row == last or self.phases[row, BEGIN] >= step:
+            mean, self.guide[i] = 0.0, SILENCE
+            until = self.phases[row, BEGIN] if row < last else <double>NEVER
+        elif self.phases[row, BEGIN] <= step - 1 and self.phases[row, END] >= step:
+            mean, self.guide[i] = self.phases[row, RATE], self.guide_of_phase[row]
+            until = self.phases[row, END]
+        else:
+            mean, self.guide[i], until = 0.0, NO_GUIDE, step
+            while row < last and self.phases[row, BEGIN] < step:
+                mean += self.phases[row, RATE] * (
+                    min(self.phases[row, END], step) - max(self.phases[row, BEGIN], step - 1)
+                )
+                row += 1
+        self.mean[i], self.chance_of_none[i] = mean, exp(-mean)
+        if until < NEVER / 2:
+            self.changes.push(<int64_t>floor(until) + 1, i, 0.0)
+        return was_silent and self.guide[i] != SILENCE
 
     cdef void review(self, int64_t step) noexcept nogil:
-        """Work out the means that change at this step, which covers the time since the last."""
-        cdef Py_ssize_t i, row, last
-        cdef double mean, until
-        self.next_review, self.is_silent = NEVER, True
-        for i in range(self.cells.shape[0]):
-            if self.due[i] <= step:
-                row, last = self.phase[i], self.first_phase[i + 1]
-                while row < last and self.phases[row, END] <= step - 1:
-                    row += 1
-                self.phase[i] = row
-                if row == last or self.phases[row, BEGIN] >= step:
-                    mean, self.guide[i] = 0.0, SILENCE
-                    until = self.phases[row, BEGIN] if row < last else <double>NEVER
-                elif self.phases[row, BEGIN] <= step - 1 and self.phases[row, END] >= step:
-                    mean, self.guide[i] = self.phases[row, RATE], self.guide_of_phase[row]
-                    until = self.phases[row, END]
-                else:
-                    mean, self.guide[i], until = 0.0, NO_GUIDE, step
-                    while row < last and self.phases[row, BEGIN] < step:
-                        mean += self.phases[row, RATE] * (
-                            min(self.phases[row, END], step)
-                            - max(self.phases[row, BEGIN], step - 1)
-                        )
-                        row += 1
-                self.mean[i], self.chance_of_none[i] = mean, exp(-mean)
-                self.due[i] = <int64_t>floor(until) + 1 if until < NEVER / 2 else NEVER
-            self.next_review = min(self.next_review, self.due[i])
-            self.is_silent &= self.guide[i] == SILENCE
+        """Revise the members that change at this step, and keep the active ones in order."""
+        cdef Py_ssize_t i, kept = 0, n_woken = 0
+        for i in range(self.cells.shape[0] if self.is_new else 0):
+            self.woken[n_woken] = i
+            n_woken += self.revise(i, step)
+        self.is_new = False
+        while self.changes.next_step <= step:
+            i = self.woken[n_woken] = self.changes.pop()
+            n_woken += self.revise(i, step)
+        for i in range(self.n_active):
+            self.active[kept] = self.active[i]
+            kept += self.guide[self.active[i]] != SILENCE
+        self.n_active = kept + n_woken
+        while n_woken:
+            if kept and self.active[kept - 1] > self.woken[n_woken - 1]:
+                kept -= 1
+                self.active[kept + n_woken] = self.active[kept]
+            else:
+                n_woken -= 1
+                self.active[kept + n_woken] = self.woken[n_woken]
 
-    cdef void draw(self, int64_t step, int64_t* tally) noexcept nogil:
-        if self.next_review <= step:
+    cdef bint draw(self, int64_t step, int64_t* tally) noexcept nogil:
+        if self.is_new or self.changes.next_step <= step:
             self.review(step)
-        cdef const uint64_t* keys = &self.keys[0]
-        cdef const uint8_t* guides = &self.guides[0, 0]
-        cdef const int32_t* guide = &self.guide[0]
-        cdef const int32_t* cells = &self.cells[0]
-        cdef int32_t* counts = &self.counts[0]
-        cdef Py_ssize_t i
-        cdef uint64_t bits
-        cdef int32_t count
-        for i in range(self.cells.shape[0]):
-            bits = bits_at(keys[i], step)
-            count = guides[(guide[i] << GUIDE_BITS) + (bits >> 64 - GUIDE_BITS)]
-            if cython.unlikely(count == UNSETTLED):
-                if self.mean[i] > LARGEST_MEAN:
-                    count = in_parts(bits, self.mean[i])
-                else:
-                    count = invert(to_fraction(bits), self.mean[i], self.chance_of_none[i])
-            counts[i] = count
-            tally[cells[i]] += count
-        self.next_step = self.next_review if self.is_silent else step + 1
+        self.next_step = step + 1 if self.n_active else self.changes.next_step
+        if self.n_active * SPARSE < self.cells.shape[0]:
+            draw_counts(self, &self.active[0], self.n_active, step, tally)
+            return False
+        draw_counts(self, NULL, self.cells.shape[0], step, tally)
+        return True
+
+
+cdef inline void draw_counts(
+    PoissonCounts crowd, const int32_t* members, Py_ssize_t size, int64_t step, int64_t* tally
+) noexcept nogil:
+    """Of the listed members, or without a list of all."""
+    cdef const uint64_t* keys = &crowd.keys[0]
+    cdef const uint8_t* guides = &crowd.guides[0, 0]
+    cdef const int32_t* guide = &crowd.guide[0]
+    cdef const int32_t* cells = &crowd.cells[0]
+    cdef int32_t* counts = &crowd.counts[0]
+    cdef Py_ssize_t i, k
+    cdef uint64_t bits
+    cdef int32_t count
+    for k in range(size):
+        i = k if members == NULL else members[k]
+        bits = bits_at(keys[i], step)
+        count = guides[(guide[i] << GUIDE_BITS) + (bits >> 64 - GUIDE_BITS)]
+        if cython.unlikely(count == UNSETTLED):
+            if crowd.mean[i] > LARGEST_MEAN:
+                count = in_parts(bits, crowd.mean[i])
+            else:
+                count = invert(to_fraction(bits), crowd.mean[i], crowd.chance_of_none[i])
+        counts[i] = count
+        tally[cells[i]] += count

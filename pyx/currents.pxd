@@ -1,7 +1,7 @@
 # Injected currents. The amplitude at step n is the one applied from n to n + 1.
 
 cimport cython
-from libc.stdint cimport int64_t
+from libc.stdint cimport int64_t, uint8_t
 
 from .events cimport Agenda
 
@@ -20,9 +20,12 @@ cdef class Injector:
     cdef double[::1] amplitudes
     cdef const int64_t[::1] first_amplitude, first_link  # of each of the Waveforms
     cdef const int64_t[::1] address, source  # of each link: of a neuron's state, and an amplitude
-    # Where a neuron has several links: each link's target, and each target's sources.
-    cdef const int64_t[::1] target, first_term, terms
-    cdef int64_t[::1] summed_at
+    # Where a neuron has several links: each link's target, and its place in the order of summing.
+    cdef const int64_t[::1] target, rank
+    cdef const int64_t[::1] first_term  # of each target
+    cdef int64_t[::1] n_terms, summed_at
+    cdef int64_t[::1] terms  # each target's links whose Waveforms are on, by rank
+    cdef uint8_t[::1] is_on  # whether any current of each of the Waveforms flows
     cdef bint overlap
     cdef Agenda agenda
     cdef int64_t[::1] changing  # the Waveforms that change in every step, and so skip the agenda
@@ -31,4 +34,5 @@ cdef class Injector:
     cdef int64_t next_change
 
     cdef void update(self, int64_t step) noexcept nogil
+    cdef void switch_terms(self, Py_ssize_t number) noexcept nogil
     cdef void inject(self, Py_ssize_t number, int64_t step) noexcept nogil

@@ -122,9 +122,10 @@ cdef class Injector:
         places, target = np.unique(address, return_inverse=True)
         self.overlap = places.size < address.size
         self.target, self.summed_at = target[order], np.full(places.size, -1)
-        order = np.argsort(target, kind="stable")
-        self.terms = source[order]
-        self.first_term = np.searchsorted(target[order], np.arange(places.size + 1))
+        self.first_term = np.searchsorted(np.sort(target), np.arange(places.size + 1))
+        self.rank, self.terms = order.astype(np.int64), np.zeros(source.size, np.int64)
+        self.n_terms = np.zeros(places.size, np.int64)
+        self.is_on = np.zeros(len(waveforms), np.uint8)
         self.n_changing, self.agenda = len(waveforms), Agenda()
         self.changing = np.arange(self.n_changing)
         self.pointers, self.next_step = np.zeros((2, self.n_changing), np.int64)
@@ -141,6 +142,8 @@ cdef class Injector:
             self.next_step[number] = (<Waveforms><void*>self.pointers[number]).fill(
                 step, &self.amplitudes[self.first_amplitude[number]]
             )
+            if self.overlap:
+                self.switch_terms(number)
         for i in range(self.n_changing):
             number = self.changing[i]
             self.inject(number, step)
@@ -151,6 +154,29 @@ cdef class Injector:
                 self.agenda.push(self.next_step[number], number, 0.0)
         self.n_changing = kept
         self.next_change = step + 1 if kept else self.agenda.next_step
+
+    cdef void switch_terms(self, Py_ssize_t number) noexcept nogil:
+        """Leave currents of zero out of the sums, which they would slow down but not change."""
+        cdef Py_ssize_t link, first, end, at = self.first_amplitude[number]
+        while at < self.first_amplitude[number + 1] and self.amplitudes[at] == 0.0:
+            at += 1
+        if self.is_on[number] == (at < self.first_amplitude[number + 1]):
+            return
+        self.is_on[number] ^= 1
+        for link in range(self.first_link[number], self.first_link[number + 1]):
+            first = self.first_term[self.target[link]]
+            at = end = first + self.n_terms[self.target[link]]
+            if self.is_on[number]:
+                while at > first and self.rank[self.terms[at - 1]] > self.rank[link]:
+                    self.terms[at] = self.terms[at - 1]
+                    at -= 1
+                self.terms[at] = link
+                self.n_terms[self.target[link]] += 1
+            else:
+                for at in range(first, end - 1):
+                    if self.rank[self.terms[at]] >= self.rank[link]:
+                        self.terms[at] = self.terms[at + 1]
+                self.n_terms[self.target[link]] -= 1
 
     cdef void inject(self, Py_ssize_t number, int64_t step) noexcept nogil:
         cdef Py_ssize_t i, term, target, end = self.first_link[number + 1]
@@ -164,6 +190,6 @@ cdef class Injector:
             target = self.target[i]
             if self.summed_at[target] != step:
                 self.summed_at[target], total = step, 0.0
-                for term in range(self.first_term[target], self.first_term[target + 1]):
-                    total += amplitudes[self.terms[term]]
+                for term in range(self.n_terms[target]):
+                    total += amplitudes[self.source[self.terms[self.first_term[target] + term]]]
                 (<double*>self.address[i])[0] = total

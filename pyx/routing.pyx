@@ -198,7 +198,13 @@ cdef void open_day(Switchboard board, int64_t step) noexcept nogil:
 cdef void play_crowd(Switchboard board, PoissonCounts crowd, int64_t step) noexcept nogil:
     cdef Py_ssize_t run, size, i, _spike
     cdef const Feed* feeds
-    crowd.draw(step, &board.tally[0])
+    cdef bint has_all = crowd.draw(step, &board.tally[0])
+    board.agenda.out_of_memory |= crowd.changes.out_of_memory
+    if not has_all:
+        for i in range(crowd.n_active):
+            for _spike in range(crowd.counts[crowd.active[i]]):
+                fan_out(board, crowd.cells[crowd.active[i]], step)
+        return
     for run in range(crowd.first_feed.shape[0] - 1):
         feeds = <const Feed*>&crowd.feeds[crowd.first_feed[run], 0]
         size = crowd.first_feed[run + 1] - crowd.first_feed[run]

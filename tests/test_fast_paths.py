@@ -16,7 +16,7 @@ def counts_by_step(sources, n_steps):
     return np.array([np.bincount(own, minlength=n_steps + 1)[1:] for own in steps])
 
 
-@pytest.mark.parametrize("mean", [0.07, 2.0, 30.0, 450.0])
+@pytest.mark.parametrize("mean", [0.07, 0.3, 2.0, 30.0, 450.0])
 @pytest.mark.parametrize("spread", [0.0, 1e-9], ids=["guided", "searched"])
 def test_busy_sources_count_as_poisson_and_independently(ideal, mean, spread):
     n_steps, rates = int(min(20_000 / mean, 5000)), 1e4 * mean * (1 + spread * np.arange(60))
@@ -42,9 +42,24 @@ def test_a_schedule_may_mix_busy_and_quiet_phases_within_a_step(ideal):
     assert (abs(found - expected) <= 4.5 * expected**0.5).all()
 
 
-def test_every_target_gets_the_spikes_that_are_recorded(ideal):
-    sources = sim.Population(3, sim.SpikeSourcePoisson(rate=8000.0))
-    targets = [neurons(3, v_thresh=1e9) for _ in range(3)]
+def test_a_busy_source_fires_alike_however_few_of_its_population_are_active():
+    def counts(**span):
+        sim.setup(fidelity="ideal")
+        sources = sim.Population(200, sim.SpikeSourcePoisson(rate=20_000.0, **span))
+        sources.record("spikes")
+        sim.run(60.0)
+        return counts_by_step(sources, 600)
+
+    first = np.minimum(np.random.default_rng(0).integers(0, 200, 200), 120) * 4  # many at the last
+    age = np.arange(600) - first[:, None]
+    expected = counts() * ((age >= 0) & (age < 20))
+    np.testing.assert_array_equal(counts(start=first / 10, duration=2.0), expected)
+
+
+@pytest.mark.parametrize("span", [{}, dict(start=np.arange(9.0)[::-1], duration=1.5)])
+def test_every_target_gets_the_spikes_that_are_recorded(ideal, span):
+    sources = sim.Population(9, sim.SpikeSourcePoisson(rate=8000.0, **span))
+    targets = [neurons(9, v_thresh=1e9) for _ in range(3)]
     idle = sim.STDPMechanism(
         sim.SpikePairRule(A_plus=0.0, A_minus=0.0), sim.AdditiveWeightDependence(0.0, 1.0),
         weight=0.01, delay=1.0, dendritic_delay_fraction=0.5,
@@ -101,6 +116,24 @@ def test_a_stopped_current_plays_again_when_it_is_moved_or_after_a_reset(ideal):
     np.testing.assert_allclose(signal(cell, "v", 0)[:, 0], again + response(0.1, 40, 50), atol=1e-9)
 
 
+def test_currents_that_come_and_go_in_any_order_add_up(ideal):
+    rng, cells, total = np.random.default_rng(0), neurons(4, v_thresh=1e9), np.zeros((500, 4))
+    sources = []
+    for k in range(60):
+        start, targets = int(rng.integers(40)), np.sort(rng.choice(4, 2, replace=False))
+        span = dict(start=start, stop=start + int(rng.integers(1, 10)))
+        kind = (sim.DCSource, sim.ACSource, sim.NoisyCurrentSource)[k % 3]
+        sources.append((kind(**span), targets))
+        cells[targets].inject(sources[-1][0])
+        sources[-1][0].record()
+    cells.record("v")
+    sim.run(50.0)
+    for source, targets in sources:
+        total[:, targets] += source.get_data().magnitude[:500]
+    v, decay = signal(cells, "v") + 65, np.exp(-0.1 / 20)
+    np.testing.assert_allclose((v[1:] - decay * v[:-1]) / (80 * (1 - decay)), total, atol=1e-9)
+
+
 def uniform(low, high, seed):
     return sim.RandomDistribution("uniform", (low, high), rng=sim.NumpyRNG(seed))
 
@@ -119,7 +152,9 @@ def build(kind, **options):
             delay=delay, dendritic_delay_fraction=1.0 if kind == "dendritic" else 0.3,
         )  # fmt: skip
     inhibit = sim.StaticSynapse(weight=scale if kind == "conducting" else -scale, delay=1.0)
-    drive = sim.Population(size, sim.SpikeSourcePoisson(rate=3000.0 if kind == "busy" else 20.0))
+    brief = dict(rate=9000.0, start=uniform(0, 80, 6), duration=5.0)
+    firing = {"busy": dict(rate=3000.0), "brief": brief}.get(kind, dict(rate=20.0))
+    drive = sim.Population(size, sim.SpikeSourcePoisson(**firing))
     sim.Projection(drive, cells, sim.OneToOneConnector(), sim.StaticSynapse(weight=scale / 7))
     made = [
         sim.Projection(
@@ -131,7 +166,9 @@ def build(kind, **options):
     return cells, drive, made[0]
 
 
-@pytest.mark.parametrize("kind", ["static", "busy", "dendritic", "axonal", "conducting", "large"])
+@pytest.mark.parametrize(
+    "kind", ["static", "busy", "brief", "dendritic", "axonal", "conducting", "large"]
+)
 def test_no_bit_depends_on_threads_splits_recording_or_a_checkpoint(kind, tmp_path):
     def result():
         plastic = weights(projection, "requested_weight") if kind in ("dendritic", "axonal") else []

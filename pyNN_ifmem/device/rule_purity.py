@@ -7,7 +7,8 @@ import builtins
 import dis
 import inspect
 import math
-from functools import cache
+import sys
+from functools import cache, lru_cache
 from numbers import Real
 from types import CellType, CodeType, FunctionType, MethodType, ModuleType
 from typing import Any
@@ -18,7 +19,7 @@ from .rule_tracing import Untraceable
 
 HARMLESS = (
     abs, float, getattr, int, max, min, pow, range, setattr,
-    np.clip, np.full_like, np.ones_like, np.where, np.zeros_like,
+    np.around, np.clip, np.full_like, np.ones_like, np.round, np.where, np.zeros_like,
 )  # fmt: skip
 IMPURE = ("STORE_GLOBAL", "DELETE_GLOBAL", "IMPORT_NAME", "SETUP_FINALLY", "SETUP_WITH")
 
@@ -37,7 +38,7 @@ def global_names(code: CodeType) -> frozenset[str]:
 
 
 class ReadOnly:
-    """Stands in for a module, or for the rule as `self`."""
+    """Stands in for a module, for a rule's class, or for the rule as `self`."""
 
     def __init__(self, original: Any):
         object.__setattr__(self, "original", original)
@@ -47,14 +48,40 @@ class ReadOnly:
         if isinstance(original, ModuleType):
             return confined(getattr(original, name))
         found = inspect.getattr_static(original, name)
-        if isinstance(found, staticmethod):
-            return confined(found.__func__)
-        if isinstance(found, FunctionType) and name not in vars(original):
-            return MethodType(confined(found), self)
-        return confined(found)
+        is_unbound = inspect.isclass(original) or name in vars(original)
+        return member(found, None if is_unbound else self)
 
     def __setattr__(self, name: str, value: Any) -> None:
         raise Untraceable(f"it sets self.{name}")
+
+
+class Super:
+    """Stands in for super() without arguments, and finds them in the caller as that does."""
+
+    def __init__(self) -> None:
+        caller = sys._getframe(1)
+        rule = caller.f_locals[caller.f_code.co_varnames[0]]
+        classes = type(object.__getattribute__(rule, "original")).__mro__
+        own = object.__getattribute__(caller.f_locals["__class__"], "original")
+        self.found = rule, classes[classes.index(own) + 1 :]
+
+    def __getattribute__(self, name: str) -> Any:
+        rule, classes = object.__getattribute__(self, "found")
+        for base in classes:
+            if name in vars(base):
+                return member(vars(base)[name], rule)
+        raise AttributeError(name)
+
+
+def member(found: Any, rule: ReadOnly | None) -> Any:
+    if isinstance(found, staticmethod):
+        return confined(found.__func__)
+    if isinstance(found, FunctionType) and rule is not None:
+        return MethodType(confined(found), rule)
+    return confined(found)
+
+
+stand_in_for_class: Any = lru_cache(256)(ReadOnly)  # one for each, so that `is` still holds
 
 
 def confined(value: Any) -> Any:
@@ -64,8 +91,13 @@ def confined(value: Any) -> Any:
         return value
     if value is np or value is math:
         return ReadOnly(value)
+    if value is super:
+        return Super
+    if inspect.isclass(value) and (hasattr(value, "on_pre") or hasattr(value, "on_post")):
+        return stand_in_for_class(value)
     if not isinstance(value, FunctionType):
-        raise Untraceable(f"it uses a {type(value).__name__} from outside")
+        name = getattr(value, "__name__", f"a {type(value).__name__} from outside")
+        raise Untraceable(f"it uses {name}")
     scope = {
         name: confined(value.__globals__.get(name, getattr(builtins, name, ...)))
         for name in global_names(value.__code__)

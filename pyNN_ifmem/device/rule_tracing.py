@@ -14,11 +14,14 @@ from numpy.lib.mixins import NDArrayOperatorsMixin
 OPERATORS = {
     "add": "{} + {}", "subtract": "{} - {}", "multiply": "{} * {}", "divide": "{} / {}",
     "true_divide": "{} / {}", "negative": "-{}", "positive": "{}", "square": "{0} * {0}",
+    "heaviside": "0.0 if {0} < 0 else 1.0 if {0} > 0 else {1} if {0} == 0 else np.nan",
 }  # fmt: skip
 FUNCTIONS = {
-    "absolute", "arctan", "ceil", "cos", "cosh", "exp", "exp2", "expm1", "fabs", "floor",
-    "floor_divide", "fmax", "fmin", "log", "log10", "log1p", "log2", "maximum", "minimum", "power",
-    "remainder", "rint", "sign", "sin", "sinh", "sqrt", "tan", "tanh", "trunc",
+    "absolute", "arccos", "arccosh", "arcsin", "arcsinh", "arctan", "arctan2", "arctanh", "cbrt",
+    "ceil", "copysign", "cos", "cosh", "deg2rad", "degrees", "exp", "exp2", "expm1", "fabs",
+    "float_power", "floor", "floor_divide", "fmax", "fmin", "fmod", "hypot", "log", "log10",
+    "log1p", "log2", "logaddexp", "logaddexp2", "maximum", "minimum", "power", "rad2deg", "radians",
+    "reciprocal", "remainder", "rint", "sign", "sin", "sinh", "sqrt", "tan", "tanh", "trunc",
 }  # fmt: skip
 # Truth values are held as 0.0 and 1.0.
 CONDITIONS = {
@@ -30,7 +33,8 @@ CONDITIONS = {
 }  # fmt: skip
 ON_TRUTHS = {
     "bitwise_and": "logical_and", "bitwise_or": "logical_or", "bitwise_xor": "logical_xor",
-    "invert": "logical_not",
+    "invert": "logical_not", "multiply": "logical_and", "add": "logical_or",
+    "minimum": "logical_and", "maximum": "logical_or",
 }  # fmt: skip
 
 
@@ -87,11 +91,12 @@ class Term(NDArrayOperatorsMixin):
             name, inputs = "square", inputs[:1]
         terms = [self.trace.term(value) for value in inputs]
         are_truths = all(term.is_truth for term in terms)
-        name = ON_TRUTHS.get(name, name) if are_truths else name
+        if are_truths and (name.startswith("bitwise") or any(term.is_array for term in terms)):
+            name = ON_TRUTHS.get(name, name)  # Python's own True counts as the integer 1
         if name in CONDITIONS:
             result = self.trace.combine(f"1.0 * ({CONDITIONS[name]})", terms, is_truth=True)
         elif are_truths or not (name in OPERATORS or name in FUNCTIONS):
-            raise Untraceable(f"it applies {name}")
+            raise Untraceable(f"it applies np.{name}" + " to truth values" * are_truths)
         else:
             call = f"np.{name}({', '.join(['{}'] * len(terms))})"
             result = self.trace.combine(OPERATORS.get(name, call), terms)
@@ -108,8 +113,11 @@ class Term(NDArrayOperatorsMixin):
             terms = [self.trace.term(value) for value in values]
             is_truth = terms[1].is_truth and terms[2].is_truth
             return self.trace.combine("{1} if {0} != 0 else {2}", terms, is_truth)
-        if function is np.clip and len(values) == 3 and not options:
-            return self.trace.term(values[0]).clip(*values[1:])
+        if function is np.clip and values:
+            bounds = {name.removeprefix("a_"): value for name, value in options.items()}
+            return self.trace.term(values[0]).clip(*values[1:], **bounds)
+        if function in (np.round, np.around) and values:
+            return self.trace.term(values[0]).round(*values[1:], **options)
         if function in filling and len(values) < 3 and not (options or self.is_truth):
             return self.trace.combine("{1}", [self, *filling[function]])
         raise Untraceable(f"it calls {function.__name__}")
@@ -118,6 +126,16 @@ class Term(NDArrayOperatorsMixin):
         raised: Any = self.copy() if min is None else np.maximum(self, min)
         clipped: Any = raised if max is None else np.minimum(raised, max)
         return clipped
+
+    def round(self, decimals: int = 0) -> "Term":
+        if decimals < 0:
+            raise Untraceable("it rounds to a negative number of decimals")
+        return self.trace.combine("np.rint({0} * {1}) / {1}", [self, 10.0**decimals])
+
+    def __getattr__(self, name: str) -> NoReturn:
+        """An AttributeError would let getattr() take its default, where an array has a value."""
+        kind = AttributeError if name.startswith("__") else Untraceable
+        raise kind(f"it uses .{name} of an array")
 
     def copy(self) -> "Term":
         return Term(self.trace, self.name, self.is_array, self.is_truth, self.mask)

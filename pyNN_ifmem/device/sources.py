@@ -15,7 +15,7 @@ from ..network.models.sources import Renewal
 from .components import Component, Surroundings
 
 NOTHING: Ints = np.empty(0, np.int64)
-BUSY = 1 / 16  # Poisson spikes a step, from which a count for each step is the cheaper way
+BUSY = 1 / 4  # Poisson spikes a step, from which a count for each step is the cheaper way
 
 
 class Player(Component):
