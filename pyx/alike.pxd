@@ -1,8 +1,10 @@
 # Timing rules whose synapses share all parameters, with additive or multiplicative bounds.
 
+from libc.math cimport INFINITY
 from libc.stdint cimport int32_t
 
 from .plasticity cimport MU_MINUS, MU_PLUS, UNIT, W_MAX, W_MIN, Terminals
+from .processor cimport prefetch
 from .traces cimport LATEST, PAIR, Traces, before
 
 
@@ -50,18 +52,22 @@ cdef inline void learn_alike(
 
 cdef inline void depress_scattered(
     double* weight, double w_min, Terminals terminals, Py_ssize_t terminal, Traces other,
-    double now, double gain,
+    double now, double gain, double one_spike,
 ) noexcept nogil:
-    """The same for an additive change that is not positive; `gain` is a weight."""
+    """The same for an additive change that is not positive; `gain` is a weight.
+
+    A trace well below `one_spike` has none of this step, which spares a look at its latest.
+    """
     cdef const int32_t* synapse = &terminals.synapse[0]
     cdef const int32_t* partner = &terminals.partner[0]
     cdef const double* trace = &other.values[PAIR, 0]
     cdef const double* latest = &other.values[LATEST, 0]
-    cdef bint is_beside = other.latest == now
+    cdef double seen, doubtful = 0.9 * one_spike if other.latest == now else INFINITY
     cdef Py_ssize_t i
-    cdef double seen
+    for i in range(terminals.start[terminal], terminals.start[terminal + 1]):
+        prefetch(trace + partner[i])
     for i in range(terminals.start[terminal], terminals.start[terminal + 1]):
         seen = trace[partner[i]]
-        if is_beside and latest[partner[i]] == now:
+        if seen >= doubtful and latest[partner[i]] == now:
             seen = before(other, PAIR, partner[i], now)
         weight[synapse[i]] = max(weight[synapse[i]] + gain * seen, w_min)

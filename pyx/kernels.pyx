@@ -7,7 +7,7 @@ so the C compiler makes one loop without branches for each kind of neuron.
 cimport cython
 from libc.stdint cimport int64_t
 
-from .conducting cimport Conducting, step_conducting
+from .conducting cimport BLOCKS, Conducting, step_conducting
 from .lanes cimport (
     WIDTH, at_least, below, both, choose, exponential, keep, lane_mask, lanes, larger, relaxation,
     set_lanes, smaller, splat,
@@ -203,28 +203,32 @@ cdef inline void advance_general(
 cdef inline void advance_conducting(
     NeuronGroup group, double** rows, int64_t start, int steps, Firings firings, int features
 ) noexcept nogil:
-    cdef Conducting batch[BATCH]
-    cdef Py_ssize_t first = firings.first
-    cdef Part* part
+    cdef Conducting batch
+    cdef Py_ssize_t i, neuron, block = <size_t>firings.first // <int>LANES
+    cdef Py_ssize_t end = <size_t>(firings.end + <int>LANES - 1) // <int>LANES
+    cdef size_t slot
+    cdef Part part
     cdef lanes now
-    cdef int offset, i, count
-    while first < firings.end:
-        count = min(<int>BATCH, (firings.end - first + WIDTH - 1) // WIDTH)
-        for i in range(count):
-            part = &batch[i].at
-            part[0] = part_at(group, first + i * WIDTH, 2)
-            batch[i].drive = field(part.c, LEAK) * target_of(part.state, part.c)
+    cdef int offset
+    batch.stride = group.state.shape[1] * <int>LANES
+    while block < end:
+        batch.state, batch.count = &group.state[block, 0, 0], min(<int>BLOCKS, end - block)
+        slot = group.first_slot + 2 * block * <int>LANES
+        for i in range(batch.count):
+            batch.c[i] = &group.coefficients[group.entry_of_block[block + i], 0, 0]
+        batch.is_uniform = batch.count > 1 and batch.c[0] == batch.c[batch.count - 1]
         for offset in range(steps):
             now = splat(<double>(start + offset))
-            if cython.likely(step_conducting(batch, count, rows[offset], now, features & GATED)):
+            if cython.likely(step_conducting(&batch, rows[offset] + slot, now, features & GATED)):
                 continue
-            for i in range(count):
-                part = &batch[i].at
+            for i in range(batch.count * <int>LANES // WIDTH):
+                neuron = block * <int>LANES + i * WIDTH
+                part = part_at(group, neuron, 2)
                 fire(
-                    group, part.state, part.c, part.neuron, field(part.state, V), start + offset,
+                    group, part.state, part.c, neuron, field(part.state, V), start + offset,
                     firings, features,
                 )
-        first += count * WIDTH
+        block += batch.count
 
 
 cdef out_of_line advance_between_kicks(

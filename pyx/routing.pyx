@@ -178,14 +178,18 @@ cdef inline bint commutes(Switchboard board, int64_t item) noexcept nogil:
 cdef void open_day(Switchboard board, int64_t step) noexcept nogil:
     """Spikes whose order matters go on the heap, which sorts them."""
     cdef Day* day = &board.agenda.days[step & (DAYS - 1)]
-    cdef Py_ssize_t i
+    cdef Py_ssize_t i, first = 0
     cdef int64_t item
     if day.step != step:  # its items have been moved to the heap
         return
     for i in range(day.size):
         item = day.items[i]
-        if commutes(board, item):
-            (<Pathway>board.pathways.at[item >> 32]).foresee(POST, item & 0x7FFFFFFF)
+        if i + 1 == day.size or day.items[i + 1] >> 32 != item >> 32:
+            if commutes(board, item):
+                (<Pathway>board.pathways.at[item >> 32]).foresee_posts(
+                    day.items + first, i + 1 - first
+                )
+            first = i + 1
     for i in range(day.size):
         item = day.items[i]
         if commutes(board, item):

@@ -96,6 +96,9 @@ cdef class Pathway:
     cdef void foresee(self, int side, Py_ssize_t terminal) noexcept nogil:
         pass
 
+    cdef void foresee_posts(self, const int64_t* items, Py_ssize_t size) noexcept nogil:
+        pass
+
     cdef void settle(self) noexcept nogil:
         pass
 

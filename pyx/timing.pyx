@@ -114,16 +114,28 @@ cdef class TimingPathway(PlasticPathway):
     cdef void settle(self) noexcept nogil:
         settle_matrix(&self.deferred)
 
-    cdef void foresee(self, int side, Py_ssize_t terminal) noexcept nogil:
-        if side == PRE:
-            return
-        cdef Py_ssize_t first = self.post.start[terminal], last = self.post.start[terminal + 1] - 1
-        prefetch(&self.post.partner[first])
-        prefetch(&self.weight[self.post.synapse[first]])
-        prefetch(&self.weight[self.post.synapse[(first + last) // 2]])
-        prefetch(&self.weight[self.post.synapse[last]])
-        prefetch(&self.post_traces.values[PAIR, terminal])
-        prefetch(&self.post_traces.values[LATEST, terminal])
+    cdef void foresee_posts(self, const int64_t* items, Py_ssize_t size) noexcept nogil:
+        cdef const int64_t* start = &self.post.start[0]
+        cdef const int32_t* synapse = &self.post.synapse[0]
+        cdef const int32_t* partner = &self.post.partner[0]
+        cdef Py_ssize_t i, entry, terminal
+        for i in range(size):
+            prefetch(start + <int32_t>items[i])
+        for i in range(size):
+            terminal = <int32_t>items[i]
+            prefetch(synapse + start[terminal])
+            prefetch(partner + start[terminal])
+            prefetch(&self.post_traces.values[PAIR, terminal])
+            prefetch(&self.post_traces.values[LATEST, terminal])
+            prefetch(&self.post_traces.values[BEFORE + PAIR, terminal])
+            prefetch(&self.post_traces.values[BEFORE + LATEST, terminal])
+        for i in range(size):
+            terminal = <int32_t>items[i]
+            entry = start[terminal]
+            prefetch(&self.weight[synapse[entry]])
+            prefetch(&self.pre_traces.values[PAIR, partner[entry]])
+            prefetch(&self.weight[synapse[(entry + start[terminal + 1] - 1) // 2]])
+            prefetch(&self.weight[synapse[start[terminal + 1] - 1]])
 
     def replay(self, const double[::1] times, const int32_t[::1] sides):
         """Let terminal 0 of each side see these spikes, which may lie between steps, afresh."""
@@ -326,7 +338,8 @@ cdef class TimingPathway(PlasticPathway):
             return
         if not self.width:
             depress_scattered(
-                &self.weight[0], self.w_min, self.pre, terminal, self.post_traces, now, gain
+                &self.weight[0], self.w_min, self.pre, terminal, self.post_traces, now, gain,
+                self.post_traces.factors[2, step - self.origin],
             )
             self.transmit(terminal, step)
             return

@@ -31,11 +31,15 @@ cdef class Traces:
     cdef void age_by(self, double steps) noexcept nogil:
         cdef Py_ssize_t terminal
         cdef double factor
+        cdef double* present
+        cdef double* earlier
+        cdef bint uniform = self.uniform
         cdef int row
         for row in range(2):
             factor = exp(-self.rates[row, 0] * steps)
+            present, earlier = &self.values[row, 0], &self.values[BEFORE + row, 0]
             for terminal in range(self.values.shape[1]):
-                if not self.uniform:
+                if not uniform:
                     factor = exp(-self.rates[row, terminal] * steps)
-                self.values[row, terminal] *= factor
-                self.values[BEFORE + row, terminal] *= factor
+                present[terminal] *= factor
+                earlier[terminal] *= factor
