@@ -203,7 +203,7 @@ class Projection(ProjectionOutput, common.Projection):
     @whole
     def _values(self, name: str, at: slice = slice(None)) -> Array:
         data = self._data
-        if name not in self._readable():
+        if name != "weight" and name not in self._readable():
             raise errors.NonExistentParameterError(
                 name, type(self.synapse_type).__name__, self._readable()
             )

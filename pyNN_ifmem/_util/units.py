@@ -24,6 +24,8 @@ SYNAPSE_UNITS: dict[str, Units] = {
 
 def plain(value: Any, units: Units, name: str) -> Any:
     """The value as bare numbers in the first of the units that it can be converted to."""
+    if type(value) is float or (type(value) is np.ndarray and value.ndim and value.dtype != object):
+        return value  # at once, since a closed loop comes here thousands of times a second
     if isinstance(value, pq.Quantity):
         choices = (units,) if isinstance(units, str) else units
         for unit in choices:

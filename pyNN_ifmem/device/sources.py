@@ -163,7 +163,7 @@ class RenewalPlayer(Player):
         self.phases = first, table, dead_time, rates = kind.phases(self.cells.parameters, self.grid)
         self.load = self.timed_load = peak_load(first, rates)
         self.cores = []
-        if self.load >= BUSY and np.maximum.reduce(rates) >= BUSY:
+        if self.load >= BUSY and rates[rates.argmax()] >= BUSY:
             owners = np.repeat(np.arange(size), np.diff(first))
             is_busy = (rates >= BUSY) & (table[:, 2] == 1) & (dead_time[owners] == 0)
             self.cores += self._counted(owners[is_busy], table[is_busy, :2], rates[is_busy])

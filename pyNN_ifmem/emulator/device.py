@@ -155,13 +155,15 @@ class Emulator(Device):
                 f"A run cannot go past {self.grid.ms(LAST_STEP):.3g} ms at this time step. Run for "
                 "less, or use a longer step."
             )
-        players = self.router.players.values()
-        load = sum(player.load for player in players)
+        load, timed_load, listed = 0.0, 0.0, []
+        for player in self.router.players.values():
+            load, timed_load = load + player.load, timed_load + player.timed_load
+            if isinstance(player, ListPlayer) and not self.on_grid:
+                listed.append(player)
         self._require_memory_for_spikes(stop, load, logged)
         self.router.begin_run()
-        listed = [p for p in players if isinstance(p, ListPlayer) and not self.on_grid]
         probes = [(s, self._probe(s)) for s in samplings]
-        assign(self, "run", Run(stop, probes, logged, listed, sum(p.timed_load for p in players)))
+        assign(self, "run", Run(stop, probes, logged, listed, timed_load))
 
     def advance(self) -> None:
         run = self.run
@@ -191,8 +193,8 @@ class Emulator(Device):
         if self.engine.runs_python:
             return LONGEST_WINDOW  # so that a failing rule stops the run soon
         # Every epoch visits every source, which should not cost more than their spikes do.
-        budget = max(SPIKES_PER_EPOCH, sum(cells.size for cells in self.router.players))
-        budget = max(budget, int(min(LONGEST_WINDOW * load, MOST_SPIKES_PER_EPOCH)))
+        n_sources = sum([cells.size for cells in self.router.players])
+        budget = max(SPIKES_PER_EPOCH, n_sources, min(LONGEST_WINDOW * load, MOST_SPIKES_PER_EPOCH))
         return int(min(max(budget / max(load, 1e-9), 1), LONGEST_EPOCH))
 
     def _require_memory_for_spikes(self, stop: int, load: float, logged: Array) -> None:

@@ -50,7 +50,8 @@ def role_of(chip: Chip, connections: Connections) -> str:
 
 def is_on_chip(chip: Chip, connections: Connections) -> bool:
     """Whether a circuit of the chip does what the synapse type describes."""
-    return role_of(chip, connections) == connections.model.circuit
+    circuit = connections.model.circuit
+    return bool(circuit) and role_of(chip, connections) == circuit
 
 
 def find_inlets(

@@ -70,7 +70,7 @@ class Poisson(Renewal):
     name = "poisson"
 
     def check_together(self, owner: str, p: Mapping[str, Array]) -> None:
-        require_playable(owner, np.maximum.reduce(p["rate"]))
+        require_playable(owner, p["rate"][p["rate"].argmax()])  # faster than max()
         if "tau_refrac" in p and (wrong := np.flatnonzero(p["rate"] * p["tau_refrac"] > 1000)).size:
             rate, period = p["rate"][wrong[0]], p["tau_refrac"][wrong[0]]
             raise InvalidParameterValueError(
