@@ -33,7 +33,10 @@ class Assembly(Group, common.Assembly):
 
     @property
     def receptor_types(self) -> list[str]:
-        """In the first population's order; PyNN's own order changes from process to process."""
+        """The receptors that all populations have, in the first one's order.
+
+        PyNN's own order changes from process to process.
+        """
         return [
             name
             for name in self.populations[0].receptor_types
@@ -42,7 +45,7 @@ class Assembly(Group, common.Assembly):
 
     @property
     def position_generator(self) -> Callable[[Any], Floats]:
-        """One row per cell, as for a population; PyNN's own gives columns."""
+        """A function from indices to positions, with one row per cell as for a population."""
         positions = self.positions.T
         return lambda i: positions[i]
 

@@ -9,26 +9,39 @@ MOST_SHOWN = 8
 
 @dataclass(frozen=True)
 class BusReport:
-    """`load` is the share of the time that the bus was asked for; above 1 its queue grows."""
+    """One bus of one chip.
+
+    chip, direction  the chip's number, and "input" or "output"
+    n_events         how many it carried
+    load             the share of the time that it was asked for; above 1 its queue grows
+    longest_wait     of an event, in ms
+    """
 
     chip: int
-    direction: str  # "input" or "output"
+    direction: str
     n_events: int
     load: float
-    longest_wait: float  # ms
+    longest_wait: float
 
 
 @dataclass(frozen=True)
 class ChipActivity:
-    """Of the neurons that now sit on one chip, and of their synapses. Energies are in J."""
+    """What the neurons that now sit on one chip, and their synapses, have done.
+
+    chip                           its number
+    n_synaptic_events, n_spikes    how many reached its synapses, and left its neurons
+    n_weight_updates               a rule visits a synapse at every spike on either side of it
+    spike_energy, synaptic_energy  in J; `energy` is their sum
+    power                          in W
+    """
 
     chip: int
     n_synaptic_events: int
     n_spikes: int
-    n_weight_updates: int  # a rule visits a synapse at every spike on either side of it
+    n_weight_updates: int
     spike_energy: float
     synaptic_energy: float
-    power: float  # W
+    power: float
 
     @property
     def energy(self) -> float:
@@ -37,15 +50,29 @@ class ChipActivity:
 
 @dataclass(frozen=True)
 class RunReport:
-    duration: float  # ms
-    n_spikes: int  # of all neurons, recorded or not
-    buses: tuple[BusReport, ...] = ()  # with `bus` on
-    floor_hits: tuple[tuple[str, int], ...] = ()  # by population, how often v met its lower rail
-    energy: float | None = None  # J, of the neurons' spikes alone
-    latency: tuple[float, float] | None = None  # ms; the mean and the longest of the host's loop
+    """What has happened since the last reset. Print it to see its tables.
+
+    duration      in ms
+    n_spikes      of all neurons, recorded or not
+    n_synaptic_events, n_weight_updates   the sums over all chips
+    chips         a ChipActivity for each chip
+    buses         a BusReport for each bus, if the fidelity has `bus` on
+    floor_hits    by population, how often v met its lower rail
+    energy        in J, of the neurons' spikes alone
+    energy_basis  each figure behind the energies, marked as sourced or assumed
+    latency       on a board, the mean and the longest time of the host's loop, in ms
+    n_foreign_events, n_stale_events   on a board, events of other chips and of earlier runs
+    n_spikes_in_gaps   on a board, spikes that came while the host was late
+    """
+
+    duration: float
+    n_spikes: int
+    buses: tuple[BusReport, ...] = ()
+    floor_hits: tuple[tuple[str, int], ...] = ()
+    energy: float | None = None
+    latency: tuple[float, float] | None = None
     chips: tuple[ChipActivity, ...] = ()
-    energy_basis: tuple[str, ...] = ()  # each figure, marked as sourced or assumed
-    # Of a board: events of other chips and of earlier runs, and spikes while the host was late.
+    energy_basis: tuple[str, ...] = ()
     n_foreign_events: int = 0
     n_stale_events: int = 0
     n_spikes_in_gaps: int = 0
@@ -60,12 +87,12 @@ class RunReport:
 
     @property
     def total_energy(self) -> float:
-        """J, of spikes and synaptic events."""
+        """The energy of spikes and synaptic events together, in J."""
         return sum(chip.energy for chip in self.chips)
 
     @property
     def power(self) -> float:
-        """W, of spikes and synaptic events."""
+        """The mean power of spikes and synaptic events together, in W."""
         return sum(chip.power for chip in self.chips)
 
     def _activity(self) -> list[str | Table]:

@@ -28,7 +28,7 @@ Pair = tuple[float, float]  # a bias as requested and as realised
 
 @dataclass(frozen=True)
 class Resident:
-    """The neurons of one population on one chip."""
+    """The neurons of one `population` on one chip: their `indices`, and their `first_rows`."""
 
     population: str
     indices: tuple[int, ...]
@@ -54,21 +54,37 @@ class CircuitReport:
 
 @dataclass(frozen=True)
 class ChipReport:
+    """What one chip holds.
+
+    index              the chip's number
+    n_neurons, n_synapses   how many are in use
+    rows_per_neuron    how many rows are merged for each neuron
+    reason             why the chips before it would not do
+    residents          a Resident for each population
+    circuits           a CircuitReport for each synapse circuit in use
+    biases             by name, as the generator gives them, in the report's `bias_unit`
+    requested_biases   the same before the generator's rounding
+    constants          the capacitances and other constants of its circuits
+    adaptation_margin  like a circuit's margin, if the neurons adapt
+    weight_bits        of its DACs
+    """
+
     index: int
     n_neurons: int = 0
     rows_per_neuron: int = 1
     n_synapses: int = 0
-    reason: str = ""  # why the chips before it would not do
+    reason: str = ""
     residents: tuple[Resident, ...] = ()
     circuits: tuple[CircuitReport, ...] = ()
     biases: dict[str, float] | None = None
     requested_biases: dict[str, float] | None = None
     constants: Constants | None = None
-    adaptation_margin: float | None = None  # as for a synapse circuit, if the neurons adapt
+    adaptation_margin: float | None = None
     weight_bits: int = 5
 
     @property
     def n_rows(self) -> int:
+        """How many rows are in use."""
         return self.n_neurons * self.rows_per_neuron
 
     def netlist(self) -> str:
@@ -81,7 +97,15 @@ class ChipReport:
 
 @dataclass(frozen=True)
 class ProjectionReport:
-    """Errors are those of the codes against the requested weights, in the weights' units."""
+    """What the chip made of one projection. Weights and errors are in the weights' unit.
+
+    label, n_connections  the projection's name and size
+    full_scale            the weight that the top code stands for
+    max_error, rms_error  of the realised weights against the requested ones
+    n_zeroed              how many weights were rounded to zero
+    n_delays_rounded      how many delays were moved to a whole time step
+    mean_shift            the change of the mean weight, as a share of it
+    """
 
     label: str
     n_connections: int
@@ -90,16 +114,26 @@ class ProjectionReport:
     rms_error: float
     n_zeroed: int
     n_delays_rounded: int
-    mean_shift: float = 0.0  # of the mean weight, as a share of it
+    mean_shift: float = 0.0
 
 
 @dataclass(frozen=True)
 class PlacementReport:
-    """What sits where. `error` says why the network does not fit, if it does not."""
+    """What sits where. Print it, or show it in a notebook, to see its tables.
+
+    chip, fidelity  their names
+    mode            "feed-through" or "storage"
+    rows_per_chip, synapses_per_chip   what one chip offers
+    bias_unit       the unit of the chips' biases
+    chips           a ChipReport for each chip
+    projections     a ProjectionReport for each projection
+    notes           sentences on what the chip changed
+    error           why the network does not fit, or None
+    """
 
     chip: str
     fidelity: str
-    mode: str  # "feed-through" or "storage"
+    mode: str
     rows_per_chip: int
     synapses_per_chip: int
     bias_unit: str
@@ -110,6 +144,7 @@ class PlacementReport:
 
     @property
     def fits(self) -> bool:
+        """Whether the network fits on the chips that it may use."""
         return self.error is None
 
     def __repr__(self) -> str:

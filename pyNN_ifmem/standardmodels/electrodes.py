@@ -152,6 +152,8 @@ class DCSource(CurrentSource, electrodes.DCSource):
 
 
 class ACSource(CurrentSource, electrodes.ACSource):
+    """A sine wave around `offset`, from `start` to `stop`. It has the given `phase` at `start`."""
+
     kind = currents.Sine()
 
 

@@ -35,5 +35,11 @@ class StochasticTsodyksMarkramSynapse(SynapseType, synapses.StochasticTsodyksMar
 
 
 class MultiQuantalSynapse(SynapseType, synapses.MultiQuantalSynapse):
+    """A synapse with `n` release sites, each of which releases at random (Fuhrmann et al. 2002).
+
+    `U` is the chance of release from rest. An empty site refills with the time constant `tau_rec`,
+    and facilitation fades with `tau_facil`.
+    """
+
     synapse_model = SynapseModel(Quantal())
     default_initial_values = {"u": 0.0, "a": None}  # all n sites are filled at first
