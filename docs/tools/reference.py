@@ -78,7 +78,7 @@ def as_fields(paragraph):
     if any("=" in term or not text for term, text in entries):
         return None
     pairs = [(f"``{term}``", f"   {as_prose(text)}") for term, text in entries]
-    return [".. rst-class:: arguments", "", *(line for pair in pairs for line in pair)]
+    return [".. container:: arguments", "", *(f"   {line}" for pair in pairs for line in pair)]
 
 
 def convert_docstring(app, what, name, value, options, lines):
