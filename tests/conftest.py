@@ -68,3 +68,14 @@ def script(tmp_path, monkeypatch):
 def rigs(monkeypatch, tmp_path):
     with closing(Rigs(monkeypatch, tmp_path)) as found:
         yield found
+
+
+@pytest.fixture
+def read(tmp_path):
+    """Reads bytes as a file of events."""
+
+    def from_bytes(data, **options):
+        (tmp_path / "events").write_bytes(data)
+        return sim.read_events(tmp_path / "events", **options)
+
+    return from_bytes

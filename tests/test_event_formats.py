@@ -86,15 +86,6 @@ OURS = [davis, aedat3, nmnist, npy, text]
 THEIRS = [dat, evt2, event_stream]
 
 
-@pytest.fixture
-def read(tmp_path):
-    def from_bytes(data, **options):
-        (tmp_path / "events").write_bytes(data)
-        return sim.read_events(tmp_path / "events", **options)
-
-    return from_bytes
-
-
 def assert_same(events, expected):
     x, y, polarity, is_pixel = events.pixels()
     assert is_pixel.all()

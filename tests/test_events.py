@@ -16,15 +16,6 @@ real = pytest.mark.skipif(not RECORDINGS.exists(), reason="the real recordings a
 HEADER = b"#!AER-DAT2.0\r\n# by a recorder\r\n"
 
 
-@pytest.fixture
-def read(tmp_path):
-    def from_bytes(data, **options):
-        (tmp_path / "events").write_bytes(data)
-        return sim.read_events(tmp_path / "events", **options)
-
-    return from_bytes
-
-
 def body(times, addresses, layout=">II"):
     return b"".join(
         struct.pack(layout, a, t % 2**32) for t, a in zip(times, addresses, strict=True)
@@ -186,3 +177,10 @@ def test_the_example_follows_a_moving_bar():
     show(script, *results)
     centres = np.reshape([np.mean(train) for train in spikes(results[1])], (4, 4))
     assert (np.diff(centres, axis=1) > 100).all()
+
+
+def test_numbered_columns_are_not_taken_for_an_event(read):
+    with pytest.raises(sim.FileFormatError, match="line 1: it seems to number the columns"):
+        read(b"0,1\n0.5,3.0\n2.5,4.0\n")
+    for first in (b"0.0,1\n0.5,3.0\n", b"0,1\n0.5,3\n"):
+        assert read(first).addresses.tolist() == [1, 3]

@@ -104,6 +104,7 @@ class TableReader:
         self.columns: list[int] = []
         self.first_comma: tuple[int, str] | None = None
         self.has_points, self.commas_could_group = False, True
+        self.begins_by_counting = False
 
     def take(self, text: str) -> None:
         lines = text.removesuffix("\n").split("\n")
@@ -155,6 +156,12 @@ class TableReader:
             self.width, self.first_line = len(fields), number
             needed = self.needed(self.preamble)
             self.columns = [k for k in range(self.width) if len(needed) != self.width or needed[k]]
+            self.begins_by_counting = fields == [str(k) for k in range(self.width)]
+        elif self.begins_by_counting and len(self.lines) == 1 and all("." in f for f in fields):
+            raise FileFormatError(
+                f"{self.path}, line {self.first_line}: it seems to number the columns, as pandas "
+                "does. Give them names or remove the line; if it is data, write 0.0 for its 0."
+            )
         if len(fields) != self.width:
             raise FileFormatError(
                 f"{self.path}, line {number}: it has {len(fields)} values, and line "
