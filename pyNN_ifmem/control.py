@@ -60,7 +60,7 @@ def setup(
     threads          the most threads to use
     spike_precision  "on_grid" records listed spikes at their step instead of as listed
 
-    Options meant for other backends are accepted. For example, to try one die of one chip:
+    Options meant for other backends are accepted too. This call tries one die of one chip:
 
         sim.setup(timestep=0.1, chips=1, fidelity="silicon", die=3)
     """

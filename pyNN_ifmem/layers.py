@@ -84,7 +84,11 @@ def dense_layer(
               neurons can share a chip, which they could not with an i_offset each
     celltype  by default IF_curr_exp()
 
-    Returns the `cells`, their `projections`, and the `bias` sources if there are any.
+    Returns the `cells`, their `projections`, and the `bias` sources if there are any. For example:
+
+        inputs = sim.Population(2, sim.SpikeSourcePoisson(rate=50.0))
+        layer = sim.dense_layer(inputs, [[0.5, -0.2], [-0.1, 0.4]], bias=[0.1, 0.3])
+        layer.cells.record("spikes")
     """
     matrix = np.asarray(plain(weights, WEIGHT_UNITS, "weights"), float)
     if matrix.ndim != 2 or len(matrix) != inputs.size:

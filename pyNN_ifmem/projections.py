@@ -39,6 +39,7 @@ class Projection(ProjectionOutput, common.Projection):
     a plastic projection, and otherwise whatever keeps the error small.
 
     Besides the synapse's parameters, get() gives:
+
       weight            what the chip realises
       requested_weight  what was asked for, or learned, at full precision
       code              the DAC's code

@@ -23,6 +23,7 @@ from pyNN_ifmem.chips import IFMEM, IFSLWTA
 from pyNN_ifmem.mapping import wirings
 from pyNN_ifmem.network.models import rules
 from pyNN_ifmem.network.models.neurons import StandardNeuron
+from pyNN_ifmem.network.models.records import NAMED
 from pyNN_ifmem.standardmodels.plasticity import TimingRule
 
 
@@ -181,6 +182,42 @@ def test_a_new_neuron_takes_a_record_and_an_export(fidelity):
     expected = trains(sim.IF_curr_exp(tau_m=16.0))
     assert_same_trains(trains(IF_curr_g(g_leak=1 / 16)), expected)
     assert expected[0].size > 3
+
+
+def own_layer(is_own):
+    sim.setup()
+    tau_m, offsets = np.array([16.0, 16.0, 16.3, 16.3]), [0.8, 0.9, 1.0, 1.1]
+    leak = dict(g_leak=1 / tau_m) if is_own else dict(tau_m=tau_m)
+    celltype = (IF_curr_g if is_own else sim.IF_curr_exp)(**leak, i_offset=offsets)
+    cells = sim.Population(4, celltype, label="cells")
+    connect(poisson(20, 100.0), cells, 0.05)
+    return cells
+
+
+def fired(cells):
+    cells.record("spikes")
+    sim.run(1000.0)
+    return spikes(cells)
+
+
+def test_a_new_neuron_shrinks_as_the_standard_one_does():
+    counts = []
+    for is_own in (False, True):
+        cells = own_layer(is_own)
+        assert sim.shrink(chips=1).chips_before == 4
+        counts.append([train.size for train in fired(cells)])
+    assert counts[1] == pytest.approx(counts[0], abs=1)
+    assert min(counts[0]) > 20
+
+
+def test_an_image_of_a_new_neuron_opens_where_its_record_is_known(tmp_path, monkeypatch):
+    cells = own_layer(True)
+    sim.save_image(tmp_path / "image")
+    expected = fired(cells)
+    assert_same_trains(fired(sim.load_image(tmp_path / "image").get_component("cells")), expected)
+    monkeypatch.delitem(NAMED, Conductive.name)
+    with pytest.raises(sim.FileFormatError, match="define its record before load_image"):
+        sim.load_image(tmp_path / "image")
 
 
 class AntiHebbian(rules.Timing):

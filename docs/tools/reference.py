@@ -83,6 +83,7 @@ def as_fields(paragraph):
 
 def convert_docstring(app, what, name, value, options, lines):
     text = "\n".join(lines).strip("\n") or NOT_IN_PYNN.get(name.rpartition(".")[2], "")
+    text = text.replace("*Deprecated*", "Deprecated by PyNN")
     paragraphs = re.split(r"\n\s*\n", text)
     lines.clear()
     was_aligned = False

@@ -50,9 +50,8 @@ def plot(errors, curves):
     window, frequency, triplets, quadruplets = axes.flat
 
     def measured(axis, places, data):
-        axis.errorbar(
-            places, [e.change for e in data], [e.error for e in data], fmt="ko", capsize=3
-        )
+        changes, errors = [e.change for e in data], [e.error for e in data]
+        axis.errorbar(places, changes, errors, fmt="ko", capsize=3, label="measured")
         axis.axhline(0, color="0.7", zorder=0)
         axis.set(ylabel="weight change")
 

@@ -14,19 +14,27 @@ MOST_SHOWN = 12
 
 @dataclass(frozen=True)
 class Change:
-    """`kind` is "parameter", "offset", "dropped" or "weights". `text` says what `amount` is."""
+    """One thing that shrink() did.
 
-    part: str  # the label of a population or a projection
+    part          the label of a population or a projection
+    kind          "parameter", "offset", "dropped" or "weights"
+    count         how many cells or connections it concerns
+    amount, text  its size, and a sentence that says what that size is
+    """
+
+    part: str
     kind: str
-    count: int  # of cells or connections
+    count: int
     amount: float
     text: str
 
 
 @dataclass(frozen=True)
 class Changes:
-    """It is false if nothing was changed.
+    """What shrink() gave up. It is false if nothing was changed.
 
+    chips_before, chips  how many chips the network took, and takes now
+    changes      a Change for each thing that was done to a population or a projection
     rate_change  the largest relative change of a neuron's rate under the present stimuli, on a
                  perfect chip; None if no neuron fired enough to tell
     """

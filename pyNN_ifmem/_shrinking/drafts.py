@@ -105,7 +105,7 @@ class Draft:
             extra = np.where(m.has_source, m.currents - self.base, 0.0)[cells.span]
             if (at := np.flatnonzero(extra > 0)).size and (receptor := excitatory(cells.model)):
                 charge = drives.charge_per_weight(
-                    cells.model.receptor(receptor), m.parameters[cells]
+                    cells.model.receptor(receptor), cells.model.standard_form(m.parameters[cells])
                 )
                 demand, peak = (extra / charge)[at], peaks[m.group[cells.first + at]].max()
                 weights = drives.steady_weights(demand, peak, self.options.chip.top_code)

@@ -42,6 +42,7 @@ def rheobase(p: Parameters) -> Floats:
 def coordinates(model: CellModel, p: Parameters, name: str) -> Floats:
     """In which a step of 0.1 changes a neuron by about a tenth."""
     values = np.nan_to_num(p[name], posinf=1e6, neginf=-1e6)
+    p = model.standard_form(p)
     if name == "i_offset":
         return values / np.median(p["cm"] * swing(p) / np.minimum(p["tau_m"], 1e3))
     if name == "tau_refrac":
@@ -107,10 +108,11 @@ def merge(network: Network, width: float, with_sources: bool) -> Merger:
         merger.group[numbers] = merger.group.max() + 1 + labels
         if converts:
             # The current that leaves it as far from firing as it was, in its own units.
-            charge = new["cm"] * swing(new) / (old["cm"] * swing(old))
-            excess = (old["i_offset"] - rheobase(old)) * charge
+            was, now = model.standard_form(old), model.standard_form(new)
+            charge = now["cm"] * swing(now) / (was["cm"] * swing(was))
+            excess = (old["i_offset"] - rheobase(was)) * charge
             is_alike = merger.shift[numbers] == 0
-            merger.currents[numbers] = np.where(is_alike, old["i_offset"], rheobase(new) + excess)
+            merger.currents[numbers] = np.where(is_alike, old["i_offset"], rheobase(now) + excess)
             differs = ~is_alike | (old["i_offset"] != new["i_offset"])
             merger.has_source[numbers] = np.bincount(labels, differs)[labels] > 0
         edges = np.cumsum([cells.size for cells in family])[:-1]
@@ -131,7 +133,8 @@ def weight_factors(cells: Cells, new: Parameters, receptor: str) -> Floats:
         return np.ones(cells.size)
     own = cells.model.receptor(receptor)
     before, after = (
-        drives.charge_per_weight(own, p) / (p["cm"] * swing(p)) for p in (cells.parameters, new)
+        drives.charge_per_weight(own, p) / (p["cm"] * swing(p))
+        for p in map(cells.model.standard_form, (cells.parameters, new))
     )
     with np.errstate(divide="ignore", invalid="ignore"):
         factors = np.nan_to_num(before / after, nan=1.0).clip(0.25, 4.0)

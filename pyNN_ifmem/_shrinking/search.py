@@ -186,7 +186,7 @@ class Search:
         best, least = draft, float(np.abs(self.errors(rates)).max())
         per_hz, before = np.zeros((2, rates.size))  # nA; the slope of a neuron without leak
         for cells in filter(is_standard, self.network.neurons):
-            p = draft.parameters(cells)
+            p = cells.model.standard_form(draft.parameters(cells))
             per_hz[cells.span] = p["cm"] * swing(p) / 1000
         # A neuron that lost inputs and has no source gets the rest of its weights trimmed.
         is_trimmed = (draft.lost > 0) & ~draft.merger.has_source

@@ -149,6 +149,7 @@ def explain(
     errors = [network["error"] for network in placed.summary["placements"] if network["error"]]
     data = {
         "fits": not errors,
+        "chips": max((len(n["chips"]) for n in placed.summary["placements"]), default=0),
         "error": errors[0] if errors else None,
         "effects": effects,
         "totals": totals,
@@ -188,5 +189,6 @@ def tell(data: dict[str, Any]) -> list[str | Table]:
         f"effect is real if it moves rates or weights\nover {MARGIN:g} times as far as any "
         "control. `ifmem compare --fidelity ideal` checks the ideal run against NEST."
     )
-    limits = f"limits: {data['error'] or 'the network fits.'}"
+    fitting = f"the network fits on {counted(data['chips'], 'chip')}."
+    limits = f"limits: {data['error'] or fitting}"
     return [limits, table, method, *["\n".join(lines)] * bool(lines)]

@@ -73,7 +73,7 @@ def summary(networks: list[dict[str, Any]], worst: dict[str, Any]) -> list[str |
         parts.append(network_table(networks))
         headline = f"Network {networks.index(worst) + 1} asks for most: {headline}"
     notes = worst["notes"][: MOST_NOTES if len(networks) == 1 else 0]
-    remarks = [wrapped(f"Note: {note}", 2) for note in notes]
+    remarks = [wrapped(f"Note: {note}", 3) for note in notes]
     opening, *causes = f"Does not fit: {worst['error']}".splitlines()
     causes = [wrapped(opening, 5), *(wrapped(line, 2) for line in causes[:MOST_CAUSES])]
     remarks += ["It fits."] if worst["fits"] else causes

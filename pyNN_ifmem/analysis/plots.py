@@ -58,10 +58,10 @@ def plot_occupancy(axes: Any = None) -> Any:
             axes.add_collection(shapes(outlines, color=colour, linewidth=0.3))
         handles.append(pyplot().Rectangle((0, 0), 1, 1, color=colour))
     ticks = report.chips[:: -(-len(report.chips) // MOST_TICKS) or 1]
-    labels = [f"{c.index} ({c.n_synapses / report.synapses_per_chip:.0%})" for c in ticks]
+    labels = [f"{c.index} ({c.n_synapses})" for c in ticks]
     axes.set_yticks([chip.index for chip in ticks], labels)
     axes.set(xlim=(0, report.rows_per_chip), xlabel="row", ylabel="chip (synapses in use)")
-    axes.set_ylim(max([3, *(chip.index for chip in report.chips)]) + 0.5, -0.5)
+    axes.set_ylim(max([0, *(chip.index for chip in report.chips)]) + 0.5, -0.5)
     if bars:
         # Matplotlib would leave out a label that begins with an underscore.
         place = dict(loc="upper left", bbox_to_anchor=(1, 1), fontsize="small")
@@ -87,6 +87,8 @@ def plot_memory(chip: int = 0, axes: Any = None) -> Any:
         vmax=configuration.chip.top_code,
     )
     axes.set(xlabel="word", ylabel="row", title=f"chip {chip}")
+    if not configuration.network.is_stored:
+        axes.set_title(f"chip {chip}: one code for each word\n(events carry their own codes)")
     axes.figure.colorbar(image, ax=axes, label="code")
     return axes.figure
 
@@ -98,9 +100,10 @@ def plot_weights(projection: Any, axes: Any = None) -> Any:
     axes.axline((0, 0), slope=1, color="0.7", linewidth=1)
     shown = slice(None, None, -(-requested.size // MOST_POINTS) or 1)
     axes.plot(requested[shown], realised[shown], ".", markersize=8 if requested.size < 100 else 3)
-    axes.set(
-        xlabel="requested weight", ylabel="realised weight", title=plain(str(projection.label))
-    )
+    unit = projection._weight_units().replace("uS", "µS")
+    axes.set(xlabel=f"requested weight ({unit})", ylabel=f"realised weight ({unit})")
+    axes.set_title(plain(str(projection.label)))
+    axes.locator_params(nbins=5)  # weights in uS have long labels
     return axes.figure
 
 
@@ -122,8 +125,8 @@ def plot_weight_history(projection: Any, axes: Any = None) -> Any:
         draw_shares(axes, times, values)
     marker = "o" if times.size < 2 else ""
     axes.plot(times, values.mean(axis=1), color="black", linewidth=2, marker=marker, label="mean")
-    axes.legend(loc="lower left")
-    unit = "" if signal.name == "code" else f" ({signal.dimensionality})"
+    axes.legend(loc="lower right", bbox_to_anchor=(1, 1), frameon=False, borderaxespad=0)
+    unit = "" if signal.name == "code" else f" ({signal.dimensionality})".replace("uS", "µS")
     axes.set(xlabel="time (s)", ylabel=signal.name + unit, title=plain(str(projection.label)))
     return axes.figure
 

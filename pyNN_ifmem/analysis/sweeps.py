@@ -25,6 +25,8 @@ one_at_a_time = threading.Lock()
 
 
 class Yield(NamedTuple):
+    """How many dies have `passed`, out of a `total`."""
+
     passed: int
     total: int
 
@@ -40,6 +42,7 @@ class Sweep:
 
     @property
     def failures(self) -> list[Row]:
+        """The rows of the jobs that raised an error."""
         return [row for row in self.rows if row["error"]]
 
     def passing(self, passes: Callable[[Any], Any] = bool, **parameters: Any) -> Yield:
@@ -143,8 +146,10 @@ def sweep(
 
     The experiment calls setup() itself; the die, `rng_seed` and fidelity are filled in for it. It
     returns numbers, strings, lists or dicts. Jobs run in local processes, or on any executor or
-    Dask client. With a `journal` file, a sweep that is started again does
-    only the jobs that have not succeeded.
+    Dask client. With a `journal` file, a sweep that is started again does only the jobs that have
+    not succeeded. If `rate()` builds a network, runs it and returns a rate in Hz, its yield is:
+
+        sim.analysis.sweep(rate, dies=100).passing(lambda hz: 40 < hz < 60)
     """
     axes = {"die": range(dies) if isinstance(dies, int) else dies, "seed": seeds}
     if taken := {"die", "seed", "result", "error"} & set(parameters or {}):

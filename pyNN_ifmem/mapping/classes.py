@@ -14,6 +14,12 @@ from ..network.models.neurons import StandardNeuron
 from ..network.parts import Fold
 
 
+def contrast(own: float, theirs: float) -> str:
+    """Two values, with enough digits to tell them apart."""
+    digits = 4 if f"{own:.4g}" != f"{theirs:.4g}" else 10
+    return f"{own:.{digits}g}, not {theirs:.{digits}g}"
+
+
 @dataclass(frozen=True)
 class BiasClass:
     model: CellModel
@@ -27,7 +33,7 @@ class BiasClass:
         if self.model != other.model:
             return ["the neuron or its receptors differ"]
         found = [
-            f"{name} differs ({own:.10g}, not {theirs:.10g})"
+            f"{name} differs ({contrast(own, theirs)})"
             for (name, own), (_, theirs) in zip(self.parameters, other.parameters, strict=True)
             if own != theirs
         ]

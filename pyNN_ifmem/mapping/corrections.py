@@ -10,6 +10,7 @@ import numpy as np
 from .._util.arrays import Array, Floats, Ints
 from .._util.saved import Saved, Tree, flatten, unflatten
 from .._util.tables import Table
+from ..exceptions import counted
 from ..formats.archives import blaming, read_archive, write_archive
 
 KIND, VERSION = "calibration", 1
@@ -82,4 +83,6 @@ class Calibration:
         table = Table("bias", "least factor", "greatest factor")
         for name, factors in (self.trims | {"codes": self.scaling}).items():
             table.add(name, float(factors.min(initial=np.inf)), float(factors.max(initial=0.0)))
-        return f"Calibration of {len(self.merging)} {self.chip} chip(s) of die {self.die}\n{table}"
+        table.footer = "Each is multiplied by a factor; the range is over all chips and neurons."
+        chips = counted(len(self.merging), f"{self.chip} chip")
+        return f"Calibration of {chips} of die {self.die}\n{table}"

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -179,8 +180,10 @@ class PlacementReport:
         return [table for table in tables if table.rows]
 
     def _chip_table(self) -> Table:
-        table = Table("chip", "neurons", "rows each", "rows", "synapses", "holds", "why")
-        for chip in self.chips[:MOST_CHIPS_SHOWN]:
+        table = Table(
+            "chip", "neurons", "rows each", "rows", "synapses", "holds", "why a further chip"
+        )
+        for before, chip in pairwise([ChipReport(-1), *self.chips[:MOST_CHIPS_SHOWN]]):
             table.add(
                 chip.index,
                 chip.n_neurons,
@@ -188,7 +191,7 @@ class PlacementReport:
                 f"{chip.n_rows}/{self.rows_per_chip}",
                 f"{chip.n_synapses}/{self.synapses_per_chip}",
                 ", ".join(f"{r.population}[{ranges(r.indices)}]" for r in chip.residents),
-                chip.reason,
+                "as above" if chip.reason and chip.reason == before.reason else chip.reason,
             )
         if len(self.chips) > MOST_CHIPS_SHOWN:
             table.footer = f"... and {len(self.chips) - MOST_CHIPS_SHOWN} more in .chips"

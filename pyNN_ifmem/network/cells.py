@@ -10,6 +10,7 @@ from .._util.arrays import Array, Floats, Ints
 from .._util.grid import TimeGrid
 from .._util.saved import Saved, Tree
 from .domains import FINITE, require
+from .models.neurons import StandardNeuron
 from .models.records import CellKind
 from .parts import Part
 from .receptors import Receptor
@@ -26,6 +27,10 @@ class CellModel:
     @property
     def is_source(self) -> bool:
         return self.kind.is_source
+
+    def standard_form(self, p: Mapping[str, Array]) -> Mapping[str, Array]:
+        """These parameters in the terms of PyNN's neurons, if the model can be put in them."""
+        return self.kind.standard_form(p) if isinstance(self.kind, StandardNeuron) else p
 
     def channel(self, receptor: str) -> int:
         return [known.name for known in self.receptors].index(receptor)

@@ -11,11 +11,12 @@ from .._frontend.synapse_values import check_weights, delay_steps
 from .._util.arrays import Ints
 from .._util.saved import Saved
 from ..assemblies import Assembly
+from ..exceptions import FileFormatError
 from ..network import Connections, Receptor, SynapseModel
 from ..network.cells import read_parameters
 from ..network.models.currents import CurrentKind
 from ..network.models.neurons import StandardNeuron
-from ..network.models.records import CellKind
+from ..network.models.records import NAMED, CellKind
 from ..network.models.synapses import SynapseKind
 from ..networks import Network
 from ..populations import Population
@@ -34,7 +35,10 @@ def exported(family: Any) -> list[Any]:
 def like(kind: Any, name: str, parameters: dict[str, Any], /, **attributes: Any) -> Any:
     """The class itself, or one that stands in for the user's subclass of it."""
     further = {key: 0.0 for key in parameters if key not in kind.default_parameters}
-    if further:
+    if "kind" in attributes and attributes["kind"] != kind.kind:  # it may do without some
+        known = kind.default_parameters | further
+        attributes["default_parameters"] = {key: known[key] for key in known if key in parameters}
+    elif further:
         attributes["default_parameters"] = kind.default_parameters | further
     differs = any(getattr(kind, key) != value for key, value in attributes.items())
     return type(name, (kind,), attributes) if differs or name != kind.__name__ else kind
@@ -59,6 +63,11 @@ def point_neuron(kind: CellKind, entry: Header, values: dict[str, Any]) -> Any:
 
 
 def make_population(entry: Header, saved: Saved) -> Population:
+    if entry["kind"] not in NAMED:
+        raise FileFormatError(
+            f"Population {entry['label']!r} of the image has the model {entry['kind']!r}, which "
+            "the package does not know. If it is your own, define its record before load_image()."
+        )
     state, kind = simulator.state, CellKind.named(entry["kind"])
     values: dict[str, Any] = {
         name: [Sequence(x) for x in array] if array.dtype == object else array

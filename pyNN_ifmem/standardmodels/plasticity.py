@@ -182,7 +182,17 @@ class PlasticityRule(TimingRule, STDPTimingDependence):
         s.<name>   each parameter, and each state variable, which may be changed or replaced
 
     They return each weight's change as a fraction of w_max, or None. Weight dependence, bounds
-    and rounding then apply as for any rule.
+    and rounding then apply as for any rule. This one weakens a synapse at each spike that it
+    carries, and strengthens it at each spike of its target:
+
+        class Drift(sim.PlasticityRule):
+            default_parameters = dict(rate=0.01)
+
+            def on_pre(self, s):
+                return -s.rate * s.w
+
+            def on_post(self, s):
+                return s.rate * (1 - s.w)
     """
 
     kind = rules.Python()
