@@ -2,10 +2,11 @@
 # each short enough for the processor to work on many parts at once.
 
 cimport cython
+from libc.math cimport INFINITY
 
 from .lanes cimport (
-    ALL_LANES, WIDTH, at_least, below, choose, keep, lane_mask, lanes, larger, multiply_add,
-    relaxation, set_lanes, splat, within,
+    ALL_LANES, WIDTH, at_least, below, both, choose, keep, lane_mask, lanes, larger,
+    multiply_add, relaxation, set_lanes, smaller, splat, within,
 )
 from .neurons cimport (
     CHANNEL_COEFFICIENTS, CHANNEL_STATES, DECAY, EFFECT, FLOOR, INJECTED, KNEE, POLE, RESISTANCE,
@@ -16,8 +17,16 @@ from .parts cimport field, set_field, take
 
 
 cdef enum:
-    BLOCKS = 8  # in a batch
-    PARTS = 64 // WIDTH
+    BLOCKS = 16  # in a batch
+    PARTS = 128 // WIDTH
+
+
+cdef struct Coefficients:
+    lanes leak, knee, pole, floor, threshold
+    lanes drive, drive_per_current
+    lanes decay[2]
+    lanes effect[2]
+    lanes drive_per_value[2]
 
 
 cdef struct Conducting:  # a batch
@@ -25,7 +34,8 @@ cdef struct Conducting:  # a batch
     size_t stride  # from one block's state to the next
     int count
     bint is_uniform
-    const double* c[BLOCKS]
+    Coefficients shared  # if it is uniform
+    const double* c[BLOCKS]  # if it is not
     # Over the present step, and times the gate:
     lanes push[PARTS]
     lanes conductance[PARTS]
@@ -38,64 +48,69 @@ cdef inline lanes short_relaxation(lanes x) noexcept nogil:
     return multiply_add(series, x2, multiply_add(x, splat(-0.5), splat(1.0)))
 
 
-cdef struct Coefficients:
-    lanes leak, target, resistance, knee, pole, floor, threshold
-    lanes decay[2]
-    lanes effect[2]
-    lanes reversal[2]
-
-
 cdef inline void fetch(Coefficients* own, const double* c) noexcept nogil:
     cdef const double* ck
     cdef int k
-    own.leak, own.target, own.resistance = field(c, LEAK), field(c, TARGET), field(c, RESISTANCE)
-    own.knee, own.pole = field(c, KNEE), field(c, POLE)
+    own.leak, own.knee, own.pole = field(c, LEAK), field(c, KNEE), field(c, POLE)
+    own.drive, own.drive_per_current = own.leak * field(c, TARGET), own.leak * field(c, RESISTANCE)
     own.floor, own.threshold = field(c, FLOOR), field(c, THRESHOLD)
     for k in range(2):
         ck = c + (CHANNEL_COEFFICIENTS + k * <int>PER_CHANNEL) * <int>LANES
         own.decay[k], own.effect[k] = field(ck, DECAY), field(ck, EFFECT)
-        own.reversal[k] = field(ck, REVERSAL)
+        own.drive_per_value[k] = own.effect[k] * field(ck, REVERSAL)
 
 
 cdef inline lanes gather_inputs(
     double* state, const Coefficients* c, double* inputs, lanes now, bint gated, lanes* gated_push
 ) noexcept nogil:
     """Returns the conductance, times the gate."""
-    cdef lanes value, effect, v = field(state, V), conductance = c.leak
+    cdef lanes value, v = field(state, V), conductance = c.leak
     cdef lanes gate = splat(1.0) - c.knee / (v - c.pole) if gated else splat(1.0)
-    cdef lanes push = c.leak * (c.target + c.resistance * field(state, INJECTED))
+    cdef lanes drive = multiply_add(c.drive_per_current, field(state, INJECTED), c.drive)
     cdef int channel
     gate = keep(at_least(now, field(state, RELEASE)), gate)
     for channel in range(2):
         value = field(state, CHANNEL_STATES + 2 * channel) + take(inputs, channel)
         set_field(state, CHANNEL_STATES + 2 * channel, value * c.decay[channel])
-        effect = value * c.effect[channel]
-        conductance = conductance + effect
-        push = multiply_add(effect, c.reversal[channel], push)
-    gated_push[0] = multiply_add(-conductance, v, push) * gate
+        conductance = multiply_add(value, c.effect[channel], conductance)
+        drive = multiply_add(value, c.drive_per_value[channel], drive)
+    gated_push[0] = multiply_add(-conductance, v, drive) * gate
     return conductance * gate
 
 
 cdef inline bint relax(Conducting* batch, bint any_large, bint uniform) noexcept nogil:
     cdef lane_mask ordinary = ALL_LANES
-    cdef lanes v, x, share
+    cdef lanes v, x, share, lowest = splat(INFINITY), highest = splat(-INFINITY)
     cdef double* state = batch.state
-    cdef Coefficients c
+    cdef Coefficients own
     cdef Py_ssize_t block, part, k = 0
-    fetch(&c, batch.c[0])
     for block in range(batch.count):
         for part in range(<int>LANES // WIDTH):
-            if not uniform:
-                fetch(&c, batch.c[block] + part * WIDTH)
             x = batch.conductance[k]
             share = short_relaxation(x)
             if any_large:
                 share = choose(below(splat(0.5), x), relaxation(x), share)
             v = multiply_add(batch.push[k], share, field(state + part * WIDTH, V))
             set_field(state + part * WIDTH, V, v)
-            ordinary = within(ordinary, c.floor, v, c.threshold)
+            if uniform:
+                lowest, highest = smaller(v, lowest), larger(v, highest)
+            else:
+                fetch(&own, batch.c[block] + part * WIDTH)
+                ordinary = within(ordinary, own.floor, v, own.threshold)
             k += 1
         state += batch.stride
+    if uniform:
+        ordinary = both(
+            at_least(lowest, batch.shared.floor), below(highest, batch.shared.threshold)
+        )
+    return set_lanes(ordinary) == (1 << WIDTH) - 1
+
+
+cdef inline bint is_ordinary(Conducting* batch, size_t part) noexcept nogil:
+    """Whether a part of a uniform batch lies between its floor and its threshold."""
+    cdef size_t block = part * WIDTH // <int>LANES, lane = part * WIDTH % <int>LANES
+    cdef lanes v = field(batch.state + block * batch.stride + lane, V)
+    cdef lane_mask ordinary = within(ALL_LANES, batch.shared.floor, v, batch.shared.threshold)
     return set_lanes(ordinary) == (1 << WIDTH) - 1
 
 
@@ -113,18 +128,18 @@ cdef inline bint step_batch(
     """Returns whether every v is still between its floor and its threshold."""
     cdef lanes x, largest = splat(0.0)
     cdef double* state = batch.state
-    cdef Coefficients c
+    cdef Coefficients own
+    cdef Coefficients* c = &batch.shared if uniform else &own
     cdef Py_ssize_t block, part, lane, k = 0
-    fetch(&c, batch.c[0])
     for block in range(batch.count):
         for part in range(<int>LANES // WIDTH):
             lane = part * WIDTH
             if not uniform:
-                fetch(&c, batch.c[block] + lane)
-            x = gather_inputs(state + lane, &c, inputs + lane, now, gated, &batch.push[k])
+                fetch(&own, batch.c[block] + lane)
+            x = gather_inputs(state + lane, c, inputs + lane, now, gated, &batch.push[k])
             batch.conductance[k], largest = x, larger(largest, x)
             k += 1
         state, inputs = state + batch.stride, inputs + 2 * <int>LANES
     if cython.unlikely(set_lanes(below(splat(0.5), largest))):
-        return relax(batch, True, False)
+        return relax(batch, True, uniform)
     return relax(batch, False, uniform)

@@ -7,7 +7,7 @@ so the C compiler makes one loop without branches for each kind of neuron.
 cimport cython
 from libc.stdint cimport int64_t
 
-from .conducting cimport BLOCKS, Conducting, step_conducting
+from .conducting cimport BLOCKS, Conducting, fetch, is_ordinary, step_conducting
 from .lanes cimport (
     WIDTH, at_least, below, both, choose, exponential, keep, lane_mask, lanes, larger, relaxation,
     set_lanes, smaller, splat,
@@ -206,22 +206,28 @@ cdef inline void advance_conducting(
     cdef Conducting batch
     cdef Py_ssize_t i, neuron, block = <size_t>firings.first // <int>LANES
     cdef Py_ssize_t end = <size_t>(firings.end + <int>LANES - 1) // <int>LANES
+    cdef Py_ssize_t alike = min(end, group.state.shape[0] - 1)  # the last block has the padding
     cdef size_t slot
     cdef Part part
     cdef lanes now
     cdef int offset
     batch.stride = group.state.shape[1] * <int>LANES
+    if alike < 2 or group.entry_of_block[alike - 1] != 0:
+        alike = 0
+    fetch(&batch.shared, &group.coefficients[0, 0, 0])
     while block < end:
-        batch.state, batch.count = &group.state[block, 0, 0], min(<int>BLOCKS, end - block)
+        batch.state, batch.is_uniform = &group.state[block, 0, 0], block < alike
+        batch.count = min(<int>BLOCKS, (alike if batch.is_uniform else end) - block)
         slot = group.first_slot + 2 * block * <int>LANES
-        for i in range(batch.count):
+        for i in range(0 if batch.is_uniform else batch.count):
             batch.c[i] = &group.coefficients[group.entry_of_block[block + i], 0, 0]
-        batch.is_uniform = batch.count > 1 and batch.c[0] == batch.c[batch.count - 1]
         for offset in range(steps):
             now = splat(<double>(start + offset))
             if cython.likely(step_conducting(&batch, rows[offset] + slot, now, features & GATED)):
                 continue
             for i in range(batch.count * <int>LANES // WIDTH):
+                if batch.is_uniform and is_ordinary(&batch, i):
+                    continue
                 neuron = block * <int>LANES + i * WIDTH
                 part = part_at(group, neuron, 2)
                 fire(
