@@ -50,6 +50,30 @@ cdef inline void learn_alike(
             w[0] = max(moved(w[0], change, down), down.limit)
 
 
+cdef inline void learn_along(
+    double* weight, Py_ssize_t stride, Py_ssize_t size, const double* bounds, const double* trace,
+    double gain,
+) noexcept nogil:
+    """The same along a row or column of a full matrix, with no constant and no spike beside.
+
+    Every change has the sign of the gain, so the compiler can take several weights at once.
+    """
+    cdef Dependence d = rising(bounds) if gain > 0.0 else falling(bounds)
+    cdef Py_ssize_t i
+    cdef double w, change, limit
+    # Without a change, a weight that began out of bounds stays where it is.
+    if gain > 0.0:
+        for i in range(size):
+            w, change = weight[i * stride], gain * trace[i]
+            limit = d.limit if change != 0.0 else INFINITY
+            weight[i * stride] = min(moved(w, change, d), limit)
+    elif gain < 0.0:
+        for i in range(size):
+            w, change = weight[i * stride], gain * trace[i]
+            limit = d.limit if change != 0.0 else -INFINITY
+            weight[i * stride] = max(moved(w, change, d), limit)
+
+
 cdef inline void depress_scattered(
     double* weight, double w_min, Terminals terminals, Py_ssize_t terminal, Traces other,
     double now, double gain, double one_spike,

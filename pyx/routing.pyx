@@ -6,7 +6,7 @@ from libc.stdlib cimport calloc, free
 from .counts cimport PoissonCounts
 from .events cimport CELL_BITS, DAYS, NEVER, WHOLE_DAY, Day
 from .sources cimport SpikeSources
-from .synapses cimport POST, Feed
+from .synapses cimport Feed
 
 import numpy as np
 
@@ -184,18 +184,14 @@ cdef void open_day(Switchboard board, int64_t step) noexcept nogil:
         return
     for i in range(day.size):
         item = day.items[i]
-        if i + 1 == day.size or day.items[i + 1] >> 32 != item >> 32:
-            if commutes(board, item):
-                (<Pathway>board.pathways.at[item >> 32]).foresee_posts(
-                    day.items + first, i + 1 - first
-                )
-            first = i + 1
-    for i in range(day.size):
-        item = day.items[i]
-        if commutes(board, item):
-            (<Pathway>board.pathways.at[item >> 32]).receive(POST, item & 0x7FFFFFFF, step)
-        else:
+        if not commutes(board, item):
             board.agenda.push(step, item, 0.0)
+            first = i + 1
+        elif i + 1 == day.size or day.items[i + 1] >> 32 != item >> 32:
+            (<Pathway>board.pathways.at[item >> 32]).receive_posts(
+                day.items + first, i + 1 - first, step
+            )
+            first = i + 1
     day.size = 0
 
 

@@ -70,8 +70,10 @@ cdef class Pathway:
     cdef void receive_share(self, Py_ssize_t terminal, int64_t step, int share) noexcept nogil
     # Start to fetch what a spike at this terminal is about to need.
     cdef void foresee(self, int side, Py_ssize_t terminal) noexcept nogil
-    # The same for postsynaptic spikes, whose terminals are the lower halves of these items.
-    cdef void foresee_posts(self, const int64_t* items, Py_ssize_t size) noexcept nogil
+    # Postsynaptic spikes of one step, whose terminals are the lower halves of these items.
+    cdef void receive_posts(
+        self, const int64_t* items, Py_ssize_t size, int64_t step
+    ) noexcept nogil
     # Finish whatever was put off, so that the weights can be read.
     cdef void settle(self) noexcept nogil
     # Take this presynaptic spike, and perhaps more that follow it, are below `limit` and have the

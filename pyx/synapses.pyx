@@ -96,8 +96,12 @@ cdef class Pathway:
     cdef void foresee(self, int side, Py_ssize_t terminal) noexcept nogil:
         pass
 
-    cdef void foresee_posts(self, const int64_t* items, Py_ssize_t size) noexcept nogil:
-        pass
+    cdef void receive_posts(
+        self, const int64_t* items, Py_ssize_t size, int64_t step
+    ) noexcept nogil:
+        cdef Py_ssize_t i
+        for i in range(size):
+            self.receive(POST, <int32_t>items[i], step)
 
     cdef void settle(self) noexcept nogil:
         pass

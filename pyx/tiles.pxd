@@ -14,14 +14,14 @@ cdef enum:
     TILE_BITS = 11
     TILE = 1 << TILE_BITS  # slots
     PITCH = TILE + 8  # keeps the small ring's rows on different sets of the cache
-    BIN_SIZE = 500  # events; in a burst, a full bin spills into the large ring
+    BIN_SIZE = 500  # events; in a burst, a full bin spills, and the rest go to the large ring
 
 
 cdef struct Bin:
     Arrival* next
-    Arrival* end  # BIN_SIZE after its first
+    Arrival* end  # BIN_SIZE after `first`; `first` itself once it has spilt
+    Arrival* first
     double* in_ring  # its row of the large ring
-    bint has_spilt  # whether that may hold earlier events
 
 
 @cython.final
@@ -40,9 +40,12 @@ cdef class Tiles:
 
 cdef inline void put(Tiles tiles, Bin* row, Py_ssize_t slot, double amount) noexcept nogil:
     cdef Bin* own = row + (slot >> TILE_BITS)
-    if cython.unlikely(own.next == own.end):
-        tiles.spill(own)
     cdef Arrival* place = own.next
+    if place == own.end:
+        if cython.unlikely(place != own.first):
+            tiles.spill(own)
+        own.in_ring[slot] += amount
+        return
     own.next = place + 1
     place.amount, place.slot = amount, slot
     prefetch(place + 8)

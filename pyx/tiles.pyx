@@ -7,11 +7,11 @@ import numpy as np
 
 
 cdef inline void add_up(Bin* own, double* row) noexcept nogil:
-    cdef const Arrival* arrival = own.end - BIN_SIZE
+    cdef const Arrival* arrival = own.first
     while arrival != own.next:
         row[arrival.slot] += arrival.amount
         arrival += 1
-    own.next = own.end - BIN_SIZE
+    own.next = own.first
 
 
 @cython.final
@@ -29,12 +29,13 @@ cdef class Tiles:
         self.bins = <Bin*><size_t>self.memory[0].ctypes.data
         cdef Arrival* first = <Arrival*><size_t>self.memory[1].ctypes.data
         for i in range(n_bins):
-            self.bins[i] = Bin(first, first + BIN_SIZE, &self.ring[i // self.n_tiles, 0], True)
+            # Each begins as spilt, since the large ring may hold events of an earlier run.
+            self.bins[i] = Bin(first, first, first, &self.ring[i // self.n_tiles, 0])
             first += BIN_SIZE
 
     cdef void spill(self, Bin* own) noexcept nogil:
         add_up(own, own.in_ring)
-        own.has_spilt = True
+        own.end = own.first
 
     cdef void give_to_ring(self) noexcept nogil:
         cdef Py_ssize_t i
@@ -49,9 +50,9 @@ cdef class Tiles:
         cdef Bin* own
         for step in range(start, end):
             own, row = bins_at(self, step) + tile, origin + (step & mask) * PITCH
-            if own.has_spilt:
+            if own.end == own.first:
                 memcpy(row + first, own.in_ring + first, size * sizeof(double))
                 memset(own.in_ring + first, 0, size * sizeof(double))
-                own.has_spilt = False
+                own.end = own.first + BIN_SIZE
             add_up(own, row)
         return origin

@@ -14,7 +14,7 @@ cimport cython
 from libc.math cimport trunc
 from libc.stdint cimport int32_t, int64_t
 
-from .alike cimport depress_scattered, learn_alike
+from .alike cimport depress_scattered, learn_alike, learn_along
 from .bus cimport Arrival, book
 from .deferred cimport Deferred, defer, settle_matrix, settle_row
 from .events cimport Spike, cell_of, first_spike_at, step_of
@@ -27,7 +27,8 @@ from .plasticity cimport (
     ACCUMULATE, ADJACENT, ALL, FIRST, MU_MINUS, MU_PLUS, NEAREST, STOCHASTIC, UNIT, W_MAX, W_MIN,
     PlasticPathway, Terminals,
 )
-from .processor cimport out_of_line, prefetch
+from .posts cimport FEW, Potentiations, add_to_list, foresee_posts, work_off
+from .processor cimport out_of_line
 from .synapses cimport POST, PRE, Inlet, arrival_row, convert, deliver
 from .traces cimport (
     BEFORE, LATEST, LONGEST_SPAN, PAIR, TRIPLET, Traces, add_spike, before, decay,
@@ -55,6 +56,7 @@ cdef class TimingPathway(PlasticPathway):
     # A plain pair rule with dendritic delays: a step's postsynaptic spikes always come first,
     # so nothing asks for the presynaptic traces as they were before the step.
     cdef bint simplest
+    cdef bint is_sparse  # plain, with few synapses on a postsynaptic terminal: see posts.pxd
     cdef double w_min, w_max
     cdef double gains[2][2]  # by side: the pair and the triplet amplitude, as weights
     cdef Py_ssize_t width  # if the weights are a full matrix, its number of columns; else 0
@@ -92,6 +94,9 @@ cdef class TimingPathway(PlasticPathway):
         self.w_max = self.bounds[0, <int>W_MAX]
         self.gains = (amplitudes[0, :, :2] * self.bounds[0, <int>UNIT]).tolist()
         self.find_matrix()
+        self.is_sparse = (
+            self.plain and not self.width and self.weight.shape[0] < FEW * self.post.start.shape[0]
+        )
 
     cdef find_matrix(self):
         height, width = self.pre.start.shape[0] - 1, self.post.start.shape[0] - 1
@@ -114,28 +119,30 @@ cdef class TimingPathway(PlasticPathway):
     cdef void settle(self) noexcept nogil:
         settle_matrix(&self.deferred)
 
-    cdef void foresee_posts(self, const int64_t* items, Py_ssize_t size) noexcept nogil:
-        cdef const int64_t* start = &self.post.start[0]
-        cdef const int32_t* synapse = &self.post.synapse[0]
-        cdef const int32_t* partner = &self.post.partner[0]
-        cdef Py_ssize_t i, entry, terminal
-        for i in range(size):
-            prefetch(start + <int32_t>items[i])
+    cdef void receive_posts(
+        self, const int64_t* items, Py_ssize_t size, int64_t step
+    ) noexcept nogil:
+        cdef Py_ssize_t i, terminal
+        cdef Potentiations listed
+        cdef double gain
+        if not (self.is_sparse and self.learning and self.pre_traces.latest != step):
+            foresee_posts(
+                &self.weight[0], self.post, self.pre_traces, self.post_traces, items, size
+            )
+            for i in range(size):
+                self.receive_in_general(POST, <int32_t>items[i], step)
+            return
+        self.keep_young(step)
+        listed.size = 0
         for i in range(size):
             terminal = <int32_t>items[i]
-            prefetch(synapse + start[terminal])
-            prefetch(partner + start[terminal])
-            prefetch(&self.post_traces.values[PAIR, terminal])
-            prefetch(&self.post_traces.values[LATEST, terminal])
-            prefetch(&self.post_traces.values[BEFORE + PAIR, terminal])
-            prefetch(&self.post_traces.values[BEFORE + LATEST, terminal])
-        for i in range(size):
-            terminal = <int32_t>items[i]
-            entry = start[terminal]
-            prefetch(&self.weight[synapse[entry]])
-            prefetch(&self.pre_traces.values[PAIR, partner[entry]])
-            prefetch(&self.weight[synapse[(entry + start[terminal + 1] - 1) // 2]])
-            prefetch(&self.weight[synapse[start[terminal + 1] - 1]])
+            gain = self.gain(
+                POST, self.post_traces, self.pre_traces, terminal, step, step - self.origin
+            )
+            if not add_to_list(&listed, self.post, terminal, gain):
+                work_off(&listed, &self.weight[0], self.w_max, self.post, self.pre_traces)
+                self.potentiate(terminal, gain)
+        work_off(&listed, &self.weight[0], self.w_max, self.post, self.pre_traces)
 
     def replay(self, const double[::1] times, const int32_t[::1] sides):
         """Let terminal 0 of each side see these spikes, which may lie between steps, afresh."""
@@ -213,10 +220,13 @@ cdef class TimingPathway(PlasticPathway):
     cdef out_of_line receive_in_general(
         self, int side, Py_ssize_t terminal, int64_t step
     ) noexcept nogil:
+        self.keep_young(step)
+        self.respond(side, terminal, step, step, step - self.origin)
+
+    cdef inline void keep_young(self, int64_t step) noexcept nogil:
         if step - self.origin >= self.span:
             self.age_by(step - self.origin)
             self.origin = step
-        self.respond(side, terminal, step, step, step - self.origin)
 
     cdef out_of_line age_by(self, double steps) noexcept nogil:
         self.settle()
@@ -253,8 +263,8 @@ cdef class TimingPathway(PlasticPathway):
         cdef const double* a = &self.amplitudes[0, side, 0]
         cdef bint singly = self.learning and not self.alike
         if self.learning and self.alike:
-            learn_alike(
-                &self.weight[0], &self.bounds[0, 0], terminals, terminal, other, now, a[CONSTANT],
+            self.learn_together(
+                side, terminals, terminal, other, now, a[CONSTANT],
                 (a[PAIR] + a[TRIPLET] * triplet) * other.factors[PAIR, age],
             )
         for entry in range(terminals.start[terminal], terminals.start[terminal + singly]):
@@ -266,6 +276,21 @@ cdef class TimingPathway(PlasticPathway):
             a = &self.amplitudes[synapse * stride, side, 0]
             self.adjust(synapse, a[CONSTANT] + pair * (a[PAIR] + a[TRIPLET] * triplet))
         add_spike(own, terminal, now, age, self.memory, own.uniform, 2)
+
+    cdef inline void learn_together(
+        self, int side, Terminals terminals, Py_ssize_t terminal, Traces other, double now,
+        double constant, double gain,
+    ) noexcept nogil:
+        cdef double* weight = &self.weight[0]
+        cdef const double* bounds = &self.bounds[0, 0]
+        cdef const double* trace = &other.values[PAIR, 0]
+        cdef Py_ssize_t width = self.width, height = self.pre.start.shape[0] - 1
+        if not width or constant != 0.0 or other.latest == now:
+            learn_alike(weight, bounds, terminals, terminal, other, now, constant, gain)
+        elif side == PRE:
+            learn_along(weight + terminal * width, 1, width, bounds, trace, gain)
+        else:
+            learn_along(weight + terminal, width, height, bounds, trace, gain)
 
     # The rest is `learn` for plain rules.
 

@@ -55,6 +55,60 @@ def test_a_full_matrix_learns_and_transmits_pair_by_pair(ideal, width, pairing):
     assert_allclose(signal(cells, "isyn_exc")[-1], transmitted, rtol=1e-9)
 
 
+@pytest.mark.parametrize("bounds", ["Additive", "Multiplicative"])
+@pytest.mark.parametrize("shape", ["matrix", "sparse"])
+def test_alike_synapses_learn_pair_by_pair(ideal, shape, bounds):
+    """Sparse: one step has hundreds of terminals with few synapses, and one with many."""
+    rng, width = np.random.default_rng(1), 19 if shape == "matrix" else 150
+    pre = [np.sort(rng.integers(2, 150, 6)).astype(float) for _ in range(11)]
+    post = [np.union1d(rng.integers(2, 30, 5) * 5.0, [60.0]) for _ in range(width)]
+    rows = [
+        (i, j, 1.0 if shape == "matrix" or j == 70 else float(rng.integers(1, 4)))
+        for i in range(11)
+        for j in range(width)
+        if shape == "matrix" or j == 70 or rng.random() < 0.8
+    ]
+    rule = sim.STDPMechanism(
+        sim.SpikePairRule(17.0, 34.0, 0.3, 0.17),
+        getattr(sim, f"{bounds}WeightDependence")(0.0, 0.1),
+        weight=0.05,
+    )
+    connector = sim.FromListConnector(rows, column_names=["delay"])
+    projection = sim.Projection(source(*pre), puppets(*post), connector, rule)
+    sim.run(160.0)
+    for i, j, weight, delay in projection.get(["weight", "delay"], "list"):
+        w = 0.05
+        for _, is_pre, change in triplet_changes(
+            pre[i], post[j] + delay, "all", 17.0, 34.0, A2_plus=0.3, A2_minus=0.17
+        ):
+            room = 0.1 if bounds == "Additive" else w if is_pre else 0.1 - w
+            w = min(max(w + room * change, 0.0), 0.1)
+        assert weight == pytest.approx(w, abs=1e-12)
+
+
+def test_a_weight_above_its_bound_stays_until_a_pair_changes_it(ideal):
+    bounds = sim.MultiplicativeWeightDependence(0.0, 0.1)
+    rule = sim.STDPMechanism(sim.SpikePairRule(), bounds, weight=0.3, delay=1.0)
+    with pytest.warns(sim.ChipWarning, match="stronger than w_max"):
+        projection = sim.Projection(
+            source([5.0], []), puppets([10.0]), sim.AllToAllConnector(), rule
+        )
+    sim.run(20.0)
+    assert_allclose(weights(projection), [0.1, 0.3])
+
+
+def test_a_burst_in_a_large_network_arrives_whole(ideal):
+    """The ring is too large for the cache, and each step's events overflow their lists."""
+    rng, cells = np.random.default_rng(0), neurons(24_000, v_thresh=1e9, tau_syn_E=1e15)
+    targets, delays = rng.integers(0, 3000, 20_000), rng.choice([1.0, 4.0], 20_000)
+    rows = np.column_stack([np.arange(20_000) % 4, targets, rng.uniform(0, 1e-3, 20_000), delays])
+    inputs = source([1.0, 30.0], [1.0], [4.0, 4.1], [20.0])
+    sim.Projection(inputs, cells, sim.FromListConnector(rows), sim.StaticSynapse())
+    sim.run(40.0)
+    expected = np.bincount(targets, rows[:, 2] * np.tile([2, 1, 2, 1], 5000), cells.size)
+    assert_allclose(cells.get_state("isyn_exc"), expected, rtol=1e-9)
+
+
 @pytest.mark.parametrize("fidelity", ["chip", "silicon"])
 @pytest.mark.parametrize("width", WIDTHS)
 def test_looking_at_a_learning_network_changes_no_bit(fidelity, width):

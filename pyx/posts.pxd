@@ -1,0 +1,77 @@
+# A step's postsynaptic spikes, taken together so that their waits for memory overlap.
+#
+# Where delays differ, each terminal has only a few synapses. A loop for each terminal would end
+# where the processor does not expect it, so the synapses of many are listed for a single loop.
+
+from libc.stdint cimport int32_t, int64_t
+
+from .plasticity cimport Terminals
+from .processor cimport prefetch
+from .traces cimport BEFORE, LATEST, PAIR, Traces
+
+cdef enum:
+    FEW = 8  # synapses
+    LONGEST_LIST = 256
+
+
+cdef struct Potentiations:
+    Py_ssize_t size
+    int32_t entries[LONGEST_LIST]
+    double gains[LONGEST_LIST]
+
+
+cdef inline bint add_to_list(
+    Potentiations* listed, Terminals post, Py_ssize_t terminal, double gain
+) noexcept nogil:
+    """Returns False, and lists nothing, unless the terminal has few synapses and there is room."""
+    cdef Py_ssize_t i, first = post.start[terminal], count = post.start[terminal + 1] - first
+    if count > FEW or listed.size + FEW > LONGEST_LIST:
+        return False
+    for i in range(FEW):  # those beyond the count are written over later
+        listed.entries[listed.size + i], listed.gains[listed.size + i] = first + i, gain
+    listed.size += count
+    return True
+
+
+cdef inline void work_off(
+    Potentiations* listed, double* weight, double w_max, Terminals post, Traces pre_traces
+) noexcept nogil:
+    cdef const int32_t* synapse = &post.synapse[0]
+    cdef const int32_t* partner = &post.partner[0]
+    cdef const double* trace = &pre_traces.values[PAIR, 0]
+    cdef Py_ssize_t i
+    cdef double* w
+    for i in range(listed.size):
+        prefetch(weight + synapse[listed.entries[i]])
+    for i in range(listed.size):
+        w = weight + synapse[listed.entries[i]]
+        w[0] = min(w[0] + listed.gains[i] * trace[partner[listed.entries[i]]], w_max)
+    listed.size = 0
+
+
+cdef inline void foresee_posts(
+    const double* weight, Terminals post, Traces pre_traces, Traces post_traces,
+    const int64_t* items, Py_ssize_t size,
+) noexcept nogil:
+    """Fetch what these spikes will need, one link of the chain at a time."""
+    cdef const int64_t* start = &post.start[0]
+    cdef const int32_t* synapse = &post.synapse[0]
+    cdef const int32_t* partner = &post.partner[0]
+    cdef Py_ssize_t i, entry, terminal
+    for i in range(size):
+        prefetch(start + <int32_t>items[i])
+    for i in range(size):
+        terminal = <int32_t>items[i]
+        prefetch(synapse + start[terminal])
+        prefetch(partner + start[terminal])
+        prefetch(&post_traces.values[PAIR, terminal])
+        prefetch(&post_traces.values[LATEST, terminal])
+        prefetch(&post_traces.values[BEFORE + PAIR, terminal])
+        prefetch(&post_traces.values[BEFORE + LATEST, terminal])
+    for i in range(size):
+        terminal = <int32_t>items[i]
+        entry = start[terminal]
+        prefetch(weight + synapse[entry])
+        prefetch(&pre_traces.values[PAIR, partner[entry]])
+        prefetch(weight + synapse[(entry + start[terminal + 1] - 1) // 2])
+        prefetch(weight + synapse[start[terminal + 1] - 1])
