@@ -32,6 +32,18 @@ def keyed(uint64_t word, uint64_t key):
     return with_key(word, key)
 
 
+def keyed_each(const uint64_t[:] words, const uint64_t[:] keys):
+    """The same for arrays, of which either may have a single element that serves for all."""
+    cdef Py_ssize_t i, n_words = words.shape[0], n_keys = keys.shape[0]
+    if n_words != n_keys and n_words != 1 and n_keys != 1:
+        raise ValueError(f"{n_words} words do not go with {n_keys} keys")
+    result = np.empty(n_keys if n_words == 1 else n_words, np.uint64)
+    cdef uint64_t[::1] turned = result
+    for i in range(turned.shape[0]):
+        turned[i] = with_key(words[i if n_words > 1 else 0], keys[i if n_keys > 1 else 0])
+    return result
+
+
 def log_normal(uint64_t word, const int64_t[:] chips, const int64_t[:] rows, double spread):
     """exp(spread x) for each place, where x is a normal number (Box & Muller 1958) of its own."""
     cdef Py_ssize_t i

@@ -13,7 +13,7 @@ cdef class PoissonCounts(SpikeSources):
     cdef const uint64_t[::1] keys
     cdef const int64_t[::1] first_phase
     cdef const double[:, ::1] phases
-    cdef const int32_t[::1] guide_of_phase
+    cdef int32_t[::1] guide_of_phase
     cdef uint8_t[:, ::1] guides
     # Of each member, in the present step:
     cdef int32_t[::1] counts, guide
@@ -22,7 +22,8 @@ cdef class PoissonCounts(SpikeSources):
     cdef Agenda changes  # the step at which each member's mean changes next
     cdef int32_t[::1] active, woken  # members that can fire, in order; those that just began to
     cdef Py_ssize_t n_active
-    cdef bint is_new
+    cdef bint is_new, is_guided
+    cdef int64_t n_steps  # that it has been asked to play
     # Set by the router:
     cdef int64_t next_step  # at which a member can fire
     cdef object routes  # that the feeds were taken from
@@ -30,6 +31,9 @@ cdef class PoissonCounts(SpikeSources):
     cdef const int64_t[::1] first_feed  # of each run with one pathway, and lags or none
     cdef bint is_logged
 
+    cdef expect(self, int64_t n_steps)
+    cdef make_guides(self)
+    cdef start_afresh(self)
     cdef bint revise(self, Py_ssize_t i, int64_t step) noexcept nogil
     cdef void review(self, int64_t step) noexcept nogil
     # Returns whether all `counts` are of this step, and not only those of the active members.

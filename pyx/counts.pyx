@@ -6,6 +6,7 @@ and the step alone. So there is no state to save, and nothing depends on how a r
 
 cimport cython
 from libc.math cimport ceil, exp, floor
+from libc.string cimport memcmp
 
 from .events cimport NEVER
 from .streams cimport bits_at, to_fraction, uniform
@@ -16,6 +17,7 @@ cdef enum:
     GUIDE_BITS = 10  # a guide gives the count from this many leading bits, where they settle it
     UNSETTLED = 255
     MOST_GUIDES = 16
+    WORTH_GUIDES = 16384  # draws
     SPARSE = 4  # with fewer than one member in so many active, only those are visited
 
 cdef enum:  # the first two guides
@@ -29,6 +31,7 @@ cdef enum:  # columns of the phases, in steps
 
 cdef double LARGEST_MEAN = 200.0  # of one draw; exp(-mean) must not underflow
 cdef double NEGLIGIBLE = 1e-18  # a probability that no longer changes a sum near 1
+cdef object BLANK_GUIDES = np.repeat(np.uint8([[UNSETTLED], [0]]), 1 << GUIDE_BITS, axis=1)
 
 
 cdef inline int invert(double fraction, double mean, double chance) noexcept nogil:
@@ -68,28 +71,52 @@ cdef class PoissonCounts(SpikeSources):
     """Member i is the cell cells[i], with the phases from first_phase[i] up to first_phase[i + 1].
 
     A row of `phases` holds begin, end and spikes per step. The commonest rates get a guide, which
-    makes a draw faster and leaves its result as it is.
+    makes a draw faster and leaves its result as it is. A predecessor with the same cells passes
+    on its feeds.
     """
 
-    def __init__(self, cells, keys, first_phase, phases):
-        cdef Py_ssize_t number
+    def __init__(self, cells, keys, first_phase, phases, PoissonCounts predecessor):
+        cdef Py_ssize_t size = len(cells)
         self.cells, self.keys, self.first_phase, self.phases = cells, keys, first_phase, phases
-        rates, rate_of, uses = np.unique(phases[:, RATE], return_inverse=True, return_counts=True)
+        self.guides, self.guide_of_phase = BLANK_GUIDES, np.zeros(len(phases), np.int32)
+        self.counts, self.guide, self.active, self.woken = np.zeros((4, size), np.int32)
+        self.mean, self.chance_of_none = np.zeros((2, size))
+        self.phase = np.empty(size, np.int64)
+        self.start_afresh()
+        if (
+            predecessor is not None and predecessor.routes is not None
+            and predecessor.cells.shape[0] == size
+            and not memcmp(&predecessor.cells[0], &self.cells[0], size * sizeof(int32_t))
+        ):
+            self.routes, self.feeds = predecessor.routes, predecessor.feeds
+            self.first_feed = predecessor.first_feed
+
+    cdef start_afresh(self):
+        cdef Py_ssize_t i
+        self.changes, self.is_new, self.n_active = Agenda(), True, 0
+        for i in range(self.cells.shape[0]):
+            self.phase[i], self.guide[i] = self.first_phase[i], SILENCE
+
+    cdef expect(self, int64_t n_steps):
+        """Rates that are soon set again would never repay their guides."""
+        self.n_steps += n_steps
+        if not self.is_guided and self.n_steps * self.cells.shape[0] >= WORTH_GUIDES:
+            self.make_guides()
+
+    cdef make_guides(self):
+        cdef Py_ssize_t number
+        rates, rate_of, uses = np.unique(
+            self.phases[:, <int>RATE], return_inverse=True, return_counts=True
+        )
         guided = np.argsort(-uses, kind="stable")[:MOST_GUIDES]
         guided = guided[rates[guided] <= LARGEST_MEAN]
-        self.guides = np.zeros((2 + guided.size, 1 << GUIDE_BITS), np.uint8)
-        self.guides[<int>NO_GUIDE, :] = UNSETTLED
+        self.guides = np.resize(BLANK_GUIDES, (2 + guided.size, 1 << GUIDE_BITS))
         guide_of_rate = np.full(rates.size, NO_GUIDE, np.int32)
         for number, at in enumerate(guided, 2):
             fill_guide(&self.guides[number, 0], rates[at])
             guide_of_rate[at] = number
-        self.guide_of_phase = guide_of_rate[rate_of]
-        self.counts, self.guide = np.zeros((2, len(cells)), np.int32)
-        self.mean, self.chance_of_none = np.zeros((2, len(cells)))
-        self.phase = first_phase[:len(cells)].copy()
-        self.active, self.woken = np.zeros((2, len(cells)), np.int32)
-        self.guide[:] = SILENCE
-        self.changes, self.is_new = Agenda(), True
+        self.start_afresh()
+        self.guide_of_phase, self.is_guided = guide_of_rate[rate_of], True
 
     cdef bint revise(self, Py_ssize_t i, int64_t step) noexcept nogil:
         """Work out a member's mean in this step, and return whether that ends a silence."""

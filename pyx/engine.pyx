@@ -120,7 +120,7 @@ cdef class Engine(Switchboard):
         """Advance to step `stop`. After an exception or a signal, `now` says how far it got."""
         cdef unsigned mode
         cdef int size = self.shares.size if (stop - self.now) * self.n_blocks > LEAST_WORK else 1
-        self.take_sources(sources, logged, self.now)
+        self.take_sources(sources, logged, self.now, stop)
         self.probes = Objects(probes, Probe)
         self.injector = injector
         self.longest_epoch = longest_epoch

@@ -47,7 +47,7 @@ cdef class Switchboard:
     cdef bint shares_out
 
     cdef take_routes(self, pathways, first_route, routes)
-    cdef take_sources(self, sources, logged, int64_t now)
+    cdef take_sources(self, sources, logged, int64_t now, int64_t stop)
     cdef void schedule_sources(self, int64_t now, int64_t until) noexcept nogil
     cdef void route_lagged(self, int64_t until) noexcept nogil
     cdef void route_counted(self, int64_t step) noexcept nogil

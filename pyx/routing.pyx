@@ -104,7 +104,7 @@ cdef class Switchboard:
         self.first_route, self.routes = self.wiring = first_route, routes
         self.inlets = inlets_of(first_route, routes)
 
-    cdef take_sources(self, sources, logged, int64_t now):
+    cdef take_sources(self, sources, logged, int64_t now, int64_t stop):
         cdef PoissonCounts crowd
         cdef Py_ssize_t i
         self.sources = Objects(sources, SpikeSources)
@@ -121,6 +121,7 @@ cdef class Switchboard:
                     np.asarray(crowd.cells), first_route, routes
                 )
                 crowd.routes = self.wiring
+            crowd.expect(stop - now)
             crowd.next_step, crowd.is_logged = now + 1, False
             for i in range(crowd.cells.shape[0]):
                 crowd.is_logged |= self.logged[crowd.cells[i]] != 0

@@ -32,6 +32,30 @@ def test_busy_sources_count_as_poisson_and_independently(ideal, mean, spread):
         assert abs(np.corrcoef(a.ravel(), b.ravel())[0, 1]) < 4.5 / counts.size**0.5
 
 
+def test_busy_sources_fire_alike_in_short_runs_and_with_their_rates_set_again(ideal):
+    """Guides are made only after many draws, and new rates keep the old routes."""
+
+    def result(n_runs, sets):
+        sim.setup(fidelity="ideal")
+        sources = sim.Population(30, sim.SpikeSourcePoisson(rate=9000.0))
+        cells = neurons(30, v_thresh=1e9)
+        sim.Projection(sources, cells, sim.OneToOneConnector(), sim.StaticSynapse(weight=0.01))
+        sources.record("spikes")
+        for silent in (slice(0, 5), slice(5, 10)):
+            rates = np.full(30, 9000.0)
+            rates[silent] = 0.0
+            for k in range(n_runs):
+                if sets or k == 0:
+                    sources.set(rate=rates)
+                sim.run(100.0 / n_runs)
+        return [*spikes(sources), cells.get_state("v")]
+
+    whole = result(1, False)
+    assert [train.size for train in whole[:10]] == pytest.approx([900] * 10, abs=4.5 * 30)
+    assert_same_trains(result(50, False), whole)
+    assert_same_trains(result(50, True), whole)
+
+
 def test_a_schedule_may_mix_busy_and_quiet_phases_within_a_step(ideal):
     schedule = dict(rates=[200.0, 30_000.0, 0.0, 10_000.0], times=[0.0, 0.25, 0.52, 0.77])
     sources = sim.Population(4000, sim.SpikeSourceInhPoisson(**schedule, duration=0.95))

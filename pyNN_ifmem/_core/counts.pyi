@@ -2,4 +2,11 @@ from .._util.arrays import Array, Floats, Ints
 from .sources import SpikeSources
 
 class PoissonCounts(SpikeSources):
-    def __init__(self, cells: Ints, keys: Array, first_phase: Ints, phases: Floats) -> None: ...
+    def __init__(
+        self,
+        cells: Ints,
+        keys: Array,
+        first_phase: Ints,
+        phases: Floats,
+        predecessor: PoissonCounts | None,
+    ) -> None: ...

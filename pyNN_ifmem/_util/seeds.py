@@ -6,7 +6,7 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .._core.arrays import keyed
+from .._core.arrays import keyed, keyed_each
 
 
 class Purpose(IntEnum):
@@ -17,14 +17,6 @@ class Purpose(IntEnum):
     MISMATCH = 5
     NOISE = 6
     THINNING = 7
-
-
-def scramble(words: NDArray[np.uint64]) -> NDArray[np.uint64]:
-    """One round of SplitMix64 (Steele, Lea & Flood 2014), as in pyx/streams.pxd."""
-    z = words + np.uint64(0x9E3779B97F4A7C15)
-    z = (z ^ (z >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
-    z = (z ^ (z >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-    return z ^ (z >> np.uint64(31))
 
 
 @lru_cache(256)
@@ -39,5 +31,5 @@ def streams(seed: int, purpose: Purpose, *keys: ArrayLike) -> NDArray[np.uint64]
         word, rest = keyed(word, rest[0]), rest[1:]
     result = np.array([word], np.uint64)
     for key in rest:
-        result = scramble(result ^ scramble(np.atleast_1d(key).astype(np.uint64)))
+        result = keyed_each(result, np.atleast_1d(key).astype(np.uint64))
     return result

@@ -15,7 +15,9 @@ from ..network.models.sources import Renewal
 from .components import Component, Surroundings
 
 NOTHING: Ints = np.empty(0, np.int64)
-BUSY = 1 / 4  # Poisson spikes a step, from which a count for each step is the cheaper way
+# Poisson spikes a step, from which a count for each step is the cheaper way: of one source, and of
+# a whole population of such sources. No source's way depends on the rate of another.
+BUSY, BUSY_POPULATION = 1 / 4, 2.0
 
 
 class Player(Component):
@@ -144,6 +146,7 @@ class RenewalPlayer(Player):
     previous: Floats  # spike of each cell
     upcoming: Floats
     phase: Ints
+    counts: PoissonCounts | None = None  # the latest
 
     def __init__(self, cells: Cells, index: int, surroundings: Surroundings):
         super().__init__(cells, index, surroundings)
@@ -162,31 +165,35 @@ class RenewalPlayer(Player):
         self.streams = self.lasting_streams.copy()
         self.phases = first, table, dead_time, rates = kind.phases(self.cells.parameters, self.grid)
         self.load = self.timed_load = peak_load(first, rates)
-        self.cores = []
-        if self.load >= BUSY and rates[rates.argmax()] >= BUSY:
-            owners = np.repeat(np.arange(size), np.diff(first))
-            is_busy = (rates >= BUSY) & (table[:, 2] == 1) & (dead_time[owners] == 0)
-            self.cores += self._counted(owners[is_busy], table[is_busy, :2], rates[is_busy])
+        self.cores, busy = [], max(BUSY, BUSY_POPULATION / size)
+        if self.load >= busy and rates[rates.argmax()] >= busy:
+            owners = np.arange(size).repeat(first[1:] - first[:-1])
+            is_busy = (rates >= busy) & (table[:, 2] == 1) & (dead_time[owners] == 0)
+            self.cores += self._counted(owners[is_busy], table[is_busy, :3], rates[is_busy])
             self.timed_load = peak_load(first, rates * ~is_busy)
             table = table.copy()
             table[is_busy, 3] = np.inf
             # An older checkpoint may have drawn the next spike of such a phase.
             rows = np.minimum(first[:-1] + self.phase, first[1:] - 1)
-            redrawn = np.union1d(redrawn, np.flatnonzero(is_busy[rows] & (self.upcoming < np.inf)))
+            is_redrawn = is_busy[rows] & (self.upcoming < np.inf)
+            is_redrawn[redrawn] = True
+            redrawn = is_redrawn.nonzero()[0]
         core = RenewalSpikes(
             self.cells.first, self.streams, self.previous, self.upcoming, self.phase
         )
         core.configure(first, table, dead_time, redrawn, self.engine.now)
         self.cores.append(core)
 
-    def _counted(self, owners: Ints, spans: Floats, rates: Floats) -> list[SpikeSources]:
+    def _counted(self, owners: Ints, phases: Floats, rates: Floats) -> list[SpikeSources]:
+        """The rates take the place of the last column of `phases`."""
         if not owners.size:
             return []
-        members, first = np.unique(owners, return_index=True)
+        first = np.concatenate([[True], owners[1:] != owners[:-1], [True]]).nonzero()[0]
+        members, phases[:, 2] = owners[first[:-1]], rates
         keys = self.surroundings.streams.of_this_trial(self.index)[members]
         cells = (self.cells.first + members).astype(np.int32)
-        phases = np.column_stack([spans, rates])
-        return [PoissonCounts(cells, keys, np.append(first, owners.size), phases)]
+        self.counts = PoissonCounts(cells, keys, first, np.ascontiguousarray(phases), self.counts)
+        return [self.counts]
 
     def end_run(self) -> None:
         """Draws count only once a step has been taken, so a run of no length leaves no trace."""
