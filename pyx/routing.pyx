@@ -46,13 +46,14 @@ cdef inline void sort_by_step(
         high[digit] += 1
 
 
-cdef inlets_of(first_route, routes):
+cdef inlets_of(const int64_t[::1] first_route, const int32_t[:, ::1] routes):
     """An Inlet for each cell, and one to spare so that there is always a first."""
-    cells = np.flatnonzero(np.diff(first_route) == 1)
-    only = routes[first_route[cells]]
-    is_direct = (only[:, SIDE] == PRE) & (only[:, LAG] == 0)
-    inlets = np.full((len(first_route), 2), -1, np.int32)
-    inlets[cells[is_direct]] = only[is_direct][:, [PATHWAY, TERMINAL]]
+    cdef int32_t[:, ::1] inlets = np.full((first_route.shape[0], 2), -1, np.int32)
+    cdef Py_ssize_t cell, i
+    for cell in range(first_route.shape[0] - 1):
+        i = first_route[cell]
+        if first_route[cell + 1] == i + 1 and routes[i, SIDE] == PRE and routes[i, LAG] == 0:
+            inlets[cell, 0], inlets[cell, 1] = routes[i, PATHWAY], routes[i, TERMINAL]
     return inlets
 
 

@@ -59,16 +59,22 @@ cdef inline double normal(uint64_t* stream) noexcept nogil:
     return radius * cos(2.0 * M_PI * uniform(stream))
 
 
-cdef inline double gamma(uint64_t* stream, double shape) noexcept nogil:
-    """A gamma-distributed number of unit scale (Marsaglia & Tsang 2000)."""
-    cdef double d, x, u, v, boost = 1.0
-    if shape < 1.0:
-        boost = pow(uniform(stream), 1.0 / shape)
-        shape += 1.0
-    d = shape - 1.0 / 3.0
+cdef struct Gamma:  # the constants of Marsaglia & Tsang (2000)
+    double shape, d, root
+
+
+cdef inline Gamma gamma_law(double shape) noexcept nogil:
+    cdef double d = shape + (shape < 1.0) - 1.0 / 3.0
+    return Gamma(shape, d, sqrt(9.0 * d))
+
+
+cdef inline double gamma(uint64_t* stream, Gamma law) noexcept nogil:
+    """A gamma-distributed number of unit scale."""
+    cdef double x, u, v, shape = law.shape, d = law.d
+    cdef double boost = pow(uniform(stream), 1.0 / shape) if shape < 1.0 else 1.0
     while True:
         x = normal(stream) if shape < NEARLY_REGULAR else normal_from(next_bits(stream), bell_edges)
-        v = 1.0 + x / sqrt(9.0 * d)
+        v = 1.0 + x / law.root
         v = v * v * v
         if v <= 0.0:
             continue
@@ -172,7 +178,7 @@ cdef class RenewalSpikes(SpikeSources):
                 if shape != 1.0:
                     origin = max(origin, self.phases[self.first_phase[cell], 0])
                     for _attempt in range(MOST_REJECTIONS):
-                        time = origin + scale * gamma(stream, shape)
+                        time = origin + scale * gamma(stream, gamma_law(shape))
                         if time >= now:
                             break
                 if time < now:  # exact for shape 1, and the limit far out in any gamma's tail
@@ -191,6 +197,7 @@ cdef class RenewalSpikes(SpikeSources):
         cdef Spike* full
         cdef int64_t row
         cdef uint64_t stream
+        cdef Gamma law
         for cell in range(self.upcoming.shape[0]):
             time = self.upcoming[cell]
             while time < until:
@@ -198,11 +205,6 @@ cdef class RenewalSpikes(SpikeSources):
                 end = self.phases[row, 1]
                 scale = self.phases[row, 3]
                 dead_time = self.dead_time[cell]
-                if self.phases[row, 2] != 1.0:
-                    append_spike(spikes, self.first_cell + cell, <int64_t>time + 1)
-                    self.previous[cell] = time
-                    time = self.draw(cell, time)
-                    continue
                 if spikes.size + BURST > spikes.capacity:
                     if not spikes.reserve(2 * spikes.capacity + BURST):
                         break
@@ -210,13 +212,22 @@ cdef class RenewalSpikes(SpikeSources):
                 rest = (<Spike>1 << CELL_BITS) + self.first_cell + cell  # at the end of its step
                 spike = spikes.spikes + spikes.size
                 full = spike + BURST
-                while True:  # Poisson: `draw` without its search
-                    spike[0] = (<Spike><int64_t>time << CELL_BITS) + rest
-                    spike += 1
-                    previous = time
-                    time += dead_time + scale * exponential(&stream)
-                    if time >= stop or spike == full:
-                        break
+                # Both loops are `draw` without its search.
+                if self.phases[row, 2] == 1.0:
+                    while True:
+                        spike[0] = (<Spike><int64_t>time << CELL_BITS) + rest
+                        spike, previous = spike + 1, time
+                        time += dead_time + scale * exponential(&stream)
+                        if time >= stop or spike == full:
+                            break
+                else:
+                    law = gamma_law(self.phases[row, 2])
+                    while True:
+                        spike[0] = (<Spike><int64_t>time << CELL_BITS) + rest
+                        spike, previous = spike + 1, time
+                        time = time + dead_time + scale * gamma(&stream, law)
+                        if time >= stop or spike == full:
+                            break
                 spikes.size = spike - spikes.spikes
                 self.streams[cell] = stream
                 self.previous[cell] = previous

@@ -94,14 +94,15 @@ class Router:
         for number, wire in enumerate(wires):
             self._refresh(number, wire, configuration)
             for r in wire.routes:
-                columns = np.broadcast_arrays(r.cells, number, r.side, r.terminals, r.lags)
-                table.append(np.stack(columns, axis=1, dtype=np.int32, casting="unsafe"))
+                table.append(np.empty((r.cells.size, 5), np.int32))
+                for k, column in enumerate((r.cells, number, r.side, r.terminals, r.lags)):
+                    table[-1][:, k] = column
         for wire in wires:
             if isinstance(wire, ModulatorWire):
                 wire.link(wires)
         synaptic = [wire for wire in wires if not isinstance(wire, ModulatorWire)]
         routes = np.concatenate(table)
-        routes = routes[np.argsort(routes[:, 0], kind="stable")]
+        routes = routes.take(np.argsort(routes[:, 0], kind="stable"), axis=0)
         # Input is taken up as a step begins, so neurons can run one step past the shortest delay.
         window = min(
             [LONGEST_WINDOW // 2, *(max(int(w.delay.min()) + 1 - jumps, 1) for w in synaptic)]

@@ -216,7 +216,7 @@ class Configuration:
         result = np.empty(connections.post_cells.size)
         for cells, at, indices in connections.local_targets():
             values = of(cells, cells.model.channel(connections.receptor))
-            result[at] = np.broadcast_to(values, cells.size)[indices]
+            result[at] = np.take(values, indices) if np.size(values) > 1 else values
         return result
 
     def added_delays(self, connections: Connections) -> Floats | None:

@@ -149,11 +149,13 @@ class Variation:
         codes = rescale(np.arange(self.chip.top_code + 1), scaling[:, None])
         if self.die is None:
             return gains[:, None] * codes
-        levels = np.zeros(codes.shape)
-        codes = codes if self.calibration else codes[:1]
+        # Each further bit doubles the codes that are known.
+        levels: Floats = np.zeros((gains.size, 1 << self.chip.weight_bits))
         for bit in range(self.chip.weight_bits):
             current = self.die.local(f"dac_bit{bit}", circuits.chip, circuits.row)
-            levels += (codes & 1 << bit) * current[:, None]
+            levels[:, 1 << bit : 2 << bit] = levels[:, : 1 << bit] + (1 << bit) * current[:, None]
+        if (scaling != 1).any():
+            levels = np.take_along_axis(levels, codes & self.chip.top_code, axis=1)
         return gains[:, None] * levels
 
 
