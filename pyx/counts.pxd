@@ -13,7 +13,7 @@ cdef class PoissonCounts(SpikeSources):
     cdef const uint64_t[::1] keys
     cdef const int64_t[::1] first_phase
     cdef const double[:, ::1] phases
-    cdef int32_t[::1] guide_of_phase
+    cdef const int32_t[::1] guide_of_phase
     cdef uint8_t[:, ::1] guides
     # Of each member, in the present step:
     cdef int32_t[::1] counts, guide
@@ -22,8 +22,8 @@ cdef class PoissonCounts(SpikeSources):
     cdef Agenda changes  # the step at which each member's mean changes next
     cdef int32_t[::1] active, woken  # members that can fire, in order; those that just began to
     cdef Py_ssize_t n_active
-    cdef bint is_new, is_guided
-    cdef int64_t n_steps  # that it has been asked to play
+    cdef bint is_new
+    cdef int64_t draws_to_go  # until guides are made
     # Set by the router:
     cdef int64_t next_step  # at which a member can fire
     cdef object routes  # that the feeds were taken from

@@ -81,7 +81,7 @@ cdef class PoissonCounts(SpikeSources):
         self.guides, self.guide_of_phase = BLANK_GUIDES, np.zeros(len(phases), np.int32)
         self.counts, self.guide, self.active, self.woken = np.zeros((4, size), np.int32)
         self.mean, self.chance_of_none = np.zeros((2, size))
-        self.phase = np.empty(size, np.int64)
+        self.phase, self.draws_to_go = np.empty(size, np.int64), WORTH_GUIDES
         self.start_afresh()
         if (
             predecessor is not None and predecessor.routes is not None
@@ -99,9 +99,10 @@ cdef class PoissonCounts(SpikeSources):
 
     cdef expect(self, int64_t n_steps):
         """Rates that are soon set again would never repay their guides."""
-        self.n_steps += n_steps
-        if not self.is_guided and self.n_steps * self.cells.shape[0] >= WORTH_GUIDES:
-            self.make_guides()
+        if self.draws_to_go > 0:
+            self.draws_to_go -= n_steps * self.cells.shape[0]
+            if self.draws_to_go <= 0:
+                self.make_guides()
 
     cdef make_guides(self):
         cdef Py_ssize_t number
@@ -116,7 +117,7 @@ cdef class PoissonCounts(SpikeSources):
             fill_guide(&self.guides[number, 0], rates[at])
             guide_of_rate[at] = number
         self.start_afresh()
-        self.guide_of_phase, self.is_guided = guide_of_rate[rate_of], True
+        self.guide_of_phase = guide_of_rate[rate_of]
 
     cdef bint revise(self, Py_ssize_t i, int64_t step) noexcept nogil:
         """Work out a member's mean in this step, and return whether that ends a silence."""

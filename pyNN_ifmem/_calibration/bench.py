@@ -23,20 +23,18 @@ GRID, BOARD_GRID = TimeGrid(0.02), TimeGrid(0.1)
 
 
 class Spikes(NamedTuple):
-    """In the order of time. Where a cell is indexed several times, NumPy keeps the last value."""
-
     cells: Ints
     times: Floats
     n_cells: int
 
     def first_after(self, time: float, otherwise: float) -> Floats:
         first, late = np.full(self.n_cells, otherwise), self.times > time
-        first[self.cells[late][::-1]] = self.times[late][::-1]
+        np.minimum.at(first, self.cells[late], self.times[late])
         return first
 
     def last(self) -> Floats:
         last = np.zeros(self.n_cells)
-        last[self.cells] = self.times
+        np.maximum.at(last, self.cells, self.times)
         return last
 
     def rates_after(self, time: float) -> Floats:
@@ -181,6 +179,4 @@ class Bench:
             self._inject(np.zeros(currents.size))
             spikes_of(self.device, self.mapper, wait, self.logged)
         self._inject(currents)
-        cells, times = spikes_of(self.device, self.mapper, duration, self.logged)
-        order = np.argsort(times, kind="stable")
-        return Spikes(cells[order], times[order], self.n_cells)
+        return Spikes(*spikes_of(self.device, self.mapper, duration, self.logged), self.n_cells)

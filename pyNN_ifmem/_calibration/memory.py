@@ -3,6 +3,7 @@
 import hashlib
 import pickle
 from collections.abc import Callable
+from copy import deepcopy
 from typing import Any, TypeVar
 
 from .._util.grid import TimeGrid
@@ -12,7 +13,7 @@ from ..mapping.corrections import Calibration
 
 T = TypeVar("T")
 MOST_BYTES = 2**26
-known: dict[bytes, bytes] = {}  # oldest first
+known: dict[bytes, tuple[Any, int]] = {}  # each answer and its bytes, oldest first
 
 
 def digest(*things: Any) -> bytes:
@@ -45,9 +46,11 @@ def recalled(design: bytes | None, question: tuple, measure: Callable[[], T]) ->
     """A chip that is not perfect has no `design`, and is always measured."""
     if design is None:
         return measure()
-    if (answer := known.get(key := digest(design, question))) is None:
-        answer = known[key] = pickle.dumps(measure())
-        while sum(map(len, known.values())) > MOST_BYTES:
+    if (entry := known.get(key := digest(design, question))) is None:
+        answer = measure()
+        entry = known[key] = answer, len(pickle.dumps(answer))
+        while sum(size for _, size in known.values()) > MOST_BYTES:
             del known[next(iter(known))]
-    result: T = pickle.loads(answer)
+    # A copy, and not a pickle: NumPy's ufunc.at is many times slower on unpickled arrays.
+    result: T = deepcopy(entry[0])
     return result

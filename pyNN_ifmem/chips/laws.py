@@ -192,8 +192,7 @@ def realise(
 ) -> tuple[Tuning, Dynamics]:
     """Choose a population's biases and derive the equation that is to be integrated."""
     kind = model.kind
-    if isinstance(kind, StandardNeuron):
-        parameters = kind.standard_form(parameters)
+    parameters = model.standard_form(parameters)
     tuning = laws.tune(model, parameters, laws.generate if fidelity.biases else exactly, load.room)
     if laws.synapse:
         set_pulses(laws.synapse, tuning, load, top_code)

@@ -169,7 +169,7 @@ class RenewalPlayer(Player):
         if self.load >= busy and rates[rates.argmax()] >= busy:
             owners = np.arange(size).repeat(first[1:] - first[:-1])
             is_busy = (rates >= busy) & (table[:, 2] == 1) & (dead_time[owners] == 0)
-            self.cores += self._counted(owners[is_busy], table[is_busy, :3], rates[is_busy])
+            self.cores += self._counted(owners[is_busy], table[is_busy, :2], rates[is_busy])
             self.timed_load = peak_load(first, rates * ~is_busy)
             table = table.copy()
             table[is_busy, 3] = np.inf
@@ -184,15 +184,15 @@ class RenewalPlayer(Player):
         core.configure(first, table, dead_time, redrawn, self.engine.now)
         self.cores.append(core)
 
-    def _counted(self, owners: Ints, phases: Floats, rates: Floats) -> list[SpikeSources]:
-        """The rates take the place of the last column of `phases`."""
+    def _counted(self, owners: Ints, spans: Floats, rates: Floats) -> list[SpikeSources]:
         if not owners.size:
             return []
         first = np.concatenate([[True], owners[1:] != owners[:-1], [True]]).nonzero()[0]
-        members, phases[:, 2] = owners[first[:-1]], rates
+        members = owners[first[:-1]]
         keys = self.surroundings.streams.of_this_trial(self.index)[members]
         cells = (self.cells.first + members).astype(np.int32)
-        self.counts = PoissonCounts(cells, keys, first, np.ascontiguousarray(phases), self.counts)
+        phases = np.column_stack([spans, rates])
+        self.counts = PoissonCounts(cells, keys, first, phases, self.counts)
         return [self.counts]
 
     def end_run(self) -> None:

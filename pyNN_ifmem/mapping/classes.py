@@ -10,7 +10,6 @@ from .._util.seeds import Purpose, streams
 from ..chips import Chip
 from ..network import CellModel, Cells, Current, Network
 from ..network.dynamics import Parameters
-from ..network.models.neurons import StandardNeuron
 from ..network.parts import Fold
 
 
@@ -66,7 +65,7 @@ def bias_keys(chip: Chip, cells: Cells, examples: Ints, used: set[str]) -> list[
     """For these cells, all that they ask of a chip's biases. Only `used` receptors count."""
     model, kind = cells.model, cells.model.kind
     p: Parameters = {name: values[examples] for name, values in cells.parameters.items()}
-    p = kind.standard_form(p) if isinstance(kind, StandardNeuron) else p
+    p = model.standard_form(p)
     with np.errstate(all="ignore"):
         tuning = chip.laws.tune(model, p, chip.laws.generate, np.zeros(1))
     idle = [r.name for r in model.receptors if r.name not in used]
