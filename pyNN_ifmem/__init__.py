@@ -24,12 +24,9 @@ from pyNN.parameters import Sequence
 from pyNN.random import GSLRNG, NumpyRNG, RandomDistribution
 from pyNN.space import Space
 
-from ._frontend.native_rng import NativeRNG
-from ._nir import from_nir, to_nir
-from ._shrinking import shrink
-from .assemblies import Assembly
 from .chips import Chip, SynapseCircuit
 from .connectors import FromFileConnector
+from .connectors.native_rng import NativeRNG
 from .control import (
     calibrate,
     end,
@@ -49,14 +46,10 @@ from .control import (
     setup,
     store_weights,
 )
-from .events import Events, read_events, write_events
 from .exceptions import ChipResourceError, ChipWarning, FileFormatError
 from .fidelity import Fidelity
-from .hardware.settings import Board, BoardError
-from .layers import dense_layer
 from .mapping.corrections import Calibration
-from .networks import Network
-from .populations import Population, PopulationView
+from .populations import Assembly, Network, Population, PopulationView
 from .procedural_api import (
     connect,
     create,
@@ -68,7 +61,7 @@ from .procedural_api import (
 )
 from .procedural_api import set as set  # left out of __all__, where it would hide the built-in
 from .projections import Projection
-from .saving import load_checkpoint, load_image, save_checkpoint, save_image
+from .runtime.board.settings import Board, BoardError
 from .standardmodels.cells import (
     LIF,
     AdExp,
@@ -133,6 +126,11 @@ from .standardmodels.unavailable import (
     Izhikevich,
     MultiCompartmentNeuron,
 )
+from .tools.events import Events, read_events, write_events
+from .tools.layers import dense_layer
+from .tools.nir import from_nir, to_nir
+from .tools.saving import load_checkpoint, load_image, save_checkpoint, save_image
+from .tools.shrinking import shrink
 
 __version__ = "0.1.0"
 

@@ -10,7 +10,7 @@ from typing import Any
 from . import __version__, analysis
 from .analysis.scripts import Result
 from .chips import CHIPS
-from .hardware.commands import add_board_commands, probe_address, serve
+from .runtime.board.commands import add_board_commands, probe_address, serve
 
 SUMMARIES = {
     "run": "run a PyNN script on the chip",

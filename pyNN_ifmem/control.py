@@ -10,19 +10,19 @@ from pyNN.common.control import DEFAULT_MIN_DELAY, DEFAULT_TIMESTEP
 from . import simulator
 from ._core.calls import aside, assign, whole
 from ._core.interrupts import between_signals
-from ._frontend import energy
-from ._frontend.activity import RunReport
-from ._frontend.annotations import checked
-from ._frontend.options import parse_options, refuse_mpi
-from ._frontend.synapse_values import require_storable
 from ._util.units import milliseconds, plain
 from .chips import Chip
 from .exceptions import ChipResourceError
 from .fidelity import Fidelity
-from .hardware.settings import Board
 from .mapping.corrections import Calibration
 from .mapping.report import PlacementReport, placement_report
-from .output import write_requested
+from .projections.checks import require_storable
+from .recording.files import write_requested
+from .runtime import energy
+from .runtime.activity import RunReport
+from .runtime.annotations import checked
+from .runtime.board.settings import Board
+from .runtime.options import parse_options, refuse_mpi
 
 Callback = Callable[[float], float]
 
@@ -214,7 +214,7 @@ def calibrate(scaling: bool = True) -> Calibration:
     rehearsed with its own stimuli, so set those first. Only biases, events and spikes are used,
     and the network's own state is left as it is. On a board it takes a minute or two, in real time.
     """
-    from ._calibration.calibrator import Calibrator
+    from .tools.calibration.calibrator import Calibrator
 
     state = simulator.state
     state.mapper.configuration().require_fit()

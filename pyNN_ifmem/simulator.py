@@ -11,19 +11,19 @@ from pyNN import common
 
 from ._core.bus import Tally
 from ._core.calls import irreversibly, keep, whole
-from ._frontend.activity import BusReport
-from ._frontend.options import Options, parse_options
-from ._frontend.recordings import Recordings
 from ._util.arrays import Floats
 from ._util.grid import TimeGrid
 from ._util.progress import following
 from ._util.saved import Saved, Tree, flatten, unflatten
-from .device import Device
-from .emulator import Emulator
 from .exceptions import Finding, WarnOnce
 from .mapping.configuration import Configuration, Mapper
 from .mapping.findings import findings, rounding_findings, stuck_codes
 from .network import Cells, Connections, Network
+from .runtime.activity import BusReport
+from .runtime.device import Device
+from .runtime.emulator import Emulator
+from .runtime.options import Options, parse_options
+from .runtime.recordings import Recordings
 
 name = "IFMEM"
 LONG_WAIT = 1.0  # ms on a bus that is worth a warning
@@ -77,8 +77,8 @@ class State(common.control.BaseState):
     def new_device(self) -> Device:
         network, o = self.network, self.options
         if o.device:
-            from .hardware.contact import Contact
-            from .hardware.host import Host
+            from .runtime.board.contact import Contact
+            from .runtime.board.host import Host
 
             return Host(network, self.grid, Contact(o.device, o.chip, self.warn), o.rng_seed)
         threads = min(o.threads, os.cpu_count() or 1)

@@ -7,10 +7,10 @@ import numpy as np
 
 import pyNN_ifmem as sim
 from pyNN_ifmem.chips import CHIPS
-from pyNN_ifmem.hardware import transports, wall
-from pyNN_ifmem.hardware.board import Habits, VirtualBoard
-from pyNN_ifmem.hardware.codec import Codec, Unpacker, pack
-from pyNN_ifmem.hardware.server import BoardServer
+from pyNN_ifmem.runtime.board import transports, wall
+from pyNN_ifmem.runtime.board.codec import Codec, Unpacker, pack
+from pyNN_ifmem.runtime.board.server import BoardServer
+from pyNN_ifmem.runtime.board.virtual_board import Habits, VirtualBoard
 
 
 class Rigs:

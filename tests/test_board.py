@@ -12,10 +12,10 @@ from helpers import LIF, ROUNDED, connect, neurons, poisson, signal, spikes, std
 
 import pyNN_ifmem as sim
 from pyNN_ifmem.chips import IFMEM
-from pyNN_ifmem.hardware import bias_files, transports
-from pyNN_ifmem.hardware.codec import GO, pack
-from pyNN_ifmem.hardware.server import listen
-from pyNN_ifmem.hardware.virtual_chip import VirtualChip
+from pyNN_ifmem.runtime.board import bias_files, transports
+from pyNN_ifmem.runtime.board.codec import GO, pack
+from pyNN_ifmem.runtime.board.server import listen
+from pyNN_ifmem.runtime.board.virtual_chip import VirtualChip
 
 BY_HAND = {"by_hand": True}
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from pyNN_ifmem.chips import CHIPS
-from pyNN_ifmem.hardware.codec import GO, HOLD, Codec, Monitor, Sequencer, Unpacker, pack
+from pyNN_ifmem.runtime.board.codec import GO, HOLD, Codec, Monitor, Sequencer, Unpacker, pack
 
 TICK = 128e-6
 

@@ -7,8 +7,8 @@ import pytest
 from helpers import LIF, command, connect, neurons, poisson, spikes
 
 import pyNN_ifmem as sim
-from pyNN_ifmem.hardware.clocks import fit_word
-from pyNN_ifmem.hardware.codec import COUNTER, Monitor
+from pyNN_ifmem.runtime.board.clocks import fit_word
+from pyNN_ifmem.runtime.board.codec import COUNTER, Monitor
 
 CUES = np.arange(20.0, 600.0, 70.0)
 KNOWN = dict(tick_out=128e-6, tick_in=128e-6, server_ticks=(7.8125, 7.8125))

@@ -8,7 +8,7 @@ import pytest
 from helpers import neurons, poisson, weights
 
 import pyNN_ifmem as sim
-from pyNN_ifmem.device import rule_compiler, rule_tracing
+from pyNN_ifmem.runtime.device import rule_compiler, rule_tracing
 
 pytest.importorskip("numba")
 RATE, SEEN = 0.01, []
@@ -150,7 +150,7 @@ def test_a_compiled_function_gives_numpys_values(ideal, name, caplog):
 
 
 def test_a_compiled_rule_never_calls_python(monkeypatch):
-    monkeypatch.setattr("pyNN_ifmem.device.python_rules.PythonWire._respond", None)
+    monkeypatch.setattr("pyNN_ifmem.runtime.device.python_rules.PythonWire._respond", None)
     assert learned(Pair, monkeypatch)[0].std() > 0
 
 

@@ -11,7 +11,7 @@ import pytest
 from helpers import main
 
 import pyNN_ifmem as sim
-from pyNN_ifmem._frontend.options import OWN
+from pyNN_ifmem.runtime.options import OWN
 
 ROOT = Path(__file__).parents[1]
 IN_REAL_TIME = [pytest.mark.slow, pytest.mark.filterwarnings("default::pyNN_ifmem.ChipWarning")]

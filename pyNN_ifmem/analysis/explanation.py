@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from .._frontend.options import whole_number
 from .._util.arrays import Floats
 from .._util.tables import Table
 from ..exceptions import counted
 from ..fidelity import PRESETS, SWITCHES, Fidelity
+from ..runtime.options import whole_number
 from .metrics import relative_difference, spike_distance
 from .scripts import Outcome, Result, Script, ScriptError, observe
 

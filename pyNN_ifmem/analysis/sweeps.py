@@ -13,11 +13,11 @@ from os import PathLike
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from .._frontend import options
 from .._util.limits import MOST_JOBS
 from .._util.progress import progress_bar
 from .._util.tables import Table
 from ..fidelity import Fidelity
+from ..runtime import options
 from .journals import Row, as_json, key_of, open_journal, title_of
 
 # A PyNN backend has one simulation per process, and a Dask worker may have several threads.

@@ -15,10 +15,10 @@ from typing import Any
 
 import numpy as np
 
-from .._frontend import options as setup_options
 from .._util.arrays import Array
 from .._util.tables import Table, ranges
 from ..exceptions import counted
+from ..runtime import options as setup_options
 from .scripts import Outcome, Result, Script, ScriptError, write_job
 from .sweeps import run_job, sweep
 
@@ -29,7 +29,7 @@ MOST_SHOWN = 5  # kinds of failure
 def runner() -> subprocess.Popen:
     """A process that has done the imports, and forks for each job. A threaded worker must not."""
     process = subprocess.Popen(
-        [sys.executable, "-c", "from pyNN_ifmem.analysis.worker import serve; serve()"],
+        [sys.executable, "-c", "from pyNN_ifmem.analysis.scripts.worker import serve; serve()"],
         stdin=subprocess.PIPE,
         stdout=subprocess.PIPE,
         text=True,

@@ -11,13 +11,13 @@ from pyNN.standardmodels import electrodes
 
 from .. import simulator
 from .._core.calls import keep, whole
-from .._frontend.generators import keep_generators
-from .._frontend.traces import Tracer
 from .._util.arrays import Floats
+from .._util.generators import keep_generators
 from .._util.units import plain_values
 from ..network import Current
 from ..network.dynamics import Parameters
 from ..network.models import currents
+from ..runtime.traces import Tracer
 from .base import Model
 
 

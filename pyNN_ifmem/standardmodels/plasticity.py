@@ -11,12 +11,12 @@ from pyNN.standardmodels import STDPTimingDependence, build_translations, synaps
 from .. import simulator
 from .._util.arrays import Floats
 from .._util.units import SYNAPSE_UNITS, WEIGHT_UNITS, milliseconds, plain
-from ..device.rules import total_changes
 from ..exceptions import require_choice
 from ..network import SynapseModel
 from ..network.domains import require
 from ..network.models import rules
 from ..network.models.synapses import SynapseKind
+from ..runtime.device.rules import total_changes
 from .base import Model, SynapseType
 
 PAIRINGS = ("all", "nearest", "adjacent", "first")

@@ -13,14 +13,15 @@ from sklearn.utils import check_random_state
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from .. import control, saving
-from .._frontend.options import parse_options, whole_number
+from .. import control
 from .._util.arrays import Array, Floats, Ints
 from .._util.progress import progress_bar
 from ..chips import IFMEM
 from ..exceptions import ChipResourceError, counted
 from ..fidelity import Fidelity
 from ..mapping.corrections import Calibration
+from ..runtime.options import parse_options, whole_number
+from ..tools import saving
 from . import rate_model
 from .rate_model import Descent, Layer
 from .spiking import HEADROOM, SETTLING, UNIT_RATE, Design, SpikingNetwork, own_simulation

@@ -13,12 +13,12 @@ from pyNN.parameters import Sequence
 from .. import control, simulator
 from .._util.arrays import Floats, Ints
 from ..chips import IFMEM
-from ..layers import SIGNS
 from ..network.drives import REGULAR
 from ..populations import Population
 from ..projections import Projection
 from ..standardmodels.cells import IF_curr_exp, SpikeSourceArray, SpikeSourceGamma
 from ..standardmodels.synapses import StaticSynapse
+from ..tools.layers import SIGNS
 from .rate_model import Layer
 
 UNIT_RATE = 250.0  # Hz, of an activity of 1

@@ -1,1 +1,0 @@
-"""The helpers of the PyNN face: options, checks of values, and recorded data."""

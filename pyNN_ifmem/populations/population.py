@@ -1,0 +1,365 @@
+"""Population and PopulationView."""
+
+import math
+import weakref
+from collections.abc import Iterable
+from copy import copy, deepcopy
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+from pyNN import common, errors
+from pyNN.parameters import ArrayParameter, LazyArray, ParameterSpace, Sequence
+
+from .. import simulator
+from .._core.calls import keep, on_failure, whole
+from .._core.events import CELL_BITS
+from .._util.arrays import Array, Floats, Ints, is_uniform
+from .._util.descriptions import OWN, render, summarise
+from .._util.generators import keep_generators
+from .._util.limits import HIGHEST_PINNED_CHIP
+from .._util.memory import require_memory
+from .._util.units import plain
+from ..chips import CHIPS
+from ..exceptions import TooLargeError
+from ..network import Cells
+from ..network.domains import FINITE, require
+from ..network.models.neurons import Neuron
+from ..recording import Recorder
+from ..runtime.options import whole_number
+from ..standardmodels.base import CellType, flatten_receptors
+from .assembly import Assembly
+from .group import Group, unit_of
+
+BYTES_PER_CELL = 600  # mostly PyNN's ID object
+
+
+def evaluate(lazy: LazyArray, size: int) -> Array:
+    """One float, or one array of floats, per cell; the result shares no memory with the user."""
+    is_listed = isinstance(lazy.dtype, type) and issubclass(lazy.dtype, ArrayParameter)
+    values = lazy.evaluate(simplify=True)
+    if is_listed and callable(lazy.base_value) and getattr(values, "ndim", 0) > 1:
+        raise errors.InvalidParameterValueError(
+            "A function of the index gets all indices at once, and must return a Sequence for "
+            "each, as in lambda i: [Sequence([k + 1.0]) for k in i]."
+        )
+    if not is_listed:
+        return np.array(np.broadcast_to(np.asarray(values, float), size))
+    result = np.empty(size, object)
+    if isinstance(values, ArrayParameter):
+        result.fill(np.array(values.value, float).ravel())
+    else:
+        for i, entry in enumerate(np.broadcast_to(values, size)):
+            result[i] = np.array(getattr(entry, "value", entry), float).ravel()
+    return result
+
+
+class CellAccess(Group):
+    """What a population and a view share: they are some indices into the same arrays."""
+
+    _state: simulator.State
+    _cells: Cells
+    _indices: Ints
+    size: int
+    celltype: CellType
+    recorder: Recorder
+
+    inject = whole(common.BasePopulation.inject)
+
+    @whole
+    def record(
+        self, variables: Any, to_file: Any = None, sampling_interval: Any = None,
+        locations: Any = None,
+    ) -> None:  # fmt: skip
+        """Record variables from now on, or stop all recording with None.
+
+        end() writes them `to_file`, in any format that write_data() knows.
+        """
+        keep(self.recorder)
+        common.BasePopulation.record(self, variables, None, sampling_interval, locations)
+        self._write_at_end(variables, to_file)
+
+    @whole
+    def get_state(self, variable: str) -> Floats:
+        """The present value of a state variable, such as "v", in each cell.
+
+        It need not be recorded, and reading it changes nothing.
+        """
+        cells, known = self._cells, self.celltype.default_initial_values
+        if variable in known:
+            return self._state.present(cells, variable)[self._indices]
+        if variable == "spikes" or variable not in self.celltype.recordable:
+            raise errors.NonExistentParameterError(variable, cells.model.name, known)
+        # A native neuron's v follows from its membrane current.
+        readout = self._state.mapper.configuration().circuitry(cells).dynamics.readouts[variable]
+        assert readout.convert and isinstance(cells.model.kind, Neuron)
+        return readout.convert(self._state.present(cells, cells.model.kind.membrane)[self._indices])
+
+    def find_units(self, variable: Any) -> str:
+        """The unit of a variable or a parameter."""
+        return unit_of(self.celltype, variable)
+
+    def _present_values(self) -> dict[str, Any]:
+        values = {name: x[self._indices] for name, x in self._cells.parameters.items()}
+        return {name: summarise(x) for name, x in values.items()}
+
+    def _numbers(self) -> Ints:
+        return self._cells.first + self._indices
+
+    def _get_view(self, selector: Any, label: str | None = None) -> "PopulationView":
+        return PopulationView(self, selector, label)
+
+    def _get_parameters(self, *names: str) -> ParameterSpace:
+        values: dict[str, Any] = {}
+        for name in names:
+            if name not in self._cells.parameters:
+                raise errors.NonExistentParameterError(
+                    name, self._cells.model.name, self._cells.parameters
+                )
+            own = self._cells.parameters[name][self._indices]
+            if own.dtype == object:
+                sequences = np.empty(self.size, object)
+                for i, entry in enumerate(own):
+                    sequences[i] = Sequence(entry.copy())
+                alike = all(np.array_equal(entry, own[0]) for entry in own)
+                values[name] = sequences[0] if alike else sequences
+            else:
+                values[name] = float(own[0]) if is_uniform(own) else own
+        return ParameterSpace(values, self.celltype.get_schema(), (self.size,))
+
+    def _evaluate(self, parameters: dict[str, Any]) -> dict[str, Array]:
+        given = self.celltype._plain(flatten_receptors(parameters))
+        known = self._cells.parameters
+        for name in given.keys() - known.keys():
+            raise errors.NonExistentParameterError(name, self._cells.model.name, known)
+        values = {}
+        for name, value in given.items():
+            if (
+                isinstance(value, np.ndarray)
+                and value.shape == (self.size,)
+                and known[name].dtype != object
+            ):
+                values[name] = value.astype(float)
+            else:
+                keep_generators({name: value})
+                schema = self.celltype.get_schema()
+                values[name] = evaluate(
+                    ParameterSpace({name: value}, schema, (self.size,))[name], self.size
+                )
+        return values
+
+    @whole
+    def set(self, **parameters: Any) -> None:
+        """Set parameters: to a number, an array, a RandomDistribution or a function of the index.
+
+        If any value is refused, nothing changes.
+        """
+        values = self._evaluate(parameters)
+        self._state.require_current(f"Population '{self._cells.label}'")
+        self._state.network.set_parameters(self._cells, self._indices, values)
+
+    @whole
+    def initialize(self, **initial_values: Any) -> None:
+        """Set state variables, now and at every reset(). Random values are drawn once."""
+        cells, known = self._cells, self.celltype.default_initial_values
+        values: dict[str, Floats] = {}
+        keep_generators(initial_values)
+        for name, value in initial_values.items():
+            if name not in known:
+                raise errors.NonExistentParameterError(name, cells.model.name, known)
+            given = plain(value, self.celltype.units[name], name)
+            values[name] = evaluate(LazyArray(given, shape=(self.size,), dtype=float), self.size)
+            require(f"Population '{cells.label}'", f"the initial {name}", values[name], FINITE)
+        if values:
+            self._state.network.initialise_cells(cells, self._indices, values)
+
+    @property
+    def initial_values(self) -> dict[str, LazyArray]:
+        own = {name: values[self._indices] for name, values in self._cells.initial.items()}
+        return {
+            name: LazyArray(float(x[0]) if is_uniform(x) else x, shape=(self.size,), dtype=float)
+            for name, x in own.items()
+        }
+
+    @initial_values.setter
+    def initial_values(self, values: dict[str, Any]) -> None:
+        self.initialize(**values)
+
+    def _set_cell_initial_value(self, cell: simulator.ID, variable: str, value: float) -> None:
+        cell.as_view().initialize(**{variable: value})
+
+    @whole
+    def pin(self, chip: int | None, rows: Iterable[int] | None = None) -> None:
+        """Keep these neurons on one chip, or release them with `chip=None`.
+
+        `rows` are dealt out in order: `rows=range(8, 16)` gives each of 4 neurons 2 merged rows.
+        Without them, the mapper chooses the rows.
+        """
+        cells, description = self._cells, self._state.options.chip
+        owner = f"Population '{cells.label}'"
+        if cells.model.is_source:
+            raise TypeError(f"{owner} cannot be pinned: spike sources live on the host.")
+        index = -1 if chip is None else whole_number(f"{owner}: chip", chip, 0)
+        if index > HIGHEST_PINNED_CHIP:
+            raise ValueError(
+                f"{owner} cannot be pinned to chip {index}. Keep to {HIGHEST_PINNED_CHIP} or less."
+            )
+        first_rows: Ints = np.full(self.size, -1)
+        merging = -1
+        if rows is not None:
+            given = np.array([whole_number(f"{owner}: a row", row, 0) for row in rows], int)
+            merging = given.size // self.size
+            allowed = description.mergings
+            if chip is None or merging not in allowed or given.size % self.size:
+                raise ValueError(
+                    f"{owner}: {given.size} rows of chip {chip} cannot be dealt out to {self.size} "
+                    f"neurons. Name a chip, and give each neuron one of {allowed} rows."
+                )
+            first_rows = given[::merging]
+            blocks = (first_rows[:, None] // merging * merging + np.arange(merging)).ravel()
+            if (
+                not np.array_equal(given, blocks)
+                or given.max() >= description.rows
+                or np.unique(given).size < given.size
+            ):
+                raise ValueError(
+                    f"{owner}: rows {given.tolist()} are not distinct blocks of {merging} that "
+                    f"start at multiples of {merging}, within rows 0 to {description.rows - 1}."
+                )
+        self._state.network.pin(cells, self._indices, index, first_rows, merging)
+
+
+class PopulationView(CellAccess, common.PopulationView):
+    __doc__ = common.PopulationView.__doc__
+    _simulator = simulator
+    _assembly_class = Assembly
+
+    def __init__(self, parent: CellAccess, selector: Any, label: str | None = None):
+        if not isinstance(selector, slice):
+            selector = np.array(selector)  # a copy, since PyNN sorts it in place
+            if selector.dtype.kind == "i":
+                selector = np.where(selector < 0, selector + parent.size, selector)
+        if not np.size(selector) or not parent._indices[selector].size:
+            raise errors.InvalidDimensionsError(
+                f"{selector} selects none of the cells of '{parent._cells.label}'. "
+                "A view needs at least one."
+            )
+        super().__init__(parent, selector, label)
+        self._state, self._cells = parent._state, parent._cells
+        self._indices = parent._indices[self.mask]
+
+    def __hash__(self) -> int:
+        return hash((self._cells, self._indices.tobytes()))
+
+    def id_to_index(self, id: Any) -> Any:
+        """The index in this view of one cell, or of several."""
+        return self._index_of(id)
+
+    def describe(self, template: Any = OWN, engine: Any = "default") -> Any:
+        """As text; or as a dictionary, with template=None."""
+        context = super().describe(None) | {"cell_parameters": self._present_values()}
+        title = f'PopulationView "{self.label}" of {self.size} cells of "{self.parent.label}"'
+        return render(template, engine, context, title, context["cell_parameters"])
+
+
+class Population(CellAccess, common.Population):
+    __doc__ = f"""{common.Population.__doc__}
+    `rng_seed` gives random spike sources a seed of their own, in place of that of setup().
+    """
+    _simulator = simulator
+    _recorder_class = Recorder
+    _assembly_class = Assembly
+
+    @whole
+    def __init__(
+        self,
+        size: int | tuple[int, ...],
+        cellclass: Any,
+        cellparams: dict[str, Any] | None = None,
+        structure: Any = None,
+        initial_values: dict[str, Any] | None = None,
+        label: str | None = None,
+        *,
+        rng_seed: int | None = None,
+    ):
+        self._seed = None if rng_seed is None else whole_number("rng_seed", rng_seed, 0)
+        if isinstance(cellclass, type) and cellparams is None:
+            cellclass = cellclass()
+        self._state = simulator.state
+        self._label = label
+        if isinstance(size, Integral | tuple):
+            n_cells = math.prod(size) if isinstance(size, tuple) else size
+            if n_cells < 1:
+                raise ValueError(f"A population needs at least one cell, and the size is {size}.")
+            require_memory(
+                BYTES_PER_CELL * int(n_cells), f"A population of {n_cells} cells", "Use fewer."
+            )
+            if (self._state.network.n_cells + int(n_cells)) >> CELL_BITS:
+                raise TooLargeError(
+                    f"A population of {n_cells} cells would take the network past the "
+                    f"{(1 << CELL_BITS) - 1} that can be numbered. Use fewer."
+                )
+        keep_generators({"type": cellclass, "parameters": cellparams})
+        on_failure(setattr, common.Population, "_nPop", common.Population._nPop)
+        super().__init__(size, cellclass, cellparams, structure, initial_values or {}, label)
+        self.recorder.attach()
+
+    @property
+    def label(self) -> str | None:
+        """The name by which reports and errors call it."""
+        return self._label
+
+    @label.setter
+    @whole
+    def label(self, label: str) -> None:
+        keep(self)
+        self._label = label
+        if hasattr(self, "_cells"):
+            self._state.network.change(self._cells, label=str(label))
+
+    def describe(self, template: Any = OWN, engine: Any = "default") -> Any:
+        """As text; or as a dictionary, with template=None. Parameters are as they are now."""
+        context, values = super().describe(None), self._present_values()
+        context["celltype"]["parameters"] = context["cell_parameters"] = values
+        title = f'Population "{self.label}" of {self.size} {self._cells.model.name} cells'
+        lines = {"IDs": f"{self.first_id} to {self.last_id}", "structure": self.structure}
+        return render(template, engine, context, title, lines | values | self.annotations)
+
+    def _create_cells(self) -> None:
+        if not isinstance(self.celltype, CellType):
+            name = type(self.celltype).__name__
+            raise errors.InvalidModelError(
+                f"Population '{self.label}': this {name} comes from "
+                f"{type(self.celltype).__module__}. Use the cell types of pyNN_ifmem."
+            )
+        size, model = int(self.size), self.celltype.model
+        chip = self._state.options.chip
+        if model.kind.is_native and model.kind.name != chip.laws.native_kind:
+            homes = [name for name, c in CHIPS.items() if c.laws.native_kind == model.kind.name]
+            raise errors.InvalidModelError(
+                f"Population '{self.label}': the {chip.name} chip has no {model.name}. Use a "
+                f"standard cell type, or setup(chip=...) with one of {homes}."
+            )
+        parameters = {}
+        for name, lazy in self.celltype.parameter_space.items():
+            shaped = deepcopy(lazy) if lazy.operations else copy(lazy)
+            try:
+                shaped.shape = (size,)
+            except ValueError:
+                raise errors.InvalidDimensionsError(
+                    f"Population '{self.label}' has {size} cells, but {name} has the shape "
+                    f"{lazy.shape}. Give one value, or one for each cell."
+                ) from None
+            parameters[name] = evaluate(shaped, size)
+        self._state.require_current(f"Population '{self.label}'")
+        first = self._state.network.n_cells
+        self._cells = Cells(str(self.label), first, size, model, parameters, seed=self._seed)
+        self._cells.check(parameters)
+        self._state.network.add(self._cells)
+        self._indices = np.arange(size)
+        self._mask_local = np.ones(size, bool)
+        self.all_cells = np.empty(size, object)
+        reference = weakref.ref(self)
+        for i in range(size):
+            cell = self.all_cells[i] = simulator.ID(first + i)
+            cell.__dict__["population"] = reference

@@ -1,0 +1,38 @@
+"""One connection of a projection, as an object."""
+
+from typing import Any
+
+import numpy as np
+from pyNN import common
+
+from .._core.calls import whole
+from .._util.units import plain_values
+
+
+class Connection(common.Connection):
+    """One connection of a projection; its attributes can be read and set."""
+
+    _projection: Any
+    _index: int
+
+    def __init__(self, projection: Any, index: int):
+        self.__dict__.update(_projection=projection, _index=index)
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("_") or name not in self._projection._readable():
+            raise AttributeError(f"A connection has no attribute {name!r}.")
+        self._projection._note_reading([name])
+        return self._projection._values(name, slice(self._index, self._index + 1)).item()
+
+    @whole
+    def __setattr__(self, name: str, value: float) -> None:
+        projection = self._projection
+        projection._state.require_current(f"Projection '{projection.label}'")
+        projection._require_parameter(name)
+        values = np.array(projection._values("requested_weight" if name == "weight" else name))
+        given = plain_values({name: value}, projection.synapse_type.units)[name]
+        values[self._index] = projection.prepare_values({name: np.full(1, given, float)})[name][0]
+        projection._assign({name: values}, slice(self._index, self._index + 1))
+
+    def as_tuple(self, *attribute_names: str) -> tuple[Any, ...]:
+        return tuple(getattr(self, name) for name in attribute_names)

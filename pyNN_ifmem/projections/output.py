@@ -1,0 +1,111 @@
+"""What a projection records and writes."""
+
+import os
+from typing import Any
+
+import neo
+import numpy as np
+from pyNN import errors
+from pyNN.recording.files import StandardTextFile
+
+from .. import simulator
+from .._core.calls import keep, whole
+from ..exceptions import require_choice
+from ..formats.recordings import write_block
+from ..network import Connections
+from ..recording import Variables, make_block, make_segment, names
+from ..runtime.traces import Tracer
+
+WEIGHT_VIEWS = ("weight", "code", "requested_weight")
+INDICES = ("presynaptic_index", "postsynaptic_index")
+
+
+class ProjectionOutput:
+    """Mixed into Projection."""
+
+    _state: simulator.State
+    _data: Connections
+    _tracer: Tracer | None = None
+    _values: Any
+    _weight_view: Any
+    get: Any
+    label: Any
+    receptor_type: str
+    synapse_type: Any
+
+    @whole
+    def record(self, variables: Variables | None = "weight", sampling_interval: Any = None) -> None:
+        """Record "weight", "code" or "requested_weight" of every connection; None stops it."""
+        self._state.require_current(f"Projection '{self.label}'")
+        if self._tracer is None:
+            keep(self)
+            tracer = Tracer(self._state, self._data, WEIGHT_VIEWS, self._weight_view)
+            self._tracer = self._state.recordings.add(tracer)
+        if variables is None:
+            self._tracer.stop()
+            return
+        wanted = names(variables, WEIGHT_VIEWS)
+        for name in wanted:
+            require_choice(f"What projection '{self.label}' records", name, WEIGHT_VIEWS)
+        self._tracer.sample_every(sampling_interval)
+        for name in wanted if self._data.size else []:
+            self._tracer.watch(name, np.arange(self._data.size))
+
+    def _weight_units(self) -> str:
+        if self._data.model.kind.is_reward:
+            return "1/ms"
+        return self._data.targets[0][0].model.receptor(self.receptor_type).weight_unit
+
+    @whole
+    def get_data(self, variables: Variables = "all", clear: bool = False) -> neo.Block:
+        """The recordings, with a channel per connection in the order that get() lists them."""
+        segments, chosen = [], names(variables, WEIGHT_VIEWS)
+        for stretch in self._tracer.stretches() if self._tracer else []:
+            segment = make_segment(stretch, repr(self))
+            for name in filter(chosen.__contains__, stretch.variables()):
+                units = "dimensionless" if name == "code" else self._weight_units()
+                signal = stretch.signal(name, None, units, self._state.grid)
+                assert signal is not None
+                signal.array_annotate(**{index: self._values(index).copy() for index in INDICES})
+                segment.analogsignals.append(signal)
+            segments.append(segment)
+        if clear and self._tracer:
+            self._tracer.clear()
+        block = make_block(segments, str(self.label), repr(self))
+        block.annotate(projection=str(self.label))
+        return block
+
+    @whole
+    def write_data(
+        self, io: Any, variables: Variables = "all", clear: bool = False,
+        annotations: dict[str, Any] | None = None,
+    ) -> None:  # fmt: skip
+        """Write the recorded weights to a Neo IO, or to a file: .pkl, .nix, .h5, .mat or .csv."""
+        if self._tracer is None:
+            raise errors.NothingToWriteError(
+                f"Projection '{self.label}' records nothing. Call its record() before the run, or "
+                "use save() for the present weights."
+            )
+        block = self.get_data(variables, clear)
+        block.annotate(**annotations or {})
+        write_block(io, block)
+
+    def save(
+        self, attribute_names: Any, file: Any, format: str = "list", gather: bool = True,
+        with_address: bool = True,
+    ) -> None:  # fmt: skip
+        """Write attributes to a file; with the defaults, FromFileConnector reads it back.
+
+        With format="array" an absent connection is zero, and several attributes follow each other.
+        """
+        wanted = names(attribute_names, self.synapse_type.get_parameter_names())
+        wanted = self.synapse_type.get_parameter_names() if wanted == ["connections"] else wanted
+        values = self.get(wanted, format, with_address=with_address)
+        if format == "array":
+            values = np.vstack([np.where(np.isnan(array), 0.0, array) for array in values])
+        elif with_address:
+            wanted = ["i", "j", *wanted]
+        if isinstance(file, str | os.PathLike):
+            file = StandardTextFile(os.fspath(file), mode="w")
+        file.write(values, {"columns": wanted})
+        file.close()

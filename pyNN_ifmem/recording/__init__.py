@@ -1,0 +1,14 @@
+"""Recordings as Neo objects, and the files that record() was asked for."""
+
+from .recorder import (
+    ChannelIndex,  # pickled blocks name it by this path
+    Recorder,
+    Variables,
+    make_block,
+    make_segment,
+    merge_blocks,
+    names,
+)
+
+__all__ = ["ChannelIndex", "Recorder", "Variables", "make_block", "make_segment", "merge_blocks",
+           "names"]  # fmt: skip

@@ -1,0 +1,242 @@
+"""A population's recordings, as Neo objects."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import neo
+import numpy as np
+import quantities as pq
+from neo.core.spiketrainlist import SpikeTrainList
+from pyNN import errors, recording
+
+from .. import simulator
+from .._core.calls import keep, on_failure, whole
+from .._util.arrays import Bools, Ints, starts
+from ..runtime.traces import Stretch, Tracer
+
+Variables = str | Iterable[str]
+
+
+def make_segment(stretch: Stretch, description: str) -> neo.Segment:
+    segment = neo.Segment(
+        name=f"segment{stretch.number:03d}", description=description, rec_datetime=stretch.began
+    )
+    segment.annotate(**stretch.annotations)
+    return segment
+
+
+class ChannelIndex(np.ndarray):
+    """The cells' indices: an array for PyNN 0.8, and its `index` and `channel_ids` for 0.9."""
+
+    index = channel_ids = property(np.asarray)
+
+
+def add_old_names(segment: neo.Segment) -> None:
+    """Where scripts written for PyNN 0.8 and 0.9 look."""
+    segment.analogsignalarrays = list(segment.analogsignals)
+    for signal in segment.analogsignals:
+        signal.channel_index = signal.array_annotations["channel_index"].view(ChannelIndex)
+        if "channel_ids" in signal.annotations:
+            signal.annotate(source_ids=signal.annotations["channel_ids"])
+
+
+def make_block(segments: list[neo.Segment], name: str, description: str) -> neo.Block:
+    block = neo.Block(name=name, description=description)
+    block.segments.extend(segments)
+    for segment in segments:
+        add_old_names(segment)
+    block.rec_datetime = segments[0].rec_datetime if segments else None
+    return block
+
+
+def set_trains(segment: neo.Segment, trains: list[neo.SpikeTrain]) -> None:
+    """Neo's own setter compares each train with all others, which takes seconds for thousands."""
+    for train in trains:
+        train.segment = segment
+    segment._spiketrains = SpikeTrainList(items=trains, parent=segment)
+
+
+def names(variables: Variables, everything: Iterable[str]) -> list[str]:
+    if isinstance(variables, str):
+        return list(everything) if variables == "all" else [variables]
+    return list(variables)
+
+
+class Recorder(recording.Recorder):
+    """PyNN's recorder caches finished Neo segments, which it can no longer filter by cell or by
+    variable. This one keeps arrays, and so replaces the methods that touch that cache."""
+
+    _simulator = simulator
+
+    def __init__(self, population: Any, file: Any = None):
+        on_failure(simulator.state.recorders.discard, self)
+        super().__init__(population, file)
+
+    def attach(self) -> None:
+        """Called once the population's cells exist."""
+        self.state = self.population._state
+        self.cells = self.population._cells
+        variables = tuple(self.population.celltype.recordable)
+        self.tracer = self.state.recordings.add(Tracer(self.state, self.cells, variables))
+
+    def _indices(self, ids: Sequence[int]) -> Ints:
+        return np.fromiter(ids, np.int64, len(ids)) - self.cells.first
+
+    def _mask(self, ids: Sequence[int] | None) -> Bools:
+        mask = np.full(self.cells.size, ids is None)
+        if ids is not None:
+            mask[self._indices(ids)] = True
+        return mask
+
+    @whole
+    def record(
+        self, variables: Variables, ids: Sequence[int], sampling_interval: Any = None,
+        locations: Any = None,
+    ) -> None:  # fmt: skip
+        self.state.require_current(f"Population '{self.cells.label}'")
+        wanted = names(variables, self.population.celltype.recordable)
+        for name in wanted:
+            if not self.population.can_record(name, locations):
+                raise errors.RecordingError(name, self.population.celltype)
+        keep(self)
+        if set(wanted) - {"spikes"}:
+            self.tracer.sample_every(sampling_interval)
+            self.sampling_interval = float(self.state.grid.ms(self.tracer.interval))
+        self.recorded: dict[Any, set[int]] = self.recorded.copy()
+        for name in wanted:
+            variable = recording.Variable(name, None, None)
+            self.recorded[variable] = self.recorded[variable].union(ids)
+            if name == "spikes":
+                self.tracer.watch_spikes(self._mask(ids))
+            else:
+                self.tracer.watch(name, self._indices(ids))
+
+    def _reset(self) -> None:
+        keep(self)
+        self.tracer.stop()
+
+    def _trains(self, stretch: Stretch, wanted: Bools) -> list[neo.SpikeTrain]:
+        if stretch.spiking is None:
+            return []
+        indices, times = stretch.all_spikes()
+        t_start, t_stop = self.state.grid.ms([stretch.start, stretch.stop])
+        # A spike listed within the step that ended just as it was set lies before t_start.
+        times = np.maximum(times[np.argsort(indices, kind="stable")], t_start)
+        edges = starts(indices, self.cells.size)
+        # Slicing one train takes a fraction of the time that Neo's constructor does.
+        whole, trains = neo.SpikeTrain(times, t_start=t_start, t_stop=t_stop, units=pq.ms), []
+        for i in np.flatnonzero(stretch.spiking & wanted).tolist():
+            train = whole[edges[i] : edges[i + 1]]
+            train.t_start, train.t_stop = whole.t_start.copy(), whole.t_stop.copy()
+            train.annotations = {
+                "source_population": self.population.label,
+                "source_index": i,
+                "channel_id": self.cells.first + i,
+                "source_id": self.cells.first + i,  # its name up to PyNN 0.9
+            }
+            trains.append(train)
+        return trains
+
+    @whole
+    def get(
+        self, variables: Variables, gather: bool = False, filter_ids: Sequence[int] | None = None,
+        clear: bool = False, annotations: dict[str, Any] | None = None, locations: Any = None,
+    ) -> neo.Block:  # fmt: skip
+        self.state.collect_spikes()
+        chosen = names(variables, self.population.celltype.recordable)
+        wanted = self._mask(filter_ids)
+        description = self.population.describe()
+        segments = []
+        for stretch in self.tracer.stretches():
+            segment = make_segment(stretch, description)
+            if "spikes" in chosen:
+                set_trains(segment, self._trains(stretch, wanted))
+            for name in stretch.variables():
+                units = self.population.celltype.units[name]
+                signal = (
+                    stretch.signal(name, wanted, units, self.state.grid) if name in chosen else None
+                )
+                if signal is not None:
+                    indices, label = (
+                        signal.array_annotations["channel_index"],
+                        self.population.label,
+                    )
+                    labels = np.full(indices.size, str(label))
+                    signal.array_annotate(source_index=indices, source_label=labels)
+                    signal.annotate(channel_ids=self.cells.first + indices, source_population=label)
+                    segment.analogsignals.append(signal)
+            segments.append(segment)
+        block = make_block(segments, self.population.label, description)
+        block.annotate(**{**self.metadata, "dt": self.state.dt, **(annotations or {})})
+        if clear:
+            self.clear()
+        return block
+
+    @whole
+    def clear(self) -> None:
+        self.state.collect_spikes()
+        self.tracer.clear()
+
+    count = whole(recording.Recorder.count)
+
+    def _local_count(self, variable: Any, filter_ids: Sequence[int] | None) -> dict[int, int]:
+        self.state.collect_spikes()
+        stretch = self.tracer.present()
+        if stretch.spiking is None:
+            return {}
+        counts = np.bincount(stretch.all_spikes()[0], minlength=self.cells.size)
+        indices = np.flatnonzero(stretch.spiking & self._mask(filter_ids))
+        return dict(
+            zip((self.cells.first + indices).tolist(), counts[indices].tolist(), strict=True)
+        )
+
+
+def merge_segments(parts: list[neo.Segment]) -> neo.Segment:
+    """Signals of one variable become one, if they were sampled at the same times."""
+    merged = neo.Segment(
+        name=parts[0].name, description=parts[0].description, rec_datetime=parts[0].rec_datetime
+    )
+    merged.annotate(**parts[0].annotations)
+    set_trains(merged, [train for part in parts for train in part.spiketrains])
+    alike: dict[tuple, list[neo.AnalogSignal]] = {}
+    for part in parts:
+        for s in part.analogsignals:
+            key = s.name, str(s.dimensionality), len(s), float(s.t_start), float(s.sampling_period)
+            alike.setdefault(key, []).append(s)
+    for (name, units, _, t_start, period), signals in alike.items():
+        labels = dict.fromkeys(signal.annotations["source_population"] for signal in signals)
+        notes = {
+            key: np.concatenate([s.array_annotations[key] for s in signals])
+            for key in signals[0].array_annotations
+        }
+        merged.analogsignals.append(
+            neo.AnalogSignal(
+                np.hstack([signal.magnitude for signal in signals]),
+                units=units,
+                t_start=t_start * pq.ms,
+                sampling_period=period * pq.ms,
+                name=name,
+                array_annotations=notes,
+                channel_ids=np.concatenate([s.annotations["channel_ids"] for s in signals]),
+                source_population=";".join(labels),
+            )
+        )
+    return merged
+
+
+def merge_blocks(parts: list[tuple[neo.Block, Ints]], label: str, description: str) -> neo.Block:
+    """Each block comes with the `channel_index` that every cell of its population is to have."""
+    by_name: dict[str, list[neo.Segment]] = {}
+    metadata: dict[str, Any] = {}
+    for block, place in parts:
+        metadata = block.annotations | metadata
+        for segment in block.segments:
+            by_name.setdefault(segment.name, []).append(segment)
+            for signal in segment.analogsignals:
+                signal.array_annotate(
+                    channel_index=place[signal.array_annotations["channel_index"]]
+                )
+    segments = [merge_segments(by_name[name]) for name in sorted(by_name, key=lambda n: int(n[7:]))]
+    block = make_block(segments, label, description)
+    block.annotate(**metadata | {"label": label})
+    return block

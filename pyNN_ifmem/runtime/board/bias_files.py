@@ -1,0 +1,137 @@
+"""A chip's biases as the lab's tools load them: a name and a value on each line, in amperes.
+
+What has no known name on the chip follows "#:", which those tools skip.
+"""
+
+import math
+from os import PathLike
+from pathlib import Path
+
+from ...chips import Chip
+from ...chips.dpi import DpiLaws
+from ...exceptions import FileFormatError, WarnOnce
+from ...formats.archives import replacing
+from ...formats.text_tables import portions
+from ...mapping.configuration import Configuration
+from ...mapping.report import ChipReport, ChipReporter
+from .settings import Board
+
+AMPERES = 1e-9  # per nA
+OWN = "#:"
+# IFMEM's list has no bias for these, so the chip fixes them. Their values, in nA, are assumed.
+FIXED = {"I_spike": 5.0, "I_ahp_pulse": 2.0}
+MEMBRANE_LEVELS = ("I_th", "I_reset", "I_spike", "I_fb_th", "I_fb_norm", "rev_")
+
+
+def path_of(first: str | PathLike[str], index: int) -> Path:
+    path = Path(first)
+    return path.with_suffix(f".{index}{path.suffix}") if index else path
+
+
+def meet_fixed_levels(biases: dict[str, float]) -> None:
+    """The neuron's equation is the same if all its levels are scaled alike."""
+    scale = FIXED["I_spike"] / biases["I_spike"]
+    conducts = any(name.startswith("rev_") for name in biases)
+    for name in biases:
+        if name.startswith(MEMBRANE_LEVELS):
+            biases[name] *= scale
+        elif conducts and name.startswith("gain_"):
+            biases[name] /= scale
+    if "I_ahp_pulse" in biases:
+        biases["I_ahp_w"] *= FIXED["I_ahp_pulse"] / biases["I_ahp_pulse"]
+        biases["I_ahp_pulse"] = FIXED["I_ahp_pulse"]
+
+
+def chip_biases(chip: Chip, report: ChipReport) -> dict[str, float]:
+    """By the chip's own names where there are any. Each synapse circuit gets its receptor's."""
+    given = report.biases or {}
+    per_receptor = ("I_tau_", "I_rev_")
+    biases = {name: value for name, value in given.items() if not name.startswith(per_receptor)}
+    for circuit in report.circuits:
+        for kind in ("tau", "rev"):
+            if (value := given.get(f"I_{kind}_{circuit.receptor}")) is not None:
+                biases[f"{kind}_{circuit.name}"] = value
+    if (unit := biases.pop("I_dac", None)) is not None:
+        for bit in range(chip.weight_bits):
+            biases |= {f"dac_{sign}{bit}": unit * 2**bit for sign in ("excitatory", "inhibitory")}
+    for name in chip.tied[1:]:
+        for kind in ("tau", "gain"):
+            if f"{kind}_{name}" in biases:
+                biases.setdefault(f"{kind}_{chip.tied[0]}", biases.pop(f"{kind}_{name}"))
+    if isinstance(chip.laws, DpiLaws) and "I_spike" in biases:
+        meet_fixed_levels(biases)
+    names = dict(chip.bias_names)
+    named = {names.get(name, name): value * AMPERES for name, value in biases.items()}
+    return named | {"merging": report.rows_per_neuron}
+
+
+def board_biases(configuration: Configuration) -> list[dict[str, float]]:
+    packing, reporter = configuration.layout.packing, ChipReporter(configuration)
+    reports = [
+        reporter.describe(packing.chips[index]) if index in packing.chips else ChipReport(index)
+        for index in range(packing.n_chips)
+    ]
+    found = [chip_biases(configuration.chip, report) for report in reports]
+    for c in configuration.network.projections:
+        if c.model.circuit in ("local_first", "local_further") and c.size:
+            closes = abs(c.pre - c.post).max() > configuration.chip.rows / 2
+            found[packing.chip_of[c.post_cells[0]]]["ring"] = int(closes)
+    return found
+
+
+def uncarried(chip: Chip, biases: dict[str, float]) -> list[str]:
+    """The settings that matter, and that the lab's tools would skip."""
+    idle = [*dict(chip.bias_names).values(), *FIXED]
+    idle += ["merging"] * (biases["merging"] == 1)
+    idle += [] if biases.get("I_fb_gain") else ["I_fb_gain", "I_fb_th", "I_fb_norm"]
+    return [name for name in biases if name not in idle]
+
+
+def warn_of_uncarried(
+    configuration: Configuration, biases: list[dict[str, float]], board: Board, warn: WarnOnce
+) -> None:
+    chip = configuration.chip
+    for cells in configuration.network.neurons:
+        if not isinstance(chip.laws, DpiLaws) and any(r.reversal for r in cells.model.receptors):
+            warn(
+                "reversal",
+                f"Population '{cells.label}': no bias of the {chip.name} chip sets a reversal "
+                "potential, so on a board its conductances act as currents. Use IF_curr_exp.",
+            )
+    for index, own in enumerate(biases if not (board.program or board.by_hand) else []):
+        if names := uncarried(chip, own):
+            listed = ", ".join(names[:6]) + f" and {len(names) - 6} more" * (len(names) > 6)
+            warn(
+                ("uncarried", *names),
+                f"Chip {index} needs {listed}, which a bias file of the {chip.name} chip cannot "
+                f"carry. They follow '{OWN}' in the file, where only the virtual board reads them. "
+                "Set them with Board(program=...), or by hand and say Board(by_hand=True).",
+            )
+
+
+def write_biases(path: Path, chip: Chip, biases: dict[str, float]) -> None:
+    known = dict(chip.bias_names).values()
+    lines = [f"{'' if name in known else OWN}{name}\t{value!r}\n" for name, value in biases.items()]
+    with replacing(path) as file:
+        file.write("".join(sorted(lines, key=lambda line: line.startswith(OWN))).encode())
+
+
+def read_biases(path: Path, chip: Chip, is_strict: bool = False) -> dict[str, float]:
+    """By this package's names. A strict reader skips what the lab's tools skip."""
+    own = {theirs: ours for ours, theirs in chip.bias_names}
+    biases = {}
+    for number, line in enumerate("".join(portions(path)).splitlines(), 1):
+        words = line.strip().removeprefix("" if is_strict else OWN).partition("#")[0].split()
+        if not words:
+            continue
+        try:
+            name, text = words
+            value = float(text)
+        except ValueError:
+            value = math.nan
+        if not math.isfinite(value):
+            raise FileFormatError(
+                f"{path}, line {number}: {line!r} is not a name and a number. Correct the line."
+            )
+        biases[own.get(name, name)] = value
+    return biases

@@ -1,0 +1,102 @@
+"""A board as all runs of one simulation know it: its addresses, its clocks and its biases."""
+
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+
+import numpy as np
+
+from ..._util.arrays import Bools
+from ...chips import Chip
+from ...exceptions import WarnOnce, counted
+from . import wall
+from .bias_files import path_of, write_biases
+from .codec import Codec
+from .discovery import Ping, Rig, survey
+from .link import BlindLink, EchoLink, Link
+from .settings import Board
+
+BIAS_SETTLING = 100.0  # ms; assumed
+NOTABLE_SLIP = 2.0  # ms
+MANY_STALE = 200  # events in one run; a restart leaks only a few
+
+
+class Contact:
+    def __init__(self, board: Board, chip: Chip, warn: WarnOnce):
+        self.board, self.warn = board, warn
+        shifts = board.weight_shift, board.channel_shift
+        self.codec = Codec(chip, *shifts, board.slots, board.beat_channel)
+        self.rig: Rig | None = None
+        self.biases: list[dict[str, float]] = []
+
+    def program(self, biases: list[dict[str, float]]) -> None:
+        board = self.board
+        for index, own in enumerate(biases):
+            if board.bias_file is not None:
+                write_biases(path_of(board.bias_file, index), self.codec.chip, own)
+            if board.program:
+                board.program(index, dict(own))
+        if biases != self.biases and not board.server:  # a server's hold takes as long
+            wall.sleep(BIAS_SETTLING)
+        self.biases = biases
+
+    def meet(self, ping: Ping | None) -> None:
+        self.rig = self.rig or survey(self.board, self.codec, ping)
+        if self.rig.doubt:
+            clocks = self.rig.clocks[0]
+            self.warn(
+                "clocks",
+                f"The clocks of the board at {self.board.address} are uncertain: {self.rig.doubt}. "
+                f"A time word is taken as {clocks.word_out * 1e6:.4g} ns out and "
+                f"{clocks.word_in * 1e6:.4g} ns in. Try `ifmem probe`, and set tick_out, tick_in "
+                f"{'and server_ticks ' * bool(self.board.server)}in Board(...).",
+            )
+
+    @contextmanager
+    def link(self, is_neuron: Bools, length: float, counts: Counter[str]) -> Iterator[Link]:
+        """For a run of so many ms. What it ignores is added to `counts`."""
+        assert self.rig
+        kind = EchoLink if self.rig.echoes else BlindLink
+        with closing(kind(self.board, self.codec, self.rig, is_neuron, length)) as link:
+            try:
+                yield link
+            finally:
+                counts.update(link.counts)
+        self._warn_of(link)
+
+    def _warn_of(self, link: Link) -> None:
+        counts = link.counts
+        if isinstance(link, EchoLink) and link.is_mistimed:
+            self.warn(
+                "pace",
+                f"A ms that is sent to the board reads as {link.pace:.4g} ms on its return, so "
+                "spike times are off. Leave tick_out, tick_in and server_ticks out of Board(...), "
+                "to have them measured.",
+            )
+        elif link.slip > NOTABLE_SLIP or counts["in gaps"]:
+            self.warn(
+                "slip",
+                f"The host fell behind, or the link stalled, and the board went without input for "
+                f"{link.slip:.3g} ms in all. Those gaps, and {counted(counts['in gaps'], 'spike')} "
+                "in them, are left out. Use longer delays or lower rates.",
+            )
+        if counts["late"]:
+            self.warn(
+                "late",
+                f"The board or its server stalled: {counted(counts['late'], 'spike')} came too "
+                "late, and are left out. Give Board(...) a longer timeout.",
+            )
+        if counts["stale"] > MANY_STALE:
+            self.warn(
+                "stale",
+                f"{counts['stale']} events had times outside the run, and were ignored. Check the "
+                "ticks with `ifmem probe`, and that no other program holds the device open.",
+            )
+        unheard = np.flatnonzero((link.n_sent > 0) & (link.n_echoed == 0))
+        for chip in unheard.tolist() if isinstance(link, EchoLink) else []:
+            self.warn(
+                ("unheard", chip),
+                f"None of the {link.n_sent[chip]} events for chip {chip} came back on channel "
+                f"{self.codec.receives[chip]}, though the beats did. A ring with a mapper discards "
+                "channel 4. Use other slots, such as Board(..., slots=(1, 2)).",
+            )

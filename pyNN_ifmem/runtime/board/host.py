@@ -1,0 +1,283 @@
+"""The host in the loop (Azghadi et al. 2015): it streams stimuli, routes spikes, and learns.
+
+A board plays events from a queue, so they must be sent ahead of time, while a rule must see all
+spikes in order, so it has to wait for the board. The host therefore has two routers: a sender
+that runs ahead of the board, and a learner that follows it.
+"""
+
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from ..._core.bus import Outbox
+from ..._core.calls import keep
+from ..._core.currents import Injector
+from ..._core.engine import Engine
+from ..._core.events import InputRing
+from ..._util.arrays import Array, Floats, Ints
+from ..._util.grid import TimeGrid
+from ..._util.saved import Saved, Tree
+from ...chips.description import WIRED_ROLES
+from ...mapping.configuration import Configuration, Converter
+from ...mapping.variation import rescale
+from ...network import Cells, Connections, Edits, Network, Part
+from ..device import Device, Sampling
+from ..device.components import Surroundings
+from ..device.pathways import StaticWire, Wire
+from ..device.router import Router, wire_for
+from .bias_files import board_biases, warn_of_uncarried
+from .contact import Contact
+from .discovery import Ping
+from .limits import require_board_can_record, require_board_can_run, shortest_loop
+from .link import Link
+from .settings import BoardError
+
+BEAT = 1.0  # ms
+LEAD = 200.0  # ms by which stimuli are sent ahead, unless a neuron's spike must get in first
+LEARNING_LEAD = 40.0  # an event carries the code of the moment at which it is sent
+
+
+UNREADABLE = "A board's state cannot be read or set. Use save_image(), or device=None."
+
+
+class Learner(Router):
+    """Runs the plastic projections' rules. What they would deliver goes nowhere."""
+
+    def _new_wire(self, connections: Connections, index: int) -> Wire | None:
+        takes_part = connections.model.is_plastic or connections.model.kind.is_reward
+        return super()._new_wire(connections, index) if takes_part else None
+
+    def _new_player(self, cells: Cells, index: int) -> None:
+        return None
+
+
+class Sender(Router):
+    """An event in its outbox has a connection's number as its slot, and its code as its amount."""
+
+    def _new_wire(self, connections: Connections, index: int) -> Wire | None:
+        # The chip's own wiring needs no events.
+        if connections.model.kind.is_reward or connections.model.circuit in WIRED_ROLES:
+            return None
+        wire = StaticWire if connections.model.is_plastic else wire_for(connections)
+        return wire(connections, index, self.surroundings)
+
+
+def as_codes(configuration: Configuration, connections: Connections) -> Converter:
+    converter, top = configuration.converter(connections), configuration.chip.top_code
+    rows = np.zeros(connections.size, np.int32)
+    if converter.scale is None:  # the chip's own circuit decides what an event is worth
+        return replace(converter, levels=np.ones((1, 1)), rows=rows)
+    return replace(converter, levels=np.arange(top + 1, dtype=np.float64)[None], rows=rows)
+
+
+class Host(Device):
+    def __init__(self, network: Network, grid: TimeGrid, contact: Contact, seed: int):
+        super().__init__(network, grid, seed)
+        self.contact = contact
+        self.board, self.codec, self.warn = contact.board, contact.codec, contact.warn
+        self.outbox = Outbox()
+        within = partial(Surroundings, network, grid, self.streams, self.ledger, self.warn)
+        self.sender = Sender(within(Engine(), InputRing(), self._numbers, self.outbox, as_codes))
+        self.learner = Learner(within(Engine(), InputRing(), lambda c: np.zeros(c.size, np.int32)))
+        self.first: dict[Connections, int] = {}  # the number of each projection's first connection
+        self.latencies: list[float] = []
+        self.ignored: Counter[str] = Counter()
+
+    @property
+    def now(self) -> int:
+        """After a failure, the sender has got further than the board."""
+        return self.learner.engine.now
+
+    @property
+    def n_spikes(self) -> int:
+        return self.learner.engine.n_spikes
+
+    def _numbers(self, connections: Connections) -> Ints:
+        return np.arange(connections.size, dtype=np.int32) + self.first[connections]
+
+    def _take_up(self, configuration: Configuration, edits: Mapping[Part, Edits]) -> None:
+        if self.sender.engine.now != self.now:
+            raise BoardError(
+                f"The run was cut short at {self.grid.ms(self.now):g} ms, with events under way. "
+                "Read the spikes, and call reset() before you run again."
+            )
+        if configuration is not self.configuration:
+            require_board_can_run(configuration, self.grid, self.board, self.warn)
+            keep(self)
+            self._address(configuration)
+            self.sender.configure(configuration, reach=int(self.grid.nearest(LEAD + 2 * BEAT)) + 2)
+            self.learner.configure(configuration)
+        self.sender.take_edits(edits)
+        self.learner.take_edits(edits)
+        self.learner.engine.tally = self.ledger.open()
+
+    def _address(self, configuration: Configuration) -> None:
+        chip, packing = configuration.chip, configuration.layout.packing
+        neurons = np.flatnonzero(packing.chip_of >= 0)
+        self.cell_at = np.full((packing.n_chips, 1 << self.codec.layout.output.bits), -1, np.int32)
+        self.cell_at[packing.chip_of[neurons], packing.first_row[neurons]] = neurons
+        parts: list[Ints] = [np.empty(0, np.int64)]
+        factors: list[Floats] = [np.empty(0)]
+        for c, at in configuration.addresses.items():
+            is_sent = c.size and not chip.is_wired(c.model.circuit)
+            parts.append(self.codec.synapses(**at) if is_sent else np.full(c.size, -1))
+            variation = configuration.variation if chip.words_per_row else None
+            targets = c.post_cells[c.post]
+            factors.append(variation.code_factors(targets) if variation else np.ones(c.size))
+        edges = np.cumsum([part.size for part in parts]).tolist()
+        self.first = dict(zip(configuration.addresses, edges, strict=False))
+        self.addresses, self.scaling = np.concatenate(parts), np.concatenate(factors)
+        self.biases = board_biases(configuration)
+        warn_of_uncarried(configuration, self.biases, self.board, self.warn)
+        self.ping = self._ping(configuration)
+        learns = any(c.model.is_plastic for c in self.network.projections)
+        lead = int(self.grid.nearest(LEARNING_LEAD if learns else LEAD))
+        self.lead = min(lead, shortest_loop(configuration)[0])
+
+    def _ping(self, configuration: Configuration) -> Ping | None:
+        """The strongest event for one of the network's own excitatory synapses."""
+        field = self.codec.layout.code
+        for c, first in self.first.items():
+            if c.size and not c.inhibitory and self.addresses[first] >= 0:
+                code = int(field.encode(configuration.chip.top_code)) if field else 0
+                packing, target = configuration.layout.packing, c.post_cells[c.post[0]]
+                answer = self.codec.spikes(packing.chip_of[target], packing.first_row[target])
+                return Ping(int(self.addresses[first]) | code, int(answer))
+        return None
+
+    def begin_run(self, stop: int, samplings: list[Sampling], logged: Array) -> None:
+        assert self.configuration is not None
+        require_board_can_record(samplings)
+        if stop > self.now:
+            self.contact.program(self.biases)
+            self.contact.meet(self.ping)
+        self.learner.begin_run()
+        keep(self)
+        self.stop, self.logged = stop, logged
+        self.samplings, self.taken = samplings, [0] * len(samplings)
+
+    def end_run(self) -> list[Sampling]:
+        self.sender.end_run()
+        self.learner.end_run()
+        pairs = zip(self.samplings, self.taken, strict=True)
+        return [replace(s, samples=s.samples[:taken]) for s, taken in pairs]
+
+    def advance(self) -> None:
+        if self.stop == self.now:
+            return
+        length = float(self.grid.ms(self.stop - self.now))
+        with self.contact.link(self.cell_at >= 0, length, self.ignored) as link:
+            self._converse(link, self.stop)
+
+    def _converse(self, link: Link, stop: int) -> None:
+        start, beat = self.now, max(min(int(self.grid.nearest(BEAT)), self.lead), 1)
+        silent, everything = np.zeros_like(self.logged), np.ones_like(self.logged)
+        players = self.sender.sources()
+        engine, no_currents = self.sender.engine, Injector()
+        cells: Ints = np.empty(0, np.int32)  # the spikes that the learner has yet to see
+        steps: Ints = np.empty(0, np.int64)
+        sent, reached = start - 1, start
+        while (settled := self.now) < stop:
+            until = min(stop, start + (reached - start + self.lead) // beat * beat)
+            if until > sent:
+                engine.run(until, players, no_currents, [], everything, beat)
+                played = self.sender.take_log()
+                cells, steps = np.append(cells, played[0]), np.append(steps, played[1])
+                beats = np.arange(sent + 1, until + 1)
+                beats = beats[((beats - start) % beat == 0) | (beats == stop)]
+                # What is due at `until` stays back, since a spike at `reached` may yet add to it.
+                link.send(*self._events(until - 1, start), self.grid.ms(beats - start))
+                sent = until
+            times, addresses = link.receive()
+            fired = self.cell_at[
+                self.codec.sender(addresses), self.codec.layout.output.decode(addresses)
+            ]
+            at, fired = start + self.grid.nearest(times[fired >= 0]), fired[fired >= 0]
+            at = np.clip(at, settled + 1, sent)
+            # Without an echo, a spike can arrive after the moment at which it was expected.
+            engine.play(fired, np.clip(at, reached + 1, sent), silent, engine.now)
+            self.learner.engine.n_spikes += fired.size
+            if reached < stop:
+                self.latencies.append(link.age(float(self.grid.ms(reached - start))))
+            reached, now = (start + int(self.grid.nearest(t)) for t in (link.reached, link.settled))
+            order = np.argsort(steps := np.append(at, steps), kind="stable")
+            cells, steps = np.append(fired, cells)[order], steps[order]
+            due = np.searchsorted(steps, now, "right")
+            self._learn(cells[:due], steps[:due], now)
+            cells, steps = cells[due:], steps[due:]
+
+    def _events(self, until: int, start: int) -> tuple[Floats, Ints]:
+        assert self.configuration is not None
+        steps, slots, codes = self.outbox.contents(until)
+        for c, wire in self.learner.wires.items() if not self.network.is_stored else []:
+            if c.model.kind.is_reward:
+                continue
+            at = np.flatnonzero((slots >= self.first[c]) & (slots < self.first[c] + c.size))
+            wire.end_run()  # writes back what is due
+            weights = wire.written({})[slots[at] - self.first[c]]
+            codes[at] = self.configuration.layout.scale(c).codes(weights)
+        addresses, field = self.addresses[slots], self.codec.layout.code
+        if field:
+            addresses = addresses | field.encode(rescale(codes.astype(int), self.scaling[slots]))
+        kept = (addresses >= 0) & (codes > 0)
+        return self.grid.ms(np.maximum(steps[kept] - start, 0)), addresses[kept]
+
+    def _learn(self, cells: Ints, steps: Ints, until: int) -> None:
+        """Show the rules these spikes, and stop wherever weights are to be recorded."""
+        while True:
+            pairs = zip(self.samplings, self.taken, strict=True)
+            due = [s.first_step + taken * s.interval for s, taken in pairs]
+            pause = min([until, *due])
+            count = np.searchsorted(steps, pause, "right")
+            self.learner.engine.play(cells[:count], steps[:count], self.logged, pause)
+            cells, steps = cells[count:], steps[count:]
+            if pause not in due:
+                return
+            self.learner.end_run()
+            for i, (s, step) in enumerate(zip(self.samplings, due, strict=True)):
+                if step == pause:
+                    assert isinstance(s.subject, Connections)
+                    is_exact = s.variable == "requested_weight"
+                    weights = (
+                        s.subject.magnitudes() if is_exact else self.written_weights(s.subject)
+                    )
+                    s.samples[self.taken[i]] = weights[s.indices]
+                    self.taken[i] += 1
+
+    def take_spikes(self) -> tuple[Ints, Floats]:
+        cells, steps = self.learner.take_log()
+        return cells, self.grid.ms(steps)
+
+    def written_weights(self, connections: Connections) -> Floats:
+        return self.learner.written_weights(connections)
+
+    def present(
+        self, part: Cells | Connections, variable: str, configuration: Configuration
+    ) -> Floats | None:
+        if isinstance(part, Cells):
+            raise RuntimeError(f"A board gives spikes only, and not {variable}. Use device=None.")
+        router = self.learner if part.model.is_plastic else self.sender
+        return router.present(part, variable, configuration)
+
+    def stuck_rules(self) -> dict[Connections, float]:
+        return self.learner.stuck_rules()
+
+    def latency(self) -> tuple[float, float] | None:
+        return (float(np.mean(self.latencies)), max(self.latencies)) if self.latencies else None
+
+    def ignored_events(self) -> dict[str, int]:
+        return dict(+self.ignored)
+
+    def _restart(self) -> None:
+        self.sender.restart()
+        self.learner.restart()
+        self.latencies, self.ignored = [], Counter()
+
+    def save(self) -> Tree:
+        raise RuntimeError(UNREADABLE)
+
+    def restore(self, saved: Saved) -> None:
+        raise RuntimeError(UNREADABLE)

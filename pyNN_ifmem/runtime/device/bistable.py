@@ -1,0 +1,93 @@
+"""The bistable learning circuits in the core's layout."""
+
+from typing import Any
+
+import numpy as np
+
+from ..._core.bistable import BistablePathway, Memory, StopLearningPathway, Term, drift_until
+from ..._core.calls import keep, keep_contents
+from ..._util.arrays import Bools, Floats
+from ..._util.saved import Saved, Tree, in_units
+from ...network import Connections, Edits
+from ...network.models.bistable import Bistable, voltages
+from .components import Surroundings
+from .learning import Grouping, PlasticWire
+
+LONG_AGO = -1e18  # steps
+VALUES = {"x": Memory.X, "calcium": Memory.CALCIUM, "depleted": Memory.DEPLETED}
+TIMES = {"time": Memory.X_STEP, "latest_pre": Memory.LAST_PRE, "latest_post": Memory.LAST_POST}
+
+
+class BistableWire(PlasticWire):
+    """The circuits sit on the chip, so a spike's whole delay lies before them."""
+
+    core: BistablePathway
+    state: Floats  # a Memory for each synapse
+    drift: Floats | None  # the terms, up to EASING, under which x has drifted since it was noted
+    keeps_sent = True
+
+    def __init__(self, connections: Connections, index: int, surroundings: Surroundings):
+        super().__init__(connections, index, surroundings)
+        assert isinstance(connections.model.kind, Bistable)
+        self.kind = connections.model.kind
+        self.reads_membranes = self.kind.reads_membranes
+
+    def _start_from_weights(self, at: Bools | slice) -> None:
+        self.state[at, Memory.X] = voltages(self.weight, *self.connections.bounds())[at]
+        self.state[at, Memory.X_STEP] = self.engine.now
+
+    def _pathway(self, earlier: list[Grouping], *arguments: Any) -> BistablePathway:
+        if self.is_fresh:
+            self.state, self.drift = np.zeros((self.connections.size, len(Memory))), None
+            self.state[:, [Memory.LAST_PRE, Memory.LAST_POST]] = LONG_AGO
+            self._start_from_weights(slice(None))
+        self.terms = self.kind.terms(self._acting_parameters(), self.grid.dt)
+        core = self.kind.kernel(*arguments)
+        core.use_circuits(self.state, self.terms)
+        if isinstance(core, StopLearningPathway):
+            core.use_membranes(*self.surroundings.membranes(self.connections))
+        return core
+
+    def take_edits(self, edits: Edits) -> None:
+        super().take_edits(edits)
+        if "weight" in edits:
+            keep_contents(self.state)
+            self._start_from_weights(edits["weight"])
+
+    def begin_run(self, learning: bool) -> None:
+        super().begin_run(learning)
+        keep(self)
+        drift = self.terms[:, : Term.EASING + 1].copy()
+        drift[:, Term.DRIFT] *= learning
+        if self.drift is not None and (drift != self.drift).any():
+            keep_contents(self.state)
+            drift_until(self.state, self.drift, self.engine.now)
+        self.drift = drift
+        self.starting_weight = self.weight.copy() if self.is_fresh else None
+
+    def end_run(self) -> None:
+        super().end_run()
+        if self.is_fresh:  # a probe has rounded them
+            self.weight[:] = self.starting_weight
+
+    def save(self) -> Tree:
+        tree: Tree = super().save() | {name: self.state[:, k] for name, k in VALUES.items()}
+        tree |= {name: self.grid.ms(self.state[:, k]) for name, k in TIMES.items()}
+        if self.drift is not None:
+            divide, rate, easing = self.drift.T
+            tree["drift"] = {"divide": divide, "easing": easing}
+            tree["drift"] |= in_units("rate", rate, self.grid.per_ms)
+        return tree
+
+    def restore(self, saved: Saved) -> None:
+        super().restore(saved)
+        size = self.connections.size
+        self.state, self.drift = np.empty((size, len(Memory))), None
+        for name, k in VALUES.items():
+            self.state[:, k] = saved.floats(name, size, least=0.0)
+        for name, k in TIMES.items():
+            self.state[:, k] = saved.moments(name, self.grid, size, latest=self.engine.now)
+        if drift := saved / "drift":
+            divide = drift.floats("divide", size, 1)
+            rate = drift.from_units("rate", self.grid.per_ms, divide.size)
+            self.drift = np.column_stack([divide, rate, drift.floats("easing", divide.size)])

@@ -1,0 +1,72 @@
+"""What the parts of a device that have state share."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from ..._core.bus import Outbox
+from ..._core.calls import keep
+from ..._core.engine import Engine
+from ..._core.events import InputRing
+from ..._util.arrays import Floats, Ints
+from ..._util.grid import TimeGrid
+from ..._util.saved import Saved, Tree
+from ...exceptions import WarnOnce
+from ...mapping.configuration import Configuration, Converter
+from ...network import Connections, Network
+from .ledger import Ledger
+from .streams import Streams
+
+
+class Component:
+    """The state of one population or projection, and the core's objects that work on it.
+
+    Those objects can be built again from the state at any time, without changing a bit of the
+    result. So a checkpoint holds the state alone.
+    """
+
+    def __init__(self, engine: Engine):
+        self.engine = engine
+        self.began = engine.now
+        self.built_from: object = None
+
+    @property
+    def is_fresh(self) -> bool:
+        """Until it has taken a step, its state follows from the network, and need not be saved."""
+        return self.began == self.engine.now
+
+    def restart(self) -> None:
+        """The clock is going back to zero."""
+        keep(self)
+        self.began, self.built_from = 0, None
+
+    def end_run(self) -> None:
+        pass
+
+    def save(self) -> Tree:
+        return {}
+
+    def restore(self, saved: Saved) -> None:
+        self.began = -1
+
+
+def no_membranes(connections: Connections) -> tuple[list[Floats], Ints]:
+    raise NotImplementedError("Only the emulator can show v to a synapse.")
+
+
+@dataclass
+class Surroundings:
+    """What sources and synapses need of the device that they are in."""
+
+    network: Network
+    grid: TimeGrid
+    streams: Streams
+    ledger: Ledger
+    warn: WarnOnce
+    engine: Engine
+    ring: InputRing
+    slots: Callable[[Connections], Ints]  # where each connection delivers
+    outbox: Outbox | None = None  # if there is one, events go there and not into the ring
+    converter: Callable[[Configuration, Connections], Converter] = Configuration.converter
+    # The address of each connection's v, and the arrays that those lie in.
+    membranes: Callable[[Connections], tuple[list[Floats], Ints]] = no_membranes
+    outbox_takes_wires: bool = False  # whether hard-wired connections go through it too

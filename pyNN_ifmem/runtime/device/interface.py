@@ -1,0 +1,130 @@
+"""What runs a network: the emulator, or the host of a board."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._core.calls import keep
+from ..._util.arrays import Array, Floats, Ints
+from ..._util.grid import TimeGrid
+from ..._util.saved import Saved, Tree
+from ...mapping.configuration import Configuration
+from ...network import Cells, Connections, Edits, Network, Part
+from .ledger import Ledger
+from .streams import Streams
+
+NO_ACCOUNTS = np.empty((2, 0, 3))
+
+
+@dataclass(frozen=True)
+class Sampling:
+    """Room for samples before a run, and those that were taken after it."""
+
+    subject: Part
+    variable: str
+    indices: Ints
+    first_step: int
+    interval: int  # steps
+    samples: Floats
+
+
+class Device(ABC):
+    """A run is load(), begin_run(), advance() and end_run().
+
+    Every method but advance() notes how to undo what it changes (see pyx/calls.pyx).
+    """
+
+    def __init__(self, network: Network, grid: TimeGrid, seed: int):
+        self.network = network
+        self.grid = grid
+        self.streams = Streams(network, seed)
+        self.ledger = Ledger(network)
+        self.configuration: Configuration | None = None
+
+    @property
+    @abstractmethod
+    def now(self) -> int:
+        """The step that the network has reached."""
+
+    @property
+    @abstractmethod
+    def n_spikes(self) -> int:
+        """Of all neurons, since the latest restart."""
+
+    def load(self, configuration: Configuration) -> None:
+        """Take up whatever changed since the last run, and keep all state."""
+        self._take_up(configuration, self.network.take_edits())
+        if configuration is not self.configuration:
+            keep(self)
+            self.configuration = configuration
+
+    @abstractmethod
+    def _take_up(self, configuration: Configuration, edits: Mapping[Part, Edits]) -> None:
+        """`self.configuration` is still the one before."""
+
+    @abstractmethod
+    def begin_run(self, stop: int, samplings: list[Sampling], logged: Array) -> None:
+        """Get ready to go to a step and log the cells marked in `logged`, or refuse to."""
+
+    @abstractmethod
+    def advance(self) -> None:
+        """If it raises an exception, `now` says how far it got."""
+
+    @abstractmethod
+    def end_run(self) -> list[Sampling]:
+        """The samples that were taken, in the order in which they were asked for."""
+
+    @abstractmethod
+    def take_spikes(self) -> tuple[Ints, Floats]:
+        """The cells and times of the spikes logged since the last call, in order for each cell."""
+
+    @abstractmethod
+    def written_weights(self, connections: Connections) -> Floats:
+        """The magnitudes that the chip has, or will have when the next run begins."""
+
+    @abstractmethod
+    def present(
+        self, part: Cells | Connections, variable: str, configuration: Configuration
+    ) -> Floats | None:
+        """A state variable as the latest run left it; None if the part has yet to take a step."""
+
+    @abstractmethod
+    def stuck_rules(self) -> dict[Connections, float]:
+        """Python rules whose largest step so far, in codes, is lost to plain rounding."""
+
+    def restart(self) -> None:
+        """Go back to time zero, with nothing under way."""
+        keep(self)
+        self.configuration = None
+        self.streams.next_trial()
+        self.ledger.restart()
+        self._restart()
+
+    @abstractmethod
+    def _restart(self) -> None: ...
+
+    @abstractmethod
+    def save(self) -> Tree:
+        """All state but the streams and the ledger, by name and in physical units."""
+
+    @abstractmethod
+    def restore(self, saved: Saved) -> None:
+        """Bring a new device to that state. The network already has its saved values."""
+
+    def floor_hits(self) -> dict[Cells, int]:
+        """How often each population was seen to be stopped by the membrane's lower rail."""
+        return {}
+
+    def bus_accounts(self) -> Floats:
+        """A Tally of pyx/bus.pxd by direction (in, out) and chip, if the buses can be seen."""
+        return NO_ACCOUNTS
+
+    def ignored_events(self) -> dict[str, int]:
+        """How many of a board's events were no spikes of the run, by cause."""
+        return {}
+
+    def latency(self) -> tuple[float, float] | None:
+        """The mean and the longest ms that a host took to answer a board."""
+        return None

@@ -1,0 +1,207 @@
+"""Static and short-term synapses in the core's layout, and what all pathways share."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..._core.calls import keep, keep_contents
+from ..._core.dispatch import StaticPathway
+from ..._core.short_term import Resource, ShortTermPathway
+from ..._core.synapses import Dac, Outlet, Pathway, Side
+from ..._util.arrays import Floats, Ints, starts
+from ..._util.saved import Saved, Tree
+from ..._util.seeds import Purpose
+from ...mapping.configuration import Configuration, Converter
+from ...network import Connections, Edits
+from ...network.connections import LONGEST_DELAY
+from ...network.dynamics import Dynamics, Parameters
+from ...network.models.synapses import ShortTerm
+from .components import Component, Surroundings
+
+
+@dataclass
+class Routes:
+    """Which cells' spikes go to which terminals of one side, and after how many steps."""
+
+    side: int
+    cells: Ints
+    terminals: Ints
+    lags: Ints | int = 0
+
+
+class Wire(Component):
+    """One projection. A subclass builds the core's pathway and keeps its state."""
+
+    core: Pathway
+    routes: list[Routes]
+    delay: Ints  # steps from the moment a synapse sees a spike until its neuron does
+    converter: Converter
+    targets: list[Dynamics]  # of each population that it ends on
+    reads_membranes = False
+    runs_python = False
+    ignored: tuple[str, ...] = ("label", "learning", "initial")  # fields not built into the core
+
+    def __init__(self, connections: Connections, index: int, surroundings: Surroundings):
+        super().__init__(surroundings.engine)
+        self.connections = connections
+        self.index = index
+        self.surroundings = surroundings
+        self.grid = surroundings.grid
+        self.model = connections.model
+        if not self.model.kind.is_reward:
+            self.slot = surroundings.slots(connections)
+
+    def refresh(self, configuration: Configuration) -> None:
+        """Take up new weights, delays, parameters or DAC levels."""
+        c = self.connections
+        converter = self.surroundings.converter(configuration, c)
+        targets = [configuration.circuitry(cells).dynamics for cells, _ in c.targets]
+        origin = self._origin(targets)
+        if origin != self.built_from or not converter.equals(self.converter):
+            keep(self)
+            self.converter, self.targets = converter, targets
+            codes_per_unit = converter.scale.codes_per_unit if converter.scale else 0.0
+            self._build(Dac(converter.levels, converter.rows, codes_per_unit))
+            self.built_from = origin
+
+    def take_edits(self, edits: Edits) -> None:
+        """Let what the user has set act on the state."""
+
+    def begin_run(self, learning: bool) -> None:
+        pass
+
+    def written(self, edits: Edits) -> Floats:
+        """The magnitudes that the chip has, once these edits are taken."""
+        return self.connections.magnitudes()
+
+    def present(self, variable: str, configuration: Configuration) -> Floats:
+        """A state variable of each synapse, as it is now. The wire is not fresh."""
+        raise NotImplementedError
+
+    def _origin(self, targets: list[Dynamics]) -> object:
+        return self.connections.stamp(*self.ignored)
+
+    def _build(self, dac: Dac) -> None:
+        raise NotImplementedError
+
+    def _acting_parameters(self) -> Parameters:
+        return {**self.connections.parameters, **self.converter.biases}
+
+    def _magnitudes(self) -> Floats:
+        stored = self.converter.stored
+        return self.connections.magnitudes() if stored is None else stored
+
+    def _lengthened(self, delay: Ints) -> Ints:
+        """With what the host adds, so that an exponential starts as late as what it stands for."""
+        if self.converter.delays is None:
+            return delay
+        return np.minimum(delay + self.grid.nearest(self.converter.delays), LONGEST_DELAY).astype(
+            np.int32
+        )
+
+    def _outlet(self) -> Outlet:
+        s, chances = self.surroundings, self.converter.chances
+        outbox = s.outbox if s.outbox_takes_wires or not self.converter.is_wired else None
+        can_withhold = chances is not None or isinstance(self.connections.model.kind, ShortTerm)
+        withheld = s.ledger.withheld(self.connections) if can_withhold else None
+        thinning = None if chances is None else s.streams.of(Purpose.THINNING, self.index)
+        return Outlet(s.ring, self.slot, self.delay, outbox, chances, thinning, withheld)
+
+    def _route_by_presynaptic_cell(self) -> Ints:
+        """One terminal per presynaptic cell; returns where each one's synapses start."""
+        c = self.connections
+        start = starts(c.pre, c.pre_cells.size)
+        used = np.flatnonzero(np.diff(start))
+        self.routes = [Routes(Side.PRE, c.pre_cells[used], used)]
+        self.delay = self._lengthened(c.delay)
+        return start
+
+
+class StaticWire(Wire):
+    core: StaticPathway
+
+    def _build(self, dac: Dac) -> None:
+        start = self._route_by_presynaptic_cell()
+        self.core = StaticPathway(self._outlet(), start, dac.amounts(self._magnitudes()))
+
+
+class ShortTermWire(Wire):
+    core: ShortTermPathway
+    state: Floats  # a Resource for each synapse
+    SAVED = {"u": Resource.U, "available": Resource.AVAILABLE, "active": Resource.ACTIVE}
+
+    @property
+    def kind(self) -> ShortTerm:
+        assert isinstance(self.connections.model.kind, ShortTerm)
+        return self.connections.model.kind
+
+    def _origin(self, targets: list[Dynamics]) -> object:
+        return super()._origin(targets), targets
+
+    def _inactivation(self, targets: list[Dynamics]) -> Floats:
+        """Released resources stay active for as long as the synaptic current lasts, in ms."""
+        c = self.connections
+        taus = np.full(c.post_cells.size, 1e-9)
+        for (cells, at, indices), dynamics in zip(c.local_targets(), targets, strict=True):
+            receptor = cells.model.receptor(c.receptor)
+            if receptor.tau:
+                taus[at] = cells.parameters[receptor.tau][indices]
+            elif not receptor.jumps:
+                tau = dynamics.channels[cells.model.channel(c.receptor)].tau
+                taus[at] = np.broadcast_to(tau, cells.size)[indices]
+        return taus[c.post]
+
+    def _build(self, dac: Dac) -> None:
+        c, kind, p = self.connections, self.kind, self._acting_parameters()
+        if self.is_fresh:
+            self.state = np.zeros((c.size, len(Resource)))
+            self.state[:, Resource.AVAILABLE] = kind.capacity(p)
+            self.state[:, Resource.LAST_STEP] = self.engine.now
+        self._set_state(list(c.initial) if self.is_fresh else [])
+        start = self._route_by_presynaptic_cell()
+        self.core = kind.kernel(
+            self._outlet(), dac, start, kind.kernel_weights(p, self._magnitudes()),
+            kind.columns(p, self.grid.per_ms, self._inactivation(self.targets)), self.state,
+            self.surroundings.streams.of(Purpose.RELEASE, self.index),
+        )  # fmt: skip
+
+    def present(self, variable: str, configuration: Configuration) -> Floats:
+        c, state = self.connections, self.state.copy()
+        targets = [configuration.circuitry(cells).dynamics for cells, _ in c.targets]
+        columns = self.kind.columns(c.parameters, self.grid.per_ms, self._inactivation(targets))
+        stream = self.surroundings.streams.of(Purpose.RELEASE, self.index).copy()
+        unused: Any = None
+        kernel = self.kind.kernel(unused, unused, unused, unused, columns, state, stream)
+        kernel.catch_up(self.engine.now)
+        return state[:, self.kind.variables[variable]]
+
+    def _set_state(self, names: list[str]) -> None:
+        keep_contents(self.state)
+        for name in names:
+            self.state[:, self.kind.variables[name]] = self.connections.initial[name]
+            if self.kind.variables[name] == Resource.AVAILABLE:
+                self.state[:, Resource.ACTIVE] = 0.0
+        available = self.state[:, Resource.AVAILABLE]
+        np.minimum(available, self.kind.capacity(self.connections.parameters), out=available)
+
+    def take_edits(self, edits: Edits) -> None:
+        if names := [name for name in self.kind.variables if f"initial {name}" in edits]:
+            keep_contents(self.state)
+            keep_contents(self.surroundings.streams.of(Purpose.RELEASE, self.index))
+            self.core.catch_up(self.engine.now)
+            self._set_state(names)
+
+    def save(self) -> Tree:
+        columns = {name: self.state[:, column] for name, column in self.SAVED.items()}
+        return columns | {"time": self.grid.ms(self.state[:, Resource.LAST_STEP])}
+
+    def restore(self, saved: Saved) -> None:
+        super().restore(saved)
+        size = self.connections.size
+        self.state = np.empty((size, len(Resource)))
+        for name, column in self.SAVED.items():
+            self.state[:, column] = saved.floats(name, size, least=-1e-9)
+        self.state[:, Resource.LAST_STEP] = saved.moments(
+            "time", self.grid, size, latest=self.engine.now
+        )

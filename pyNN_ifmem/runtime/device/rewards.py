@@ -1,0 +1,109 @@
+"""Reward-modulated synapses in the core's layout, and the projections that reward them."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from ..._core.calls import keep, keep_contents
+from ..._core.plasticity import Pairing, Terminals
+from ..._core.reward import Memory, ModulatorPathway, RewardPathway, Term, advance_until
+from ..._core.synapses import Side
+from ..._util.arrays import Floats, as_columns, starts
+from ..._util.saved import Saved, Tree
+from ...mapping.configuration import Configuration
+from ...network import Edits
+from .learning import Grouping, PlasticWire
+from .pathways import Routes, Wire
+
+VARIABLES = {"c": Memory.ELIGIBILITY, "d": Memory.MODULATOR}
+SAVED = {column.name.lower(): column for column in Memory if column != Memory.STEP}
+
+
+class RewardWire(PlasticWire):
+    core: RewardPathway
+    state: Floats  # a Memory for each synapse
+    terms: Floats | None  # under which the state has moved since it was noted
+
+    @property
+    def pairing(self) -> Pairing:
+        return Pairing[self.connections.model.pairing.upper()]
+
+    def _pathway(self, earlier: list[Grouping], *arguments: Any) -> RewardPathway:
+        c = self.connections
+        if self.is_fresh:
+            self.state, self.terms = np.zeros((c.size, len(Memory))), None
+            self.state[:, Memory.WEIGHT], self.state[:, Memory.STEP] = self.weight, self.engine.now
+            for name, values in c.initial.items():
+                self.state[:, VARIABLES[name]] = values
+        order = np.argsort(c.post, kind="stable").astype(np.int32)
+        self.by_cell = Terminals(starts(c.post, c.post_cells.size), order, order)
+        return RewardPathway(*arguments)
+
+    def _catch_up(self, state: Floats) -> None:
+        if self.terms is not None:
+            advance_until(state, self.terms, self.engine.now, self.pairing)
+
+    def take_edits(self, edits: Edits) -> None:
+        super().take_edits(edits)
+        keep_contents(self.state)
+        self._catch_up(self.state)
+        if "weight" in edits:
+            self.state[edits["weight"], Memory.WEIGHT] = self.weight[edits["weight"]]
+        for name, column in VARIABLES.items():
+            if f"initial {name}" in edits:
+                self.state[:, column] = self.connections.initial[name]
+
+    def begin_run(self, learning: bool) -> None:
+        keep(self)
+        p, dt, (low, high) = self.connections.parameters, self.grid.dt, self.connections.bounds()
+        rates = (dt / p[name] for name in ("tau_minus", "tau_plus", "tau_c", "tau_d"))
+        steps = (p[name] for name in ("A_minus", "A_plus", "c_min", "c_max"))
+        terms = as_columns(*rates, high * dt * learning, low, high, *steps)
+        if self.terms is not None and (terms != self.terms).any():
+            keep_contents(self.state)
+            self._catch_up(self.state)
+        self.terms = terms
+        self.core.use_rule(self.state, terms, self.pairing, self.by_cell)
+
+    def end_run(self) -> None:
+        if not self.is_fresh:
+            self.core.catch_up(self.engine.now)
+
+    def present(self, variable: str, configuration: Configuration) -> Floats:
+        state = self.state.copy()
+        self._catch_up(state)
+        return state[:, VARIABLES[variable]]
+
+    def save(self) -> Tree:
+        tree: Tree = {name: self.state[:, column] for name, column in SAVED.items()}
+        tree |= {"time": self.grid.ms(self.state[:, Memory.STEP]), "terms": self.terms}
+        return super().save() | tree
+
+    def restore(self, saved: Saved) -> None:
+        super().restore(saved)
+        size = self.connections.size
+        self.state = np.empty((size, len(Memory)))
+        for name, column in SAVED.items():
+            self.state[:, column] = saved.floats(name, size)
+        self.state[:, Memory.STEP] = saved.moments("time", self.grid, size, latest=self.engine.now)
+        self.terms = saved.floats("terms", (size, len(Term)), (1, len(Term)))
+
+
+class ModulatorWire(Wire):
+    """It stays on the host, and takes nothing of a chip."""
+
+    def refresh(self, configuration: Configuration) -> None:
+        c = self.connections
+        keep(self)
+        self.routes = [Routes(Side.PRE, c.pre_cells[c.pre], np.arange(c.size), c.delay)]
+
+    def link(self, wires: Iterable[Wire]) -> None:
+        """Reach those of these that learn from rewards. They have been refreshed."""
+        c, targets = self.connections, [wire for wire in wires if isinstance(wire, RewardWire)]
+        places = np.empty((len(targets), c.post_cells.size), np.int32)
+        for row, target in zip(places, targets, strict=True):
+            place = np.full(self.surroundings.network.n_cells, -1)
+            place[target.connections.post_cells] = np.arange(target.connections.post_cells.size)
+            row[:] = place[c.post_cells]
+        self.core = ModulatorPathway(c.post, c.weight, [wire.core for wire in targets], places)

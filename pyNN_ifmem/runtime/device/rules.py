@@ -1,0 +1,49 @@
+"""One synapse under a compiled rule, outside any network."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..._core.dispatch import TimingPathway
+from ..._core.events import InputRing
+from ..._core.plasticity import Pairing, Rounding, Terminals
+from ..._core.synapses import Dac, Outlet, Side
+from ..._core.traces import Traces
+from ..._util.arrays import Floats, Ints
+from ...network.models.rules import Timing
+from .learning import blank_traces
+
+
+def merge_trains(pre_times: ArrayLike, post_times: ArrayLike) -> tuple[Floats, Ints]:
+    """The times of both trains in order, and each one's side."""
+    pre, post = (np.asarray(times, float).ravel() for times in (pre_times, post_times))
+    times = np.concatenate([post, pre])
+    if not np.isfinite(times).all():
+        raise ValueError(f"Spike times must be finite, not {times[~np.isfinite(times)][0]}.")
+    sides = np.repeat(np.array([Side.POST, Side.PRE], np.int32), [post.size, pre.size])
+    order = np.argsort(times, kind="stable")
+    return times[order], sides[order]
+
+
+def total_changes(
+    kind: Timing, pairing: str, p: dict[str, Floats], trains: Sequence[tuple[ArrayLike, ArrayLike]]
+) -> Floats:
+    """Run one unbounded additive synapse through the core for each pair of trains, in ms."""
+    amplitudes, taus = kind.terms(p, np.ones(1))
+    ring, zero, weight = InputRing(), np.zeros(1, np.int32), np.zeros(1)
+    ring.use(np.zeros((1, 1)))
+    terminals = Terminals(np.array([0, 1]), zero, zero)
+    pathway = TimingPathway(
+        Outlet(ring, zero, zero), Dac(np.zeros((1, 1)), zero, 0.0), terminals, terminals, weight,
+        weight, np.array([[-np.inf, np.inf, 0.0, 0.0, 1.0]]), Rounding.ACCUMULATE, 0,
+        np.zeros(1, np.uint64),
+    )  # fmt: skip
+    post, pre = (Traces(blank_traces(1), np.ascontiguousarray(1 / tau.T)) for tau in taus)
+    pathway.use_rule(pre, post, amplitudes, Pairing[pairing.upper()], kind.has_triplets, False)
+    changes = np.empty(len(trains))
+    for i, pair in enumerate(trains):
+        weight[0] = 0.0
+        pathway.replay(*merge_trains(*pair))
+        changes[i] = weight[0]
+    return changes

@@ -1,0 +1,66 @@
+"""The random streams of one simulation. They go on from one trial to the next."""
+
+import numpy as np
+
+from ..._core.calls import keep, keep_contents, on_failure
+from ..._util.arrays import Array, Ints
+from ..._util.saved import Saved, Tree
+from ..._util.seeds import Purpose, streams
+from ...network import Network
+
+STATEFUL = (Purpose.SPIKE_SOURCE, Purpose.RELEASE, Purpose.ROUNDING, Purpose.THINNING)
+
+
+class Streams:
+    def __init__(self, network: Network, seed: int):
+        self.network = network
+        self.seed = seed
+        self.trial = 0
+        self.words: dict[tuple[Purpose, int], Array] = {}
+
+    def of(self, purpose: Purpose, index: int) -> Array:
+        """The words of the population or projection with this index; the core advances them."""
+        if (purpose, index) not in self.words:
+            on_failure(self.words.pop, (purpose, index), None)
+            self.words[purpose, index] = self._first_words(purpose, index)
+        return self.words[purpose, index]
+
+    def _first_words(self, purpose: Purpose, index: int) -> Array:
+        if purpose is not Purpose.SPIKE_SOURCE:
+            return streams(self.seed, purpose, index)
+        cells = self.network.populations[index]
+        if cells.seed is not None:  # the further key sets it apart from an equal rng_seed
+            return streams(cells.seed, purpose, 0, np.arange(cells.size))
+        return streams(self.seed, purpose, cells.first + np.arange(cells.size))
+
+    def rewind(self, purpose: Purpose) -> None:
+        for (own, index), words in self.words.items():
+            if own is purpose:
+                keep_contents(words)
+                words[:] = self._first_words(purpose, index)
+
+    def of_this_trial(self, index: int) -> Array:
+        """For each source of a population, a word that stays as it is until the next trial."""
+        first = self._first_words(Purpose.SPIKE_SOURCE, index)
+        return streams(0, Purpose.SPIKE_SOURCE, first, self.trial)
+
+    def seeds(self, purpose: Purpose, *keys: Ints) -> list[int]:
+        """For what is a function of the trial and the step alone, and so has no state."""
+        return list(map(int, streams(self.seed, purpose, self.trial, *keys)))
+
+    def next_trial(self) -> None:
+        keep(self)
+        self.trial += 1
+
+    def save(self) -> Tree:
+        tree: Tree = {"trial": self.trial}
+        for (purpose, index), words in self.words.items():
+            tree.setdefault(purpose.name.lower(), {})[str(index)] = words
+        return tree
+
+    def restore(self, saved: Saved) -> None:
+        self.trial = int(saved.ints("trial", ()))
+        for purpose in STATEFUL:
+            for index in (branch := saved / purpose.name.lower()):
+                words = self.of(purpose, int(index))
+                words[:] = branch.array(index, "u", words.size)

@@ -1,0 +1,56 @@
+"""The AER buses in the core's layout."""
+
+import numpy as np
+
+from ..._core.bus import Buses, Tally
+from ..._core.calls import keep, on_failure
+from ..._core.events import InputRing
+from ..._util.arrays import Floats, Ints
+from ..._util.grid import TimeGrid
+from ..._util.saved import Saved, Tree, in_units
+from ...mapping.packing import Packing
+from .dpis import DpiBank
+from .inputs import Slots
+
+
+class BusBank:
+    """`accounts` holds a Tally by direction (in, out) and chip."""
+
+    def __init__(self, ring: InputRing, grid: TimeGrid, event_rate: float):
+        self.core = Buses(ring, 1000 * grid.per_ms / event_rate)
+        self.grid = grid
+        self.accounts: Floats = np.zeros((2, 0, len(Tally)))
+
+    def wire(self, packing: Packing, fed: Ints, now: int) -> None:
+        """`fed` is the cell behind each address of an event, or -1 if no bus leads there."""
+        keep(self)
+        known = self.accounts if now else self.accounts[:, :0]
+        missing = max(packing.n_chips - known.shape[1], 0)
+        self.accounts = np.pad(known, ((0, 0), (0, missing), (0, 0)))
+        chip_of = packing.chip_of.clip(0).astype(np.int32)
+        self.core.wire(np.append(chip_of, np.int32(-1))[fed], chip_of, *self.accounts)
+
+    def restart(self) -> None:
+        keep(self)
+        self.accounts = np.zeros_like(self.accounts)
+        on_failure(self.core.waiting.replace, *self.core.waiting.contents())
+        self.core.waiting.replace([], [], [])
+
+    def save(self, slots: Slots | DpiBank) -> Tree:
+        return {
+            "due": slots.save(*self.core.outbox.contents()),
+            "waiting": slots.save(*self.core.waiting.contents()),
+            "n_events": self.accounts[..., Tally.EVENTS],
+            **in_units("free_at", self.accounts[..., Tally.FREE_AT], self.grid.dt),
+            **in_units("longest_wait", self.accounts[..., Tally.LONGEST_WAIT], self.grid.dt),
+        }
+
+    def restore(self, saved: Saved, slots: Slots | DpiBank, now: int) -> None:
+        """The outbox must already reach as far as the events do."""
+        shape = 2, np.size(saved.tree["n_events"]) // 2
+        free_at, wait = (
+            saved.from_units(n, self.grid.dt, shape) for n in ("free_at", "longest_wait")
+        )
+        self.accounts = np.stack([free_at, saved.floats("n_events", shape), wait], axis=2)
+        self.core.outbox.replace(now or -1, *slots.read(saved / "due", now))
+        self.core.waiting.replace(*slots.read(saved / "waiting", now))

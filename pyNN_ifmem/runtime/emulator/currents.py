@@ -1,0 +1,102 @@
+"""Current sources in the core's layout."""
+
+from collections import defaultdict
+from collections.abc import Hashable, Mapping
+
+import numpy as np
+
+from ..._core.calls import keep, keep_contents
+from ..._core.currents import Injector, Waveforms
+from ..._core.neurons import State
+from ..._util.arrays import Array, Floats, Ints
+from ..._util.grid import TimeGrid
+from ..._util.seeds import Purpose, streams
+from ...network import Cells, Current, Network
+from ...network.parts import Fold
+from ..device.streams import Streams
+from .neurons import NeuronBank
+
+Live = dict[Current, tuple[int, int]]  # each source's number, and the step at which it ends
+
+
+class CurrentBank:
+    """Holds the sources that have yet to end. Each has a waveform, or one for each target."""
+
+    def __init__(
+        self, network: Network, banks: Mapping[Cells, NeuronBank], random: Streams, grid: TimeGrid
+    ):
+        self.network, self.banks, self.random, self.grid = network, banks, random, grid
+        self.restart()
+
+    def restart(self) -> None:
+        keep(self)
+        self._live: Fold[Live] = Fold()
+        self._built_from: Live | None = None
+        self.first: dict[Current, int] = {}  # of each source's amplitudes
+        self.amplitudes: Floats = np.zeros(0)
+        self.core = Injector()
+
+    def amplitudes_of(self, current: Current) -> Floats:
+        if current in self.first:
+            return self.amplitudes[self.first[current] :]
+        return np.zeros(current.size)
+
+    def configure(self, now: int) -> None:
+        def update(live: Live, first: int, new: list[Current]) -> Live:
+            ends = {c: (i, c.kind.end(c.parameters, self.grid)) for i, c in enumerate(new, first)}
+            return {c: own for c, own in (live | ends).items() if own[1] > now}
+
+        live = self._live.get(None, self.network.currents, dict, update)
+        if live is not self._built_from and self.network.currents:
+            keep(self)
+            self._build(live)
+            self._built_from = live
+
+    def _seeds(self, live: Live) -> dict[Current, Array]:
+        numbers = np.array([number for number, _ in live.values()])
+        usual = self.random.seeds(Purpose.CURRENT_SOURCE, numbers) if live else []
+        seeds = {}
+        for current, seed in zip(live, usual, strict=True):
+            seeds[current] = np.array([seed], np.uint64)
+            if "seed" in current.parameters or current.kind.is_independent:
+                own = int(current.parameters["seed"][0]) if "seed" in current.parameters else seed
+                channels = np.arange(current.size)
+                seeds[current] = streams(own, Purpose.CURRENT_SOURCE, self.random.trial, channels)
+        return seeds
+
+    def _build(self, live: Live) -> None:
+        groups: dict[Hashable, list[Current]] = defaultdict(list)
+        for current in live:
+            groups[current.kind.schedule(current.parameters) or current].append(current)
+        seeds, self.first, size = self._seeds(live), {}, 0
+        waveforms: list[Waveforms] = []
+        for group in groups.values():
+            for current in group:
+                self.first[current], size = size, size + current.size
+            kind, sizes = group[0].kind, [current.size for current in group]
+            p = {
+                name: np.repeat([c.parameters[name][0] for c in group], sizes)
+                for name in kind.free_within_schedule
+            }
+            own = np.concatenate([seeds[current] for current in group])
+            waveforms.append(kind.waveforms({**group[0].parameters, **p}, self.grid, own))
+        for bank in self.banks.values():  # a source may have been ended by an edit
+            keep_contents(bank.state[:, State.INJECTED])
+            bank.state[:, State.INJECTED] = 0.0
+        self.amplitudes = np.zeros(size)
+        arrays = [bank.flat_state for bank in self.banks.values()]
+        self.core = Injector(waveforms, self.amplitudes, *self._links(live), arrays)
+
+    def _links(self, live: Live) -> tuple[Ints, Ints]:
+        """The amplitude and the address of each injection."""
+        addresses = np.zeros(self.network.n_cells, np.int64)
+        for cells, bank in self.banks.items() if live else ():
+            positions = bank.positions(State.INJECTED, bank.everyone)
+            addresses[cells.span] = bank.flat_state.ctypes.data + 8 * positions
+        links: list[Ints] = [np.empty((2, 0), np.int64)]
+        for current in live:
+            numbers = current.target_numbers()
+            own = np.arange(numbers.size) * current.kind.is_independent
+            links.append(np.array([self.first[current] + own, addresses[numbers]]))
+        sources, targets = np.concatenate(links, axis=1)
+        return sources, targets

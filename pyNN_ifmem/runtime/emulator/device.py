@@ -1,0 +1,314 @@
+"""The emulator: keeps the core in step with the configuration, and runs it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..._core.calls import append, assign, keep, keep_contents
+from ..._core.engine import LONGEST_EPOCH, Engine
+from ..._core.events import CELL_BITS, InputRing
+from ..._core.neurons import LONGEST_WINDOW, Feature, State
+from ..._core.probes import Probe
+from ..._util.arrays import Array, Floats, Ints
+from ..._util.grid import TimeGrid
+from ..._util.memory import require_memory
+from ..._util.saved import Saved, Tree
+from ..._util.seeds import Purpose
+from ...exceptions import WarnOnce
+from ...fidelity import Fidelity
+from ...mapping.configuration import Configuration
+from ...network import Cells, Connections, Current, Edits, Network, Part
+from ..device import Device, Sampling
+from ..device.components import Surroundings
+from ..device.learning import PlasticWire
+from ..device.router import Router
+from ..device.sources import ListPlayer
+from .buses import BusBank
+from .coefficients import noise_interval
+from .currents import CurrentBank
+from .dpis import DpiBank
+from .inputs import Slots
+from .neurons import NeuronBank
+from .shares import share_out
+
+SPIKES_PER_EPOCH = 2**10  # keeps an epoch's spikes in cache
+MOST_SPIKES_PER_EPOCH = 2**16  # where fewer would cut the windows short
+BYTES_PER_SPIKE = 48  # in the log, while it grows and while it is read
+LAST_STEP = (1 << 64 - CELL_BITS) - 2
+
+
+@dataclass
+class Run:
+    stop: int
+    probes: list[tuple[Sampling, Probe]]
+    logged: Array
+    # The core knows steps only, so these players' spikes are logged here, with their exact times.
+    listed: list[ListPlayer]
+    load: float  # source spikes per step that an epoch must hold
+
+
+class Emulator(Device):
+    def __init__(
+        self,
+        network: Network,
+        grid: TimeGrid,
+        fidelity: Fidelity,
+        seed: int,
+        warn: WarnOnce,
+        on_grid: bool = True,
+        threads: int = 1,
+    ):
+        super().__init__(network, grid, seed)
+        self.on_grid = on_grid  # whether listed spikes are logged at their step
+        self.listed_spikes: list[tuple[Ints, Floats]] = []
+        self.engine, self.ring = Engine(), InputRing()
+        self.engine.threads = threads
+        self.engine.noise_interval = noise_interval(grid) if fidelity.noise else 0
+        self.banks: dict[Cells, NeuronBank] = {}
+        self.currents = CurrentBank(network, self.banks, self.streams, grid)
+        # Events reach the full DPIs through the buses, which take no time if they are switched off.
+        self.dpis = DpiBank(network, grid) if fidelity.full_dpi else None
+        self.shows_buses = fidelity.bus
+        rate = fidelity.event_rate if fidelity.bus else np.inf
+        self.buses = BusBank(self.ring, grid, rate) if fidelity.bus or self.dpis else None
+        self.engine.buses = self.buses.core if self.buses else None
+        self.router = Router(
+            Surroundings(
+                network, grid, self.streams, self.ledger, warn, self.engine, self.ring,
+                self.dpis.numbers if self.dpis else self._slots_of,
+                self.buses.core.outbox if self.buses else None, membranes=self._membranes_of,
+                outbox_takes_wires=fidelity.full_dpi,
+            )
+        )  # fmt: skip
+        self.run: Run | None = None
+
+    @property
+    def now(self) -> int:
+        return self.engine.now
+
+    @property
+    def n_spikes(self) -> int:
+        return self.engine.n_spikes
+
+    def _slots_of(self, c: Connections) -> Ints:
+        slots = np.empty(c.post_cells.size, np.int32)
+        for cells, at, indices in c.local_targets():
+            slots[at] = self.banks[cells].slots(cells.model.channel(c.receptor), indices)
+        return slots[c.post]
+
+    def _membranes_of(self, c: Connections) -> tuple[list[Floats], Ints]:
+        addresses = np.empty(c.post_cells.size, np.int64)
+        for cells, at, indices in c.local_targets():
+            bank = self.banks[cells]
+            addresses[at] = bank.flat_state.ctypes.data + 8 * bank.positions(State.V, indices)
+        return [self.banks[cells].flat_state for cells, _ in c.targets], addresses[c.post]
+
+    def _slots(self) -> Slots:
+        return Slots(self.banks.values(), self.network.n_cells, self.grid)
+
+    def _add_banks(self) -> int:
+        """Returns the number of slots of them all."""
+        keep_contents(self.banks)
+        n_slots = 0
+        for cells in self.network.neurons:
+            if cells not in self.banks:
+                self.banks[cells] = NeuronBank(cells, self.engine, self.ring, n_slots, self.grid)
+            n_slots += self.banks[cells].n_slots
+        return max(n_slots, 1)  # the kernels take a row's address even if there is no receptor
+
+    def _take_up(self, configuration: Configuration, edits: Mapping[Part, Edits]) -> None:
+        is_new = configuration is not self.configuration
+        if is_new:
+            self._configure(configuration)
+        edited = [part for part in edits if isinstance(part, Cells) and part in self.banks]
+        for cells in edited:
+            self.banks[cells].take_edits(edits[cells])
+        for cells in self.banks if is_new else edited:
+            last = [receptor.name for receptor in cells.model.receptors[-1:]]
+            self.banks[cells].note_input((cells, *last) in self.fed)
+        self.router.take_edits(edits)
+        self.engine.tally = self.ledger.open()
+
+    def _configure(self, configuration: Configuration) -> None:
+        keep(self)
+        n_slots, banks = self._add_banks(), self.banks.values()
+        for bank in banks:
+            bank.configure(configuration.circuitry(bank.cells).dynamics)
+        self.fed = {(cells, c.receptor) for c in self.network.projections for cells, _ in c.targets}
+        jumps = any(bank.features & Feature.JUMPS for bank in banks)
+        self.router.configure(configuration, [bank.core for bank in banks], n_slots, jumps)
+        if not self.buses and len(first_blocks := self.engine.first_blocks()) > 1:
+            share_out(self.router.wires.values(), banks, first_blocks)
+        self.currents.configure(self.now)
+        if self.buses:
+            fed = self.dpis.fed_by_bus(configuration) if self.dpis else self._slots().cell
+            self.buses.wire(configuration.layout.packing, fed, self.now)
+        if self.buses and self.dpis:
+            self.buses.core.dpis = self.dpis.configure(configuration, self._slots_of)
+        if self.engine.noise_interval:
+            (self.engine.noise_seed,) = self.streams.seeds(Purpose.NOISE)
+
+    def begin_run(self, stop: int, samplings: list[Sampling], logged: Array) -> None:
+        if stop > LAST_STEP:
+            raise ValueError(
+                f"A run cannot go past {self.grid.ms(LAST_STEP):.3g} ms at this time step. Run for "
+                "less, or use a longer step."
+            )
+        load, timed_load, listed = 0.0, 0.0, []
+        for player in self.router.players.values():
+            load, timed_load = load + player.load, timed_load + player.timed_load
+            if isinstance(player, ListPlayer) and not self.on_grid:
+                listed.append(player)
+        self._require_memory_for_spikes(stop, load, logged)
+        self.router.begin_run()
+        probes = [(s, self._probe(s)) for s in samplings]
+        assign(self, "run", Run(stop, probes, logged, listed, timed_load))
+
+    def advance(self) -> None:
+        run = self.run
+        assert run is not None
+        in_core = run.logged.copy() if run.listed else run.logged
+        for player in run.listed:
+            in_core[player.cells.span] = 0
+        # A run of no length plays nothing, so that it changes nothing.
+        sources = self.router.sources() if run.stop > self.now else []
+        probes = [probe for _, probe in run.probes]
+        epoch = self._longest_epoch(run.load)
+        self.engine.run(run.stop, sources, self.currents.core, probes, in_core, epoch)
+
+    def end_run(self) -> list[Sampling]:
+        run = self.run
+        assert run is not None
+        assign(self, "run", None)
+        self.router.end_run()
+        for player in run.listed:
+            entries = player.take_played()
+            cells = player.cells.first + player.owners[entries]
+            if (kept := run.logged[cells] != 0).any():
+                append(self.listed_spikes, (cells[kept], player.times[entries[kept]]))
+        return [replace(s, samples=self._convert(s, s.samples[: p.taken])) for s, p in run.probes]
+
+    def _longest_epoch(self, load: float) -> int:
+        if self.engine.runs_python:
+            return LONGEST_WINDOW  # so that a failing rule stops the run soon
+        # Every epoch visits every source, which should not cost more than their spikes do.
+        n_sources = sum([cells.size for cells in self.router.players])
+        budget = max(SPIKES_PER_EPOCH, n_sources, min(LONGEST_WINDOW * load, MOST_SPIKES_PER_EPOCH))
+        return int(min(max(budget / max(load, 1e-9), 1), LONGEST_EPOCH))
+
+    def _require_memory_for_spikes(self, stop: int, load: float, logged: Array) -> None:
+        if load * (stop - self.now) < 1e6:
+            return
+        for cells, player in self.router.players.items():
+            expected = logged[cells.span].mean() * player.expected_spikes(self.now, stop)
+            spikes = max(expected, player.load)
+            require_memory(
+                BYTES_PER_SPIKE * spikes,
+                f"About {spikes:.3g} spikes of population '{cells.label}'",
+                "Lower the rates, record fewer cells, or read shorter runs with clear=True.",
+            )
+
+    def _probe(self, s: Sampling) -> Probe:
+        timing = s.samples, s.first_step, s.interval
+        if isinstance(s.subject, Current):
+            return Probe(self.currents.amplitudes_of(s.subject), s.indices, *timing)
+        if isinstance(s.subject, Connections):
+            wire = self.router.wires.get(s.subject)
+            if not isinstance(wire, PlasticWire):
+                return Probe(s.subject.magnitudes(), s.indices, *timing)
+            weights = wire.weight if s.variable == "requested_weight" else wire.sent
+            return Probe(weights, s.indices, *timing, pathway=wire.core)
+        assert isinstance(s.subject, Cells)
+        bank = self.banks[s.subject]
+        field, channel = bank.locate(s.variable)
+        positions = bank.positions(field, s.indices)
+        assert bank.dynamics is not None
+        if channel is None or bank.dynamics.channels[channel].tau_rise is not None:
+            return Probe(bank.flat_state, positions, *timing)
+        slots, decays = bank.slots(channel, s.indices), bank.owed_decay(channel, s.indices)
+        return Probe(bank.flat_state, positions, *timing, self.ring, slots, decays)
+
+    def _convert(self, s: Sampling, samples: Floats) -> Floats:
+        """From the core's variable to the one that was asked for."""
+        if not isinstance(s.subject, Cells):
+            return samples
+        bank = self.banks[s.subject]
+        assert bank.dynamics is not None
+        channel = bank.locate(s.variable)[1]
+        if channel is not None:
+            reading = bank.of(bank.dynamics.channels[channel].reading, s.indices)
+            return samples if (reading == 1).all() else samples * reading
+        convert = bank.dynamics.readouts[s.variable].convert
+        return convert(samples) if convert else samples
+
+    def take_spikes(self) -> tuple[Ints, Floats]:
+        cells, steps = self.router.take_log()
+        parts = [(cells, self.grid.ms(steps)), *self.listed_spikes]
+        assign(self, "listed_spikes", [])
+        return np.concatenate([part[0] for part in parts]), np.concatenate([p[1] for p in parts])
+
+    def written_weights(self, connections: Connections) -> Floats:
+        return self.router.written_weights(connections)
+
+    def present(
+        self, part: Cells | Connections, variable: str, configuration: Configuration
+    ) -> Floats | None:
+        if isinstance(part, Connections):
+            return self.router.present(part, variable, configuration)
+        bank = self.banks.get(part)
+        if bank is None or bank.is_fresh:
+            return None
+        return bank.present(variable, configuration.circuitry(part).dynamics, self.ring.array)
+
+    def stuck_rules(self) -> dict[Connections, float]:
+        return self.router.stuck_rules()
+
+    def floor_hits(self) -> dict[Cells, int]:
+        return {cells: hits for cells, bank in self.banks.items() if (hits := bank.floor_hits)}
+
+    def bus_accounts(self) -> Floats:
+        return self.buses.accounts if self.buses and self.shows_buses else super().bus_accounts()
+
+    def _restart(self) -> None:
+        self.router.restart()
+        self.currents.restart()
+        for bank in self.banks.values():
+            bank.restart()
+        if self.buses:
+            self.buses.restart()
+        if self.dpis:
+            self.dpis.restart()
+
+    def save(self) -> Tree:
+        tree, slots, pending = self.router.save(), self._slots(), self.ring.array
+        for index, cells in enumerate(self.network.populations):
+            if (bank := self.banks.get(cells)) and not bank.is_fresh:
+                tree["population"][str(index)] = bank.save()
+        rows, columns = np.nonzero(pending)
+        steps = self.now + (rows - self.now) % len(pending)
+        tree["input"] = slots.save(steps, columns, pending[rows, columns])
+        tree |= {"dpi": self.dpis.save_state()} if self.dpis else {}
+        return tree | ({"bus": self.buses.save(self.dpis or slots)} if self.buses else {})
+
+    def restore(self, saved: Saved) -> None:
+        now = self.engine.now = int(saved.steps("time", self.grid, ()))
+        saved.require(now <= LAST_STEP, "time")
+        n_slots = self._add_banks()
+        for index, cells in enumerate(self.network.populations):
+            if cells in self.banks and (own := saved / "population" / index):
+                self.banks[cells].restore(own)
+        self.router.add_new_parts()
+        self.router.restore(saved)
+        slots = self._slots()
+        steps, columns, amounts = slots.read(saved / "input", now)
+        due = (self.dpis or slots).read(saved / "bus" / "due", now)[0] if self.buses else steps
+        # Delays may have been shortened while spikes were under way.
+        self.router.grow_ring(int(np.append(steps, due).max(initial=now)) - now + 1, n_slots)
+        self.ring.array[steps % len(self.ring.array), columns] = amounts
+        if self.dpis:
+            self.dpis.restore(saved / "dpi", now)
+        if self.buses:
+            self.buses.restore(saved / "bus", self.dpis or slots, now)
+        else:
+            saved.require(not (saved / "leaving").floats("time").size, "leaving")

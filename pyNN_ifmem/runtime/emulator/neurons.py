@@ -1,0 +1,221 @@
+"""One population of neurons in the core's layout (see pyx/neurons.pxd)."""
+
+import math
+
+import numpy as np
+
+from ..._core.calls import assign, keep, keep_contents
+from ..._core.dispatch import kernel_for
+from ..._core.engine import Engine
+from ..._core.events import InputRing
+from ..._core.neurons import LANES, ChannelCoefficient, Coefficient, Feature, State
+from ..._util.arrays import Floats, Ints, aligned_zeros
+from ..._util.grid import TimeGrid
+from ..._util.saved import Saved, Tree, in_units
+from ...network import Cells, Edits
+from ...network.dynamics import Dynamics, Values
+from ...network.models.neurons import Neuron
+from ..device.components import Component
+from .coefficients import discretise, features_of
+
+
+class NeuronBank(Component):
+    """The state of one population, which outlives every change of parameters and placement."""
+
+    def __init__(
+        self, cells: Cells, engine: Engine, ring: InputRing, first_slot: int, grid: TimeGrid
+    ):
+        super().__init__(engine)
+        assert isinstance(cells.model.kind, Neuron)
+        self.cells = cells
+        self.grid = grid
+        self.kind = cells.model.kind
+        self.everyone = np.arange(cells.size)
+        self.n_channels = len(cells.model.receptors)
+        self.n_blocks = -(-cells.size // LANES)
+        self.first_slot = first_slot
+        self.n_slots = self.n_blocks * self.n_channels * LANES
+        self.state = aligned_zeros(self.n_blocks, State.CHANNEL_STATES + 2 * self.n_channels, LANES)
+        self.flat_state = self.state.reshape(-1)
+        block, lane = np.divmod(np.arange(self.n_blocks * LANES), LANES)
+        self._places = block * self.state[0].size + lane
+        # Padding stays refractory for ever, at a voltage far above any floor.
+        padding = np.arange(cells.size, self.n_blocks * LANES)
+        self.flat_state[self.positions(State.RELEASE, padding)] = np.inf
+        self.flat_state[self.positions(State.V, padding)] = 1e6
+        self.next_review = np.zeros(self.n_blocks, np.int64)
+        self.core = kernel_for(cells.size)(
+            cells.size, self.state, self.next_review, ring, first_slot, cells.first
+        )
+        self.dynamics: Dynamics | None = None
+        self.features = 0
+        self.owed_decays: list[Values] = []  # see pyx/leaky.pxd
+        # For each channel and for what makes it rise: the physical value of a stored 1.
+        self.scales: list[Values] = []
+
+    def positions(self, field: int, indices: Ints) -> Ints:
+        """Where a field of these neurons is in the flat state."""
+        return self._places[indices] + field * LANES
+
+    def slots(self, channel: int, indices: Ints) -> Ints:
+        """Where a channel of these neurons is in the input ring."""
+        block, lane = np.divmod(indices.astype(np.int64), LANES)
+        return self.first_slot + (block * self.n_channels + channel) * LANES + lane
+
+    def configure(self, dynamics: Dynamics) -> None:
+        if dynamics is self.built_from:
+            return
+        keep(self)
+        keep_contents(self.state)
+        self.built_from = self.dynamics = dynamics
+        self.features = features_of(dynamics)
+        substeps = max(1, math.ceil(self.grid.dt / dynamics.longest_step - 1e-9))
+        table = discretise(dynamics, self.features, self.grid, substeps)
+        # Neurons that are all alike need two blocks: a full one, and the last with its padding.
+        is_uniform = all(np.size(values) == 1 for values in table.values())
+        n_entries = min(self.n_blocks, 2) if is_uniform else self.n_blocks
+        used = self.cells.size - (self.n_blocks - n_entries) * LANES
+        n_fields = (
+            Coefficient.CHANNEL_COEFFICIENTS + self.n_channels * ChannelCoefficient.PER_CHANNEL
+        )
+        columns = np.zeros((n_fields, n_entries * LANES))
+        for index, values in table.items():
+            columns[index, :used] = values
+        columns[:, used:] = columns[:, used - 1 : used]
+        columns[Coefficient.THRESHOLD, used:] = np.inf  # padding never fires
+        entries = aligned_zeros(n_entries, n_fields, LANES)
+        entries[:] = columns.reshape(n_fields, n_entries, LANES).transpose(1, 0, 2)
+        entry_of_block = np.arange(n_entries - self.n_blocks, n_entries, dtype=np.int32).clip(0)
+        self.core.configure(entries, entry_of_block, self.features, substeps)
+        self.next_review[:] = 0
+        self._rescale_channels(dynamics, table)
+        if self.is_fresh:
+            self._start()
+        else:
+            self._lift_to_floor(self.everyone, keep_gate=True)
+
+    def _rescale_channels(self, dynamics: Dynamics, table: dict[int, Values]) -> None:
+        """Store the channels as the new coefficients expect them, with their values unchanged."""
+        old, self.scales, self.owed_decays = self.scales, [], []
+        for k, channel in enumerate(dynamics.channels):
+            first = Coefficient.CHANNEL_COEFFICIENTS + k * ChannelCoefficient.PER_CHANNEL
+            decay = (
+                table[first + ChannelCoefficient.DECAY] if self.features & Feature.LEAKY else 1.0
+            )
+            self.owed_decays.append(decay)
+            self.scales += [decay * channel.reading, channel.reading]
+        for k, before in enumerate([] if self.is_fresh else old):
+            at = self.positions(State.CHANNEL_STATES + k, self.everyone)
+            self.flat_state[at] *= np.divide(before, self.scales[k])
+
+    def owed_decay(self, channel: int, indices: Ints) -> Floats:
+        """The factor from a channel's stored value to its present one."""
+        return self.of(self.owed_decays[channel], indices)
+
+    def locate(self, variable: str) -> tuple[int, int | None]:
+        """A variable's field in the state, and its channel if it is one."""
+        assert self.dynamics is not None
+        if variable in self.dynamics.readouts:
+            return {"v": State.V, "w": State.W}[self.dynamics.readouts[variable].state], None
+        channel = [receptor.variable for receptor in self.cells.model.receptors].index(variable)
+        return State.CHANNEL_STATES + 2 * channel, channel
+
+    def of(self, values: Values, indices: Ints) -> Floats:
+        values = np.asarray(values)
+        return values[indices] if values.size > 1 else values.repeat(indices.size)
+
+    def present(self, variable: str, dynamics: Dynamics, pending: Floats) -> Floats:
+        """A variable that can be initialised. A channel includes what the ring has for it now."""
+        plain, channels = self._named_fields()
+        if variable in plain:
+            return self.flat_state[self.positions(plain[variable], self.everyone)]
+        k = channels.index(variable)
+        values = self.flat_state[self.positions(State.CHANNEL_STATES + k, self.everyone)]
+        arrived = pending[self.engine.now % len(pending), self.slots(k // 2, self.everyone)]
+        rises = dynamics.channels[k // 2].tau_rise is not None
+        return values * self.scales[k] + (0.0 if rises else arrived * self.scales[k + 1])
+
+    def restart(self) -> None:
+        super().restart()
+        assign(self.core, "floor_hits", 0)
+
+    def _start(self) -> None:
+        """Go to the initial values. The injected current is the injector's."""
+        fields = np.flatnonzero(np.arange(self.state.shape[1]) != State.INJECTED)
+        self.flat_state[self.positions(0, self.everyone) + LANES * fields[:, None]] = 0.0
+        assign(self.core, "floor_hits", 0)
+        for variable in self.cells.initial:
+            self._initialise(variable, self.everyone)
+
+    def take_edits(self, edits: Edits) -> None:
+        keep_contents(self.state)
+        if self.is_fresh:
+            self._start()
+            return
+        for variable in self.cells.initial:
+            if (edited := edits.get(f"initial {variable}")) is not None:
+                self._initialise(variable, edited.nonzero()[0])
+
+    def _initialise(self, variable: str, indices: Ints) -> None:
+        field, channel = self.locate(variable)
+        values = self.cells.initial[variable][indices]
+        if channel is not None:
+            values = values / self.of(self.scales[2 * channel], indices)
+        self.flat_state[self.positions(field, indices)] = values
+        if field == State.V:
+            self._lift_to_floor(indices, keep_gate=False)
+
+    def note_input(self, last_channel_is_fed: bool) -> None:
+        is_idle = not (last_channel_is_fed or self.state[:, -2].any())
+        assign(self.core, "last_channel_is_idle", is_idle)
+
+    @property
+    def floor_hits(self) -> int:
+        """Of neurons for which that is not ordinary."""
+        return 0 if self.dynamics and self.dynamics.rests_on_floor else self.core.floor_hits
+
+    def _named_fields(self) -> tuple[dict[str, int], list[str]]:
+        """Those that are stored as they are; and the channels, with what makes each rise."""
+        plain = {self.kind.membrane: State.V, self.kind.adaptation: State.W, "gate": State.GATE}
+        channels = [r.variable or f"{r.name}.isyn" for r in self.cells.model.receptors]
+        return dict(plain), [name + suffix for name in channels for suffix in ("", ".rise")]
+
+    def save(self) -> Tree:
+        def column(field: int) -> Floats:
+            return self.flat_state[self.positions(field, self.everyone)]
+
+        plain, channels = self._named_fields()
+        tree: Tree = {name: column(field) for name, field in plain.items()}
+        tree |= {
+            "refractory_until": self.grid.ms(column(State.RELEASE)),
+            "floor_hits": self.floor_hits,
+        }
+        for k, (name, scale) in enumerate(zip(channels, self.scales, strict=True)):
+            tree |= in_units(name, column(State.CHANNEL_STATES + k), scale)
+            tree[f"{name}.scale"] = np.atleast_1d(scale)
+        return tree
+
+    def restore(self, saved: Saved) -> None:
+        super().restore(saved)
+        size, (plain, channels) = self.cells.size, self._named_fields()
+        columns = {field: saved.floats(name, size) for name, field in plain.items()}
+        columns[State.RELEASE] = saved.moments("refractory_until", self.grid, size, latest=2.0**53)
+        for k, name in enumerate(channels):
+            self.scales.append(saved.floats(f"{name}.scale", size, 1, least=5e-324))
+            columns[State.CHANNEL_STATES + k] = saved.from_units(name, self.scales[k], size)
+        for field, values in columns.items():
+            self.flat_state[self.positions(field, self.everyone)] = values
+        self.core.floor_hits = int(saved.ints("floor_hits", ()))
+
+    def _lift_to_floor(self, indices: Ints, keep_gate: bool) -> None:
+        d = self.dynamics
+        assert d is not None
+        v, floor = self.flat_state[self.positions(State.V, indices)], self.of(d.floor, indices)
+        assign(self.core, "floor_hits", self.core.floor_hits + np.count_nonzero(v < floor))
+        if keep_gate:
+            indices, v, floor = indices[v < floor], v[v < floor], floor[v < floor]
+        v = np.maximum(v, floor)
+        self.flat_state[self.positions(State.V, indices)] = v
+        gate = 1 - self.of(d.knee, indices) / (v - self.of(d.pole, indices))
+        is_free = self.flat_state[self.positions(State.RELEASE, indices)] <= self.engine.now
+        self.flat_state[self.positions(State.GATE, indices)] = gate * is_free

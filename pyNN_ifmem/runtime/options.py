@@ -1,0 +1,158 @@
+"""The arguments of setup(), checked."""
+
+import difflib
+import os
+import warnings
+from dataclasses import dataclass
+from numbers import Integral
+from typing import Any
+
+from .._util.limits import LONGEST_STEP, SHORTEST_STEP
+from .._util.units import milliseconds
+from ..chips import CHIPS, IFMEM, IFMEM2, Chip
+from ..exceptions import require_choice
+from ..fidelity import Fidelity
+from ..mapping.corrections import Calibration
+from .board.settings import Board
+
+OWN = ("timestep", "min_delay", "max_delay", "chip", "chips", "fidelity", "die", "rng_seed",
+       "threads", "device", "calibration", "spike_precision")  # fmt: skip
+SYNONYMS = {"dt": "timestep", "seed": "rng_seed"}
+# Options of PyNN's other backends, which have no meaning here.
+FOREIGN = (
+    "t_flush", "verbosity", "recording_precision", "rng_type", "grng_seed", "rng_seeds",
+    "rng_seeds_seed", "use_cvode", "rtol", "atol", "native_rng_baseseed", "default_maxstep",
+    "quit_on_end", "debug", "label", "file", "filename", "reference", "save_format", "loglevel",
+    "useSystemSim", "maxNeuronLoss", "maxSynapseLoss", "hardwareNeuronSize", "hardware",
+    "n_chips_required", "n_boards_required", "time_scale_factor", "record_sample_times",
+)  # fmt: skip
+MPI_SIZE_VARIABLES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "MV2_COMM_WORLD_SIZE")
+
+
+# Options that override those of every setup(), while a sweep or the command runs a user's code.
+imposed: dict[str, Any] = {}
+
+
+@dataclass(frozen=True)
+class Options:
+    timestep: float
+    min_delay: float | None
+    max_delay: float | None
+    chip: Chip
+    chips: int | None
+    fidelity: Fidelity
+    die: int
+    rng_seed: int
+    threads: int
+    calibration: Calibration | None
+    device: Board | None
+    on_grid: bool  # whether listed spikes are recorded at their step, not as listed
+
+
+def whole_number(name: str, value: Any, least: int) -> int:
+    if isinstance(value, str) and value.strip().isdigit():
+        value = int(value)
+    if isinstance(value, bool) or not isinstance(value, Integral) or value < least:
+        raise ValueError(f"{name} must be a whole number, {least} or more, not {value!r}.")
+    return int(value)
+
+
+def check_names(names: list[str]) -> None:
+    for name in names:
+        if name in OWN or name in FOREIGN:
+            continue
+        nearest = difflib.get_close_matches(SYNONYMS.get(name, name.lower()), OWN, 1, 0.65)
+        if nearest:
+            raise TypeError(f"setup() has no option {name!r}. Did you mean {nearest[0]!r}?")
+        warnings.warn(
+            f"setup() ignores the option {name!r}, which it does not know. Leave it out.",
+            stacklevel=4,
+        )
+
+
+def refuse_mpi() -> None:
+    size = max(int(os.environ.get(name) or 1) for name in MPI_SIZE_VARIABLES)
+    if size > 1:
+        raise RuntimeError(
+            f"pyNN_ifmem runs in one process, but this is one of {size} under MPI, and each would "
+            "simulate the whole network. Start the script without mpirun."
+        )
+
+
+def with_default(given: dict[str, Any], name: str, default: Any) -> tuple[str, Any]:
+    """An argument or else its environment variable, with the name to blame if it is wrong."""
+    if given.get(name) is not None:
+        return name, given[name]
+    variable = f"IFMEM_{name.upper()}"
+    return variable, os.environ.get(variable) or default
+
+
+def parse_options(timestep: Any, min_delay: Any, given: dict[str, Any]) -> Options:
+    check_names(list(given))
+    given = given | imposed
+    dt = milliseconds(timestep, "timestep")
+    if dt <= 0:
+        raise ValueError(f"timestep must be positive, not {dt:g} ms.")
+    if not SHORTEST_STEP <= dt <= LONGEST_STEP:
+        raise ValueError(
+            f"timestep must be from {SHORTEST_STEP:g} to {LONGEST_STEP:g} ms, not {dt:g}. Times "
+            "are in ms, and 0.1 is usual."
+        )
+    least, most = (
+        None if value is None or (isinstance(value, str) and value == "auto")
+        else milliseconds(value, name)
+        for name, value in (("min_delay", min_delay), ("max_delay", given.get("max_delay")))
+    )  # fmt: skip
+    if least is not None and least < dt:
+        raise ValueError(f"min_delay ({least:g} ms) must be at least the timestep ({dt:g} ms).")
+    if most is not None and most < (least or dt):
+        raise ValueError(
+            f"max_delay ({most:g} ms) must be at least min_delay ({least or dt:g} ms)."
+        )
+    name, chip = with_default(given, "chip", "ifmem")
+    if not isinstance(chip, Chip):
+        require_choice(name, chip, CHIPS)
+        chip = CHIPS[chip]
+    name, fidelity = with_default(given, "fidelity", "chip")
+    if not isinstance(fidelity, Fidelity):
+        fidelity = Fidelity.preset(fidelity)
+    precision = given.get("spike_precision", "off_grid")
+    require_choice("spike_precision", precision, ("on_grid", "off_grid"))
+    device = given.get("device")
+    if device is not None:
+        device = device if isinstance(device, Board) else Board(os.fspath(device))
+        chip = IFMEM2 if chip == IFMEM else chip
+        if fidelity != Fidelity(headroom=fidelity.headroom):  # which only chooses biases
+            raise ValueError(
+                f"A board is what it is, so the fidelity must be 'chip', not {fidelity}. Leave it "
+                "out, or use device=None."
+            )
+    die = whole_number(*with_default(given, "die", 0), 0)
+    calibration = given.get("calibration")
+    if calibration is not None:
+        if not isinstance(calibration, Calibration):
+            calibration = Calibration.load(calibration)
+        if (calibration.chip, calibration.die) != (chip.name, die):
+            raise ValueError(
+                f"The calibration is for die {calibration.die} of {calibration.chip}, and this is "
+                f"die {die} of {chip.name}. Set that die and chip, or calibrate this one."
+            )
+        if calibration.scaling.shape[1] != chip.rows:
+            raise ValueError(
+                f"The calibration is for a chip of {calibration.scaling.shape[1]} rows, and this "
+                f"{chip.name} has {chip.rows}. Use that description, or calibrate this one."
+            )
+    return Options(
+        calibration=calibration,
+        device=device,
+        timestep=dt,
+        min_delay=least,
+        max_delay=most,
+        chip=chip,
+        chips=None if given.get("chips") is None else whole_number("chips", given["chips"], 1),
+        fidelity=fidelity,
+        die=die,
+        rng_seed=whole_number("rng_seed", given.get("rng_seed", 42), 0),
+        threads=whole_number("threads", given.get("threads") or 1, 1),
+        on_grid=precision == "on_grid",
+    )

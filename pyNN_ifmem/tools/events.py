@@ -1,0 +1,217 @@
+"""Address events from files, as input to a network; and a network's spikes, as files."""
+
+from dataclasses import dataclass, replace
+from os import PathLike
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from pyNN.parameters import Sequence
+
+from .._core.calls import whole
+from .._util.arrays import Array, Bools, Floats, Ints, members
+from .._util.units import milliseconds
+from ..exceptions import FileFormatError, require_choice
+from ..formats.aedat import shows_two_eyes, write_aedat
+from ..formats.data_sets import from_structured
+from ..formats.event_files import VERSIONS, read_recording
+from ..formats.event_streams import Recording, davis_pixels
+from ..populations import Population
+from ..runtime.options import whole_number
+from ..standardmodels.cells import SpikeSourceArray
+
+MOST_SOURCES = 10**6
+
+
+class Pixels(NamedTuple):
+    x: Ints
+    y: Ints
+    polarity: Ints
+    is_pixel: Bools  # false for external events, frames and other samples
+
+
+class Channels(NamedTuple):
+    channel: Ints
+    ear: Ints
+    unit: Ints  # the polarity of a NAS; 4 * filter bank + neuron of a DAS1
+    is_spike: Bools  # false for ADC samples
+
+
+@dataclass(frozen=True, eq=False)
+class Events:
+    """`times` in ms, in order, and their `addresses`.
+
+    `Events(array, sensor=data_set.sensor_size)` takes a structured array of tonic's, in us.
+
+    n_steps_back  how often the file's times stepped back, before they were sorted
+    sensor        width and height, if the addresses are pixels in the DAVIS layout
+    n_addresses   how many cells the events are for, if that is known
+    n_skipped     how many of the file's records were no events, such as frames and IMU samples
+    eyes          of a stereo recording: 0 for each event of the left eye, and 1 for the right
+    labels, starts   of a data set: each sample's label, and the time at which it begins
+    """
+
+    times: Floats
+    addresses: Ints = None  # type: ignore[assignment]
+    n_steps_back: int = 0
+    sensor: tuple[int, int] | None = None
+    n_addresses: int | None = None
+    n_skipped: int = 0
+    eyes: Array | None = None
+    labels: Array | None = None
+    starts: Array | None = None
+
+    def __post_init__(self) -> None:
+        if getattr(getattr(self.times, "dtype", None), "names", None):
+            if self.addresses is not None:
+                raise TypeError(
+                    "A structured array has its own addresses. Give its size as sensor=."
+                )
+            found = from_structured("The array", self.times, self.sensor)
+            vars(self).update(vars(in_order("The array", found)))
+        elif self.addresses is None:
+            raise TypeError(
+                "Events need times and addresses, or a structured array with a field t."
+            )
+
+    def __len__(self) -> int:
+        return len(self.times)
+
+    def pixels(self) -> Pixels:
+        """Decode a camera's addresses: a DVS128's, unless `sensor` is set.
+
+        Sources disagree on the DVS128's sense of x and of polarity, so both are as in the file.
+        """
+        a = self.addresses
+        if self.sensor:
+            return Pixels(*davis_pixels(a, self.sensor))
+        if (a >> 16).any():
+            raise ValueError(
+                f"The address {a.max():#x} is not a DVS128's. For a DAVIS camera, use "
+                "dataclasses.replace(events, sensor=(width, height))."
+            )
+        return Pixels(a >> 1 & 127, a >> 8 & 127, a & 1, (a >> 15 == 0) | (self.eyes is not None))
+
+    def eye(self, side: str) -> "Events":
+        """The events of the "left" or the "right" camera of a stereo recording."""
+        require_choice("side", side, ("left", "right"))
+        if self.eyes is None:
+            raise ValueError("These are one camera's events. If not, read them with stereo=True.")
+        kept = self.eyes == (side == "right")
+        addresses = self.addresses[kept] if self.sensor else self.addresses[kept] & 0x7FFF
+        return replace(self, times=self.times[kept], addresses=addresses, eyes=None)
+
+    def cochlea(self, kind: str = "das1", channels: int = 64) -> Channels:
+        """Decode a "das1" (AMS1c), or of a "nas" with so many channels an ear."""
+        require_choice("kind", kind, ("das1", "nas"))
+        a = self.addresses
+        if kind == "das1":
+            return Channels(a >> 2 & 63, a >> 1 & 1, 4 * (a & 1) + (a >> 8 & 3), a >> 13 & 1 == 0)
+        if a.max(initial=0) >= 4 * channels:
+            raise ValueError(
+                f"The address {a.max()} is beyond two ears of {channels} channels. Raise "
+                "`channels`."
+            )
+        return Channels(a // 2 % channels, a // (2 * channels), a & 1, np.ones(a.size, bool))
+
+    def pooled(self, size: int, polarity: int | None = None) -> "Events":
+        """A camera's pixel events, with one address per square of pixels, counted row by row.
+
+        The right eye's squares follow the left eye's.
+        """
+        size = whole_number("The size of a pool", size, 1)
+        x, y, polarities, kept = self.pixels()
+        kept = kept if polarity is None else kept & (polarities == polarity)
+        columns, rows = (-(-side // size) for side in self.sensor or (128, 128))
+        addresses = y // size * columns + x // size
+        count = columns * rows
+        if self.eyes is not None:
+            addresses, count = addresses + count * self.eyes.astype(np.int64), 2 * count
+        return Events(self.times[kept], addresses[kept], self.n_steps_back, None, count)
+
+    @whole
+    def population(self, start: float = 0.0, label: str | None = None) -> Population:
+        """A spike source with a cell per address. The first event or sample is at `start` ms.
+
+        A camera with a `sensor` gets two cells for each pixel, off and on, counted row by row.
+        """
+        if self.sensor and not self.n_addresses:
+            squares, pixels = self.pooled(1), self.pixels()
+            addresses = 2 * squares.addresses + pixels.polarity[pixels.is_pixel]
+            count = 2 * int(squares.n_addresses or 0)
+            return replace(squares, addresses=addresses, n_addresses=count).population(start, label)
+        size = self.n_addresses or int(np.max(self.addresses, initial=0)) + 1
+        if size > MOST_SOURCES:
+            raise ValueError(f"The addresses would take {size} cells. Use pooled() first.")
+        origin = np.min(self.times, initial=np.inf) if self.starts is None else 0.0
+        times = self.times - origin + milliseconds(start, "start")
+        trains = [Sequence(np.sort(times[at])) for at in members(np.asarray(self.addresses), size)]
+        return Population(size, SpikeSourceArray(spike_times=trains), label=label)
+
+
+def in_order(owner: object, recording: Recording) -> Events:
+    ticks, addresses, eyes = recording.ticks, recording.addresses, recording.eyes
+    if n_steps_back := int(np.count_nonzero(ticks[1:] < ticks[:-1])):
+        order = np.argsort(ticks, kind="stable")
+        ticks, addresses, eyes = (
+            ticks[order],
+            addresses[order],
+            eyes if eyes is None else eyes[order],
+        )
+    with np.errstate(all="ignore"):
+        times = np.divide(ticks, 1 / recording.tick, dtype=float)
+    if not np.isfinite(times).all():
+        raise FileFormatError(f"{owner} has times that are no finite numbers. Remove those events.")
+    rest = dict(zip(Recording._fields[3:], recording[3:], strict=True)) | {"eyes": eyes}
+    return Events(np.asarray(times), np.asarray(addresses), n_steps_back, **rest)  # type: ignore[arg-type]
+
+
+def read_events(
+    path: str | PathLike[str],
+    *,
+    tick: float | None = None,
+    version: str | None = None,
+    sensor: tuple[int, int] | None = None,
+    stereo: bool | None = None,
+    sample: int | None = None,
+) -> Events:
+    """Read a camera's, a cochlea's or a simulator's events; docs/events.md lists the formats.
+
+    tick     the ms that one unit of time stands for, if not what the file says
+    version  for a file without a header, if its records leave that open: AEDAT "1.0" or "2.0",
+             "nmnist", or Prophesee's "evt2", "evt2.1" or "evt3"
+    sensor   a camera's width and height, if the file does not say
+    stereo   whether bit 15 of a DVS128's address is the eye; by default the addresses tell
+    sample   which sample of a data set to read; by default all, one after the other
+    """
+    if version is not None:
+        require_choice("version", version, VERSIONS)
+    if tick is not None and (tick := milliseconds(tick, "tick")) <= 0:
+        raise ValueError(f"tick must be positive, not {tick:g} ms.")
+    sample = None if sample is None else whole_number("sample", sample, 0)
+    if sensor is not None:
+        sensor = whole_number("The width", sensor[0], 1), whole_number("The height", sensor[1], 1)
+    found = read_recording(Path(path), version, sensor, sample, tick is not None)
+    if not found.sensor and (shows_two_eyes(found.addresses) if stereo is None else stereo):
+        found = found._replace(eyes=(found.addresses >> 15 & 1).astype(np.uint8))
+    return in_order(path, found._replace(tick=tick or found.tick))
+
+
+def write_events(path: str | PathLike[str], source: Any) -> None:
+    """Write Events, or a population's latest recorded spikes by index, as AEDAT 2.0."""
+    sensor = source.sensor if isinstance(source, Events) else None
+    if sensor and source.eyes is not None:
+        raise ValueError(
+            f"{path}: these addresses have no bit for the eye. Write each eye() alone."
+        )
+    if isinstance(source, Events):
+        times, addresses = np.asarray(source.times), np.asarray(source.addresses, np.int64)
+    else:
+        segments = source.get_data("spikes").segments
+        if not (trains := segments and list(segments[-1].spiketrains)):
+            raise ValueError(f"'{source.label}' has recorded no spikes. Call record(), then run().")
+        times = np.concatenate([train.magnitude for train in trains])
+        indices = [source.id_to_index(train.annotations["channel_id"]) for train in trains]
+        addresses = np.repeat(indices, [len(train) for train in trains]).astype(np.int64)
+    order = np.argsort(times, kind="stable")
+    write_aedat(Path(path), np.rint(times[order] * 1000).astype(np.int64), addresses[order], sensor)

@@ -1,0 +1,51 @@
+"""What NIR leaves open: the unit of time, and what a spike is worth."""
+
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any
+
+import numpy as np
+from pyNN.errors import InvalidModelError
+
+from ..._util.arrays import Floats
+from ...exceptions import require_choice
+
+UNITS = {"s": 1000.0, "ms": 1.0, "us": 1e-3}
+NO_LEAK = 1e9  # ms; the time constant that stands for a neuron without leak
+STRICTLY = 1e-9  # NIR's neuron fires above its threshold, and PyNN's at it
+
+
+def nir_package() -> Any:
+    try:
+        import nir
+    except ImportError:
+        raise ImportError("This needs the nir package: pip install 'pyNN_ifmem[nir]'") from None
+    return nir
+
+
+def refusal(name: str, reason: str) -> InvalidModelError:
+    return InvalidModelError(f"The NIR node '{name}' {reason}")
+
+
+@dataclass(frozen=True)
+class Timing:
+    time_unit: str
+    dt: float | None  # in that unit
+
+    def __post_init__(self) -> None:
+        require_choice("time_unit", self.time_unit, UNITS)
+        if self.dt is not None and not (isinstance(self.dt, Real) and 0 < float(self.dt) < np.inf):
+            raise ValueError(f"dt must be a positive time in {self.time_unit}, not {self.dt!r}.")
+
+    @property
+    def ms(self) -> float:
+        return UNITS[self.time_unit]
+
+    @property
+    def area(self) -> float:
+        """Of a spike of height 1, in ms."""
+        return self.ms * (self.dt or 1.0)
+
+    def jump(self, tau: Floats) -> Floats:
+        """What a spike adds to v in tau v' = -v + I. A pulse leaks while it lasts."""
+        return np.asarray(-np.expm1(-self.area / tau) if self.dt else self.area / tau)

@@ -1,0 +1,177 @@
+"""The present network as a NIR graph, with the weights that the chips realise."""
+
+from collections import defaultdict
+from typing import Any
+
+import numpy as np
+from pyNN.errors import InvalidModelError
+
+from ... import simulator
+from ..._core.calls import whole
+from ..._util.arrays import Floats, Ints
+from ..._util.memory import require_memory
+from ...network import Cells, Connections, Network, drives
+from ...network.models.neurons import Leaky
+from ...network.models.sources import Gamma
+from .conventions import NO_LEAK, STRICTLY, Timing, nir_package
+
+
+def lacks(part: str, what: str, remedy: str) -> InvalidModelError:
+    return InvalidModelError(f"{part} cannot be written as NIR, which has no {what}. {remedy}")
+
+
+def synapse_time(network: Network, cells: Cells) -> Floats | None:
+    """The one time constant of the receptors in use; None if they make v jump."""
+    owner, receptors = f"Population '{cells.label}'", cells.model.receptors
+    shapes = {(r.shape, r.reversal) for r in receptors}
+    if not isinstance(cells.model.kind, Leaky) or shapes - {("delta", ""), ("exponential", "")}:
+        raise lacks(owner, cells.model.name, "Use IF_curr_exp or IF_curr_delta.")
+    if not receptors or receptors[0].jumps:
+        return None
+    used = {c.receptor for c in network.projections if c.size and cells in dict(c.targets)}
+    times = [cells.parameters[r.tau] for r in receptors if r.name in used]
+    if any((tau != times[0]).any() for tau in times):
+        raise lacks(owner, "neuron with two synaptic time constants", "Make them equal.")
+    return times[0] if times else cells.parameters[receptors[0].tau]
+
+
+def neuron_node(cells: Cells, tau_syn: Floats | None, timing: Timing) -> tuple[Any, Floats, Floats]:
+    """The node; the input that a weight of 1 is; and the input that a nA is."""
+    nir, p, size = nir_package(), cells.parameters, cells.size
+    resistance, spiking = p["tau_m"] / p["cm"], np.isfinite(p["v_thresh"])
+    if spiking.any() != spiking.all():
+        raise lacks(f"Population '{cells.label}'", "infinite threshold", "Split the population.")
+    fields = {
+        "metadata": {
+            "tau_refrac": p["tau_refrac"] / timing.ms,
+            "v_initial": np.array(cells.initial["v"]),
+        }
+    }
+    if spiking.all():
+        threshold = (p["v_thresh"] + STRICTLY * p["v_reset"]) / (1 + STRICTLY)
+        fields |= {"v_threshold": threshold, "v_reset": np.array(p["v_reset"])}  # type: ignore[dict-item]
+    if tau_syn is None and (p["tau_m"] >= NO_LEAK).all():
+        node = (nir.IF if spiking.all() else nir.I)(r=np.ones(size), **fields)
+        return node, np.full(size, timing.ms / timing.area), timing.ms / p["cm"]
+    fields |= {"r": resistance, "v_leak": p["v_rest"] + resistance * p["i_offset"]}  # type: ignore[dict-item]
+    if tau_syn is None:
+        node = (nir.LIF if spiking.all() else nir.LI)(tau=p["tau_m"] / timing.ms, **fields)
+        return node, 1 / (resistance * timing.jump(p["tau_m"])), np.ones(size)
+    currents = [cells.initial.get(r.variable or "", 0.0) for r in cells.model.receptors]
+    fields["metadata"]["i_initial"] = resistance * sum(currents)
+    times = {"tau_mem": p["tau_m"] / timing.ms, "tau_syn": tau_syn / timing.ms}
+    node = (nir.CubaLIF if spiking.all() else nir.CubaLI)(**times, w_in=np.ones(size), **fields)
+    return node, tau_syn / timing.area, np.ones(size)
+
+
+def is_steady(cells: Cells) -> bool:
+    """Whether these sources stand for a bias, as those of dense_layer() and shrink() do."""
+    p = cells.parameters
+    return isinstance(cells.model.kind, Gamma) and bool(
+        ((p["alpha"] >= drives.REGULAR) & (p["start"] == 0) & (p["duration"] >= 1e10)).all()
+    )
+
+
+def realised(state: simulator.State, c: Connections) -> Floats:
+    if not (c.model.kind.is_static or c.model.is_plastic):
+        raise lacks(f"Projection '{c.label}'", "synapse with a state", "Use static synapses.")
+    magnitudes, configuration = state.device.written_weights(c), state.mapper.configuration()
+    if configuration.is_coded(c):
+        magnitudes = configuration.layout.scale(c).realise(magnitudes)
+    return c.sign * magnitudes
+
+
+def unique_names(populations: list[Cells]) -> dict[Cells, str]:
+    """HDF5 takes a slash for a folder, and NIR a dot for a nested graph."""
+    names: dict[Cells, str] = {}
+    for cells in populations:
+        name = cells.label.replace("/", "_").replace(".", "_") or "cells"
+        while name in names.values():
+            name += "_"
+        names[cells] = name
+    return names
+
+
+Entries = dict[tuple[Cells, Cells, int], list[tuple[Ints, Ints, Floats]]]
+
+
+def gather_entries(state: simulator.State) -> Entries:
+    """Targets, sources and weights, by the two populations and the delay."""
+    network, entries = state.network, defaultdict(list)
+    for c in (c for c in network.projections if c.size):
+        pre, post, weights = c.pre_cells[c.pre], c.post_cells[c.post], realised(state, c)
+        for source, own in network.by_population(pre):
+            for target, within in network.by_population(post[own]):
+                for delay in np.unique(c.delay[own[within]]).tolist():
+                    at = own[within][c.delay[own[within]] == delay]
+                    entries[source, target, delay].append(
+                        (post[at] - target.first, pre[at] - source.first, weights[at])
+                    )
+    return entries
+
+
+@whole
+def to_nir(time_unit: str = "s", dt: float | None = None) -> Any:
+    """The present network as a NIRGraph, with its weights as the chips have them now.
+
+    The arguments are those of from_nir(). Each spike source becomes an Input, without its spikes.
+    Each population that is recorded, or that feeds no other, gets an Output.
+    """
+    nir, timing, state = nir_package(), Timing(time_unit, dt), simulator.state
+    network = state.network
+    for cells, _ in (target for current in network.currents for target in current.targets):
+        raise lacks(f"Population '{cells.label}'", "current source", "Use i_offset.")
+    names, nodes, edges = unique_names(network.populations), {}, []
+    worths, per_na, biases = {}, {}, {}
+    for cells in network.neurons:
+        node, worths[cells], per_na[cells] = neuron_node(
+            cells, synapse_time(network, cells), timing
+        )
+        is_leaky = hasattr(node, "v_leak")
+        nodes[names[cells]] = node
+        biases[cells] = per_na[cells] * cells.parameters["i_offset"] * (not is_leaky)
+    entries, fed = gather_entries(state), {}
+    for cells in network.populations:
+        if cells.model.is_source and not is_steady(cells):
+            nodes[names[cells]] = nir.Input(np.array([cells.size]))
+    for (source, target, delay), parts in entries.items():
+        rows, columns, weights = map(np.concatenate, zip(*parts, strict=True))
+        weights = weights * worths[target][rows]
+        if is_steady(source):
+            per_ms = source.parameters["beta"] / source.parameters["alpha"] / 1000
+            np.add.at(biases[target], rows, weights * timing.area * per_ms[columns])
+            continue
+        name, ms = f"{names[source]} to {names[target]} after {delay} steps", state.grid.ms(delay)
+        require_memory(
+            8.0 * source.size * target.size, f"NIR's matrix from {name}", "Use fewer cells."
+        )
+        np.add.at(matrix := np.zeros((target.size, source.size)), (rows, columns), weights)
+        nodes[name], fed[target] = nir.Linear(matrix), name
+        nodes[f"{name}, delay"] = nir.Delay(np.full(source.size, ms / timing.ms))
+        edges += [
+            (names[source], f"{name}, delay"),
+            (f"{name}, delay", name),
+            (name, names[target]),
+        ]
+    for cells, bias in biases.items():
+        if bias.any() and cells not in fed:  # a bias needs a matrix to sit on
+            fed[cells] = f"{names[cells]}, bias"
+            nodes[fed[cells]] = nir.Linear(np.zeros((cells.size, cells.size)))
+            edges += [(names[cells], fed[cells]), (fed[cells], names[cells])]
+        if bias.any():
+            nodes[fed[cells]] = nir.Affine(nodes[fed[cells]].weight, bias)
+    feeders, tracers = (
+        {source for source, target, _ in entries if source is not target},
+        state.recordings.tracers,
+    )
+    logged = state.recordings.logged()
+    shown = [
+        cells for cells in network.neurons
+        if cells not in feeders or tracers[cells].watched or logged[cells.span].any()
+    ]  # fmt: skip
+    for cells in shown or network.neurons[-1:]:
+        name = "output" if len(shown) < 2 and "output" not in nodes else f"output of {names[cells]}"
+        nodes[name] = nir.Output(np.array([cells.size]))
+        edges.append((names[cells], name))
+    metadata = {"time_unit": time_unit} | ({"dt": dt} if dt else {})
+    return nir.NIRGraph(nodes, edges, metadata, type_check=False)

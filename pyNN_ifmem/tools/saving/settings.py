@@ -1,0 +1,36 @@
+"""What images and checkpoints share: the options of setup(), and the calibration."""
+
+from dataclasses import asdict
+from typing import Any
+
+from ..._util.saved import Saved, Tree
+from ...chips.coding import encode
+from ...mapping.corrections import Calibration
+from ...simulator import State
+
+Header = dict[str, Any]
+
+
+def describe_setup(state: State) -> Header:
+    """Every option that can change a result. The others are the threads and the device."""
+    options = state.options
+    return {
+        "timestep": options.timestep,
+        "chip": encode(options.chip),
+        "chips": options.chips,
+        "fidelity": {name: encode(value) for name, value in asdict(options.fidelity).items()},
+        "die": options.die,
+        "rng_seed": options.rng_seed,
+        "spike_precision": "on_grid" if options.on_grid else "off_grid",
+    }
+
+
+def describe_calibration(state: State) -> tuple[Header, Tree]:
+    calibration = state.mapper.calibration
+    header, tree = calibration.describe() if calibration else (None, {})
+    return {"calibration": header}, {"calibration": tree}
+
+
+def read_calibration(header: Header, saved: Saved) -> Calibration | None:
+    own = header["calibration"]
+    return Calibration.described(own, saved / "calibration") if own else None

@@ -1,0 +1,210 @@
+"""The search for the draft that fits and gives up least."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..._util.arrays import Floats
+from ..._util.grid import TimeGrid
+from ...exceptions import ChipResourceError, counted
+from ...network import Connections, Network
+from ...network.models.sources import Listed, Renewal
+from ...runtime.options import Options
+from .drafts import Draft
+from .merging import is_standard, merge, swing
+from .pruning import Bundle, find_bundles, losses, prune, trimmed
+
+WIDTHS = (
+    0.0,
+    0.02,
+    0.05,
+    0.1,
+    0.2,
+    0.35,
+    0.5,
+)  # by which the parameters of one chip may have differed
+SOURCE_COST = 1e-3  # in the units of the shares that are lost or shifted
+REHEARSAL = 2000.0, 20_000.0  # ms; it is made longer, up to the second, to get enough spikes
+MOST_CELL_STEPS = 5e7  # of one rehearsal
+ENOUGH_SPIKES, FEW_SPIKES = 200, 10  # of a neuron
+ROUNDS, CLOSE_ENOUGH = 12, 0.04
+LARGEST_TRIM = 0.3  # of a weight
+
+
+class Search:
+    def __init__(self, network: Network, options: Options, fixed: set[Connections]):
+        self.network, self.options, self.fixed = network, options, fixed
+        self.is_neuron = np.zeros(network.n_cells, bool)
+        for cells in network.neurons:
+            self.is_neuron[cells.span] = True
+        as_it_is = merge(network, 0.0, False)
+        as_it_is.parameters = {cells: dict(cells.parameters) for cells in network.neurons}
+        self.reference = Draft(network, replace(options, chips=None), as_it_is)
+        self.n_chips = self.reference.mapper.configuration().layout.packing.n_chips
+        self.closest: Draft | None = None  # of those that did not fit
+
+    def measure(self) -> None:
+        """Find each cell's rate. Listed spikes say how long the stimuli last."""
+        lists = [
+            c.parameters["spike_times"]
+            for c in self.network.populations
+            if isinstance(c.model.kind, Listed)
+        ]
+        last = max((float(t[-1]) for trains in lists for t in trains if t.size), default=0.0)
+        is_endless = not last or any(
+            isinstance(c.model.kind, Renewal) for c in self.network.populations
+        )
+        affordable = MOST_CELL_STEPS / self.is_neuron.sum() * self.options.timestep
+        longest = min(max(REHEARSAL[1] * is_endless, last + 50.0), max(affordable, 200.0))
+        self.duration = min(REHEARSAL[0], longest) if is_endless else longest
+        self.goal = self.reference.rates(self.duration)
+        slowest = np.quantile(self.goal[self.is_neuron], 0.1)
+        if is_endless and slowest * self.duration < 1000 * ENOUGH_SPIKES:
+            self.duration = min(longest, 1000 * ENOUGH_SPIKES / max(slowest, 1e-9))
+            self.goal = self.reference.rates(self.duration)
+
+    def expected_rates(self) -> Floats:
+        """A rate that was measured under one stimulus is drawn towards its population's mean."""
+        rates, grid = self.goal.copy(), TimeGrid(self.options.timestep)
+        for cells in self.network.populations:
+            kind, own = cells.model.kind, rates[cells.span]
+            if (
+                isinstance(kind, Renewal)
+                and (phases := kind.phases(cells.parameters, grid)).rates.size == cells.size
+            ):
+                own[:] = phases.rates * grid.per_ms * 1000
+            own += (0.5 if isinstance(kind, Listed) else 0.02 * (not cells.model.is_source)) * (
+                own.mean() - own
+            )
+        usual = rates[rates > 0].mean() if rates.any() else 1.0
+        for cells in self.network.populations:  # it may only be waiting for its stimulus
+            rates[cells.span] += usual * (0.001 if rates[cells.span].any() else 1.0)
+        return rates
+
+    def pruned(self, draft: Draft, bundles: list[Bundle]) -> Draft | None:
+        """Bisect on the share of its input that any neuron may lose."""
+        mergings, reserved = np.array(self.options.chip.mergings), draft.merger.has_source
+        table = losses(bundles, mergings.tolist(), reserved)
+        table[-1] = np.nan_to_num(table[-1], posinf=0.0)
+
+        def attempt(merging: np.ndarray) -> Draft:
+            pruning, lost = prune(bundles, merging, reserved)
+            return replace(draft, pruning=pruning, lost=lost)
+
+        def within(limit: float) -> Draft:
+            return attempt(mergings[(table <= np.maximum(limit, table[-1])).argmax(axis=0)])
+
+        limits = np.unique(table[np.isfinite(table)])
+        low, high = -1, limits.size - 1
+        if not (best := within(limits[high])).fits:
+            self.closest = best
+            return None
+        while high - low > 1:
+            middle = (low + high) // 2
+            if (trial := within(limits[middle])).fits:
+                best, high = trial, middle
+            else:
+                low = middle
+        # Each neuron takes back what the rows that it got, and those that are left, have room for.
+        packing = best.mapper.configuration().layout.packing
+        for with_spare_rows in (True, False):
+            merging = np.ones(packing.n_chips + 1, np.int64)
+            for index, chip in packing.chips.items():
+                roomiest = mergings[mergings * chip.n_neurons <= self.options.chip.rows].max()
+                merging[index] = roomiest if with_spare_rows else chip.merging
+            if (trial := attempt(merging[packing.chip_of[: reserved.size]])).fits:
+                return trial
+        return best
+
+    def best(self) -> Draft:
+        layout = self.reference.mapper.configuration().layout
+        original = dict(
+            zip(self.reference.mapper.network.projections, self.network.projections, strict=True)
+        )
+        owners = dict(zip(self.reference.mapper.network.neurons, self.network.neurons, strict=True))
+        inlets = {
+            owners[cells]: [
+                replace(inlet, connections=original[inlet.connections]) for inlet in own
+            ]
+            for cells, own in layout.inlets.items()
+        }
+        bundles = find_bundles(self.options.chip, inlets, self.expected_rates(), self.fixed)
+        best, least, seen = None, np.inf, set()
+        for width, with_sources in ((w, s) for w in WIDTHS for s in (True, False)):
+            merger = merge(self.network, width, with_sources)
+            # Without sources, nothing can make up for what a shift does to a rate.
+            cost = merger.shift[self.is_neuron].mean() * (0.5 if with_sources else 5.0)
+            cost += SOURCE_COST * merger.has_source.any()
+            key = merger.group.tobytes(), merger.has_source.tobytes()
+            if key in seen or cost >= least:
+                continue
+            seen.add(key)
+            if merger.group.max() >= 4 * (self.options.chips or 1) and width < WIDTHS[-1]:
+                continue  # far more groups than chips
+            if draft := self.pruned(Draft(self.network, self.options, merger), bundles):
+                cost += draft.lost[self.is_neuron].mean()
+                best, least = (draft, cost) if cost < least else (best, least)
+        if best is None:
+            raise self.out_of_reach()
+        return best
+
+    def out_of_reach(self) -> ChipResourceError:
+        assert self.closest
+        error = self.closest.mapper.configuration().refusal
+        assert error
+        chips = counted(self.options.chips or 1, "chip")
+        room = (self.options.chips or 1) * self.options.chip.rows
+        if (n_neurons := int(self.is_neuron.sum())) > room:
+            return ChipResourceError(
+                f"The network cannot be shrunk to {chips}, and is unchanged: it has {n_neurons} "
+                f"neurons, and there is room for {room}. Use fewer, or "
+                f"shrink(chips={-(-n_neurons // self.options.chip.rows)}).",
+                n_neurons, room, error.resource,
+            )  # fmt: skip
+        kept = " Plastic projections, and those whose weights are recorded, keep all connections."
+        reasons = [line for line in str(error).splitlines() if not line.startswith("sim.shrink")]
+        return ChipResourceError(
+            f"The network cannot be shrunk to {chips}, and is unchanged. With parameters merged "
+            f"that differ by up to {WIDTHS[-1]:.0%} and inputs dropped, this is left."
+            f"{kept * bool(self.fixed)}\n" + "\n".join(reasons),
+            error.needed, error.available, error.resource,
+        )  # fmt: skip
+
+    def errors(self, rates: Floats) -> Floats:
+        """Relative; a neuron with few spikes counts for less."""
+        floor = FEW_SPIKES * 1000 / self.duration
+        return np.asarray((rates - self.goal) / np.maximum(self.goal, floor) * self.is_neuron)
+
+    def tuned(self, draft: Draft) -> tuple[Draft, float | None]:
+        """Turn sources and weights until the rates are as before; give the largest error left."""
+        rates = draft.rates(self.duration)
+        if (
+            max(self.goal[self.is_neuron].max(), rates[self.is_neuron].max()) * self.duration
+            < 1000 * FEW_SPIKES
+        ):
+            return draft, None
+        best, least = draft, float(np.abs(self.errors(rates)).max())
+        per_hz, before = np.zeros((2, rates.size))  # nA; the slope of a neuron without leak
+        for cells in filter(is_standard, self.network.neurons):
+            p = cells.model.standard_form(draft.parameters(cells))
+            per_hz[cells.span] = p["cm"] * swing(p) / 1000
+        # A neuron that lost inputs and has no source gets the rest of its weights trimmed.
+        is_trimmed = (draft.lost > 0) & ~draft.merger.has_source
+        per_hz = np.where(is_trimmed, 1 / (3 * self.goal + 30), per_hz)  # a share, for these
+        pruning = draft.pruning
+        trims: Floats = np.zeros(rates.size)
+        for _ in range(ROUNDS):
+            if least < CLOSE_ENOUGH or not (draft.merger.has_source | is_trimmed).any():
+                break
+            missing = (self.goal - rates) * (draft.merger.has_source | is_trimmed)
+            per_hz *= np.where(
+                missing * before < 0, 0.5, np.where(abs(missing) > 0.6 * abs(before), 1.3, 1)
+            )
+            step, before = 0.6 * per_hz * missing, missing
+            trims = np.clip(trims + step * is_trimmed, -LARGEST_TRIM, LARGEST_TRIM)
+            merger = replace(draft.merger, currents=draft.merger.currents + step * ~is_trimmed)
+            draft = replace(draft, merger=merger, pruning=trimmed(pruning, trims))
+            rates = draft.rates(self.duration)
+            if draft.fits and (error := float(np.abs(self.errors(rates)).max())) < least:
+                best, least = draft, error
+        return best, least
