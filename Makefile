@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 BASICS := api board closed_forms connection_files events groups learning placement version_1
-CORE := $(wildcard pyx/* alias/*.p*) setup.py pyproject.toml
+CORE := $(wildcard pyx/*/* alias/*.p*) setup.py pyproject.toml
 
 .PHONY: demo test test-slow lint conformance test-checked test-oldest benchmark docs figures \
 	wheel test-wheel clean
@@ -20,7 +20,7 @@ test-slow: $(VENV)/.tools
 
 lint: $(VENV)/.tools
 	$(BIN)/ruff check .
-	PATH="$(BIN):$$PATH" cython-lint pyx/*.pyx pyx/*.pxd
+	PATH="$(BIN):$$PATH" cython-lint pyx/*/*.pyx pyx/*/*.pxd
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
 

@@ -17,7 +17,7 @@ from setuptools.command.editable_wheel import editable_wheel
 
 CORE = "pyNN_ifmem._core"
 SUPPORT = f"{CORE}._support"
-SOURCES = Path("pyx")
+SOURCES = {path.name: path for path in sorted(Path("pyx").glob("*/*"))}  # names are unique
 VECTORISED = ("kernels", "static", "timing")  # built again for each of the instruction sets
 INSTRUCTION_SETS = {
     "avx2": ["-mavx2", "-mfma"],
@@ -38,21 +38,21 @@ FLAGS = [
 
 
 def stage_sources() -> Path:
-    """Copy pyx/ to a folder named after the package, which is where cimport looks."""
+    """Copy all of pyx/ into one folder named after the package, where cimport looks."""
     staged = BUILD.joinpath("cython", *CORE.split("."))
     staged.mkdir(parents=True, exist_ok=True)
     for folder in (staged, staged.parent):
         (folder / "__init__.py").touch()
-    for source in SOURCES.iterdir():
+    for source in SOURCES.values():
         shutil.copy2(source, staged)
     for name, suffix in product(VECTORISED, INSTRUCTION_SETS):
-        shutil.copy2(SOURCES / f"{name}.pyx", staged / f"{name}_{suffix}.pyx")
+        shutil.copy2(SOURCES[f"{name}.pyx"], staged / f"{name}_{suffix}.pyx")
     return staged
 
 
 def extensions() -> list[Extension]:
     staged = stage_sources()
-    flags = {source.stem: FLAGS for source in sorted(SOURCES.glob("*.pyx"))}
+    flags = {source.stem: FLAGS for source in SOURCES.values() if source.suffix == ".pyx"}
     # Chosen at run time, so the wheel also runs on processors without them.
     on_x86 = platform.machine().lower() in ("x86_64", "amd64")
     for name, (suffix, extra) in product(VECTORISED, INSTRUCTION_SETS.items()):
@@ -61,8 +61,8 @@ def extensions() -> list[Extension]:
         Extension(
             f"{CORE}.{name}",
             [str(staged / f"{name}.pyx")],
-            include_dirs=[str(SOURCES)],
-            depends=[str(header) for header in SOURCES.glob("*.h")],
+            include_dirs=[str(staged)],
+            depends=[str(header) for header in staged.glob("*.h")],
             extra_compile_args=arguments,
             extra_link_args=["-pthread"],
         )

@@ -31,13 +31,13 @@ class Channel:
     reading: Values = 1.0  # the recorded value per unit of the channel
     tau_rise: Values | None = None
     reversal: Values | None = None
-    mirror: Values = 0.0  # see ChannelCoefficient in pyx/neurons.pxd, as for the next
+    mirror: Values = 0.0  # see ChannelCoefficient in pyx/neurons/neurons.pxd, as for the next
     onset: Values = -np.inf
 
 
 @dataclass
 class LowPower:
-    """The further terms of the equation in pyx/low_power.pyx."""
+    """The further terms of the equation in pyx/neurons/low_power.pyx."""
 
     drain: Values
     softness: Values

@@ -15,7 +15,7 @@ AROUND_THE_RULE = ("w_min", "w_max", "mu_plus", "mu_minus", "dendritic_delay_fra
 
 
 class Response(NamedTuple):
-    """What a spike of one side does in the formula of pyx/timing.pyx, as fractions of w_max."""
+    """What one side's spike does in pyx/plasticity/timing.pyx, as fractions of w_max."""
 
     pair: Values
     triplet: Values

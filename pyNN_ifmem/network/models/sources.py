@@ -41,7 +41,7 @@ class Listed(Source):
 
 
 class Phases(NamedTuple):
-    """What RenewalSpikes in pyx/sources.pyx takes, and the spikes per step in each phase."""
+    """What RenewalSpikes in pyx/sources/sources.pyx takes, and each phase's spikes per step."""
 
     first: Ints
     table: Floats

@@ -33,7 +33,7 @@ class Sampling:
 class Device(ABC):
     """A run is load(), begin_run(), advance() and end_run().
 
-    Every method but advance() notes how to undo what it changes (see pyx/calls.pyx).
+    Every method but advance() notes how to undo what it changes (see pyx/support/calls.pyx).
     """
 
     def __init__(self, network: Network, grid: TimeGrid, seed: int):
@@ -118,7 +118,7 @@ class Device(ABC):
         return {}
 
     def bus_accounts(self) -> Floats:
-        """A Tally of pyx/bus.pxd by direction (in, out) and chip, if the buses can be seen."""
+        """A Tally of pyx/engine/bus.pxd by direction (in, out) and chip, if it can be seen."""
         return NO_ACCOUNTS
 
     def ignored_events(self) -> dict[str, int]:

@@ -29,7 +29,7 @@ from .components import Surroundings
 from .pathways import Routes, Wire
 
 SIDES = {"post": Side.POST, "pre": Side.PRE}
-# The rows of Traces in pyx/traces.pxd.
+# The rows of Traces in pyx/plasticity/traces.pxd.
 TRACES, LATEST, EARLIER_TRACES, EARLIER_LATEST = slice(0, 2), 2, slice(3, 5), 5
 
 

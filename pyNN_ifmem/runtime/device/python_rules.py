@@ -71,7 +71,7 @@ class PythonWire(PlasticWire):
         return self.state[variable].copy()
 
     def _respond(self, side: int, terminal: int, step: int) -> tuple[Ints, Floats, list[tuple]]:
-        """See CallbackPathway in pyx/callbacks.pyx."""
+        """See CallbackPathway in pyx/plasticity/callbacks.pyx."""
         c, rule = self.connections, self.connections.model.rule
         now, synapses = step / self.grid.per_ms, self.groupings[side].synapses(terminal)
 

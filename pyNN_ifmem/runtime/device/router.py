@@ -44,7 +44,7 @@ def wire_for(connections: Connections) -> type[Wire]:
 
 
 def agenda_items(side: Ints | int, pathway: int, terminal: Ints) -> Ints:
-    """See pyx/routing.pxd."""
+    """See pyx/engine/routing.pxd."""
     return np.asarray((np.int64(side) << 62) + (pathway << 32) + terminal.astype(np.int64))
 
 

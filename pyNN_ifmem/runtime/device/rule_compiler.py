@@ -1,4 +1,4 @@
-"""Compiles one method of a user's rule with Numba; see Compiled in pyx/callbacks.pyx."""
+"""Compiles one method of a user's rule with Numba; see Compiled in pyx/plasticity/callbacks.pyx."""
 
 import logging
 from collections.abc import Mapping

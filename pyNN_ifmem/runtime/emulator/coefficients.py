@@ -1,4 +1,4 @@
-"""The neuron equation's coefficients for one step, as pyx/neurons.pxd lists them."""
+"""The neuron equation's coefficients for one step, as pyx/neurons/neurons.pxd lists them."""
 
 from typing import Any
 

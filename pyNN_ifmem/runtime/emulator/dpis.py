@@ -1,4 +1,4 @@
-"""The synapse circuits by the DPI's full equation, in the core's layout (see pyx/bus.pxd)."""
+"""The synapse circuits by the DPI's full equation, in the layout of pyx/engine/bus.pxd."""
 
 from collections.abc import Callable
 

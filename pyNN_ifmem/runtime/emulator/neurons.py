@@ -1,4 +1,4 @@
-"""One population of neurons in the core's layout (see pyx/neurons.pxd)."""
+"""One population of neurons in the core's layout (see pyx/neurons/neurons.pxd)."""
 
 import math
 
@@ -49,7 +49,7 @@ class NeuronBank(Component):
         )
         self.dynamics: Dynamics | None = None
         self.features = 0
-        self.owed_decays: list[Values] = []  # see pyx/leaky.pxd
+        self.owed_decays: list[Values] = []  # see pyx/neurons/leaky.pxd
         # For each channel and for what makes it rise: the physical value of a stored 1.
         self.scales: list[Values] = []
 
