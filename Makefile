@@ -1,7 +1,9 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
-BASICS := api board closed_forms connection_files events groups learning placement version_1
+BASICS := pynn/test_api pynn/test_groups board/test_board models/test_closed_forms \
+	models/test_learning mapping/test_placement files/test_connection_files files/test_events \
+	files/test_version_1
 CORE := $(wildcard pyx/*/* alias/*.p*) setup.py pyproject.toml
 
 .PHONY: demo test test-slow lint conformance test-checked test-oldest benchmark docs figures \
@@ -44,7 +46,7 @@ test-oldest: test-checked
 	$(VENV)-oldest/bin/pip install --quiet build/sdist/*.whl pytest pytest-xdist matplotlib \
 		$$($(BIN)/python .ci/extras.py --oldest)
 	IFMEM_REQUIRE_PEERS= $(VENV)-oldest/bin/pytest -q -n auto -m "not (experiment or slow)" \
-		$(foreach topic,$(BASICS),tests/test_$(topic).py)
+		$(foreach topic,$(BASICS),tests/$(topic).py)
 
 benchmark: $(VENV)/.tools
 	$(BIN)/python benchmarks/against_peers.py

@@ -256,13 +256,13 @@ def test_get_simulator_finds_the_same_module(tmp_path):
 @pytest.mark.parametrize("vectors", ["portable", "avx2"])
 def test_narrower_kernels_agree_with_those_for_this_processor(tmp_path, vectors):
     script = (
-        "import sys, numpy, test_running as t; read = t.busy_network(); t.sim.run(200.0); "
+        "import sys, numpy, core.test_running as t; read = t.busy_network(); t.sim.run(200.0); "
         "numpy.save(sys.argv[1], numpy.concatenate([part.ravel() for part in read()]))"
     )
     command = [sys.executable, "-c", script, tmp_path / "other.npy"]
     subprocess.run(
         command,
-        cwd=os.path.dirname(__file__),
+        cwd=os.path.dirname(os.path.dirname(__file__)),
         env=os.environ | {"IFMEM_VECTORS": vectors},
         check=True,
     )

@@ -17,7 +17,7 @@ from pyNN_ifmem import analysis
 
 pytestmark = pytest.mark.filterwarnings("ignore::pyNN_ifmem.ChipWarning")
 
-DATA = Path(__file__).parent / "data" / "version_1"
+DATA = Path(__file__).parents[1] / "data" / "version_1"
 SOMA = dict(cm=0.25, tau_m=10.0, tau_refrac=1.0, v_thresh=-55.0, i_offset=0.2)
 MODELS = dict(circuits=False, biases=False, limits=False)
 SETUPS = {

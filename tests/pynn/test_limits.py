@@ -83,7 +83,7 @@ def test_the_memory_guard_sees_the_limit_of_the_container(tmp_path, monkeypatch,
 
 
 def test_the_manual_states_every_limit():
-    page = (Path(__file__).parents[1] / "docs" / "limits.md").read_text(encoding="utf-8")
+    page = (Path(__file__).parents[2] / "docs" / "limits.md").read_text(encoding="utf-8")
     stated = [float(x.replace(",", "")) for x in re.findall(r"\d[\d,]*(?:e-?\d+)?", page)]
     for name in filter(str.isupper, vars(limits)):
         assert np.isin(getattr(limits, name), stated), name

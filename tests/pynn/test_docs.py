@@ -13,7 +13,7 @@ from helpers import main
 import pyNN_ifmem as sim
 from pyNN_ifmem.runtime.options import OWN
 
-ROOT = Path(__file__).parents[1]
+ROOT = Path(__file__).parents[2]
 IN_REAL_TIME = [pytest.mark.slow, pytest.mark.filterwarnings("default::pyNN_ifmem.ChipWarning")]
 PAGES = [
     pytest.param(page, id=page.name, marks=IN_REAL_TIME * (page.stem in ("tutorial", "boards")))

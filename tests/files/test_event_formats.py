@@ -14,7 +14,7 @@ from helpers import spikes
 
 import pyNN_ifmem as sim
 
-RECORDINGS = Path(__file__).parents[2] / "shared" / "events"
+RECORDINGS = Path(__file__).parents[3] / "shared" / "events"
 real = pytest.mark.skipif(not RECORDINGS.exists(), reason="the real recordings are not at hand")
 
 

@@ -99,7 +99,7 @@ def test_a_saved_calibration(tmp_path):
 
 
 def test_a_calibration_of_format_version_1():
-    calibration = sim.Calibration.load(Path(__file__).parent / "data" / "calibration_v1.npz")
+    calibration = sim.Calibration.load(Path(__file__).parents[1] / "data" / "calibration_v1.npz")
     sim.setup(fidelity="silicon", die=calibration.die, calibration=calibration)
     assert stats.variation(rates(driven("input"))) < 0.05
 

@@ -32,7 +32,7 @@ import pyNN_ifmem as sim
 from pyNN_ifmem.chips import IFMEM
 from pyNN_ifmem.formats.archives import read_archive, write_archive
 
-DATA = Path(__file__).parent / "data"
+DATA = Path(__file__).parents[1] / "data"
 
 
 class Tally(sim.PlasticityRule):

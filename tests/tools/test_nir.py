@@ -15,7 +15,7 @@ from scipy import linalg, ndimage
 import pyNN_ifmem as sim
 
 nir = pytest.importorskip("nir")
-GRAPHS = Path(__file__).parents[2] / "shared" / "nir"
+GRAPHS = Path(__file__).parents[3] / "shared" / "nir"
 real = pytest.mark.skipif(not GRAPHS.exists(), reason="the real graphs are not at hand")
 TWO = np.ones(2)
 
@@ -225,7 +225,7 @@ def test_the_published_networks():
 
 @pytest.mark.experiment
 def test_the_example_takes_a_graph_to_many_dies():
-    command = [sys.executable, Path(__file__).parents[1] / "examples" / "nir_to_chip.py"]
+    command = [sys.executable, Path(__file__).parents[2] / "examples" / "nir_to_chip.py"]
     output = subprocess.check_output(command, text=True)
     assert "From 22 chips to 1." in output
     assert int(re.search(r"wins on (\d+) of 10", output)[1]) >= 9

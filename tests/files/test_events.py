@@ -11,7 +11,7 @@ from helpers import example, neurons, show, spikes
 
 import pyNN_ifmem as sim
 
-RECORDINGS = Path(__file__).parents[2] / "shared" / "events"
+RECORDINGS = Path(__file__).parents[3] / "shared" / "events"
 real = pytest.mark.skipif(not RECORDINGS.exists(), reason="the real recordings are not at hand")
 HEADER = b"#!AER-DAT2.0\r\n# by a recorder\r\n"
 
