@@ -28,7 +28,6 @@ from .chips import Chip, SynapseCircuit
 from .connectors import FromFileConnector
 from .connectors.native_rng import NativeRNG
 from .control import (
-    calibrate,
     end,
     get_current_time,
     get_max_delay,
@@ -126,6 +125,7 @@ from .standardmodels.unavailable import (
     Izhikevich,
     MultiCompartmentNeuron,
 )
+from .tools.calibration import calibrate
 from .tools.events import Events, read_events, write_events
 from .tools.layers import dense_layer
 from .tools.nir import from_nir, to_nir

@@ -8,8 +8,9 @@ from pyNN import common
 from pyNN.common.control import DEFAULT_MIN_DELAY, DEFAULT_TIMESTEP
 
 from . import simulator
-from ._core.calls import aside, assign, whole
+from ._core import undo
 from ._core.interrupts import between_signals
+from ._core.undo import atomic
 from ._util.units import milliseconds, plain
 from .chips import Chip
 from .exceptions import ChipResourceError
@@ -27,7 +28,7 @@ from .runtime.options import parse_options, refuse_mpi
 Callback = Callable[[float], float]
 
 
-@whole
+@atomic
 def setup(
     timestep: float = DEFAULT_TIMESTEP,
     min_delay: float | str = DEFAULT_MIN_DELAY,
@@ -70,15 +71,15 @@ def setup(
         calibration=calibration, rng_seed=rng_seed, device=device, threads=threads,
         spike_precision=spike_precision,
     )  # fmt: skip
-    assign(simulator, "state", simulator.State(parse_options(timestep, min_delay, given)))
+    undo.setattr(simulator, "state", simulator.State(parse_options(timestep, min_delay, given)))
     return rank()
 
 
-@whole
+@atomic
 def end(compatible_output: bool = True) -> None:
     """Write the files that record() was given. Recorded data can still be read afterwards."""
     write_requested(simulator.state.write_on_end)
-    assign(simulator.state, "write_on_end", [])
+    undo.setattr(simulator.state, "write_on_end", [])
 
 
 def _last_step(time: float) -> int:
@@ -88,7 +89,7 @@ def _last_step(time: float) -> int:
     return max(state.grid.step_at(time), state.now)
 
 
-@whole
+@atomic
 def _run(time: float) -> None:
     simulator.state.run_to(_last_step(time), time)
 
@@ -163,7 +164,7 @@ def run(simtime: float, callbacks: Sequence[Callback] | None = None) -> float:
 run_for = run
 
 
-@whole
+@atomic
 def reset(annotations: dict[str, Any] | None = None, *, keep_weights: bool = False) -> None:
     """Go back to time zero and the initial values, and start a new segment of the recordings.
 
@@ -173,7 +174,7 @@ def reset(annotations: dict[str, Any] | None = None, *, keep_weights: bool = Fal
     simulator.state.reset(checked(annotations or {}), keep_weights)
 
 
-@whole
+@atomic
 def placement() -> PlacementReport:
     """Place the network on chips without running it, and report the result.
 
@@ -184,7 +185,7 @@ def placement() -> PlacementReport:
     return placement_report(configuration)
 
 
-@whole
+@atomic
 def run_report() -> RunReport:
     """What happened since the last reset: each chip's activity and energy, buses, and rails met."""
     state = simulator.state
@@ -205,29 +206,7 @@ def run_report() -> RunReport:
     )
 
 
-@whole
-def calibrate(scaling: bool = True) -> Calibration:
-    """Calibrate the chips that the network sits on, and use the result from now on.
-
-    First the biases of the neurons, the synapses and the learning circuits are tuned. With
-    `scaling`, each neuron's codes are then rescaled to even the neurons out. Last, the network is
-    rehearsed with its own stimuli, so set those first. Only biases, events and spikes are used,
-    and the network's own state is left as it is. On a board it takes a minute or two, in real time.
-    """
-    from .tools.calibration.calibrator import Calibrator
-
-    state = simulator.state
-    state.mapper.configuration().require_fit()
-    die, seed = state.options.die, state.options.rng_seed
-    contact = getattr(state.device, "contact", None)
-    calibration = aside(
-        lambda: Calibrator(state.mapper, state.grid, die, seed, contact).run(scaling)
-    )
-    state.mapper.use(calibration)
-    return calibration
-
-
-@whole
+@atomic
 def store_weights() -> PlacementReport:
     """Write the present codes into the chips' SRAM and freeze them; events then carry no weight.
 
@@ -256,7 +235,7 @@ def store_weights() -> PlacementReport:
     return placement()
 
 
-@whole
+@atomic
 def release_weights() -> None:
     """Go back from storage mode to feed-through mode, where learning can go on."""
     simulator.state.network.set_storage_mode(False)

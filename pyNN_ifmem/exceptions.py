@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from pyNN.errors import InvalidParameterValueError
 
-from ._core.calls import on_failure
+from ._core import undo
 
 
 class ChipResourceError(Exception):
@@ -56,7 +56,7 @@ class WarnOnce:
     def __call__(self, key: Hashable, message: str, category: type[Warning] = ChipWarning) -> None:
         if key in self._given or self.is_silent:
             return
-        on_failure(self._given.discard, key)
+        undo.on_failure(self._given.discard, key)
         self._given.add(key)
         frame, level = inspect.currentframe(), 1
         while frame and frame.f_globals.get("__name__", "").startswith(("pyNN.", "pyNN_ifmem")):

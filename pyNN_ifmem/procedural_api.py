@@ -6,16 +6,16 @@ from pyNN import common
 from pyNN.connectors import ArrayConnector, FixedProbabilityConnector
 
 from . import simulator
-from ._core.calls import whole
+from ._core.undo import atomic
 from .exceptions import ChipResourceError
 from .network import SynapseModel
 from .populations import Population
 from .projections import Projection
 from .standardmodels.synapses import StaticSynapse
 
-create = whole(common.build_create(Population))
-connect = whole(common.build_connect(Projection, FixedProbabilityConnector, StaticSynapse))
-record = whole(common.build_record(simulator))
+create = atomic(common.build_create(Population))
+connect = atomic(common.build_connect(Projection, FixedProbabilityConnector, StaticSynapse))
+record = atomic(common.build_record(simulator))
 initialize = common.initialize
 set = common.set
 
@@ -30,7 +30,7 @@ def record_gsyn(source: Any, filename: str) -> None:
     record(["gsyn_exc", "gsyn_inh"], source, filename)
 
 
-@whole
+@atomic
 def soft_winner_take_all(
     cells: Population,
     *,

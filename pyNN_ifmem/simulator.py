@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 from pyNN import common
 
+from ._core import undo
 from ._core.bus import Tally
-from ._core.calls import irreversibly, keep, whole
+from ._core.undo import atomic
 from ._util.arrays import Floats
 from ._util.grid import TimeGrid
 from ._util.progress import following
@@ -39,7 +40,7 @@ class ID(int, common.IDMixin):
         """Held weakly: the garbage collector cannot see a cycle through PyNN's array of IDs."""
         return self.__dict__["population"]()
 
-    inject = whole(common.IDMixin.inject)
+    inject = atomic(common.IDMixin.inject)
 
     def get_state(self, variable: str) -> float:
         """The present value of a state variable, such as "v"."""
@@ -86,7 +87,7 @@ class State(common.control.BaseState):
 
     def limit_chips(self, chips: int) -> None:
         """At time zero, forget all that was derived from the network, whose wiring may change."""
-        keep(self)
+        undo.save(self)
         o, calibration, streams = self.options, self.mapper.calibration, self.device.streams
         self.options = replace(o, chips=chips)
         self.mapper = Mapper(self.network, o.chip, chips, o.fidelity, o.die)
@@ -129,7 +130,7 @@ class State(common.control.BaseState):
         if configuration is not self._checked:
             configuration.require_fit()
             self._warn_of(findings(configuration))
-            keep(self)
+            undo.save(self)
             self._checked = configuration
         for part in self.network.edits:  # a plastic weight changes no configuration
             if (
@@ -146,7 +147,7 @@ class State(common.control.BaseState):
                 self.warn(topic, message)
 
     def run_to(self, stop: int, time: float) -> None:
-        """Within a whole call, advance to the step that stands for `time`, in ms."""
+        """Within an atomic call, advance to the step that stands for `time`, in ms."""
         self._prepare()
         self.device.begin_run(stop, self.recordings.plan(stop), self.recordings.logged())
 
@@ -159,7 +160,7 @@ class State(common.control.BaseState):
             self.running = True
             self.requested_time = time if self.now == stop else self.t
 
-        irreversibly(advance, tidy)
+        undo.irreversibly(advance, tidy)
         self._warn_of_the_run()
 
     def _progress(self, stop: int) -> AbstractContextManager:
@@ -218,7 +219,7 @@ class State(common.control.BaseState):
         if not keep_weights:
             self.network.forget_learning()
         self.device.restart()
-        keep(self)
+        undo.save(self)
         self.segment_counter += self.running
         self.running = False
         self.requested_time = 0.0
@@ -237,7 +238,7 @@ class State(common.control.BaseState):
         }
 
     def restore(self, saved: Saved) -> None:
-        keep(self)
+        undo.save(self)
         self.network.restore(saved, self.grid)
         self.device = self.new_device()
         self.device.streams.restore(saved / "stream")

@@ -5,13 +5,13 @@ from .bus import Buses
 from .currents import Injector
 from .neurons import NeuronGroup
 from .probes import Probe
-from .routing import Switchboard
+from .routing import SpikeRouter
 from .sources import SpikeSources
 from .synapses import Pathway
 
 LONGEST_EPOCH: int
 
-class Engine(Switchboard):
+class Engine(SpikeRouter):
     now: int
     n_spikes: int
     threads: int

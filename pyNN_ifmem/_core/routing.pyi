@@ -3,7 +3,7 @@ from .events import Agenda, SpikeList
 
 LEAVING: int
 
-class Switchboard:
+class SpikeRouter:
     agenda: Agenda
     log: SpikeList
     tally: Ints

@@ -8,7 +8,7 @@ from pyNN.models import BaseModelType
 from pyNN.parameters import ParameterSpace
 from pyNN.random import NumpyRNG, RandomDistribution
 
-from .._core.calls import on_failure
+from .._core import undo
 
 HOLDERS = (NumpyRNG, dict, RandomDistribution, Connector, BaseModelType, ParameterSpace, larray)
 
@@ -22,7 +22,7 @@ def keep_generators(arguments: dict[str, Any]) -> None:
             continue
         seen[id(value)] = value
         if isinstance(value, NumpyRNG):
-            on_failure(value.rng.set_state, value.rng.get_state())
+            undo.on_failure(value.rng.set_state, value.rng.get_state())
         else:
             waiting += (value if isinstance(value, dict) else vars(value)).values()
         if isinstance(value, larray):

@@ -10,7 +10,7 @@ from typing import Any
 from pyNN.parameters import LazyArray
 from pyNN.random import NumpyRNG, RandomDistribution
 
-from .._core.calls import on_failure
+from .._core import undo
 
 DEFAULT_SEED = 151985012  # of a connector that is given no generator
 
@@ -48,7 +48,7 @@ class Draws:
                 projection.pre.size,
             )
             if key not in state.draws:
-                on_failure(state.draws.pop, key, None)
+                undo.on_failure(state.draws.pop, key, None)
                 state.draws[key] = what, projection.label
                 continue
             earlier, label = state.draws[key]

@@ -16,7 +16,8 @@ from typing import IO, Any
 import numpy as np
 from pyNN.errors import InvalidDimensionsError, InvalidParameterValueError
 
-from .._core.calls import on_failure, whole
+from .._core import undo
+from .._core.undo import atomic
 from .._util.arrays import Array
 from .._util.memory import require_memory
 from ..exceptions import FileFormatError
@@ -63,7 +64,7 @@ def replacing(path: Path_) -> Iterator[IO[bytes]]:
         os.fsync(file.fileno())
 
 
-@whole
+@atomic
 def write_archive(
     path: Path_, kind: str, version: int, header: dict[str, Any], arrays: dict[str, Array]
 ) -> None:
@@ -72,7 +73,7 @@ def write_archive(
     with replacing(path) as file:
         archive = zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED, compresslevel=1)
         # One that is given up is not closed, since that can fail and hide the reason.
-        on_failure(setattr, archive, "fp", None)
+        undo.on_failure(setattr, archive, "fp", None)
         for name, array in {HEADER: text, **arrays}.items():
             member = archive.open(f"{name}.npy", "w", force_zip64=True)
             np.lib.format.write_array(member, np.asarray(array), allow_pickle=False)

@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .._core.calls import assign
+from .._core import undo
 from .._util.arrays import Array, Floats, Ints, compact
 from .._util.derived import Derived, Same
 from ..chips import Chip
@@ -20,7 +20,7 @@ from ..network.dynamics import Dynamics, Values
 from .addresses import Addresses, fill_memory, find_addresses
 from .corrections import Calibration
 from .demand import circuit_biases, is_on_chip
-from .loads import Surveyor, initial_room
+from .loads import LoadEstimator, initial_room
 from .placer import Layout, Placer
 from .refusals import refusal
 from .scales import Scale
@@ -76,7 +76,7 @@ class Mapper:
         self.die = Die(die, spread) if fidelity.mismatch else None
         self.calibration: Calibration | None = None
         self.placer = Placer(chip, most_chips)
-        self.surveyor = Surveyor()
+        self.load_estimator = LoadEstimator()
         self.circuitry: dict[Cells, Derived[Circuitry]] = defaultdict(Derived)
         self.addresses: Derived[dict[Connections, Addresses]] = Derived()
         self.mismatch: Derived[Mismatch] = Derived()
@@ -84,7 +84,7 @@ class Mapper:
         self._configuration: Derived[Configuration] = Derived()
 
     def use(self, calibration: Calibration | None) -> None:
-        assign(self, "calibration", calibration)
+        undo.setattr(self, "calibration", calibration)
 
     def _stamps_on_chip(self) -> list[object]:
         """Of all that the chips depend on. Spike sources and state are the devices' affair."""
@@ -159,7 +159,9 @@ class Configuration:
 
     @cached_property
     def loads(self) -> dict[Cells, Load]:
-        return self._mapper.surveyor.survey(self.network, self.layout, self.fidelity.headroom)
+        return self._mapper.load_estimator.estimate(
+            self.network, self.layout, self.fidelity.headroom
+        )
 
     def circuitry(self, cells: Cells) -> Circuitry:
         def derive() -> Circuitry:

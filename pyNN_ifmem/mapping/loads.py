@@ -40,7 +40,7 @@ def time_and_area(receptor: Receptor, p: Parameters) -> tuple[Floats | float, Fl
     return tau + rise, receptor.peak_factor(p) * tau * rise / p["cm"]
 
 
-class Surveyor:
+class LoadEstimator:
     def __init__(self) -> None:
         self._moments: dict[Connections, Derived[Floats]] = defaultdict(Derived)
         self._injected: dict[Cells, Fold[Floats]] = defaultdict(Fold)
@@ -112,7 +112,9 @@ class Surveyor:
                 room = np.maximum(room, start - p[name])
         return room
 
-    def survey(self, network: Network, layout: Layout, headroom: float | None) -> dict[Cells, Load]:
+    def estimate(
+        self, network: Network, layout: Layout, headroom: float | None
+    ) -> dict[Cells, Load]:
         """Neurons that can share a chip get the load of the most demanding of them."""
         n_classes = len(layout.classes)
         n_receptors = max((len(cells.model.receptors) for cells in network.neurons), default=0)

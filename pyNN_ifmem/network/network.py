@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._core.calls import append, assign, keep, keep_contents, on_failure
+from .._core import undo
 from .._util.arrays import Array, Bools, Floats, Ints, aligned_zeros, members
 from .._util.grid import TimeGrid
 from .._util.saved import Saved, Tree
@@ -85,7 +85,7 @@ class Network:
         return [(cells, at) for cells, at in zip(spanned, places, strict=True) if at.size]
 
     def _revise(self) -> int:
-        keep(self)
+        undo.save(self)
         self.revision = next(REVISIONS)
         return self.revision
 
@@ -97,19 +97,19 @@ class Network:
             seal(value)
         is_source = isinstance(part, Cells) and part.model.is_source
         stamp = next(REVISIONS) if is_source else self._revise()
-        keep(part)
+        undo.save(part)
         vars(part).update(fields, stamps={**part.stamps, **dict.fromkeys(fields, stamp)})
 
     def add(self, part: Cells | Connections | Current) -> None:
         revision = self._revise()
         if isinstance(part, Cells):
-            append(self.populations, part)
+            undo.append(self.populations, part)
             self.n_cells = part.first + part.size
             self.n_channels += max(part.size, 4) * len(part.model.receptors)
         elif isinstance(part, Connections):
-            append(self.rewards if part.model.kind.is_reward else self.projections, part)
+            undo.append(self.rewards if part.model.kind.is_reward else self.projections, part)
         else:
-            append(self.currents, part)
+            undo.append(self.currents, part)
         for value in (vars(part) | {"learned": None}).values():
             seal(value)
         vars(part)["stamps"] = {"existence": revision}
@@ -121,14 +121,14 @@ class Network:
         edited = before[name].copy() if before and name in before else np.zeros(part.size, bool)
         edited[where] = True
         if before is None:
-            on_failure(self.edits.pop, part, None)
+            undo.on_failure(self.edits.pop, part, None)
         else:
-            on_failure(self.edits.update, {part: before})
+            undo.on_failure(self.edits.update, {part: before})
         self.edits[part] = {**(before or {}), name: edited}
 
     def take_edits(self) -> Mapping[Part, Edits]:
         edits = self.edits
-        assign(self, "edits", {})
+        undo.setattr(self, "edits", {})
         return edits
 
     def set_parameters(self, cells: Cells, indices: Ints, values: Mapping[str, Array]) -> None:
@@ -165,7 +165,7 @@ class Network:
 
     def _set_learned(self, connections: Connections, at: slice, magnitudes: Floats) -> None:
         assert connections.learned is not None
-        keep_contents(connections.learned)
+        undo.save_contents(connections.learned)
         connections.learned[at] = magnitudes
         self._note(connections, "weight", at)
 
@@ -206,7 +206,7 @@ class Network:
         for (kind, i), part in self.named_parts().items():
             fields = part.read(saved / kind / i, grid)
             if (learned := fields.pop("learned", None)) is not None:
-                keep_contents(part.learned)
+                undo.save_contents(part.learned)
                 part.learned[:] = learned
             self.change(part, **fields)
             if edits := saved / kind / i / "edited":

@@ -7,7 +7,7 @@ from zlib import crc32
 
 import numpy as np
 
-from .._core.calls import keep
+from .._core import undo
 from .._util.arrays import Ints
 from .._util.grid import TimeGrid
 from .._util.saved import Saved, Tree
@@ -67,6 +67,6 @@ class Fold(Generic[T]):
             known = origin, [], start()
         if (done := len(known[1])) < len(parts):
             known = origin, stamps, update(known[2], done, parts[done:])
-        keep(self)
+        undo.save(self)
         self._known = known
         return known[2]

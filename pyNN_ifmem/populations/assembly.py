@@ -11,7 +11,7 @@ from neo.core.spiketrainlist import SpikeTrainList
 from pyNN import common, errors
 
 from .. import simulator
-from .._core.calls import whole
+from .._core.undo import atomic
 from .._util.arrays import Floats, Ints
 from .._util.descriptions import OWN, render
 from ..recording import Variables, merge_blocks
@@ -21,7 +21,7 @@ from .group import Group
 class Assembly(Group, common.Assembly):
     __doc__ = common.Assembly.__doc__
     _simulator = simulator
-    inject = whole(common.Assembly.inject)
+    inject = atomic(common.Assembly.inject)
 
     def _numbers(self) -> Ints:
         return np.concatenate([population._numbers() for population in self.populations])
@@ -105,24 +105,24 @@ class Assembly(Group, common.Assembly):
             offset += population.size
         return shares
 
-    @whole
+    @atomic
     def set(self, **parameters: Any) -> None:
         """Set parameters of all cells. If any value is refused, nothing changes."""
         for population, share in zip(self.populations, self._shares(parameters), strict=True):
             population.set(**share)
 
-    @whole
+    @atomic
     def initialize(self, **initial_values: Any) -> None:
         """Set state variables of all cells."""
         for population, share in zip(self.populations, self._shares(initial_values), strict=True):
             population.initialize(**share)
 
-    @whole
+    @atomic
     def get_state(self, variable: str) -> Floats:
         """The present value of a state variable, such as "v", in each cell."""
         return np.concatenate([population.get_state(variable) for population in self.populations])
 
-    @whole
+    @atomic
     def record(
         self, variables: Any, to_file: Any = None, sampling_interval: Any = None,
         locations: Any = None,
@@ -135,7 +135,7 @@ class Assembly(Group, common.Assembly):
         """Of the cells whose spikes are recorded."""
         return float(np.mean([*self.get_spike_counts().values()] or [0.0]))
 
-    @whole
+    @atomic
     def get_data(
         self, variables: Variables = "all", gather: bool = True, clear: bool = False,
         annotations: dict[str, Any] | None = None,

@@ -8,7 +8,8 @@ from pyNN import errors
 from pyNN.recording.files import StandardTextFile
 
 from .. import simulator
-from .._core.calls import append, whole
+from .._core import undo
+from .._core.undo import atomic
 from .._util.arrays import Ints
 from ..formats.recordings import require_writable, write_block
 from ..recording import Variables, names
@@ -35,9 +36,9 @@ class Group:
         if variables is not None and destination not in (None, False, True):
             require_writable(destination)
             wanted = variables if isinstance(variables, str) else names(variables, ())
-            append(simulator.state.write_on_end, (self, wanted, destination))
+            undo.append(simulator.state.write_on_end, (self, wanted, destination))
 
-    @whole
+    @atomic
     def write_data(
         self, io: Any, variables: Variables = "all", gather: bool = True, clear: bool = False,
         annotations: dict[str, Any] | None = None, locations: Any = None,

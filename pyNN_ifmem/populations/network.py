@@ -5,7 +5,7 @@ from typing import Any
 import neo
 from pyNN import network
 
-from .._core.calls import whole
+from .._core.undo import atomic
 from ..formats.recordings import write_block
 from ..recording import Variables
 from ..recording.files import joint_block
@@ -24,7 +24,7 @@ class Network(network.Network):
     def _in_order(self) -> list[Any]:
         return sorted(self._populations, key=lambda cells: int(cells.first_id))
 
-    @whole
+    @atomic
     def record(
         self, variables: Any, to_file: Any = None, sampling_interval: Any = None,
         include_spike_source: bool = True,
@@ -34,7 +34,7 @@ class Network(network.Network):
             if include_spike_source or cells.injectable:
                 cells.record(variables, to_file, sampling_interval)
 
-    @whole
+    @atomic
     def get_data(
         self, variables: Variables = "all", gather: bool = True, clear: bool = False,
         annotations: dict[str, Any] | None = None,
@@ -50,7 +50,7 @@ class Network(network.Network):
             cells.recorder.clear()
         return blocks
 
-    @whole
+    @atomic
     def write_data(
         self, io: Any, variables: Variables = "all", gather: bool = True, clear: bool = False,
         annotations: dict[str, Any] | None = None,

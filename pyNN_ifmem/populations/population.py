@@ -12,8 +12,9 @@ from pyNN import common, errors
 from pyNN.parameters import ArrayParameter, LazyArray, ParameterSpace, Sequence
 
 from .. import simulator
-from .._core.calls import keep, on_failure, whole
+from .._core import undo
 from .._core.events import CELL_BITS
+from .._core.undo import atomic
 from .._util.arrays import Array, Floats, Ints, is_uniform
 from .._util.descriptions import OWN, render, summarise
 from .._util.generators import keep_generators
@@ -64,9 +65,9 @@ class CellAccess(Group):
     celltype: CellType
     recorder: Recorder
 
-    inject = whole(common.BasePopulation.inject)
+    inject = atomic(common.BasePopulation.inject)
 
-    @whole
+    @atomic
     def record(
         self, variables: Any, to_file: Any = None, sampling_interval: Any = None,
         locations: Any = None,
@@ -75,11 +76,11 @@ class CellAccess(Group):
 
         end() writes them `to_file`, in any format that write_data() knows.
         """
-        keep(self.recorder)
+        undo.save(self.recorder)
         common.BasePopulation.record(self, variables, None, sampling_interval, locations)
         self._write_at_end(variables, to_file)
 
-    @whole
+    @atomic
     def get_state(self, variable: str) -> Floats:
         """The present value of a state variable, such as "v", in each cell.
 
@@ -148,7 +149,7 @@ class CellAccess(Group):
                 )
         return values
 
-    @whole
+    @atomic
     def set(self, **parameters: Any) -> None:
         """Set parameters: to a number, an array, a RandomDistribution or a function of the index.
 
@@ -158,7 +159,7 @@ class CellAccess(Group):
         self._state.require_current(f"Population '{self._cells.label}'")
         self._state.network.set_parameters(self._cells, self._indices, values)
 
-    @whole
+    @atomic
     def initialize(self, **initial_values: Any) -> None:
         """Set state variables, now and at every reset(). Random values are drawn once."""
         cells, known = self._cells, self.celltype.default_initial_values
@@ -188,7 +189,7 @@ class CellAccess(Group):
     def _set_cell_initial_value(self, cell: simulator.ID, variable: str, value: float) -> None:
         cell.as_view().initialize(**{variable: value})
 
-    @whole
+    @atomic
     def pin(self, chip: int | None, rows: Iterable[int] | None = None) -> None:
         """Keep these neurons on one chip, or release them with `chip=None`.
 
@@ -270,7 +271,7 @@ class Population(CellAccess, common.Population):
     _recorder_class = Recorder
     _assembly_class = Assembly
 
-    @whole
+    @atomic
     def __init__(
         self,
         size: int | tuple[int, ...],
@@ -300,7 +301,7 @@ class Population(CellAccess, common.Population):
                     f"{(1 << CELL_BITS) - 1} that can be numbered. Use fewer."
                 )
         keep_generators({"type": cellclass, "parameters": cellparams})
-        on_failure(setattr, common.Population, "_nPop", common.Population._nPop)
+        undo.on_failure(setattr, common.Population, "_nPop", common.Population._nPop)
         super().__init__(size, cellclass, cellparams, structure, initial_values or {}, label)
         self.recorder.attach()
 
@@ -310,9 +311,9 @@ class Population(CellAccess, common.Population):
         return self._label
 
     @label.setter
-    @whole
+    @atomic
     def label(self, label: str) -> None:
-        keep(self)
+        undo.save(self)
         self._label = label
         if hasattr(self, "_cells"):
             self._state.network.change(self._cells, label=str(label))

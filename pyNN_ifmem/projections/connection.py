@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from pyNN import common
 
-from .._core.calls import whole
+from .._core.undo import atomic
 from .._util.units import plain_values
 
 
@@ -24,7 +24,7 @@ class Connection(common.Connection):
         self._projection._note_reading([name])
         return self._projection._values(name, slice(self._index, self._index + 1)).item()
 
-    @whole
+    @atomic
     def __setattr__(self, name: str, value: float) -> None:
         projection = self._projection
         projection._state.require_current(f"Projection '{projection.label}'")

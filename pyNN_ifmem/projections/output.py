@@ -9,7 +9,8 @@ from pyNN import errors
 from pyNN.recording.files import StandardTextFile
 
 from .. import simulator
-from .._core.calls import keep, whole
+from .._core import undo
+from .._core.undo import atomic
 from ..exceptions import require_choice
 from ..formats.recordings import write_block
 from ..network import Connections
@@ -33,12 +34,12 @@ class ProjectionOutput:
     receptor_type: str
     synapse_type: Any
 
-    @whole
+    @atomic
     def record(self, variables: Variables | None = "weight", sampling_interval: Any = None) -> None:
         """Record "weight", "code" or "requested_weight" of every connection; None stops it."""
         self._state.require_current(f"Projection '{self.label}'")
         if self._tracer is None:
-            keep(self)
+            undo.save(self)
             tracer = Tracer(self._state, self._data, WEIGHT_VIEWS, self._weight_view)
             self._tracer = self._state.recordings.add(tracer)
         if variables is None:
@@ -56,7 +57,7 @@ class ProjectionOutput:
             return "1/ms"
         return self._data.targets[0][0].model.receptor(self.receptor_type).weight_unit
 
-    @whole
+    @atomic
     def get_data(self, variables: Variables = "all", clear: bool = False) -> neo.Block:
         """The recordings, with a channel per connection in the order that get() lists them."""
         segments, chosen = [], names(variables, WEIGHT_VIEWS)
@@ -75,7 +76,7 @@ class ProjectionOutput:
         block.annotate(projection=str(self.label))
         return block
 
-    @whole
+    @atomic
     def write_data(
         self, io: Any, variables: Variables = "all", clear: bool = False,
         annotations: dict[str, Any] | None = None,

@@ -13,7 +13,8 @@ from pyNN.random import RandomDistribution
 from pyNN.space import Space
 
 from .. import simulator
-from .._core.calls import assign, keep, on_failure, whole
+from .._core import undo
+from .._core.undo import atomic
 from .._util.arrays import Array, Floats, Ints, members
 from .._util.descriptions import OWN, render, summarise
 from .._util.generators import keep_generators
@@ -50,7 +51,7 @@ class Projection(ProjectionOutput, common.Projection):
     _static_synapse_class = StaticSynapse
     _was_shown_codes = False  # whether the weights last read were the chip's
 
-    @whole
+    @atomic
     def __init__(
         self,
         presynaptic_population: Any,
@@ -66,7 +67,7 @@ class Projection(ProjectionOutput, common.Projection):
     ):
         self._state = simulator.state
         keep_generators({"connector": connector, "synapse": synapse_type})
-        on_failure(setattr, common.Projection, "_nProj", common.Projection._nProj)
+        undo.on_failure(setattr, common.Projection, "_nProj", common.Projection._nProj)
         if not getattr(postsynaptic_population, "receptor_types", True):
             raise errors.ConnectionError(
                 f"'{postsynaptic_population.label}' has no receptor that a projection could end "
@@ -159,9 +160,9 @@ class Projection(ProjectionOutput, common.Projection):
         return self._label
 
     @label.setter
-    @whole
+    @atomic
     def label(self, label: str | None) -> None:
-        keep(self)
+        undo.save(self)
         self._label = label
         if hasattr(self, "_data"):
             self._state.network.change(self._data, label=str(label))
@@ -201,7 +202,7 @@ class Projection(ProjectionOutput, common.Projection):
             magnitudes = configuration.layout.scale(data).realise(magnitudes)
         return magnitudes + 0.0 if data.sign > 0 else 0.0 - magnitudes  # never -0.0
 
-    @whole
+    @atomic
     def _values(self, name: str, at: slice = slice(None)) -> Array:
         data = self._data
         if name != "weight" and name not in self._readable():
@@ -222,7 +223,7 @@ class Projection(ProjectionOutput, common.Projection):
             return np.broadcast_to(data.parameters[name], data.size)[at]
         return self._state.mapper.configuration().addresses[data][name][at]
 
-    @whole
+    @atomic
     def get(
         self, attribute_names: Any, format: str, gather: bool = True, with_address: bool = True,
         multiple_synapses: str = "sum",
@@ -301,7 +302,7 @@ class Projection(ProjectionOutput, common.Projection):
                 values[at] = lazy[pre[at].astype(int), column]
         return values
 
-    @whole
+    @atomic
     def set(self, **attributes: Any) -> None:
         """Set parameters of all connections. If any value is refused, nothing changes.
 
@@ -325,7 +326,7 @@ class Projection(ProjectionOutput, common.Projection):
         )  # fmt: skip
         before = [self._values(name, at) for name in ("weight", "requested_weight") if is_watched]
         state.network.set_synapses(data, checked_fields(state, data, values), at)
-        assign(self, "_was_shown_codes", False)
+        undo.setattr(self, "_was_shown_codes", False)
         if before:
             shown, exact = before
             wanted = self._values("requested_weight", at)
@@ -339,7 +340,7 @@ class Projection(ProjectionOutput, common.Projection):
                     "changes never add up. Read 'requested_weight' instead.",
                 )
 
-    @whole
+    @atomic
     def initialize(self, **initial_values: Any) -> None:
         """Set state variables of the synapses, now and at every reset()."""
         data, known = self._data, self.synapse_type.default_initial_values
@@ -352,9 +353,9 @@ class Projection(ProjectionOutput, common.Projection):
                 )
             values[name] = self._evaluate(name, value, data.pre, data.post).copy()
         self._state.network.initialise_synapses(data, values)
-        assign(self, "initial_values", self.initial_values | initial_values)
+        undo.setattr(self, "initial_values", self.initial_values | initial_values)
 
-    @whole
+    @atomic
     def get_state(self, variable: str) -> Floats:
         """The present value of one of the synapses' state variables, in the order of get()."""
         data, known = self._data, self.synapse_type.default_initial_values
@@ -365,7 +366,7 @@ class Projection(ProjectionOutput, common.Projection):
         default = data.parameters["n"] if known[variable] is None else known[variable]
         return self._state.present(data, variable, default) if data.size else np.empty(0)
 
-    @whole
+    @atomic
     def set_rule(self, timing_dependence: Any) -> None:
         """Give a plastic projection another timing rule, before the first run or after reset()."""
         data, old = self._data, self.synapse_type
@@ -390,7 +391,7 @@ class Projection(ProjectionOutput, common.Projection):
             for name, lazy in timing_dependence.parameter_space.items()
         }
         self._state.network.change(data, model=new.synapse_model, parameters=kept, initial={})
-        assign(self, "synapse_type", new)
+        undo.setattr(self, "synapse_type", new)
         self._assign(values)
 
     def describe(self, template: Any = OWN, engine: Any = "default") -> Any:
@@ -426,7 +427,7 @@ class Projection(ProjectionOutput, common.Projection):
         return self._data.model.can_learn and self._data.learning and not is_stored
 
     @learning.setter
-    @whole
+    @atomic
     def learning(self, on: bool) -> None:
         if on and not self._data.model.can_learn:
             raise TypeError(

@@ -10,7 +10,8 @@ from neo.core.spiketrainlist import SpikeTrainList
 from pyNN import errors, recording
 
 from .. import simulator
-from .._core.calls import keep, on_failure, whole
+from .._core import undo
+from .._core.undo import atomic
 from .._util.arrays import Bools, Ints, starts
 from ..runtime.traces import Stretch, Tracer
 
@@ -69,7 +70,7 @@ class Recorder(recording.Recorder):
     _simulator = simulator
 
     def __init__(self, population: Any, file: Any = None):
-        on_failure(simulator.state.recorders.discard, self)
+        undo.on_failure(simulator.state.recorders.discard, self)
         super().__init__(population, file)
 
     def attach(self) -> None:
@@ -88,7 +89,7 @@ class Recorder(recording.Recorder):
             mask[self._indices(ids)] = True
         return mask
 
-    @whole
+    @atomic
     def record(
         self, variables: Variables, ids: Sequence[int], sampling_interval: Any = None,
         locations: Any = None,
@@ -98,7 +99,7 @@ class Recorder(recording.Recorder):
         for name in wanted:
             if not self.population.can_record(name, locations):
                 raise errors.RecordingError(name, self.population.celltype)
-        keep(self)
+        undo.save(self)
         if set(wanted) - {"spikes"}:
             self.tracer.sample_every(sampling_interval)
             self.sampling_interval = float(self.state.grid.ms(self.tracer.interval))
@@ -112,7 +113,7 @@ class Recorder(recording.Recorder):
                 self.tracer.watch(name, self._indices(ids))
 
     def _reset(self) -> None:
-        keep(self)
+        undo.save(self)
         self.tracer.stop()
 
     def _trains(self, stretch: Stretch, wanted: Bools) -> list[neo.SpikeTrain]:
@@ -137,7 +138,7 @@ class Recorder(recording.Recorder):
             trains.append(train)
         return trains
 
-    @whole
+    @atomic
     def get(
         self, variables: Variables, gather: bool = False, filter_ids: Sequence[int] | None = None,
         clear: bool = False, annotations: dict[str, Any] | None = None, locations: Any = None,
@@ -172,12 +173,12 @@ class Recorder(recording.Recorder):
             self.clear()
         return block
 
-    @whole
+    @atomic
     def clear(self) -> None:
         self.state.collect_spikes()
         self.tracer.clear()
 
-    count = whole(recording.Recorder.count)
+    count = atomic(recording.Recorder.count)
 
     def _local_count(self, variable: Any, filter_ids: Sequence[int] | None) -> dict[int, int]:
         self.state.collect_spikes()

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._core.calls import append, assign, on_failure
+from .._core import undo
 from .._util.arrays import Array, Floats, Ints
 from .._util.memory import require_memory
 from .._util.saved import Saved, Tree
@@ -18,7 +18,7 @@ class Recordings:
         self.tracers: dict[Part, Tracer] = {}
 
     def add(self, tracer: Tracer) -> Tracer:
-        on_failure(self.tracers.pop, tracer.subject, None)
+        undo.on_failure(self.tracers.pop, tracer.subject, None)
         self.tracers[tracer.subject] = tracer
         return tracer
 
@@ -32,7 +32,7 @@ class Recordings:
 
     def keep_spikes(self, numbers: Ints, times: Floats) -> None:
         for cells, at in self.network.by_population(numbers) if numbers.size else []:
-            append(self.tracers[cells].open.spikes, (numbers[at] - cells.first, times[at]))
+            undo.append(self.tracers[cells].open.spikes, (numbers[at] - cells.first, times[at]))
 
     def keep_samples(self, samplings: list[Sampling]) -> None:
         for sampling in samplings:
@@ -61,7 +61,7 @@ class Recordings:
             if (
                 tracer.open.start == start
             ):  # initial values may have changed since a run of no length
-                assign(tracer.open, "samplings", [])
+                undo.setattr(tracer.open, "samplings", [])
             first = -(-start // tracer.interval) * tracer.interval
             samples = np.empty((n_samples, indices.size))
             plan.append(

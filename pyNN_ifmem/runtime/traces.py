@@ -10,7 +10,7 @@ import neo
 import numpy as np
 import quantities as pq
 
-from .._core.calls import append, assign, keep
+from .._core import undo
 from .._util.arrays import Bools, Floats, Ints
 from .._util.grid import TimeGrid
 from .._util.memory import require_memory
@@ -91,7 +91,7 @@ class Stretch:
     def all_spikes(self) -> tuple[Ints, Floats]:
         if len(self.spikes) != 1:
             indices, times = zip((np.empty(0, np.int32), np.empty(0)), *self.spikes, strict=True)
-            assign(self, "spikes", [(np.concatenate(indices), np.concatenate(times))])
+            undo.setattr(self, "spikes", [(np.concatenate(indices), np.concatenate(times))])
         return self.spikes[0]
 
     def save(self, grid: TimeGrid) -> Tree:
@@ -180,18 +180,18 @@ class Tracer:
                 f"All of {self.name} is sampled every {grid.ms(self.interval):g} ms, so nothing "
                 f"in it can be sampled every {interval:g} ms. Use one sampling interval."
             )
-        assign(self, "interval", steps)
+        undo.setattr(self, "interval", steps)
 
     def watch(self, variable: str, indices: Ints) -> None:
         joined = np.union1d(self.watched.get(variable, indices), indices)
-        assign(self, "watched", self.watched | {variable: joined})
+        undo.setattr(self, "watched", self.watched | {variable: joined})
 
     def watch_spikes(self, mask: Bools) -> None:
-        assign(self, "spiking", mask if self.spiking is None else mask | self.spiking)
+        undo.setattr(self, "spiking", mask if self.spiking is None else mask | self.spiking)
 
     def stop(self) -> None:
         """What has been recorded stays."""
-        keep(self)
+        undo.save(self)
         if self.clock.now > self.open.start:
             self.open = self.present()
         self.watched = {}
@@ -203,7 +203,7 @@ class Tracer:
             if self.convert:
                 converted = self.convert(sampling.variable, sampling.samples)
                 sampling = replace(sampling, samples=converted)
-            append(self.open.samplings, sampling)
+            undo.append(self.open.samplings, sampling)
 
     def present(self) -> Stretch:
         """The open stretch, as it would be if it were closed now."""
@@ -219,13 +219,13 @@ class Tracer:
         return [*self.closed, self.present()] if self.clock.running else list(self.closed)
 
     def close_segment(self, annotations: dict[str, Any]) -> None:
-        keep(self)
+        undo.save(self)
         if self.clock.now > self.open.start:
-            append(self.closed, replace(self.present(), annotations=dict(annotations)))
+            undo.append(self.closed, replace(self.present(), annotations=dict(annotations)))
         self.open = Stretch(self.clock.segment_counter + self.clock.running, 0)
 
     def clear(self) -> None:
-        keep(self)
+        undo.save(self)
         self.closed = []
         self.open = Stretch(self.clock.segment_counter, self.clock.now)
 

@@ -10,7 +10,8 @@ from pyNN.parameters import ArrayParameter, ParameterSpace, Sequence
 from pyNN.standardmodels import electrodes
 
 from .. import simulator
-from .._core.calls import keep, whole
+from .._core import undo
+from .._core.undo import atomic
 from .._util.arrays import Floats
 from .._util.generators import keep_generators
 from .._util.units import plain_values
@@ -69,11 +70,11 @@ class CurrentSource(Model):
         defaults = {name: as_array(value) for name, value in self._defaults().items()}
         return self.kind.checked(type(self).__name__, defaults | self._given, simulator.state.grid)
 
-    @whole
+    @atomic
     def set_parameters(self, copy: bool = True, **parameters: Any) -> None:
         """Change parameters. If any value is refused, nothing changes."""
         keep_generators(parameters)
-        keep(self)
+        undo.save(self)
         values = self._given = dict(self._given)
         for name, value in plain_values(parameters, self.units).items():
             if name not in self.default_parameters:
@@ -105,13 +106,13 @@ class CurrentSource(Model):
     def _join(self) -> simulator.State:
         """Become part of the present simulation, if not yet; a source can outlive a setup()."""
         if self._state is not simulator.state:
-            keep(self)
+            undo.save(self)
             self._current = Current(self.kind, self._checked())
             self._state, self._tracer = simulator.state, None
             simulator.state.network.add(self._current)
         return simulator.state
 
-    @whole
+    @atomic
     def inject_into(self, cells: Iterable[Any]) -> None:
         """Inject the current into a population, a view, an assembly or a list of cells."""
         chosen = [cells] if isinstance(cells, simulator.ID) else list(cells)
@@ -126,17 +127,17 @@ class CurrentSource(Model):
         if self._tracer:
             self.record()
 
-    @whole
+    @atomic
     def record(self) -> None:
         """Record the current at every step."""
         state = self._join()
-        keep(self)
+        undo.save(self)
         self._tracer = self._tracer or state.recordings.add(
             Tracer(state, self._current, ("current",))
         )
         self._tracer.watch("current", np.arange(self._current.size))
 
-    @whole
+    @atomic
     def get_data(self) -> neo.AnalogSignal:
         """The current of the latest run; each sample is applied until the next."""
         stretches = [s for s in self._tracer.stretches() if s.samplings] if self._tracer else []

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from pyNN.parameters import Sequence
 
-from .._core.calls import whole
+from .._core.undo import atomic
 from .._util.arrays import Array, Bools, Floats, Ints, members
 from .._util.units import milliseconds
 from ..exceptions import FileFormatError, require_choice
@@ -129,7 +129,7 @@ class Events:
             addresses, count = addresses + count * self.eyes.astype(np.int64), 2 * count
         return Events(self.times[kept], addresses[kept], self.n_steps_back, None, count)
 
-    @whole
+    @atomic
     def population(self, start: float = 0.0, label: str | None = None) -> Population:
         """A spike source with a cell per address. The first event or sample is at `start` ms.
 

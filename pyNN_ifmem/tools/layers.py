@@ -9,7 +9,7 @@ from pyNN.connectors import FromListConnector
 from scipy import sparse
 
 from .. import simulator
-from .._core.calls import whole
+from .._core.undo import atomic
 from .._util.arrays import Floats
 from .._util.units import WEIGHT_UNITS, plain
 from ..network import drives
@@ -67,7 +67,7 @@ def add_bias(
     return sources, connect_signed(sources, cells, np.diag(signed), None, str(sources.label))
 
 
-@whole
+@atomic
 def dense_layer(
     inputs: Any,
     weights: ArrayLike,

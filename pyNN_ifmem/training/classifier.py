@@ -22,6 +22,7 @@ from ..fidelity import Fidelity
 from ..mapping.corrections import Calibration
 from ..runtime.options import parse_options, whole_number
 from ..tools import saving
+from ..tools.calibration import calibrate
 from . import rate_model
 from .rate_model import Descent, Layer
 from .spiking import HEADROOM, SETTLING, UNIT_RATE, Design, SpikingNetwork, own_simulation
@@ -177,7 +178,7 @@ class ChipClassifier(ClassifierMixin, BaseEstimator):
         with self._network() as network:
             if self.calibrate:
                 network.prepare(x[rng.integers(0, len(x), 2 * BATCH)])
-                self.calibration_ = control.calibrate()
+                self.calibration_ = calibrate()
             with progress_bar("training", n_steps, "step") as bar:
                 for _ in range(n_steps):
                     at = rng.integers(0, len(x), BATCH)

@@ -17,7 +17,7 @@ from .events cimport NEVER, InputRing
 from .neurons cimport LANES, LEAKY, Firings, NeuronGroup, Window
 from .probes cimport Probe
 from .processor cimport flush_denormals, lowest_set_bit, restore_denormals
-from .routing cimport LEAVING, Objects, Switchboard, foresee, route, route_sources
+from .routing cimport LEAVING, Objects, SpikeRouter, foresee, route, route_sources
 from .synapses cimport Pathway
 from .team cimport LARGEST_TEAM, Team, team_start, team_stop, team_work
 from .tiles cimport PITCH, TILE, Tiles
@@ -63,7 +63,7 @@ cdef void advance_share(void* engine, int member) noexcept nogil:
 
 
 @cython.final
-cdef class Engine(Switchboard):
+cdef class Engine(SpikeRouter):
     """Owns the clock, and takes turns between integrating neurons and routing their spikes."""
 
     cdef public int64_t now

@@ -28,7 +28,7 @@ cdef class Objects:
     cdef Py_ssize_t size
 
 
-cdef class Switchboard:
+cdef class SpikeRouter:
     cdef readonly Agenda agenda
     cdef public SpikeList log
     cdef public int64_t[::1] tally  # the spikes of each cell
@@ -55,7 +55,7 @@ cdef class Switchboard:
 
 
 cdef inline void hand_over(
-    Switchboard board, int32_t number, int side, int32_t terminal, int64_t step
+    SpikeRouter board, int32_t number, int side, int32_t terminal, int64_t step
 ) noexcept nogil:
     if board.shares_out and (<Pathway>board.pathways.at[number]).is_shared_out:
         append_spike(board.bag, number, 0)
@@ -68,7 +68,7 @@ cdef inline int64_t lagged(int side, int32_t pathway, int32_t terminal) noexcept
     return <int64_t>side << 62 | <int64_t>pathway << 32 | terminal
 
 
-cdef inline void fan_out(Switchboard board, int32_t cell, int64_t step) noexcept nogil:
+cdef inline void fan_out(SpikeRouter board, int32_t cell, int64_t step) noexcept nogil:
     cdef Py_ssize_t i
     cdef const int32_t* row
     if board.logged[cell]:
@@ -81,7 +81,7 @@ cdef inline void fan_out(Switchboard board, int32_t cell, int64_t step) noexcept
             board.agenda.file(step + row[LAG], lagged(row[SIDE], row[PATHWAY], row[TERMINAL]))
 
 
-cdef inline void foresee(Switchboard board, const int32_t* cells, int count) noexcept nogil:
+cdef inline void foresee(SpikeRouter board, const int32_t* cells, int count) noexcept nogil:
     """Fetch what these cells' spikes will need, one link of the chain at a time."""
     cdef Py_ssize_t k, i
     cdef const int32_t* row
@@ -97,13 +97,13 @@ cdef inline void foresee(Switchboard board, const int32_t* cells, int count) noe
                 (<Pathway>board.pathways.at[row[PATHWAY]]).foresee(row[SIDE], row[TERMINAL])
 
 
-cdef inline void route(Switchboard board, int32_t cell, int64_t step) noexcept nogil:
+cdef inline void route(SpikeRouter board, int32_t cell, int64_t step) noexcept nogil:
     if board.agenda.next_step <= step:
         board.route_lagged(step)
     fan_out(board, cell, step)
 
 
-cdef inline void route_sources(Switchboard board, int64_t until) noexcept nogil:
+cdef inline void route_sources(SpikeRouter board, int64_t until) noexcept nogil:
     cdef int64_t step
     while True:
         step = min(until, board.next_counted)
@@ -113,7 +113,7 @@ cdef inline void route_sources(Switchboard board, int64_t until) noexcept nogil:
         board.route_counted(step)
 
 
-cdef inline void route_scheduled(Switchboard board, int64_t until) noexcept nogil:
+cdef inline void route_scheduled(SpikeRouter board, int64_t until) noexcept nogil:
     cdef const Spike* spike = board.next_scheduled
     cdef const Spike* first
     cdef const Inlet* inlets = <const Inlet*>&board.inlets[0, 0]

@@ -89,7 +89,7 @@ cdef class Objects:
         free(self.at)
 
 
-cdef class Switchboard:
+cdef class SpikeRouter:
     """Routes spikes. Cell i's routes are those from first_route[i] up to first_route[i + 1]."""
 
     def __init__(self):
@@ -173,11 +173,11 @@ cdef class Switchboard:
             pair += 2
 
 
-cdef inline bint commutes(Switchboard board, int64_t item) noexcept nogil:
+cdef inline bint commutes(SpikeRouter board, int64_t item) noexcept nogil:
     return item >> 32 < LEAVING and (<Pathway>board.pathways.at[item >> 32]).posts_commute
 
 
-cdef void open_day(Switchboard board, int64_t step) noexcept nogil:
+cdef void open_day(SpikeRouter board, int64_t step) noexcept nogil:
     """Spikes whose order matters go on the heap, which sorts them."""
     cdef Day* day = &board.agenda.days[step & (DAYS - 1)]
     cdef Py_ssize_t i, first = 0
@@ -197,7 +197,7 @@ cdef void open_day(Switchboard board, int64_t step) noexcept nogil:
     day.size = 0
 
 
-cdef void play_crowd(Switchboard board, PoissonCounts crowd, int64_t step) noexcept nogil:
+cdef void play_crowd(SpikeRouter board, PoissonCounts crowd, int64_t step) noexcept nogil:
     cdef Py_ssize_t run, size, i, _spike
     cdef const Feed* feeds
     cdef bint has_all = crowd.draw(step, &board.tally[0])

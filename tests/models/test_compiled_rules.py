@@ -150,7 +150,7 @@ def test_a_compiled_function_gives_numpys_values(ideal, name, caplog):
 
 
 def test_a_compiled_rule_never_calls_python(monkeypatch):
-    monkeypatch.setattr("pyNN_ifmem.runtime.device.python_rules.PythonWire._respond", None)
+    monkeypatch.setattr("pyNN_ifmem.runtime.device.python_rules.PythonSynapseState._respond", None)
     assert learned(Pair, monkeypatch)[0].std() > 0
 
 

@@ -6,7 +6,7 @@ from dataclasses import asdict
 from typing import Any
 
 from ... import control, simulator
-from ..._core.calls import aside
+from ..._core import undo
 from ..._util.units import milliseconds
 from ...exceptions import ChipResourceError
 from ...mapping.report import placement_report
@@ -21,7 +21,7 @@ class OutOfPatience(BaseException):
     """Ends the script; it passes the script's own `except Exception`."""
 
 
-class Survey(Observer):
+class PlacementObserver(Observer):
     """Runs are put off until the script reads a result, which may decide what it builds next."""
 
     def __init__(self, job: dict[str, Any]):
@@ -91,7 +91,7 @@ class Survey(Observer):
             return None
         state = simulator.state
         try:
-            changes = aside(lambda: find(state, state.options.chips or 1))[1]
+            changes = undo.suspended(lambda: find(state, state.options.chips or 1))[1]
         except ChipResourceError as error:
             return {"fits": False, "text": str(error)}
         return asdict(changes) | {"fits": True, "text": str(changes)}

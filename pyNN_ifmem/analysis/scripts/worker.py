@@ -26,7 +26,7 @@ from ...mapping.configuration import Configuration
 from ...runtime import options
 from . import scratch
 from .observer import Observer
-from .placement_observer import PATIENCE, OutOfPatience, Survey
+from .placement_observer import PATIENCE, OutOfPatience, PlacementObserver
 
 ALIASES = ("nest", "brian", "brian2", "neuron", "mock", "ifmem")
 ASKING = (
@@ -90,7 +90,7 @@ def do(folder: Path) -> None:
         job["options"]["fidelity"] = pyNN_ifmem.Fidelity(**job["options"]["fidelity"])
     if job["backend"] == "pyNN.brian2":
         importlib.import_module("brian2").prefs.codegen.target = "numpy"  # compiling takes minutes
-    observer = (Survey if task == "place" else Observer)(job)
+    observer = (PlacementObserver if task == "place" else Observer)(job)
     options.imposed.update(job["options"])
     if task == "place":  # a network that does not fit is to be reported, not refused
         Configuration.require_fit = lambda self: None  # type: ignore[method-assign]
@@ -119,7 +119,7 @@ def do(folder: Path) -> None:
         observer.summary["cut_short"] = f"it needed more than {PATIENCE:g} s of simulating"
     except (Exception, SystemExit) as error:
         if isinstance(error, Exception) or error.code:
-            if not (isinstance(observer, Survey) and observer.has_run):
+            if not (isinstance(observer, PlacementObserver) and observer.has_run):
                 raise
             observer.summary["cut_short"] = f"it failed with {error!r}"
     observer.finish_simulation()

@@ -12,8 +12,8 @@ from functools import partial
 
 import numpy as np
 
+from ..._core import undo
 from ..._core.bus import Outbox
-from ..._core.calls import keep
 from ..._core.currents import Injector
 from ..._core.engine import Engine
 from ..._core.events import InputRing
@@ -25,8 +25,8 @@ from ...mapping.configuration import Configuration, Converter
 from ...mapping.variation import rescale
 from ...network import Cells, Connections, Edits, Network, Part
 from ..device import Device, Sampling
-from ..device.components import Surroundings
-from ..device.pathways import StaticWire, Wire
+from ..device.components import DeviceContext
+from ..device.pathways import ProjectionState, StaticSynapseState
 from ..device.router import Router, wire_for
 from .bias_files import board_biases, warn_of_uncarried
 from .contact import Contact
@@ -46,7 +46,7 @@ UNREADABLE = "A board's state cannot be read or set. Use save_image(), or device
 class Learner(Router):
     """Runs the plastic projections' rules. What they would deliver goes nowhere."""
 
-    def _new_wire(self, connections: Connections, index: int) -> Wire | None:
+    def _new_wire(self, connections: Connections, index: int) -> ProjectionState | None:
         takes_part = connections.model.is_plastic or connections.model.kind.is_reward
         return super()._new_wire(connections, index) if takes_part else None
 
@@ -57,12 +57,12 @@ class Learner(Router):
 class Sender(Router):
     """An event in its outbox has a connection's number as its slot, and its code as its amount."""
 
-    def _new_wire(self, connections: Connections, index: int) -> Wire | None:
+    def _new_wire(self, connections: Connections, index: int) -> ProjectionState | None:
         # The chip's own wiring needs no events.
         if connections.model.kind.is_reward or connections.model.circuit in WIRED_ROLES:
             return None
-        wire = StaticWire if connections.model.is_plastic else wire_for(connections)
-        return wire(connections, index, self.surroundings)
+        wire = StaticSynapseState if connections.model.is_plastic else wire_for(connections)
+        return wire(connections, index, self.context)
 
 
 def as_codes(configuration: Configuration, connections: Connections) -> Converter:
@@ -79,7 +79,7 @@ class Host(Device):
         self.contact = contact
         self.board, self.codec, self.warn = contact.board, contact.codec, contact.warn
         self.outbox = Outbox()
-        within = partial(Surroundings, network, grid, self.streams, self.ledger, self.warn)
+        within = partial(DeviceContext, network, grid, self.streams, self.ledger, self.warn)
         self.sender = Sender(within(Engine(), InputRing(), self._numbers, self.outbox, as_codes))
         self.learner = Learner(within(Engine(), InputRing(), lambda c: np.zeros(c.size, np.int32)))
         self.first: dict[Connections, int] = {}  # the number of each projection's first connection
@@ -106,7 +106,7 @@ class Host(Device):
             )
         if configuration is not self.configuration:
             require_board_can_run(configuration, self.grid, self.board, self.warn)
-            keep(self)
+            undo.save(self)
             self._address(configuration)
             self.sender.configure(configuration, reach=int(self.grid.nearest(LEAD + 2 * BEAT)) + 2)
             self.learner.configure(configuration)
@@ -155,7 +155,7 @@ class Host(Device):
             self.contact.program(self.biases)
             self.contact.meet(self.ping)
         self.learner.begin_run()
-        keep(self)
+        undo.save(self)
         self.stop, self.logged = stop, logged
         self.samplings, self.taken = samplings, [0] * len(samplings)
 

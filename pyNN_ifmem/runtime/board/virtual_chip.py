@@ -12,7 +12,7 @@ from ...chips import IFMEM2, Chip, SynapseCircuit, dpi, low_power
 from ...chips.mismatch import Die
 from ...network import CellModel, Cells, Receptor, circuits
 from ...network.models import neurons
-from ..emulator.neurons import NeuronBank
+from ..emulator.neurons import PopulationState
 from .bias_files import AMPERES, FIXED
 
 STEP = 100  # us
@@ -105,7 +105,7 @@ class VirtualChip:
         self.engine, ring = Engine(), InputRing()
         start = {kind.membrane: np.broadcast_to(dynamics.reset, self.size)}
         cells = Cells("", 0, self.size, model, {}, start)
-        self.bank = NeuronBank(cells, self.engine, ring, 0, TimeGrid(STEP / 1000))
+        self.bank = PopulationState(cells, self.engine, ring, 0, TimeGrid(STEP / 1000))
         self.inputs = aligned_zeros(LONGEST_WINDOW, self.bank.n_slots)
         ring.use(self.inputs)
         self.bank.configure(dynamics)

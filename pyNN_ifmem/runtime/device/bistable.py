@@ -4,21 +4,21 @@ from typing import Any
 
 import numpy as np
 
+from ..._core import undo
 from ..._core.bistable import BistablePathway, Memory, StopLearningPathway, Term, drift_until
-from ..._core.calls import keep, keep_contents
 from ..._util.arrays import Bools, Floats
 from ..._util.saved import Saved, Tree, in_units
 from ...network import Connections, Edits
 from ...network.models.bistable import Bistable, voltages
-from .components import Surroundings
-from .learning import Grouping, PlasticWire
+from .components import DeviceContext
+from .learning import Grouping, PlasticSynapseState
 
 LONG_AGO = -1e18  # steps
 VALUES = {"x": Memory.X, "calcium": Memory.CALCIUM, "depleted": Memory.DEPLETED}
 TIMES = {"time": Memory.X_STEP, "latest_pre": Memory.LAST_PRE, "latest_post": Memory.LAST_POST}
 
 
-class BistableWire(PlasticWire):
+class BistableSynapseState(PlasticSynapseState):
     """The circuits sit on the chip, so a spike's whole delay lies before them."""
 
     core: BistablePathway
@@ -26,8 +26,8 @@ class BistableWire(PlasticWire):
     drift: Floats | None  # the terms, up to EASING, under which x has drifted since it was noted
     keeps_sent = True
 
-    def __init__(self, connections: Connections, index: int, surroundings: Surroundings):
-        super().__init__(connections, index, surroundings)
+    def __init__(self, connections: Connections, index: int, context: DeviceContext):
+        super().__init__(connections, index, context)
         assert isinstance(connections.model.kind, Bistable)
         self.kind = connections.model.kind
         self.reads_membranes = self.kind.reads_membranes
@@ -45,22 +45,22 @@ class BistableWire(PlasticWire):
         core = self.kind.kernel(*arguments)
         core.use_circuits(self.state, self.terms)
         if isinstance(core, StopLearningPathway):
-            core.use_membranes(*self.surroundings.membranes(self.connections))
+            core.use_membranes(*self.context.membranes(self.connections))
         return core
 
     def take_edits(self, edits: Edits) -> None:
         super().take_edits(edits)
         if "weight" in edits:
-            keep_contents(self.state)
+            undo.save_contents(self.state)
             self._start_from_weights(edits["weight"])
 
     def begin_run(self, learning: bool) -> None:
         super().begin_run(learning)
-        keep(self)
+        undo.save(self)
         drift = self.terms[:, : Term.EASING + 1].copy()
         drift[:, Term.DRIFT] *= learning
         if self.drift is not None and (drift != self.drift).any():
-            keep_contents(self.state)
+            undo.save_contents(self.state)
             drift_until(self.state, self.drift, self.engine.now)
         self.drift = drift
         self.starting_weight = self.weight.copy() if self.is_fresh else None

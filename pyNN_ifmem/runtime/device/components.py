@@ -3,8 +3,8 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
+from ..._core import undo
 from ..._core.bus import Outbox
-from ..._core.calls import keep
 from ..._core.engine import Engine
 from ..._core.events import InputRing
 from ..._util.arrays import Floats, Ints
@@ -36,7 +36,7 @@ class Component:
 
     def restart(self) -> None:
         """The clock is going back to zero."""
-        keep(self)
+        undo.save(self)
         self.began, self.built_from = 0, None
 
     def end_run(self) -> None:
@@ -54,7 +54,7 @@ def no_membranes(connections: Connections) -> tuple[list[Floats], Ints]:
 
 
 @dataclass
-class Surroundings:
+class DeviceContext:
     """What sources and synapses need of the device that they are in."""
 
     network: Network

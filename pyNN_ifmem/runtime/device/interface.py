@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._core.calls import keep
+from ..._core import undo
 from ..._util.arrays import Array, Floats, Ints
 from ..._util.grid import TimeGrid
 from ..._util.saved import Saved, Tree
@@ -33,7 +33,7 @@ class Sampling:
 class Device(ABC):
     """A run is load(), begin_run(), advance() and end_run().
 
-    Every method but advance() notes how to undo what it changes (see pyx/support/calls.pyx).
+    Every method but advance() notes how to undo what it changes (see pyx/support/undo.pyx).
     """
 
     def __init__(self, network: Network, grid: TimeGrid, seed: int):
@@ -57,7 +57,7 @@ class Device(ABC):
         """Take up whatever changed since the last run, and keep all state."""
         self._take_up(configuration, self.network.take_edits())
         if configuration is not self.configuration:
-            keep(self)
+            undo.save(self)
             self.configuration = configuration
 
     @abstractmethod
@@ -96,7 +96,7 @@ class Device(ABC):
 
     def restart(self) -> None:
         """Go back to time zero, with nothing under way."""
-        keep(self)
+        undo.save(self)
         self.configuration = None
         self.streams.next_trial()
         self.ledger.restart()

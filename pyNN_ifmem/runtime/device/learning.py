@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._core.calls import keep_contents
+from ..._core import undo
 from ..._core.dispatch import TimingPathway
 from ..._core.plasticity import Pairing, PlasticPathway, Rounding, Terminals
 from ..._core.synapses import Dac, Side
@@ -25,8 +25,8 @@ from ..._util.saved import Saved, Tree
 from ..._util.seeds import Purpose
 from ...network import Connections, Edits
 from ...network.models.rules import Timing
-from .components import Surroundings
-from .pathways import Routes, Wire
+from .components import DeviceContext
+from .pathways import ProjectionState, Routes
 
 SIDES = {"post": Side.POST, "pre": Side.PRE}
 # The rows of Traces in pyx/plasticity/traces.pxd.
@@ -62,16 +62,16 @@ class Grouping:
         return self.order[self.start[terminal] : self.start[terminal + 1]]
 
 
-class PlasticWire(Wire):
+class PlasticSynapseState(ProjectionState):
     """A delay is split in two: the synapse sees a presynaptic spike after the axonal part and a
     postsynaptic one after the dendritic part, which is also the way from it to the soma."""
 
     core: PlasticPathway
     sent: Floats  # what the chip was last given
-    ignored = (*Wire.ignored, "weight")
+    ignored = (*ProjectionState.ignored, "weight")
 
-    def __init__(self, connections: Connections, index: int, surroundings: Surroundings):
-        super().__init__(connections, index, surroundings)
+    def __init__(self, connections: Connections, index: int, context: DeviceContext):
+        super().__init__(connections, index, context)
         assert connections.learned is not None
         self.weight = connections.learned
         self.period = int(self.grid.nearest(connections.model.write_back_period))
@@ -91,7 +91,7 @@ class PlasticWire(Wire):
 
     def take_edits(self, edits: Edits) -> None:
         if self.keeps_sent and "weight" in edits:
-            keep_contents(self.sent)
+            undo.save_contents(self.sent)
             self.sent[:] = self.written(edits)
 
     def begin_run(self, learning: bool) -> None:
@@ -154,7 +154,7 @@ class PlasticWire(Wire):
             Terminals(own.start, own.order, other.terminal[own.order])
             for own, other in (self.groupings, self.groupings[::-1])
         )
-        stream = self.surroundings.streams.of(Purpose.ROUNDING, self.index)
+        stream = self.context.streams.of(Purpose.ROUNDING, self.index)
         self.core = self._pathway(
             earlier, self._outlet(), dac, pre, post, self.weight, sent, bounds, rounding, period,
             stream,
@@ -179,7 +179,7 @@ class PlasticWire(Wire):
             self.groupings.append(Grouping.by(group))
 
 
-class TimingWire(PlasticWire):
+class TimingSynapseState(PlasticSynapseState):
     core: TimingPathway
     traces: list[Floats]  # by side, as they would have stood at the step `origin`
     taus: list[Floats]  # by side: ms, for each terminal or for all, and each trace

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._core.calls import assign, keep, keep_contents, on_failure
+from ..._core import undo
 from ..._util.arrays import Array, Ints
 from ..._util.saved import Saved, Tree
 from ...network import Connections, Network
@@ -39,7 +39,7 @@ class Ledger:
     def withheld(self, c: Connections) -> Ints:
         """By synapse, the spikes for which it sent no event. The core counts them."""
         if c not in self._withheld:
-            on_failure(self._withheld.pop, c, None)
+            undo.on_failure(self._withheld.pop, c, None)
             self._withheld[c] = np.zeros(c.size, np.int64)
         return self._withheld[c]
 
@@ -50,8 +50,8 @@ class Ledger:
         """Before a run. Returns the array in which the core is to count."""
         network = self.network
         if self._revision != network.revision:
-            keep(self)
-            keep_contents(self.accounts)
+            undo.save(self)
+            undo.save_contents(self.accounts)
             if missing := network.n_cells + 1 - self.spikes.size:
                 self.spikes = np.pad(self.spikes, (0, missing))
             for c in network.projections:
@@ -76,11 +76,11 @@ class Ledger:
         return Traffic(np.bincount(c.post, sent, size), updates)
 
     def restart(self) -> None:
-        keep(self)
+        undo.save(self)
         self.spikes, self.accounts, self._revision = np.zeros_like(self.spikes), {}, -1
         self.since = 0.0
         for counts in self._withheld.values():
-            keep_contents(counts)
+            undo.save_contents(counts)
             counts[:] = 0
 
     def save(self) -> Tree:
@@ -96,7 +96,7 @@ class Ledger:
         self.since = float(saved.floats("since", (), least=0.0)) if saved else now
         spikes = saved.ints("spikes") if saved else np.empty(0, np.int64)
         saved.require(spikes.size <= self.network.n_cells, "spikes")
-        assign(self, "spikes", np.pad(spikes, (0, self.network.n_cells + 1 - spikes.size)))
+        undo.setattr(self, "spikes", np.pad(spikes, (0, self.network.n_cells + 1 - spikes.size)))
         for i, c in enumerate(self.network.projections):
             if own := saved / i:
                 self.accounts[c] = Account(

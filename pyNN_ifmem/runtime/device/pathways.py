@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._core.calls import keep, keep_contents
+from ..._core import undo
 from ..._core.dispatch import StaticPathway
 from ..._core.short_term import Resource, ShortTermPathway
 from ..._core.synapses import Dac, Outlet, Pathway, Side
@@ -17,7 +17,7 @@ from ...network import Connections, Edits
 from ...network.connections import LONGEST_DELAY
 from ...network.dynamics import Dynamics, Parameters
 from ...network.models.synapses import ShortTerm
-from .components import Component, Surroundings
+from .components import Component, DeviceContext
 
 
 @dataclass
@@ -30,7 +30,7 @@ class Routes:
     lags: Ints | int = 0
 
 
-class Wire(Component):
+class ProjectionState(Component):
     """One projection. A subclass builds the core's pathway and keeps its state."""
 
     core: Pathway
@@ -42,24 +42,24 @@ class Wire(Component):
     runs_python = False
     ignored: tuple[str, ...] = ("label", "learning", "initial")  # fields not built into the core
 
-    def __init__(self, connections: Connections, index: int, surroundings: Surroundings):
-        super().__init__(surroundings.engine)
+    def __init__(self, connections: Connections, index: int, context: DeviceContext):
+        super().__init__(context.engine)
         self.connections = connections
         self.index = index
-        self.surroundings = surroundings
-        self.grid = surroundings.grid
+        self.context = context
+        self.grid = context.grid
         self.model = connections.model
         if not self.model.kind.is_reward:
-            self.slot = surroundings.slots(connections)
+            self.slot = context.slots(connections)
 
     def refresh(self, configuration: Configuration) -> None:
         """Take up new weights, delays, parameters or DAC levels."""
         c = self.connections
-        converter = self.surroundings.converter(configuration, c)
+        converter = self.context.converter(configuration, c)
         targets = [configuration.circuitry(cells).dynamics for cells, _ in c.targets]
         origin = self._origin(targets)
         if origin != self.built_from or not converter.equals(self.converter):
-            keep(self)
+            undo.save(self)
             self.converter, self.targets = converter, targets
             codes_per_unit = converter.scale.codes_per_unit if converter.scale else 0.0
             self._build(Dac(converter.levels, converter.rows, codes_per_unit))
@@ -101,7 +101,7 @@ class Wire(Component):
         )
 
     def _outlet(self) -> Outlet:
-        s, chances = self.surroundings, self.converter.chances
+        s, chances = self.context, self.converter.chances
         outbox = s.outbox if s.outbox_takes_wires or not self.converter.is_wired else None
         can_withhold = chances is not None or isinstance(self.connections.model.kind, ShortTerm)
         withheld = s.ledger.withheld(self.connections) if can_withhold else None
@@ -118,7 +118,7 @@ class Wire(Component):
         return start
 
 
-class StaticWire(Wire):
+class StaticSynapseState(ProjectionState):
     core: StaticPathway
 
     def _build(self, dac: Dac) -> None:
@@ -126,7 +126,7 @@ class StaticWire(Wire):
         self.core = StaticPathway(self._outlet(), start, dac.amounts(self._magnitudes()))
 
 
-class ShortTermWire(Wire):
+class ShortTermSynapseState(ProjectionState):
     core: ShortTermPathway
     state: Floats  # a Resource for each synapse
     SAVED = {"u": Resource.U, "available": Resource.AVAILABLE, "active": Resource.ACTIVE}
@@ -163,21 +163,21 @@ class ShortTermWire(Wire):
         self.core = kind.kernel(
             self._outlet(), dac, start, kind.kernel_weights(p, self._magnitudes()),
             kind.columns(p, self.grid.per_ms, self._inactivation(self.targets)), self.state,
-            self.surroundings.streams.of(Purpose.RELEASE, self.index),
+            self.context.streams.of(Purpose.RELEASE, self.index),
         )  # fmt: skip
 
     def present(self, variable: str, configuration: Configuration) -> Floats:
         c, state = self.connections, self.state.copy()
         targets = [configuration.circuitry(cells).dynamics for cells, _ in c.targets]
         columns = self.kind.columns(c.parameters, self.grid.per_ms, self._inactivation(targets))
-        stream = self.surroundings.streams.of(Purpose.RELEASE, self.index).copy()
+        stream = self.context.streams.of(Purpose.RELEASE, self.index).copy()
         unused: Any = None
         kernel = self.kind.kernel(unused, unused, unused, unused, columns, state, stream)
         kernel.catch_up(self.engine.now)
         return state[:, self.kind.variables[variable]]
 
     def _set_state(self, names: list[str]) -> None:
-        keep_contents(self.state)
+        undo.save_contents(self.state)
         for name in names:
             self.state[:, self.kind.variables[name]] = self.connections.initial[name]
             if self.kind.variables[name] == Resource.AVAILABLE:
@@ -187,8 +187,8 @@ class ShortTermWire(Wire):
 
     def take_edits(self, edits: Edits) -> None:
         if names := [name for name in self.kind.variables if f"initial {name}" in edits]:
-            keep_contents(self.state)
-            keep_contents(self.surroundings.streams.of(Purpose.RELEASE, self.index))
+            undo.save_contents(self.state)
+            undo.save_contents(self.context.streams.of(Purpose.RELEASE, self.index))
             self.core.catch_up(self.engine.now)
             self._set_state(names)
 

@@ -6,19 +6,19 @@ from typing import Any
 
 import numpy as np
 
+from ..._core import undo
 from ..._core.callbacks import CallbackPathway
-from ..._core.calls import keep_contents
 from ..._core.plasticity import PlasticPathway
 from ..._core.synapses import Side
 from ..._util.arrays import Floats, Ints, compact
 from ..._util.saved import Saved, Tree
 from ...mapping.configuration import Configuration
 from ...network import Edits
-from .learning import Grouping, PlasticWire
+from .learning import Grouping, PlasticSynapseState
 from .rule_compiler import compile_method
 
 
-class PythonWire(PlasticWire):
+class PythonSynapseState(PlasticSynapseState):
     """Holds a user's per-synapse state, and shows the rule the synapses that a spike reaches."""
 
     core: CallbackPathway
@@ -60,7 +60,7 @@ class PythonWire(PlasticWire):
     def _initialise(self, names: Iterable[str]) -> None:
         c = self.connections
         for name in names:
-            keep_contents(self.state[name])
+            undo.save_contents(self.state[name])
             self.state[name][:] = c.initial.get(name, c.model.rule.state[name])
 
     def take_edits(self, edits: Edits) -> None:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._core.calls import keep, keep_contents
+from ..._core import undo
 from ..._core.plasticity import Pairing, Terminals
 from ..._core.reward import Memory, ModulatorPathway, RewardPathway, Term, advance_until
 from ..._core.synapses import Side
@@ -13,14 +13,14 @@ from ..._util.arrays import Floats, as_columns, starts
 from ..._util.saved import Saved, Tree
 from ...mapping.configuration import Configuration
 from ...network import Edits
-from .learning import Grouping, PlasticWire
-from .pathways import Routes, Wire
+from .learning import Grouping, PlasticSynapseState
+from .pathways import ProjectionState, Routes
 
 VARIABLES = {"c": Memory.ELIGIBILITY, "d": Memory.MODULATOR}
 SAVED = {column.name.lower(): column for column in Memory if column != Memory.STEP}
 
 
-class RewardWire(PlasticWire):
+class RewardSynapseState(PlasticSynapseState):
     core: RewardPathway
     state: Floats  # a Memory for each synapse
     terms: Floats | None  # under which the state has moved since it was noted
@@ -46,7 +46,7 @@ class RewardWire(PlasticWire):
 
     def take_edits(self, edits: Edits) -> None:
         super().take_edits(edits)
-        keep_contents(self.state)
+        undo.save_contents(self.state)
         self._catch_up(self.state)
         if "weight" in edits:
             self.state[edits["weight"], Memory.WEIGHT] = self.weight[edits["weight"]]
@@ -55,13 +55,13 @@ class RewardWire(PlasticWire):
                 self.state[:, column] = self.connections.initial[name]
 
     def begin_run(self, learning: bool) -> None:
-        keep(self)
+        undo.save(self)
         p, dt, (low, high) = self.connections.parameters, self.grid.dt, self.connections.bounds()
         rates = (dt / p[name] for name in ("tau_minus", "tau_plus", "tau_c", "tau_d"))
         steps = (p[name] for name in ("A_minus", "A_plus", "c_min", "c_max"))
         terms = as_columns(*rates, high * dt * learning, low, high, *steps)
         if self.terms is not None and (terms != self.terms).any():
-            keep_contents(self.state)
+            undo.save_contents(self.state)
             self._catch_up(self.state)
         self.terms = terms
         self.core.use_rule(self.state, terms, self.pairing, self.by_cell)
@@ -90,20 +90,23 @@ class RewardWire(PlasticWire):
         self.terms = saved.floats("terms", (size, len(Term)), (1, len(Term)))
 
 
-class ModulatorWire(Wire):
+class ModulatorSynapseState(ProjectionState):
     """It stays on the host, and takes nothing of a chip."""
 
     def refresh(self, configuration: Configuration) -> None:
         c = self.connections
-        keep(self)
+        undo.save(self)
         self.routes = [Routes(Side.PRE, c.pre_cells[c.pre], np.arange(c.size), c.delay)]
 
-    def link(self, wires: Iterable[Wire]) -> None:
+    def link(self, wires: Iterable[ProjectionState]) -> None:
         """Reach those of these that learn from rewards. They have been refreshed."""
-        c, targets = self.connections, [wire for wire in wires if isinstance(wire, RewardWire)]
+        c, targets = (
+            self.connections,
+            [wire for wire in wires if isinstance(wire, RewardSynapseState)],
+        )
         places = np.empty((len(targets), c.post_cells.size), np.int32)
         for row, target in zip(places, targets, strict=True):
-            place = np.full(self.surroundings.network.n_cells, -1)
+            place = np.full(self.context.network.n_cells, -1)
             place[target.connections.post_cells] = np.arange(target.connections.post_cells.size)
             row[:] = place[c.post_cells]
         self.core = ModulatorPathway(c.post, c.weight, [wire.core for wire in targets], places)

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from ..._core.calls import assign, keep_contents, on_failure
+from ..._core import undo
 from ..._core.engine import LONGEST_EPOCH
 from ..._core.events import SpikeList
 from ..._core.neurons import LONGEST_WINDOW, NeuronGroup
@@ -17,29 +17,29 @@ from ..._util.saved import Saved, Tree
 from ...mapping.configuration import Configuration
 from ...network import Cells, Connections, Edits, Part
 from ...network.models import bistable, rules, sources, synapses
-from .bistable import BistableWire
-from .components import Surroundings
-from .learning import SIDES, PlasticWire, TimingWire
-from .pathways import ShortTermWire, StaticWire, Wire
-from .python_rules import PythonWire
-from .rewards import ModulatorWire, RewardWire
-from .sources import ListPlayer, Player, RenewalPlayer
+from .bistable import BistableSynapseState
+from .components import DeviceContext
+from .learning import SIDES, PlasticSynapseState, TimingSynapseState
+from .pathways import ProjectionState, ShortTermSynapseState, StaticSynapseState
+from .python_rules import PythonSynapseState
+from .rewards import ModulatorSynapseState, RewardSynapseState
+from .sources import ListedSourceState, RenewalSourceState, SourceState
 
 # What carries out each family of models.
-PLAYERS = {sources.Listed: ListPlayer, sources.Renewal: RenewalPlayer}
+PLAYERS = {sources.Listed: ListedSourceState, sources.Renewal: RenewalSourceState}
 WIRES = {
-    synapses.Static: StaticWire,
-    synapses.ShortTerm: ShortTermWire,
-    rules.Timing: TimingWire,
-    rules.Python: PythonWire,
-    rules.Rewarded: RewardWire,
-    synapses.Reward: ModulatorWire,
-    bistable.Bistable: BistableWire,
+    synapses.Static: StaticSynapseState,
+    synapses.ShortTerm: ShortTermSynapseState,
+    rules.Timing: TimingSynapseState,
+    rules.Python: PythonSynapseState,
+    rules.Rewarded: RewardSynapseState,
+    synapses.Reward: ModulatorSynapseState,
+    bistable.Bistable: BistableSynapseState,
 }
 SPARE_RING_SIZE = 2048  # doubles
 
 
-def wire_for(connections: Connections) -> type[Wire]:
+def wire_for(connections: Connections) -> type[ProjectionState]:
     return next(w for family, w in WIRES.items() if isinstance(connections.model.kind, family))
 
 
@@ -51,25 +51,25 @@ def agenda_items(side: Ints | int, pathway: int, terminal: Ints) -> Ints:
 class Router:
     """A device that needs only some of the players or wires overrides the two that make them."""
 
-    def __init__(self, surroundings: Surroundings):
-        self.surroundings = surroundings
-        self.network = surroundings.network
-        self.grid = surroundings.grid
-        self.engine = surroundings.engine
-        self.ring = surroundings.ring
-        self.players: dict[Cells, Player] = {}
-        self.wires: dict[Connections, Wire] = {}
+    def __init__(self, context: DeviceContext):
+        self.context = context
+        self.network = context.network
+        self.grid = context.grid
+        self.engine = context.engine
+        self.ring = context.ring
+        self.players: dict[Cells, SourceState] = {}
+        self.wires: dict[Connections, ProjectionState] = {}
 
-    def _new_player(self, cells: Cells, index: int) -> Player | None:
+    def _new_player(self, cells: Cells, index: int) -> SourceState | None:
         player = next(p for family, p in PLAYERS.items() if isinstance(cells.model.kind, family))
-        return player(cells, index, self.surroundings)
+        return player(cells, index, self.context)
 
-    def _new_wire(self, connections: Connections, index: int) -> Wire | None:
-        return wire_for(connections)(connections, index, self.surroundings)
+    def _new_wire(self, connections: Connections, index: int) -> ProjectionState | None:
+        return wire_for(connections)(connections, index, self.context)
 
     def add_new_parts(self) -> None:
-        keep_contents(self.players)
-        keep_contents(self.wires)
+        undo.save_contents(self.players)
+        undo.save_contents(self.wires)
         for index, cells in enumerate(self.network.populations):
             is_new = cells.model.is_source and cells not in self.players
             if is_new and (player := self._new_player(cells, index)):
@@ -87,7 +87,7 @@ class Router:
         jumps: bool = False,
         reach: int = 0,
     ) -> None:
-        """Wire the engine up. Events must be held for `reach` steps beyond the longest delay."""
+        """Set the engine up. Events must be held for `reach` steps beyond the longest delay."""
         self.add_new_parts()
         wires = list(self.wires.values())
         table: list[Ints] = [np.empty((0, 5), np.int32)]
@@ -98,9 +98,9 @@ class Router:
                 for k, column in enumerate((r.cells, number, r.side, r.terminals, r.lags)):
                     table[-1][:, k] = column
         for wire in wires:
-            if isinstance(wire, ModulatorWire):
+            if isinstance(wire, ModulatorSynapseState):
                 wire.link(wires)
-        synaptic = [wire for wire in wires if not isinstance(wire, ModulatorWire)]
+        synaptic = [wire for wire in wires if not isinstance(wire, ModulatorSynapseState)]
         routes = np.concatenate(table)
         routes = routes.take(np.argsort(routes[:, 0], kind="stable"), axis=0)
         # Input is taken up as a step begins, so neurons can run one step past the shortest delay.
@@ -129,11 +129,13 @@ class Router:
             jumps,
         )
 
-    def _refresh(self, number: int, wire: Wire, configuration: Configuration) -> None:
+    def _refresh(self, number: int, wire: ProjectionState, configuration: Configuration) -> None:
         """Spikes on their way to a terminal that splits reach all its parts, when they were due."""
-        earlier = wire.groupings if isinstance(wire, PlasticWire) and not wire.is_fresh else []
+        earlier = (
+            wire.groupings if isinstance(wire, PlasticSynapseState) and not wire.is_fresh else []
+        )
         wire.refresh(configuration)
-        if not isinstance(wire, PlasticWire) or not earlier or earlier == wire.groupings:
+        if not isinstance(wire, PlasticSynapseState) or not earlier or earlier == wire.groupings:
             return
         steps, items, _ = self.engine.agenda.contents()
         parts = [(steps[is_other := (items >> 32 & LEAVING) != number], items[is_other])]
@@ -145,12 +147,12 @@ class Router:
 
     def _set_agenda(self, parts: list[tuple[Ints, Ints]]) -> None:
         steps, items = np.concatenate([np.empty((2, 0), np.int64), *parts], axis=1)
-        on_failure(self.engine.agenda.replace, *self.engine.agenda.contents())
+        undo.on_failure(self.engine.agenda.replace, *self.engine.agenda.contents())
         self.engine.agenda.replace(steps, items, np.zeros(steps.size))
 
     def grow_ring(self, reach: int, n_slots: int) -> None:
         """Make room for input that is `reach` steps away, and keep what is there."""
-        old, outbox = self.ring.array, self.surroundings.outbox
+        old, outbox = self.ring.array, self.context.outbox
         # The kernels pause where the ring wraps, so a small network gets rows to spare.
         spare = min(SPARE_RING_SIZE // max(n_slots, 1), LONGEST_EPOCH) // 2
         if outbox is not None:  # a bus fills a whole window at once, and looks one step back
@@ -167,7 +169,7 @@ class Router:
             new[steps % n_rows, : old.shape[1]] = old[steps % len(old)]
             if outbox is not None:
                 outbox.resize(n_rows)
-            on_failure(self.ring.use, old)
+            undo.on_failure(self.ring.use, old)
             self.ring.use(new)
 
     def take_edits(self, edits: Mapping[Part, Edits]) -> None:
@@ -191,7 +193,7 @@ class Router:
     def take_log(self) -> tuple[Ints, Ints]:
         """The cells and steps of the spikes logged since the last call."""
         contents = self.engine.log.contents()
-        assign(self.engine, "log", SpikeList())
+        undo.setattr(self.engine, "log", SpikeList())
         return contents
 
     def written_weights(self, connections: Connections) -> Array:
@@ -207,19 +209,20 @@ class Router:
         return {
             connections: step
             for connections, wire in self.wires.items()
-            if isinstance(wire, PythonWire) and 0 < (step := wire.largest_step_in_codes()) < 0.5
+            if isinstance(wire, PythonSynapseState)
+            and 0 < (step := wire.largest_step_in_codes()) < 0.5
         }
 
     def restart(self) -> None:
         for component in (*self.players.values(), *self.wires.values()):
             component.restart()
-        assign(self.engine, "now", 0)
-        assign(self.engine, "n_spikes", 0)
+        undo.setattr(self.engine, "now", 0)
+        undo.setattr(self.engine, "n_spikes", 0)
         self._set_agenda([])
-        on_failure(self.ring.use, self.ring.array)
+        undo.on_failure(self.ring.use, self.ring.array)
         self.ring.use(aligned_zeros(*self.ring.array.shape))
-        if (outbox := self.surroundings.outbox) is not None:
-            on_failure(outbox.replace, outbox.served, *outbox.contents())
+        if (outbox := self.context.outbox) is not None:
+            undo.on_failure(outbox.replace, outbox.served, *outbox.contents())
             outbox.replace(-1, np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0))
 
     def save(self) -> Tree:
@@ -236,11 +239,11 @@ class Router:
         }
         tree["projection"], tree["reward"] = {}, {}
         for number, wire in enumerate(self.wires.values()):
-            if isinstance(wire, ModulatorWire):
+            if isinstance(wire, ModulatorSynapseState):
                 tree["reward"][str(wire.index)] = under_way(Side.PRE << 30 | number)
             elif not wire.is_fresh:
                 own = tree["projection"][str(wire.index)] = wire.save()
-                for name, side in SIDES.items() if isinstance(wire, PlasticWire) else []:
+                for name, side in SIDES.items() if isinstance(wire, PlasticSynapseState) else []:
                     own[name]["under_way"] = under_way(side << 30 | number)
         return tree
 
@@ -257,13 +260,13 @@ class Router:
             if own := saved / "population" / player.index:
                 player.restore(own)
         for number, wire in enumerate(self.wires.values()):
-            if isinstance(wire, ModulatorWire):
+            if isinstance(wire, ModulatorSynapseState):
                 if own := saved / "reward" / wire.index:
                     parts.append(under_way(own, Side.PRE, number, wire.connections.size))
             elif own := saved / "projection" / wire.index:
                 wire.restore(own)
-                for name, side in SIDES.items() if isinstance(wire, PlasticWire) else []:
-                    assert isinstance(wire, PlasticWire)
+                for name, side in SIDES.items() if isinstance(wire, PlasticSynapseState) else []:
+                    assert isinstance(wire, PlasticSynapseState)
                     size = wire.groupings[side].example.size
                     parts.append(under_way(own / name / "under_way", side, number, size))
         self._set_agenda(parts)

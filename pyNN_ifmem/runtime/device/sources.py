@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..._core.calls import keep
+from ..._core import undo
 from ..._core.counts import PoissonCounts
 from ..._core.sources import ListedSpikes, RenewalSpikes, SpikeSources
 from ..._util.arrays import Bools, Floats, Ints, starts
@@ -12,7 +12,7 @@ from ..._util.seeds import Purpose
 from ...exceptions import counted
 from ...network import Cells
 from ...network.models.sources import Renewal
-from .components import Component, Surroundings
+from .components import Component, DeviceContext
 
 NOTHING: Ints = np.empty(0, np.int64)
 # Poisson spikes a step, from which a count for each step is the cheaper way: of one source, and of
@@ -20,24 +20,24 @@ NOTHING: Ints = np.empty(0, np.int64)
 BUSY, BUSY_POPULATION = 1 / 4, 2.0
 
 
-class Player(Component):
+class SourceState(Component):
     """A population of sources."""
 
     cores: list[SpikeSources]
 
-    def __init__(self, cells: Cells, index: int, surroundings: Surroundings):
-        super().__init__(surroundings.engine)
+    def __init__(self, cells: Cells, index: int, context: DeviceContext):
+        super().__init__(context.engine)
         self.cells = cells
         self.index = index
-        self.surroundings = surroundings
-        self.grid = surroundings.grid
+        self.context = context
+        self.grid = context.grid
         self.load = 0.0  # its peak number of spikes per step
         self.timed_load = 0.0  # the same of those that are drawn one by one
 
     def refresh(self, edited: Bools | None) -> None:
         """Take up the parameters, of which those of the `edited` cells are new."""
         if self.built_from != (stamp := self.cells.stamp()):
-            keep(self)
+            undo.save(self)
             self._build(edited)
             self.built_from = stamp
 
@@ -49,9 +49,9 @@ class Player(Component):
         return 0.0
 
 
-class ListPlayer(Player):
-    def __init__(self, cells: Cells, index: int, surroundings: Surroundings):
-        super().__init__(cells, index, surroundings)
+class ListedSourceState(SourceState):
+    def __init__(self, cells: Cells, index: int, context: DeviceContext):
+        super().__init__(cells, index, context)
         self._forget()
 
     def restart(self) -> None:
@@ -96,7 +96,7 @@ class ListPlayer(Player):
     def _build(self, edited: Bools | None) -> None:
         times, owners, steps = self._listed()
         if missed := self._count_missed(owners, steps):
-            self.surroundings.warn(
+            self.context.warn(
                 (self.cells, "past"),
                 f"Population '{self.cells.label}': {counted(missed, 'new spike time')} before the "
                 f"present, {self.grid.ms(self.engine.now):g} ms, will be played only after a "
@@ -108,7 +108,7 @@ class ListPlayer(Player):
     def take_played(self) -> Ints:
         """The entries played since the last call. Their times need not lie on the grid."""
         counts = self.cursor - self.noted
-        keep(self)
+        undo.save(self)
         self.noted = self.cursor.copy()
         return np.arange(counts.sum()) + np.repeat(self.cursor - np.cumsum(counts), counts)
 
@@ -137,7 +137,7 @@ def peak_load(first: Ints, rates: Floats) -> float:
     return float(np.add.reduce(peaks))
 
 
-class RenewalPlayer(Player):
+class RenewalSourceState(SourceState):
     """Times are in steps, and need not be whole.
 
     Busy Poisson phases are silent here, and PoissonCounts plays them.
@@ -148,9 +148,9 @@ class RenewalPlayer(Player):
     phase: Ints
     counts: PoissonCounts | None = None  # the latest
 
-    def __init__(self, cells: Cells, index: int, surroundings: Surroundings):
-        super().__init__(cells, index, surroundings)
-        self.lasting_streams = surroundings.streams.of(Purpose.SPIKE_SOURCE, index)
+    def __init__(self, cells: Cells, index: int, context: DeviceContext):
+        super().__init__(cells, index, context)
+        self.lasting_streams = context.streams.of(Purpose.SPIKE_SOURCE, index)
 
     def _build(self, edited: Bools | None) -> None:
         kind, size = self.cells.model.kind, self.cells.size
@@ -189,7 +189,7 @@ class RenewalPlayer(Player):
             return []
         first = np.concatenate([[True], owners[1:] != owners[:-1], [True]]).nonzero()[0]
         members = owners[first[:-1]]
-        keys = self.surroundings.streams.of_this_trial(self.index)[members]
+        keys = self.context.streams.of_this_trial(self.index)[members]
         cells = (self.cells.first + members).astype(np.int32)
         phases = np.column_stack([spans, rates])
         self.counts = PoissonCounts(cells, keys, first, phases, self.counts)
@@ -218,7 +218,7 @@ class RenewalPlayer(Player):
         self.previous = saved.from_units("previous_spike", self.grid.dt, size)
         self.upcoming = saved.from_units("next_spike", self.grid.dt, size)
         self.phase = saved.ints("phase", size)
-        edited = self.surroundings.network.edits.get(self.cells, {}).get("parameters", False)
+        edited = self.context.network.edits.get(self.cells, {}).get("parameters", False)
         n_phases = np.diff(kind.phases(self.cells.parameters, self.grid).first)
         saved.require((self.phase < n_phases) | (self.upcoming == np.inf) | edited, "phase")
         saved.require(self.upcoming >= self.engine.now - 1, "next_spike")

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..._core.calls import keep, keep_contents, on_failure
+from ..._core import undo
 from ..._util.arrays import Array, Ints
 from ..._util.saved import Saved, Tree
 from ..._util.seeds import Purpose, streams
@@ -21,7 +21,7 @@ class Streams:
     def of(self, purpose: Purpose, index: int) -> Array:
         """The words of the population or projection with this index; the core advances them."""
         if (purpose, index) not in self.words:
-            on_failure(self.words.pop, (purpose, index), None)
+            undo.on_failure(self.words.pop, (purpose, index), None)
             self.words[purpose, index] = self._first_words(purpose, index)
         return self.words[purpose, index]
 
@@ -36,7 +36,7 @@ class Streams:
     def rewind(self, purpose: Purpose) -> None:
         for (own, index), words in self.words.items():
             if own is purpose:
-                keep_contents(words)
+                undo.save_contents(words)
                 words[:] = self._first_words(purpose, index)
 
     def of_this_trial(self, index: int) -> Array:
@@ -49,7 +49,7 @@ class Streams:
         return list(map(int, streams(self.seed, purpose, self.trial, *keys)))
 
     def next_trial(self) -> None:
-        keep(self)
+        undo.save(self)
         self.trial += 1
 
     def save(self) -> Tree:

@@ -2,18 +2,18 @@
 
 import numpy as np
 
+from ..._core import undo
 from ..._core.bus import Buses, Tally
-from ..._core.calls import keep, on_failure
 from ..._core.events import InputRing
 from ..._util.arrays import Floats, Ints
 from ..._util.grid import TimeGrid
 from ..._util.saved import Saved, Tree, in_units
 from ...mapping.packing import Packing
-from .dpis import DpiBank
+from .dpis import DpiState
 from .inputs import Slots
 
 
-class BusBank:
+class BusState:
     """`accounts` holds a Tally by direction (in, out) and chip."""
 
     def __init__(self, ring: InputRing, grid: TimeGrid, event_rate: float):
@@ -23,7 +23,7 @@ class BusBank:
 
     def wire(self, packing: Packing, fed: Ints, now: int) -> None:
         """`fed` is the cell behind each address of an event, or -1 if no bus leads there."""
-        keep(self)
+        undo.save(self)
         known = self.accounts if now else self.accounts[:, :0]
         missing = max(packing.n_chips - known.shape[1], 0)
         self.accounts = np.pad(known, ((0, 0), (0, missing), (0, 0)))
@@ -31,12 +31,12 @@ class BusBank:
         self.core.wire(np.append(chip_of, np.int32(-1))[fed], chip_of, *self.accounts)
 
     def restart(self) -> None:
-        keep(self)
+        undo.save(self)
         self.accounts = np.zeros_like(self.accounts)
-        on_failure(self.core.waiting.replace, *self.core.waiting.contents())
+        undo.on_failure(self.core.waiting.replace, *self.core.waiting.contents())
         self.core.waiting.replace([], [], [])
 
-    def save(self, slots: Slots | DpiBank) -> Tree:
+    def save(self, slots: Slots | DpiState) -> Tree:
         return {
             "due": slots.save(*self.core.outbox.contents()),
             "waiting": slots.save(*self.core.waiting.contents()),
@@ -45,7 +45,7 @@ class BusBank:
             **in_units("longest_wait", self.accounts[..., Tally.LONGEST_WAIT], self.grid.dt),
         }
 
-    def restore(self, saved: Saved, slots: Slots | DpiBank, now: int) -> None:
+    def restore(self, saved: Saved, slots: Slots | DpiState, now: int) -> None:
         """The outbox must already reach as far as the events do."""
         shape = 2, np.size(saved.tree["n_events"]) // 2
         free_at, wait = (

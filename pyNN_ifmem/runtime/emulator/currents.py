@@ -5,7 +5,7 @@ from collections.abc import Hashable, Mapping
 
 import numpy as np
 
-from ..._core.calls import keep, keep_contents
+from ..._core import undo
 from ..._core.currents import Injector, Waveforms
 from ..._core.neurons import State
 from ..._util.arrays import Array, Floats, Ints
@@ -14,22 +14,26 @@ from ..._util.seeds import Purpose, streams
 from ...network import Cells, Current, Network
 from ...network.parts import Fold
 from ..device.streams import Streams
-from .neurons import NeuronBank
+from .neurons import PopulationState
 
 Live = dict[Current, tuple[int, int]]  # each source's number, and the step at which it ends
 
 
-class CurrentBank:
+class CurrentState:
     """Holds the sources that have yet to end. Each has a waveform, or one for each target."""
 
     def __init__(
-        self, network: Network, banks: Mapping[Cells, NeuronBank], random: Streams, grid: TimeGrid
+        self,
+        network: Network,
+        banks: Mapping[Cells, PopulationState],
+        random: Streams,
+        grid: TimeGrid,
     ):
         self.network, self.banks, self.random, self.grid = network, banks, random, grid
         self.restart()
 
     def restart(self) -> None:
-        keep(self)
+        undo.save(self)
         self._live: Fold[Live] = Fold()
         self._built_from: Live | None = None
         self.first: dict[Current, int] = {}  # of each source's amplitudes
@@ -48,7 +52,7 @@ class CurrentBank:
 
         live = self._live.get(None, self.network.currents, dict, update)
         if live is not self._built_from and self.network.currents:
-            keep(self)
+            undo.save(self)
             self._build(live)
             self._built_from = live
 
@@ -81,7 +85,7 @@ class CurrentBank:
             own = np.concatenate([seeds[current] for current in group])
             waveforms.append(kind.waveforms({**group[0].parameters, **p}, self.grid, own))
         for bank in self.banks.values():  # a source may have been ended by an edit
-            keep_contents(bank.state[:, State.INJECTED])
+            undo.save_contents(bank.state[:, State.INJECTED])
             bank.state[:, State.INJECTED] = 0.0
         self.amplitudes = np.zeros(size)
         arrays = [bank.flat_state for bank in self.banks.values()]

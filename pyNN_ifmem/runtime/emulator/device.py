@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..._core.calls import append, assign, keep, keep_contents
+from ..._core import undo
 from ..._core.engine import LONGEST_EPOCH, Engine
 from ..._core.events import CELL_BITS, InputRing
 from ..._core.neurons import LONGEST_WINDOW, Feature, State
@@ -20,16 +20,16 @@ from ...fidelity import Fidelity
 from ...mapping.configuration import Configuration
 from ...network import Cells, Connections, Current, Edits, Network, Part
 from ..device import Device, Sampling
-from ..device.components import Surroundings
-from ..device.learning import PlasticWire
+from ..device.components import DeviceContext
+from ..device.learning import PlasticSynapseState
 from ..device.router import Router
-from ..device.sources import ListPlayer
-from .buses import BusBank
+from ..device.sources import ListedSourceState
+from .buses import BusState
 from .coefficients import noise_interval
-from .currents import CurrentBank
-from .dpis import DpiBank
+from .currents import CurrentState
+from .dpis import DpiState
 from .inputs import Slots
-from .neurons import NeuronBank
+from .neurons import PopulationState
 from .shares import share_out
 
 SPIKES_PER_EPOCH = 2**10  # keeps an epoch's spikes in cache
@@ -44,7 +44,7 @@ class Run:
     probes: list[tuple[Sampling, Probe]]
     logged: Array
     # The core knows steps only, so these players' spikes are logged here, with their exact times.
-    listed: list[ListPlayer]
+    listed: list[ListedSourceState]
     load: float  # source spikes per step that an epoch must hold
 
 
@@ -65,16 +65,16 @@ class Emulator(Device):
         self.engine, self.ring = Engine(), InputRing()
         self.engine.threads = threads
         self.engine.noise_interval = noise_interval(grid) if fidelity.noise else 0
-        self.banks: dict[Cells, NeuronBank] = {}
-        self.currents = CurrentBank(network, self.banks, self.streams, grid)
+        self.banks: dict[Cells, PopulationState] = {}
+        self.currents = CurrentState(network, self.banks, self.streams, grid)
         # Events reach the full DPIs through the buses, which take no time if they are switched off.
-        self.dpis = DpiBank(network, grid) if fidelity.full_dpi else None
+        self.dpis = DpiState(network, grid) if fidelity.full_dpi else None
         self.shows_buses = fidelity.bus
         rate = fidelity.event_rate if fidelity.bus else np.inf
-        self.buses = BusBank(self.ring, grid, rate) if fidelity.bus or self.dpis else None
+        self.buses = BusState(self.ring, grid, rate) if fidelity.bus or self.dpis else None
         self.engine.buses = self.buses.core if self.buses else None
         self.router = Router(
-            Surroundings(
+            DeviceContext(
                 network, grid, self.streams, self.ledger, warn, self.engine, self.ring,
                 self.dpis.numbers if self.dpis else self._slots_of,
                 self.buses.core.outbox if self.buses else None, membranes=self._membranes_of,
@@ -109,11 +109,13 @@ class Emulator(Device):
 
     def _add_banks(self) -> int:
         """Returns the number of slots of them all."""
-        keep_contents(self.banks)
+        undo.save_contents(self.banks)
         n_slots = 0
         for cells in self.network.neurons:
             if cells not in self.banks:
-                self.banks[cells] = NeuronBank(cells, self.engine, self.ring, n_slots, self.grid)
+                self.banks[cells] = PopulationState(
+                    cells, self.engine, self.ring, n_slots, self.grid
+                )
             n_slots += self.banks[cells].n_slots
         return max(n_slots, 1)  # the kernels take a row's address even if there is no receptor
 
@@ -131,7 +133,7 @@ class Emulator(Device):
         self.engine.tally = self.ledger.open()
 
     def _configure(self, configuration: Configuration) -> None:
-        keep(self)
+        undo.save(self)
         n_slots, banks = self._add_banks(), self.banks.values()
         for bank in banks:
             bank.configure(configuration.circuitry(bank.cells).dynamics)
@@ -158,12 +160,12 @@ class Emulator(Device):
         load, timed_load, listed = 0.0, 0.0, []
         for player in self.router.players.values():
             load, timed_load = load + player.load, timed_load + player.timed_load
-            if isinstance(player, ListPlayer) and not self.on_grid:
+            if isinstance(player, ListedSourceState) and not self.on_grid:
                 listed.append(player)
         self._require_memory_for_spikes(stop, load, logged)
         self.router.begin_run()
         probes = [(s, self._probe(s)) for s in samplings]
-        assign(self, "run", Run(stop, probes, logged, listed, timed_load))
+        undo.setattr(self, "run", Run(stop, probes, logged, listed, timed_load))
 
     def advance(self) -> None:
         run = self.run
@@ -180,13 +182,13 @@ class Emulator(Device):
     def end_run(self) -> list[Sampling]:
         run = self.run
         assert run is not None
-        assign(self, "run", None)
+        undo.setattr(self, "run", None)
         self.router.end_run()
         for player in run.listed:
             entries = player.take_played()
             cells = player.cells.first + player.owners[entries]
             if (kept := run.logged[cells] != 0).any():
-                append(self.listed_spikes, (cells[kept], player.times[entries[kept]]))
+                undo.append(self.listed_spikes, (cells[kept], player.times[entries[kept]]))
         return [replace(s, samples=self._convert(s, s.samples[: p.taken])) for s, p in run.probes]
 
     def _longest_epoch(self, load: float) -> int:
@@ -215,7 +217,7 @@ class Emulator(Device):
             return Probe(self.currents.amplitudes_of(s.subject), s.indices, *timing)
         if isinstance(s.subject, Connections):
             wire = self.router.wires.get(s.subject)
-            if not isinstance(wire, PlasticWire):
+            if not isinstance(wire, PlasticSynapseState):
                 return Probe(s.subject.magnitudes(), s.indices, *timing)
             weights = wire.weight if s.variable == "requested_weight" else wire.sent
             return Probe(weights, s.indices, *timing, pathway=wire.core)
@@ -245,7 +247,7 @@ class Emulator(Device):
     def take_spikes(self) -> tuple[Ints, Floats]:
         cells, steps = self.router.take_log()
         parts = [(cells, self.grid.ms(steps)), *self.listed_spikes]
-        assign(self, "listed_spikes", [])
+        undo.setattr(self, "listed_spikes", [])
         return np.concatenate([part[0] for part in parts]), np.concatenate([p[1] for p in parts])
 
     def written_weights(self, connections: Connections) -> Floats:

@@ -4,8 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
+from ..._core import undo
 from ..._core.bus import Circuit, Dpis
-from ..._core.calls import keep
 from ..._util.arrays import Floats, Ints, label_rows
 from ..._util.grid import TimeGrid
 from ..._util.memory import require_memory
@@ -48,7 +48,7 @@ def circuits_of(configuration: Configuration, c: Connections, dt: float) -> Floa
     return table
 
 
-class DpiBank:
+class DpiState:
     """Events name their connection by its number in the network, which never changes.
 
     One connection of each circuit keeps its state, and so that outlasts a new placement.
@@ -79,7 +79,7 @@ class DpiBank:
     def configure(
         self, configuration: Configuration, slots_of: Callable[[Connections], Ints]
     ) -> Dpis | None:
-        keep(self)
+        undo.save(self)
         size, used = self.size, [c for c in self.network.projections if c.size]
         if not size:
             return None
@@ -103,7 +103,7 @@ class DpiBank:
         return Dpis(slots, keeper, table, self.current, self.step)
 
     def restart(self) -> None:
-        keep(self)
+        undo.save(self)
         self.current, self.step = np.empty(0), np.empty(0)
 
     def save_state(self) -> Tree:

@@ -7,13 +7,13 @@ import numpy as np
 from ..._util.arrays import Floats, Ints
 from ..._util.grid import TimeGrid
 from ..._util.saved import Saved, Tree
-from .neurons import NeuronBank
+from .neurons import PopulationState
 
 
 class Slots:
     """Which cell and receptor each column of the ring feeds."""
 
-    def __init__(self, banks: Iterable[NeuronBank], n_cells: int, grid: TimeGrid):
+    def __init__(self, banks: Iterable[PopulationState], n_cells: int, grid: TimeGrid):
         banks, self.grid = list(banks), grid
         self.cell = np.zeros(sum(bank.n_slots for bank in banks), np.int64)
         self.receptor = np.zeros_like(self.cell)

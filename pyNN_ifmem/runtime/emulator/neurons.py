@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ..._core.calls import assign, keep, keep_contents
+from ..._core import undo
 from ..._core.dispatch import kernel_for
 from ..._core.engine import Engine
 from ..._core.events import InputRing
@@ -19,7 +19,7 @@ from ..device.components import Component
 from .coefficients import discretise, features_of
 
 
-class NeuronBank(Component):
+class PopulationState(Component):
     """The state of one population, which outlives every change of parameters and placement."""
 
     def __init__(
@@ -65,8 +65,8 @@ class NeuronBank(Component):
     def configure(self, dynamics: Dynamics) -> None:
         if dynamics is self.built_from:
             return
-        keep(self)
-        keep_contents(self.state)
+        undo.save(self)
+        undo.save_contents(self.state)
         self.built_from = self.dynamics = dynamics
         self.features = features_of(dynamics)
         substeps = max(1, math.ceil(self.grid.dt / dynamics.longest_step - 1e-9))
@@ -137,18 +137,18 @@ class NeuronBank(Component):
 
     def restart(self) -> None:
         super().restart()
-        assign(self.core, "floor_hits", 0)
+        undo.setattr(self.core, "floor_hits", 0)
 
     def _start(self) -> None:
         """Go to the initial values. The injected current is the injector's."""
         fields = np.flatnonzero(np.arange(self.state.shape[1]) != State.INJECTED)
         self.flat_state[self.positions(0, self.everyone) + LANES * fields[:, None]] = 0.0
-        assign(self.core, "floor_hits", 0)
+        undo.setattr(self.core, "floor_hits", 0)
         for variable in self.cells.initial:
             self._initialise(variable, self.everyone)
 
     def take_edits(self, edits: Edits) -> None:
-        keep_contents(self.state)
+        undo.save_contents(self.state)
         if self.is_fresh:
             self._start()
             return
@@ -167,7 +167,7 @@ class NeuronBank(Component):
 
     def note_input(self, last_channel_is_fed: bool) -> None:
         is_idle = not (last_channel_is_fed or self.state[:, -2].any())
-        assign(self.core, "last_channel_is_idle", is_idle)
+        undo.setattr(self.core, "last_channel_is_idle", is_idle)
 
     @property
     def floor_hits(self) -> int:
@@ -211,7 +211,7 @@ class NeuronBank(Component):
         d = self.dynamics
         assert d is not None
         v, floor = self.flat_state[self.positions(State.V, indices)], self.of(d.floor, indices)
-        assign(self.core, "floor_hits", self.core.floor_hits + np.count_nonzero(v < floor))
+        undo.setattr(self.core, "floor_hits", self.core.floor_hits + np.count_nonzero(v < floor))
         if keep_gate:
             indices, v, floor = indices[v < floor], v[v < floor], floor[v < floor]
         v = np.maximum(v, floor)

@@ -6,7 +6,7 @@ from ..._util.grid import TimeGrid
 from ...chips.laws import Load
 from ...exceptions import WarnOnce
 from ...mapping.configuration import Mapper
-from ...mapping.loads import Surveyor
+from ...mapping.loads import LoadEstimator
 from ...mapping.placer import Layout, Placer
 from ...network import Cells, Connections, Network
 from ...runtime.board.contact import Contact
@@ -23,11 +23,13 @@ class FixedPlacer(Placer):
         return self.layout
 
 
-class FixedSurveyor(Surveyor):
+class FixedLoadEstimator(LoadEstimator):
     def __init__(self, loads: dict[Cells, Load]):
         self.loads = loads
 
-    def survey(self, network: Network, layout: Layout, headroom: float | None) -> dict[Cells, Load]:
+    def estimate(
+        self, network: Network, layout: Layout, headroom: float | None
+    ) -> dict[Cells, Load]:
         return self.loads
 
 
@@ -71,5 +73,7 @@ def take_places(
         numbers={copies[c]: number for c, number in layout.numbers.items()},
     )
     mapper.placer = FixedPlacer(layout)
-    mapper.surveyor = FixedSurveyor({twins[cells]: load for cells, load in loads.items()})
+    mapper.load_estimator = FixedLoadEstimator(
+        {twins[cells]: load for cells, load in loads.items()}
+    )
     return layout

@@ -7,7 +7,7 @@ import numpy as np
 from pyNN.errors import InvalidModelError
 
 from ... import simulator
-from ..._core.calls import whole
+from ..._core.undo import atomic
 from ..._util.arrays import Floats, Ints
 from ..._util.memory import require_memory
 from ...network import Cells, Connections, Network, drives
@@ -110,7 +110,7 @@ def gather_entries(state: simulator.State) -> Entries:
     return entries
 
 
-@whole
+@atomic
 def to_nir(time_unit: str = "s", dt: float | None = None) -> Any:
     """The present network as a NIRGraph, with its weights as the chips have them now.
 

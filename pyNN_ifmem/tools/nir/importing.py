@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from ... import simulator
-from ..._core.calls import whole
+from ..._core.undo import atomic
 from ..._util.arrays import Floats
 from ...exceptions import FileFormatError
 from ...populations import Population
@@ -149,7 +149,7 @@ def check_timing(name: str, cells: Population, weights: Any, timing: Timing) -> 
             )
 
 
-@whole
+@atomic
 def from_nir(graph: Any, time_unit: str = "s", dt: float | None = None) -> GraphNetwork:
     """Build a NIR graph, or the one in a file, in the present simulation.
 

@@ -5,7 +5,7 @@ from os import PathLike
 import numpy as np
 
 from ... import simulator
-from ..._core.calls import whole
+from ..._core.undo import atomic
 from ..._util.saved import Saved, flatten, unflatten
 from ...chips.coding import traits
 from ...exceptions import FileFormatError
@@ -53,7 +53,7 @@ def require_allowed_delays(path: object, state: State) -> None:
                 )
 
 
-@whole
+@atomic
 def save_checkpoint(path: str | PathLike[str]) -> None:
     """Save the simulation: parameters, state, spikes under way, random streams and recordings."""
     state = simulator.state
@@ -62,7 +62,7 @@ def save_checkpoint(path: str | PathLike[str]) -> None:
     write_archive(path, KIND, VERSION, header | {"structure": structure(state)}, arrays)
 
 
-@whole
+@atomic
 def load_checkpoint(path: str | PathLike[str]) -> None:
     """Go on from a checkpoint, bit for bit. First build the same network, and call record().
 

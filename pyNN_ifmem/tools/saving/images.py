@@ -9,7 +9,7 @@ import numpy as np
 from pyNN import errors
 
 from ... import control, simulator
-from ..._core.calls import whole
+from ..._core.undo import atomic
 from ..._util.arrays import Array
 from ..._util.saved import Saved, Tree, flatten, unflatten
 from ...chips import CHIPS
@@ -64,7 +64,7 @@ def require_whole_description(state: State) -> None:
         ) from None
 
 
-@whole
+@atomic
 def save_image(path: str | PathLike[str]) -> None:
     """Save the network as it sits on the chips, with plastic weights frozen as they were learned.
 
@@ -146,7 +146,7 @@ def first_difference(saved: Saved, present: Tree) -> str:
     return ""
 
 
-@whole
+@atomic
 def load_image(path: str | PathLike[str], **options: Any) -> Network:
     """Start a new simulation from a chip image, and return its populations and projections.
 

@@ -3,7 +3,8 @@
 from dataclasses import replace
 
 from ... import simulator
-from ..._core.calls import aside, whole
+from ..._core import undo
+from ..._core.undo import atomic
 from ...mapping.configuration import Mapper
 from ...network import drives
 from ...populations import Population
@@ -49,7 +50,7 @@ def make_changes(state: simulator.State, draft: Draft) -> None:
         state.network.add(offsets.connections(sources._cells, cells, state.options))
 
 
-@whole
+@atomic
 def shrink(chips: int = 1) -> Changes:
     """Change the network so that it fits on so many chips, and return what was given up.
 
@@ -65,7 +66,7 @@ def shrink(chips: int = 1) -> Changes:
             f"The network cannot be shrunk at {state.t:g} ms, with spikes under way. Call reset() "
             "first."
         )
-    draft, changes = aside(lambda: find(state, chips))
+    draft, changes = undo.suspended(lambda: find(state, chips))
     state.limit_chips(chips)
     if draft:
         make_changes(state, draft)
