@@ -43,6 +43,7 @@ def setup(
     device: Board | str | PathLike[str] | None = None,
     threads: int = 1,
     spike_precision: str = "off_grid",
+    fast_paths: bool | None = None,
     **extra_params: Any,
 ) -> int:
     """Start a new, empty simulation. Times are in ms.
@@ -60,6 +61,7 @@ def setup(
     device           None is the emulator; or "/dev/aerfx2_0", "tcp://host:50001", or a Board
     threads          the most threads to use
     spike_precision  "on_grid" records listed spikes at their step instead of as listed
+    fast_paths       False keeps to the core's plain loops (default: $IFMEM_FAST_PATHS, or True)
 
     Options meant for other backends are accepted too. This call tries one die of one chip:
 
@@ -69,7 +71,7 @@ def setup(
     given = extra_params | dict(
         max_delay=max_delay, chip=chip, chips=chips, fidelity=fidelity, die=die,
         calibration=calibration, rng_seed=rng_seed, device=device, threads=threads,
-        spike_precision=spike_precision,
+        spike_precision=spike_precision, fast_paths=fast_paths,
     )  # fmt: skip
     undo.setattr(simulator, "state", simulator.State(parse_options(timestep, min_delay, given)))
     return rank()
@@ -203,6 +205,7 @@ def run_report() -> RunReport:
         latency=state.device.latency(),
         chips=energy.chip_activities(state.mapper.configuration(), state.device.ledger, state.t),
         energy_basis=energy.basis(chip),
+        fast_paths=tuple(sorted(state.device.fast_paths_taken())),
     )
 
 

@@ -81,9 +81,24 @@ class State(common.control.BaseState):
             from .runtime.board.contact import Contact
             from .runtime.board.host import Host
 
-            return Host(network, self.grid, Contact(o.device, o.chip, self.warn), o.rng_seed)
+            return Host(
+                network,
+                self.grid,
+                Contact(o.device, o.chip, self.warn),
+                o.rng_seed,
+                fast_paths=o.fast_paths,
+            )
         threads = min(o.threads, os.cpu_count() or 1)
-        return Emulator(network, self.grid, o.fidelity, o.rng_seed, self.warn, o.on_grid, threads)
+        return Emulator(
+            network,
+            self.grid,
+            o.fidelity,
+            o.rng_seed,
+            self.warn,
+            on_grid=o.on_grid,
+            threads=threads,
+            fast_paths=o.fast_paths,
+        )
 
     def limit_chips(self, chips: int) -> None:
         """At time zero, forget all that was derived from the network, whose wiring may change."""
@@ -252,4 +267,6 @@ class State(common.control.BaseState):
 
 
 # Until setup() is called. The environment is not read here, so that importing never fails.
-state = State(parse_options(0.1, "auto", {"chip": "ifmem", "fidelity": "chip", "die": 0}))
+state = State(
+    parse_options(0.1, "auto", {"chip": "ifmem", "fidelity": "chip", "die": 0, "fast_paths": True})
+)

@@ -63,6 +63,7 @@ class RunReport:
     latency       on a board, the mean and the longest time of the host's loop, in ms
     n_foreign_events, n_stale_events   on a board, events of other chips and of earlier runs
     n_spikes_in_gaps   on a board, spikes that came while the host was late
+    fast_paths    the names of the core's fast paths that the runs took; see docs/architecture.md
     """
 
     duration: float
@@ -76,6 +77,7 @@ class RunReport:
     n_foreign_events: int = 0
     n_stale_events: int = 0
     n_spikes_in_gaps: int = 0
+    fast_paths: tuple[str, ...] = ()
 
     @property
     def n_synaptic_events(self) -> int:

@@ -16,7 +16,7 @@ from ..mapping.corrections import Calibration
 from .board.settings import Board
 
 OWN = ("timestep", "min_delay", "max_delay", "chip", "chips", "fidelity", "die", "rng_seed",
-       "threads", "device", "calibration", "spike_precision")  # fmt: skip
+       "threads", "device", "calibration", "spike_precision", "fast_paths")  # fmt: skip
 SYNONYMS = {"dt": "timestep", "seed": "rng_seed"}
 # Options of PyNN's other backends, which have no meaning here.
 FOREIGN = (
@@ -47,6 +47,7 @@ class Options:
     calibration: Calibration | None
     device: Board | None
     on_grid: bool  # whether listed spikes are recorded at their step, not as listed
+    fast_paths: bool
 
 
 def whole_number(name: str, value: Any, least: int) -> int:
@@ -85,6 +86,15 @@ def with_default(given: dict[str, Any], name: str, default: Any) -> tuple[str, A
         return name, given[name]
     variable = f"IFMEM_{name.upper()}"
     return variable, os.environ.get(variable) or default
+
+
+def parse_switch(name: str, value: object) -> bool:
+    """Return a truth value that was given as such, or as the text of an environment variable."""
+    if value in (True, "1", "on"):
+        return True
+    if value in (False, "0", "off"):
+        return False
+    raise ValueError(f"{name} must be True, False, 'on' or 'off', not {value!r}.")
 
 
 def parse_options(timestep: Any, min_delay: Any, given: dict[str, Any]) -> Options:
@@ -155,4 +165,5 @@ def parse_options(timestep: Any, min_delay: Any, given: dict[str, Any]) -> Optio
         rng_seed=whole_number("rng_seed", given.get("rng_seed", 42), 0),
         threads=whole_number("threads", given.get("threads") or 1, 1),
         on_grid=precision == "on_grid",
+        fast_paths=parse_switch(*with_default(given, "fast_paths", True)),
     )

@@ -74,8 +74,16 @@ def as_codes(configuration: Configuration, connections: Connections) -> Converte
 
 
 class Host(Device):
-    def __init__(self, network: Network, grid: TimeGrid, contact: Contact, seed: int):
-        super().__init__(network, grid, seed)
+    def __init__(
+        self,
+        network: Network,
+        grid: TimeGrid,
+        contact: Contact,
+        seed: int,
+        *,
+        fast_paths: bool = True,
+    ):
+        super().__init__(network, grid, seed, fast_paths=fast_paths)
         self.contact = contact
         self.board, self.codec, self.warn = contact.board, contact.codec, contact.warn
         self.outbox = Outbox()

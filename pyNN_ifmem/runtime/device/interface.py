@@ -36,7 +36,8 @@ class Device(ABC):
     Every method but advance() notes how to undo what it changes (see pyx/support/undo.pyx).
     """
 
-    def __init__(self, network: Network, grid: TimeGrid, seed: int):
+    def __init__(self, network: Network, grid: TimeGrid, seed: int, *, fast_paths: bool):
+        self.fast_paths = fast_paths  # whether it may take them
         self.network = network
         self.grid = grid
         self.streams = Streams(network, seed)
@@ -112,6 +113,10 @@ class Device(ABC):
     @abstractmethod
     def restore(self, saved: Saved) -> None:
         """Bring a new device to that state. The network already has its saved values."""
+
+    def fast_paths_taken(self) -> set[str]:
+        """Return the names of the fast paths that the runs since the latest restart took."""
+        return set()
 
     def floor_hits(self) -> dict[Cells, int]:
         """How often each population was seen to be stopped by the membrane's lower rail."""

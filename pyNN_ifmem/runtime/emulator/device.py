@@ -56,10 +56,12 @@ class Emulator(Device):
         fidelity: Fidelity,
         seed: int,
         warn: WarnOnce,
+        *,
         on_grid: bool = True,
         threads: int = 1,
+        fast_paths: bool = True,
     ):
-        super().__init__(network, grid, seed)
+        super().__init__(network, grid, seed, fast_paths=fast_paths)
         self.on_grid = on_grid  # whether listed spikes are logged at their step
         self.listed_spikes: list[tuple[Ints, Floats]] = []
         self.engine, self.ring = Engine(), InputRing()
