@@ -12,7 +12,7 @@ import numpy as np
 from .._util.arrays import Array, Ints
 from ..exceptions import FileFormatError
 from .archives import replacing
-from .event_streams import DAVIS_SIDES, MICROSECOND, Recording, Sensor, cut_short, from_pixels
+from .event_streams import DAVIS_SIDES, MICROSECOND, RawEvents, Sensor, cut_short, from_pixels
 
 RECORDS = {
     "1.0": np.dtype([("address", ">u2"), ("time", ">i4")]),
@@ -78,7 +78,7 @@ def looks_like_davis(addresses: Array) -> bool:
     return bool(np.count_nonzero(pixels >> 16) and not (pixels & 1023).any())
 
 
-def read_aedat(path: Path, data: bytes, version: str, sensor: Sensor | None) -> Recording:
+def read_aedat(path: Path, data: bytes, version: str, sensor: Sensor | None) -> RawEvents:
     """Versions 1.0 and 2.0."""
     ends, size = header_ends(data), RECORDS[version].itemsize
     start = ends[-1]
@@ -107,7 +107,7 @@ def read_aedat(path: Path, data: bytes, version: str, sensor: Sensor | None) -> 
     ticks = np.cumsum(np.append(records["time"][:1], steps))
     stated = re.search(rb"tick(?: is|:) *(\d{1,9}\.?\d{0,9}) *us", header)
     tick = MICROSECOND * ((float(stated[1]) if stated else 0.0) or 1.0)
-    return Recording(ticks, addresses, tick, sensor, n_skipped=count - records.size)
+    return RawEvents(ticks, addresses, tick, sensor, n_skipped=count - records.size)
 
 
 def packets(path: Path, data: bytes, at: int) -> Iterator[tuple[int, int, Ints, Array]]:
@@ -132,7 +132,7 @@ def packets(path: Path, data: bytes, at: int) -> Iterator[tuple[int, int, Ints, 
         at = end
 
 
-def read_aedat3(path: Path, data: bytes, sensor: Sensor | None) -> Recording:
+def read_aedat3(path: Path, data: bytes, sensor: Sensor | None) -> RawEvents:
     """A camera's events or else a chip's spikes, of one source or of a stereo pair."""
     header = data[: header_ends(data)[-1]]
     if b"#!END-HEADER" not in header or re.search(rb"#Format: *(?!RAW)\w", header):
@@ -157,7 +157,7 @@ def read_aedat3(path: Path, data: bytes, sensor: Sensor | None) -> Recording:
         if kind == wanted and times.size:
             part, at = slice(at, at + times.size), at + times.size
             ticks[part], words[part], eyes[part] = times, own, sources.index(source)
-    found = Recording(ticks, (words >> 1).astype(np.int64)) if wanted == SPIKE else None
+    found = RawEvents(ticks, (words >> 1).astype(np.int64)) if wanted == SPIKE else None
     sensor = sensor or named_sensor(header) or ((128, 128) if b"DVS128" in header else None)
     found = found or from_pixels(path, ticks, words >> 17, words >> 2 & 0x7FFF, words & 2, sensor)
     return found._replace(n_skipped=sizes.total() - total, eyes=eyes if len(sources) > 1 else None)

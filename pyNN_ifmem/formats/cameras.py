@@ -9,7 +9,7 @@ import numpy as np
 
 from .._util.arrays import Array
 from ..exceptions import FileFormatError
-from .event_streams import Recording, Sensor, cut_short, from_pixels, missing_extra
+from .event_streams import RawEvents, Sensor, cut_short, from_pixels, missing_extra
 
 PROPHESEE_HEADER = re.compile(rb"(?:% [^\x00-\x08\x0e-\x1f\n]*\n)*")
 PROPHESEE_SENSORS = (304, 240), (640, 480), (1280, 720)
@@ -29,12 +29,12 @@ def decoding(path: Path) -> Iterator[None]:
         ) from None
 
 
-def gather(path: Path, parts: Iterable[Array], sensor: Sensor | None) -> Recording:
+def gather(path: Path, parts: Iterable[Array], sensor: Sensor | None) -> RawEvents:
     events = np.concatenate([np.empty(0, FIELDS), *(part.astype(FIELDS) for part in parts)])
     return from_pixels(path, events["t"].copy(), events["x"], events["y"], events["on"], sensor)
 
 
-def read_aedat4(path: Path) -> Recording:
+def read_aedat4(path: Path) -> RawEvents:
     try:
         import aedat
     except ImportError:
@@ -96,7 +96,7 @@ def require_evt3_clock(path: Path, last: int) -> None:
         )
 
 
-def read_camera(path: Path, kind: str, version: str | None, sensor: Sensor | None) -> Recording:
+def read_camera(path: Path, kind: str, version: str | None, sensor: Sensor | None) -> RawEvents:
     try:
         import faery
     except ImportError:

@@ -10,7 +10,7 @@ from .._util.arrays import Array
 from ..exceptions import FileFormatError
 from .aedat import rising_share
 from .event_lists import from_columns, meaning, require_whole, untitled
-from .event_streams import MICROSECOND, Recording, Sensor, cut_short, from_pixels, missing_extra
+from .event_streams import MICROSECOND, RawEvents, Sensor, cut_short, from_pixels, missing_extra
 
 # Orchard et al. (2015): x, y, a bit of polarity and 23 of time. A y of 240 moves the clock on.
 NMNIST_BYTES, OVERFLOW, OVERFLOW_STEP, NMNIST_SENSOR = 5, 240, 2**13, (34, 34)
@@ -31,7 +31,7 @@ def nmnist_plausibility(data: bytes) -> float:
     return rising_share(nmnist_fields(data, min(len(data) // NMNIST_BYTES, 10_000))[1])
 
 
-def read_nmnist(path: Path, data: bytes, sensor: Sensor | None) -> Recording:
+def read_nmnist(path: Path, data: bytes, sensor: Sensor | None) -> RawEvents:
     count, rest = divmod(len(data), NMNIST_BYTES)
     if rest:
         raise cut_short(path, count, NMNIST_BYTES, rest)
@@ -40,7 +40,7 @@ def read_nmnist(path: Path, data: bytes, sensor: Sensor | None) -> Recording:
     return from_pixels(path, times, rows[:, 0], rows[:, 1], rows[:, 2] >> 7, sensor)
 
 
-def from_structured(owner: object, array: Array, sensor: Any = None) -> Recording:
+def from_structured(owner: object, array: Array, sensor: Any = None) -> RawEvents:
     """With fields as tonic's have them, whose times are in us. `sensor` is its sensor_size."""
     titles = array.dtype.names or ()
     meanings = [meaning(title) for title in titles]
@@ -74,10 +74,10 @@ def from_structured(owner: object, array: Array, sensor: Any = None) -> Recordin
     size = int(sensor[0]) * ways if sensor else None
     if size and addresses.max(initial=0) >= size:
         raise FileFormatError(f"{owner} has an x beyond the sensor's {sensor[0]}. Check its size.")
-    return Recording(columns["time"], addresses, unit or MICROSECOND, n_addresses=size)
+    return RawEvents(columns["time"], addresses, unit or MICROSECOND, n_addresses=size)
 
 
-def read_npy(path: Path, sensor: Sensor | None, has_tick: bool) -> Recording:
+def read_npy(path: Path, sensor: Sensor | None, has_tick: bool) -> RawEvents:
     try:
         array = np.load(path, mmap_mode="r", allow_pickle=False)
     except Exception as error:  # its header is parsed as Python, which can fail in many ways
@@ -95,7 +95,7 @@ def read_npy(path: Path, sensor: Sensor | None, has_tick: bool) -> Recording:
     return from_columns(path, untitled(path, array, has_tick), sensor)._replace(tick=1.0)
 
 
-def read_hdf5(path: Path, sample: int | None) -> Recording:
+def read_hdf5(path: Path, sample: int | None) -> RawEvents:
     """Each sample is a row of spikes/times, in s, and of spikes/units."""
     try:
         import h5py
@@ -122,6 +122,6 @@ def read_hdf5(path: Path, sample: int | None) -> Recording:
     starts = np.arange(len(sizes)) * SLOT * (ticks.max(initial=0.0) // SLOT + 1)
     ticks += np.repeat(starts, sizes)
     size = max(HEIDELBERG_UNITS, int(addresses.max(initial=0)) + 1)
-    return Recording(
+    return RawEvents(
         ticks, addresses.astype(np.int64), 1.0, None, size, labels=labels, starts=starts
     )

@@ -7,7 +7,7 @@ import numpy as np
 from ..exceptions import FileFormatError
 from . import aedat, cameras, data_sets
 from .event_lists import read_event_list
-from .event_streams import Recording, Sensor
+from .event_streams import RawEvents, Sensor
 from .text_tables import MARKS
 
 VERSIONS = ("1.0", "2.0", "nmnist", "evt2", "evt2.1", "evt3")
@@ -42,7 +42,7 @@ def guess_records(path: Path, data: bytes) -> str:
 
 def read_recording(
     path: Path, version: str | None, sensor: Sensor | None, sample: int | None, has_tick: bool
-) -> Recording:
+) -> RawEvents:
     with path.open("rb") as file:
         start = file.read(SAMPLE)
         file.seek(max(path.stat().st_size - 4096, 0))

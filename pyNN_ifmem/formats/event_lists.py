@@ -8,7 +8,7 @@ import numpy as np
 
 from .._util.arrays import Array, Ints
 from ..exceptions import FileFormatError
-from .event_streams import LARGEST_SIDE, Recording, Sensor, from_pixels
+from .event_streams import LARGEST_SIDE, RawEvents, Sensor, from_pixels
 from .text_tables import Preamble, is_remark, read_table, require_no_spoilt_row, split
 
 UNITS = {
@@ -82,7 +82,7 @@ def require_whole(owner: object, name: str, values: Array, lines: Ints | None = 
 
 def from_columns(
     owner: object, columns: dict[str, Array], sensor: Sensor | None, lines: Ints | None = None
-) -> Recording:
+) -> RawEvents:
     wanted = DEFAULTS[4] if columns.keys() >= set(DEFAULTS[4]) else DEFAULTS[2]
     if not columns.keys() >= set(wanted):
         raise FileFormatError(
@@ -93,7 +93,7 @@ def from_columns(
     ticks = np.array(columns["time"])
     eyes = columns["eye"].astype(np.uint8) if "eye" in columns else None
     if "address" in wanted:
-        return Recording(ticks, columns["address"].astype(np.int64), eyes=eyes)
+        return RawEvents(ticks, columns["address"].astype(np.int64), eyes=eyes)
     found = from_pixels(owner, ticks, columns["x"], columns["y"], columns["polarity"], sensor)
     return found._replace(eyes=eyes)
 
@@ -151,7 +151,7 @@ def require_no_titles(path: Path, preamble: Preamble, width: int) -> None:
             )
 
 
-def read_event_list(path: Path, sensor: Sensor | None, has_tick: bool) -> Recording:
+def read_event_list(path: Path, sensor: Sensor | None, has_tick: bool) -> RawEvents:
     table = read_table(path, lambda lines: [bool(meaning(t)[0]) for t in find_titles(lines)[1]])
     number, titles = find_titles(table.preamble)
     require_no_spoilt_row(path, table, number, "event")
@@ -167,7 +167,7 @@ def read_event_list(path: Path, sensor: Sensor | None, has_tick: bool) -> Record
             check_plain_unit(path, columns["time"])
         return from_columns(path, columns, sensor, table.lines)._replace(tick=remarked or 1.0)
     if not table.lines.size:
-        return Recording(np.empty(0), np.empty(0, np.int64))
+        return RawEvents(np.empty(0), np.empty(0, np.int64))
     known = [meaning(title) for title in titles if meaning(title)[0]]
     names = [name for name, _ in known]
     # pandas and R put a row's number first, under no name.

@@ -13,7 +13,7 @@ DAVIS_SIDES = 1024, 512  # that the DAVIS layout itself has room for
 Sensor = tuple[int, int]  # width and height
 
 
-class Recording(NamedTuple):
+class RawEvents(NamedTuple):
     """In the file's order. The fields from `sensor` on are those of `Events`."""
 
     ticks: Array
@@ -50,7 +50,7 @@ def davis_pixels(a: Ints, sensor: Sensor) -> tuple[Ints, Ints, Ints, Array]:
 
 def from_pixels(
     owner: object, ticks: Array, x: Array, y: Array, on: Array, sensor: Sensor | None = None
-) -> Recording:
+) -> RawEvents:
     """Without a `sensor`, it is as large as the pixels need."""
     extent = int(x.max(initial=0)) + 1, int(y.max(initial=0)) + 1
     width, height = sensor or (LARGEST_SIDE, LARGEST_SIDE)
@@ -59,7 +59,7 @@ def from_pixels(
             f"{owner} has pixels up to x = {extent[0] - 1} and y = {extent[1] - 1}, beyond a "
             f"sensor of {width} by {height}. Check the sensor's size, and that the data are intact."
         )
-    return Recording(ticks, davis_addresses(x, y, on), MICROSECOND, sensor or extent)
+    return RawEvents(ticks, davis_addresses(x, y, on), MICROSECOND, sensor or extent)
 
 
 def cut_short(path: object, count: int, size: int, rest: int) -> FileFormatError:

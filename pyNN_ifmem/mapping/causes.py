@@ -26,7 +26,7 @@ def account(chip: Chip, layout: Layout) -> list[str]:
     merged: dict[str, int] = defaultdict(int)
     is_pinned = False
     for occupancy in layout.packing.chips.values():
-        for kind, indices in occupancy.tenants:
+        for kind, indices in occupancy.groups:
             merging = min(kind.least_merging, chip.mergings[-1])
             neurons[kind.bias_class] += indices.size
             rows[kind.bias_class] += indices.size * merging

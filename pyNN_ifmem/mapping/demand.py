@@ -24,7 +24,7 @@ class Inlet:
 
 
 @dataclass
-class Kind:
+class NeuronGroup:
     """Neurons of one population that are interchangeable to the packer."""
 
     cells: Cells
@@ -85,7 +85,9 @@ def lend_excitatory_circuits(chip: Chip, cells: Cells, inlets: list[Inlet]) -> N
                 inlet.role = "excitatory"
 
 
-def find_kinds(chip: Chip, cells: Cells, class_of: Ints, counts: dict[Setting, Ints]) -> list[Kind]:
+def find_kinds(
+    chip: Chip, cells: Cells, class_of: Ints, counts: dict[Setting, Ints]
+) -> list[NeuronGroup]:
     """Split a population by the settings its neurons use, then by all else that matters."""
     totals = {setting: count.sum(axis=1) for setting, count in counts.items()}
     cohort_of, examples = label_rows([total > 0 for total in totals.values()], cells.size)
@@ -103,7 +105,7 @@ def find_kinds(chip: Chip, cells: Cells, class_of: Ints, counts: dict[Setting, I
             indices = cohort[at]
             inputs = {setting: int(totals[setting][indices].max()) for setting in settings}
             kinds.append(
-                Kind(cells, indices, bias_class, inputs, need_of(at), pinned_chip, merging)
+                NeuronGroup(cells, indices, bias_class, inputs, need_of(at), pinned_chip, merging)
             )
     return kinds
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._util.arrays import Ints
 from ..chips import Chip
-from .demand import Kind
+from .demand import NeuronGroup
 from .wirings import Wiring
 
 
@@ -22,7 +22,7 @@ class Occupancy:
     wiring: Wiring
     cause: str  # why it was opened: "first", "biases", "full", "circuits" or "pinned"
     merging_is_pinned: bool = False
-    tenants: list[tuple[Kind, Ints]] = field(default_factory=list)
+    groups: list[tuple[NeuronGroup, Ints]] = field(default_factory=list)
     n_neurons: int = 0
 
 
@@ -31,7 +31,7 @@ class Misfit:
     """Neurons that no real chip takes: `cause` is "circuits", "inputs" or "pin"."""
 
     cause: str
-    kind: Kind
+    kind: NeuronGroup
 
 
 @dataclass
@@ -62,7 +62,7 @@ class Packer:
     def room(self, occupancy: Occupancy, merging: int) -> int:
         return max(self.chip.rows // merging, 1) - occupancy.n_neurons
 
-    def open(self, index: int, kind: Kind, cause: str) -> Occupancy:
+    def open(self, index: int, kind: NeuronGroup, cause: str) -> Occupancy:
         merging = max(kind.merging, kind.least_merging)
         occupancy = Occupancy(
             index, kind.bias_class, merging, self.unwired, cause, kind.merging > 0
@@ -72,7 +72,7 @@ class Packer:
         self.classes_seen.add(kind.bias_class)
         return occupancy
 
-    def admit(self, occupancy: Occupancy, kind: Kind, indices: Ints) -> Ints:
+    def admit(self, occupancy: Occupancy, kind: NeuronGroup, indices: Ints) -> Ints:
         """Move in as many as fit, merging more rows if all then fit; return the rest."""
         merging = occupancy.merging
         wiring: Wiring | None = occupancy.wiring
@@ -87,16 +87,16 @@ class Packer:
             ):
                 return indices
             wiring = self.unwired
-            for tenant in [*(tenant for tenant, _ in occupancy.tenants), kind]:
+            for tenant in [*(tenant for tenant, _ in occupancy.groups), kind]:
                 wiring = wiring and tenant.need.extend(wiring, merging)
         taken = indices[: self.room(occupancy, merging)]
         if taken.size:
             occupancy.merging, occupancy.wiring = merging, wiring
-            occupancy.tenants.append((kind, taken))
+            occupancy.groups.append((kind, taken))
             occupancy.n_neurons += taken.size
         return indices[taken.size :]
 
-    def place_pinned(self, kind: Kind) -> Ints:
+    def place_pinned(self, kind: NeuronGroup) -> Ints:
         occupancy = self.chips.get(kind.chip) or self.open(kind.chip, kind, "pinned")
         rest = kind.indices
         if occupancy.bias_class == kind.bias_class and kind.merging in (-1, occupancy.merging):
@@ -105,7 +105,7 @@ class Packer:
             self.misfits.append(Misfit("pin", kind))
         return rest
 
-    def place(self, kind: Kind, indices: Ints) -> None:
+    def place(self, kind: NeuronGroup, indices: Ints) -> None:
         candidates = self.with_room[kind.bias_class]
         for occupancy in candidates:
             indices = self.admit(occupancy, kind, indices)
@@ -118,7 +118,7 @@ class Packer:
             indices = self.admit(self.open(next(self.unused_indices), kind, cause), kind, indices)
 
 
-def pack(chip: Chip, kinds: list[Kind], n_cells: int) -> Packing:
+def pack(chip: Chip, kinds: list[NeuronGroup], n_cells: int) -> Packing:
     packer = Packer(chip)
     for kind in kinds:
         if not kind.need.least_merging:
@@ -147,7 +147,7 @@ def assign_rows(chip: Chip, occupancy: Occupancy, packing: Packing) -> None:
     """Pinned neurons get their rows; the others follow in the order of their numbers."""
     free = list(range(0, chip.rows, occupancy.merging))
     waiting = []
-    for kind, indices in occupancy.tenants:
+    for kind, indices in occupancy.groups:
         packing.chip_of[kind.cells.first + indices] = occupancy.index
         if kind.cells.pins is None or kind.merging < 0 or kind.chip != occupancy.index:
             waiting += (kind.cells.first + indices).tolist()

@@ -13,7 +13,7 @@ from .._util.memory import require_memory
 from ..chips import Chip
 from ..network import Cells, Connections, Network
 from .classes import BiasClass, Mixtures, classify
-from .demand import Inlet, Kind, find_inlets, find_kinds, is_on_chip
+from .demand import Inlet, NeuronGroup, find_inlets, find_kinds, is_on_chip
 from .packing import Packing, pack
 from .scales import Pool, Scale, Strength, is_nearly_free, sharing_cost
 from .wirings import Setting
@@ -144,7 +144,7 @@ class Placer:
         ]
         key = tuple(network.neurons), class_of.tobytes(), tuple(pins), tuple(demands)
         if key not in self._earlier_packings:
-            kinds: list[Kind] = []
+            kinds: list[NeuronGroup] = []
             for cells in network.neurons:
                 counts: dict[Setting, Ints] = {}
                 for inlet in inlets.get(cells, []):
@@ -159,16 +159,16 @@ class Placer:
     def _remedies(self, layout: Layout) -> list[tuple[Pool, Pool]]:
         """The pools that could share a circuit where the network does not fit."""
         packing = layout.packing
-        crowds: list[list[Kind]] = []
+        crowds: list[list[NeuronGroup]] = []
         for misfit in packing.misfits:
             crowd = [misfit.kind]
             if misfit.cause == "pin":
-                crowd += [kind for kind, _ in packing.chips[misfit.kind.chip].tenants]
+                crowd += [kind for kind, _ in packing.chips[misfit.kind.chip].groups]
             crowds.append(crowd)
         if not crowds:
             by_class = defaultdict(list)
             for occupancy in packing.chips.values():
-                by_class[occupancy.bias_class].append([kind for kind, _ in occupancy.tenants])
+                by_class[occupancy.bias_class].append([kind for kind, _ in occupancy.groups])
             crowds = [list(chain(*chips)) for chips in by_class.values() if len(chips) > 1]
         pairs = []
         for crowd in crowds:

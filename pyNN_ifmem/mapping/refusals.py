@@ -3,7 +3,7 @@
 from ..chips import Chip
 from ..exceptions import ChipResourceError, counted
 from .causes import account
-from .demand import Kind
+from .demand import NeuronGroup
 from .packing import Misfit, Occupancy
 from .placer import Layout
 
@@ -37,7 +37,7 @@ def refusal(chip: Chip, layout: Layout, most_chips: int | None) -> ChipResourceE
     )
 
 
-def heaviest_role(chip: Chip, kind: Kind) -> tuple[str, int]:
+def heaviest_role(chip: Chip, kind: NeuronGroup) -> tuple[str, int]:
     """The kind of input that takes the most rows, and how many of it there are."""
     totals: dict[str, int] = {}
     for setting, inputs in kind.inputs.items():
@@ -100,8 +100,8 @@ def too_many_inputs(chip: Chip, layout: Layout, misfit: Misfit) -> ChipResourceE
 def broken_pin(chip: Chip, layout: Layout, misfit: Misfit) -> ChipResourceError:
     kind = misfit.kind
     host = layout.packing.chips[kind.chip]
-    others = sorted({f"'{tenant.cells.label}'" for tenant, _ in host.tenants}) or ["nothing"]
-    placed = sum(indices.size for tenant, indices in host.tenants if tenant is kind)
+    others = sorted({f"'{tenant.cells.label}'" for tenant, _ in host.groups}) or ["nothing"]
+    placed = sum(indices.size for tenant, indices in host.groups if tenant is kind)
     rows = (host.n_neurons - placed + kind.indices.size) * max(host.merging, kind.least_merging)
     numbers = (2, 1, "chips")
     if host.bias_class != kind.bias_class:
@@ -158,7 +158,7 @@ def why_opened(layout: Layout, occupancy: Occupancy) -> str:
 def too_many_chips(chip: Chip, layout: Layout, most_chips: int) -> ChipResourceError:
     chips = layout.packing.chips
     surplus = next(occupancy for index, occupancy in chips.items() if index >= most_chips)
-    kind = surplus.tenants[0][0]
+    kind = surplus.groups[0][0]
     cells, needed = kind.cells, layout.packing.n_chips
     opening = (
         f"Population '{cells.label}' does not fit on {counted(most_chips, f'{chip.name} chip')}."
@@ -174,7 +174,7 @@ def too_many_chips(chip: Chip, layout: Layout, most_chips: int) -> ChipResourceE
             f"{opening} It needs a further chip because {reason}. {remedy}, or change that.",
             needed, most_chips, "chips",
         )  # fmt: skip
-    own = [k for occupancy in chips.values() for k, _ in occupancy.tenants if k.cells is cells]
+    own = [k for occupancy in chips.values() for k, _ in occupancy.groups if k.cells is cells]
     heaviest = max(own, key=lambda k: (k.least_merging, heaviest_role(chip, k)[1]))
     role, inputs = heaviest_role(chip, heaviest)
     merging = heaviest.least_merging

@@ -344,7 +344,7 @@ class ChipReporter:
 
     def describe(self, occupancy: Occupancy) -> ChipReport:
         parts: dict[Cells, list[Ints]] = defaultdict(list)
-        for kind, indices in occupancy.tenants:
+        for kind, indices in occupancy.groups:
             parts[kind.cells].append(indices)
         tenants = {cells: np.sort(np.concatenate(indices)) for cells, indices in parts.items()}
         biases: dict[str, Pair] = {}

@@ -15,7 +15,7 @@ from ..exceptions import FileFormatError, require_choice
 from ..formats.aedat import shows_two_eyes, write_aedat
 from ..formats.data_sets import from_structured
 from ..formats.event_files import VERSIONS, read_recording
-from ..formats.event_streams import Recording, davis_pixels
+from ..formats.event_streams import RawEvents, davis_pixels
 from ..populations import Population
 from ..runtime.options import whole_number
 from ..standardmodels.cells import SpikeSourceArray
@@ -149,7 +149,7 @@ class Events:
         return Population(size, SpikeSourceArray(spike_times=trains), label=label)
 
 
-def in_order(owner: object, recording: Recording) -> Events:
+def in_order(owner: object, recording: RawEvents) -> Events:
     ticks, addresses, eyes = recording.ticks, recording.addresses, recording.eyes
     if n_steps_back := int(np.count_nonzero(ticks[1:] < ticks[:-1])):
         order = np.argsort(ticks, kind="stable")
@@ -162,7 +162,7 @@ def in_order(owner: object, recording: Recording) -> Events:
         times = np.divide(ticks, 1 / recording.tick, dtype=float)
     if not np.isfinite(times).all():
         raise FileFormatError(f"{owner} has times that are no finite numbers. Remove those events.")
-    rest = dict(zip(Recording._fields[3:], recording[3:], strict=True)) | {"eyes": eyes}
+    rest = dict(zip(RawEvents._fields[3:], recording[3:], strict=True)) | {"eyes": eyes}
     return Events(np.asarray(times), np.asarray(addresses), n_steps_back, **rest)  # type: ignore[arg-type]
 
 

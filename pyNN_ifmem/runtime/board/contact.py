@@ -12,7 +12,7 @@ from ...exceptions import WarnOnce, counted
 from . import wall
 from .bias_files import path_of, write_biases
 from .codec import Codec
-from .discovery import Ping, Rig, survey
+from .discovery import Ping, Rig, discover_rig
 from .link import BlindLink, EchoLink, Link
 from .settings import Board
 
@@ -41,7 +41,7 @@ class Contact:
         self.biases = biases
 
     def meet(self, ping: Ping | None) -> None:
-        self.rig = self.rig or survey(self.board, self.codec, ping)
+        self.rig = self.rig or discover_rig(self.board, self.codec, ping)
         if self.rig.doubt:
             clocks = self.rig.clocks[0]
             self.warn(

@@ -164,7 +164,7 @@ def without_echo(board: Board, codec: Codec, known: list[Clocks], ping: Ping | N
     return timed(Rig(False, near, doubt), heard)
 
 
-def survey(board: Board, codec: Codec, ping: Ping | None) -> Rig:
+def discover_rig(board: Board, codec: Codec, ping: Ping | None) -> Rig:
     known = candidates(board)
     if board.echo is not None and len(known) == 1:
         return Rig(board.echo, known)

@@ -9,7 +9,17 @@ from ..._util.tables import Table
 from ...chips import Chip
 from .clocks import Clocks, candidates
 from .codec import N_CHANNELS, N_SLOTS, Codec
-from .discovery import ANSWER, ONSETS, SIGNIFICANT, SLOWEST, Ping, answers, bursts, listen, survey
+from .discovery import (
+    ANSWER,
+    ONSETS,
+    SIGNIFICANT,
+    SLOWEST,
+    Ping,
+    answers,
+    bursts,
+    discover_rig,
+    listen,
+)
 from .settings import PYAEX, Board
 
 QUIET = 500.0  # ms of listening
@@ -68,7 +78,7 @@ def probe(board: Board, chip: Chip, passive: bool = False) -> tuple[dict[str, An
     if pairs:
         board = replace(board, slots=pairs, beat_channel=max(echoing, default=None))
         codec = Codec(chip, *shifts, board.slots, board.beat_channel)
-    rig = survey(
+    rig = discover_rig(
         board,
         codec,
         Ping(strongest_event(codec, pairs[0][1]), int(codec.spikes(0, 0))) if pairs else None,

@@ -58,7 +58,7 @@ def take_places(
     chips = {
         index: replace(
             chip,
-            tenants=[(replace(kind, cells=twins[kind.cells]), at) for kind, at in chip.tenants],
+            groups=[(replace(kind, cells=twins[kind.cells]), at) for kind, at in chip.groups],
         )
         for index, chip in layout.packing.chips.items()
     }
