@@ -24,9 +24,14 @@ else:
     from .static import StaticPathway
     from .timing import TimingPathway
 
-__all__ = ["StaticPathway", "TimingPathway", "kernel_for"]
+__all__ = ["IntegrateAndFire", "StaticPathway", "TimingPathway", "kernel_for"]
 
 
-def kernel_for(n_neurons: int) -> type[NeuronGroup]:
-    """Half a block gains nothing from AVX-512, which lowers the clock of some processors."""
-    return Narrow if _bits == 512 and n_neurons <= LANES // 2 else IntegrateAndFire
+def kernel_for(kernel: type[NeuronGroup], n_neurons: int) -> type[NeuronGroup]:
+    """Return the build of this kernel that suits so many neurons.
+
+    Half a block gains nothing from AVX-512, which lowers the clock of some processors.
+    """
+    if kernel is IntegrateAndFire and _bits == 512 and n_neurons <= LANES // 2:
+        return Narrow
+    return kernel

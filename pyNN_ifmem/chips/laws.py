@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
+from pyNN.errors import NoModelAvailableError
 
 from .._util.arrays import Floats
 from ..fidelity import Fidelity
@@ -200,17 +201,36 @@ def realise(
     dynamics = circuit = laws.dynamics(model, acting, tuning.frame)
     if not fidelity.full_dpi:
         dynamics.w_knee = 0.0
-    if not fidelity.circuits and isinstance(kind, StandardNeuron):
-        dynamics = kind.dynamics(model.receptors, parameters)
-        if fidelity.biases or factors:
-            exact = laws.tune(model, parameters, exactly, load.room)
-            wanted = laws.dynamics(model, exact.realised, exact.frame)
-            dynamics = transfer_errors(dynamics, wanted, circuit)
+    if isinstance(kind, StandardNeuron):
+        if not fidelity.circuits:
+            dynamics = kind.dynamics(model.receptors, parameters)
+            if fidelity.biases or factors:
+                exact = laws.tune(model, parameters, exactly, load.room)
+                wanted = laws.dynamics(model, exact.realised, exact.frame)
+                dynamics = transfer_errors(dynamics, wanted, circuit)
+        elif kind.has_own_equation:
+            tuning.substitutions["equation"] = equation_lost(model.name, kind)
+        names = {"v": kind.membrane, "w": kind.adaptation}
+        dynamics.readouts = {names.get(name, name): r for name, r in dynamics.readouts.items()}
     scale = fidelity.noise_scale * fidelity.noise
     dynamics.noise = scale * circuit.noise if scale else 0.0
     dynamics.noise_slope = scale * circuit.noise_slope if scale else 0.0
     dynamics.noise_time = circuit.noise_time if scale else 1.0
     return tuning, dynamics
+
+
+def equation_lost(celltype: str, kind: StandardNeuron) -> str:
+    """Return the warning that circuits replace this record's equation; raise unless it agrees."""
+    if not kind.lost:
+        raise NoModelAvailableError(
+            f"The record {type(kind).__name__} of {celltype} has a kernel or dynamics() of its "
+            "own, which the chip's circuits cannot follow. Use Fidelity(circuits=False) or "
+            "fidelity='ideal'; or say in the record's `lost` what its standard form loses."
+        )
+    return (
+        f"the chip's neuron follows the standard form of {celltype}, which loses {kind.lost}. Use "
+        "Fidelity(circuits=False)."
+    )
 
 
 def thermal_noise(capacitance: float) -> float:

@@ -121,7 +121,7 @@ class LowPowerLaws:
         """This neuron cannot fall below its reset, so it has no room to give."""
         tuning = Tuning(generate)
         if isinstance(model.kind, StandardNeuron):
-            self._translate(model.kind, model.receptors, p, tuning)
+            self._translate(model.kind, model.receptors, model.kind.firing_form(p), tuning)
         else:
             for name, value in p.items():
                 tuning.set(name, value, name)

@@ -46,7 +46,7 @@ class LowPower:
 
 @dataclass(frozen=True)
 class Readout:
-    """A recordable variable as a function of the membrane variable "v" or of "w"."""
+    """A recordable variable as a function of "v", of "w" or of a further variable."""
 
     state: str
     convert: Callable[[Floats], Floats] | None = None
@@ -85,4 +85,6 @@ class Dynamics:
     longest_step: float = np.inf  # ms; a longer time step is divided
     rests_on_floor: bool = False  # whether reaching the floor is ordinary
     low_power: LowPower | None = None  # if given, that equation takes the place of the above
+    # For a kernel of the record's own. They follow the channels' coefficients, as they are.
+    further_coefficients: tuple[Values, ...] = ()
     readouts: dict[str, Readout] = field(default_factory=lambda: {"v": Readout("v")})

@@ -96,6 +96,7 @@ class SynapseType(Model):
 
     def __init__(self, **parameters: Any):
         super().__init__(**parameters)
+        self.synapse_model.kind.check(type(self).__name__)
         if parameters.get("delay") is None:
             self._default_delay = self._get_minimum_delay()
 

@@ -174,7 +174,12 @@ class NoisyCurrentSource(CurrentSource, electrodes.NoisyCurrentSource):
 
     def __init__(self, *, independent: bool = False, seed: int | None = None, **parameters: Any):
         self._seed = seed
-        if independent:
+        if independent and not self.kind.is_independent:
+            if not self.kind.behaves_as(currents.Noise):
+                raise errors.NoModelAvailableError(
+                    f"{type(self).__name__} has a record of its own, which independent=True "
+                    "would replace. Derive that record from IndependentNoise."
+                )
             self.kind = currents.IndependentNoise()
         super().__init__(**parameters)
 

@@ -51,11 +51,11 @@ def add_bias(
 ) -> tuple[Population, list[Projection]]:
     """Each cell gets a source of its own, whose rate is as fine as the bias needs."""
     model, top_code = cells._cells.model, simulator.state.options.chip.top_code
-    if not isinstance(model.kind, StandardNeuron):
+    if not isinstance(model.kind, StandardNeuron) or model.kind.has_own_equation:
         raise TypeError(
             f"Layer '{cells.label}': a bias needs a standard cell type, not {model.name}."
         )
-    p = model.kind.standard_form(cells._cells.parameters)
+    p = model.kind.firing_form(model.standard_form(cells._cells.parameters))
     rates, signed = np.zeros((2, cells.size))
     for receptor, sign in SIGNS.items():
         if (at := sign * currents > 0).any():

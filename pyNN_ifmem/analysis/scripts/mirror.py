@@ -39,7 +39,8 @@ class Mirror:
         )
 
     def _population(self, cells: Cells) -> Any:
-        if cells.model.ancestor == "PointNeuron" or not hasattr(self.peer, cells.model.ancestor):
+        is_known = cells.model.kind.is_unchanged() and hasattr(self.peer, cells.model.ancestor)
+        if cells.model.ancestor == "PointNeuron" or not is_known:
             raise self.lacks(f"the {cells.model.name} of population '{cells.label}'")
         values = {name: as_given(x) for name, x in cells.parameters.items()}
         twin = self.peer.Population(cells.size, getattr(self.peer, cells.model.ancestor)(**values))
@@ -50,7 +51,7 @@ class Mirror:
         if c.model.kind.is_static:
             return self.peer.StaticSynapse()
         p = {name: as_given(x) for name, x in c.parameters.items()}
-        if not isinstance(c.model.kind, rules.Pair) or c.model.pairing != "all":
+        if not c.model.kind.behaves_as(rules.Pair) or c.model.pairing != "all":
             raise self.lacks(f"the synapses of projection '{c.label}'")
         low, high = (c.sign * as_given(x) for x in c.bounds())
         return self.peer.STDPMechanism(
@@ -84,6 +85,8 @@ class Mirror:
         return twins
 
     def _current(self, current: Current) -> Any:
+        if not current.kind.is_unchanged():
+            raise self.lacks(f"the current {type(current.kind).__name__}")
         p = {name: x for name, x in current.parameters.items() if name != "seed"}
         values = p if current.kind.takes_lists else {name: float(x[0]) for name, x in p.items()}
         twin = getattr(self.peer, SOURCES.get(current.kind.name, "NoisyCurrentSource"))(**values)

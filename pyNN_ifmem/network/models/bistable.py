@@ -29,6 +29,14 @@ class Bistable(SynapseKind):
     reads_membranes: ClassVar[bool] = False
     is_plastic = True
     is_bistable = True
+    has_device = True
+
+    def flaw(self) -> str | None:
+        base = self.built_in_base()
+        keeps_kernel = hasattr(base, "kernel") and not self.overrides("kernel", base)
+        if keeps_kernel and self.overrides("delivered", base):
+            return "changes `delivered`, which only describes its kernel. Name another kernel."
+        return super().flaw() or self.kernel_flaw(BistablePathway)
 
     def check_together(self, owner: str, p: Mapping[str, Array]) -> None:
         low, middle, high = (p[f"V_{name}"] for name in ("low", "threshold", "high"))

@@ -15,6 +15,7 @@ from .records import Record
 
 
 class CurrentKind(Record):
+    has_device = True
     is_random: ClassVar[bool] = False  # then two sources with equal parameters still differ
     is_independent: ClassVar[bool] = False  # whether each target gets a waveform of its own
     takes_lists: ClassVar[bool] = False
@@ -39,14 +40,20 @@ class CurrentKind(Record):
         if not self.free_within_schedule:
             return None
         shared = sorted(p.keys() - {"seed", *self.free_within_schedule})
-        return self.name, *(float(p[name][0]) for name in shared)
+        return self, *(float(p[name][0]) for name in shared)
 
     def waveforms(self, p: Parameters, grid: TimeGrid, seeds: Array) -> core.Waveforms:
         """Of sources with one schedule. The other parameters have a value for each seed."""
         raise NotImplementedError
 
+    def has_own_waveform(self) -> bool:
+        """Return whether it changes waveforms(), after which its base cannot tell when it ends."""
+        return self.overrides("waveforms", self.built_in_base())
+
     def end(self, p: Parameters, grid: TimeGrid) -> int:
         """The step from which it is zero for good."""
+        if self.has_own_waveform():
+            return FAR_FUTURE
         return span(p, grid)[1]
 
     def lowest(self, p: Parameters, tau_m: Floats) -> Values:
@@ -104,6 +111,8 @@ class Steps(CurrentKind):
         return core.Staircase(grid.nearest(p["times"]), p["amplitudes"])
 
     def end(self, p: Parameters, grid: TimeGrid) -> int:
+        if self.has_own_waveform():
+            return FAR_FUTURE
         if not p["times"].size:
             return 0
         return FAR_FUTURE if p["amplitudes"][-1] else int(grid.nearest(p["times"][-1]))

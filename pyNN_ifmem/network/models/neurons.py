@@ -5,6 +5,8 @@ from typing import ClassVar
 
 import numpy as np
 
+from ..._core.dispatch import IntegrateAndFire
+from ..._core.neurons import NeuronGroup
 from ..._util.arrays import Array, Floats
 from ..domains import FINITE, POSITIVE, require, require_below
 from ..dynamics import Dynamics, Parameters, Readout
@@ -13,15 +15,52 @@ from .records import CellKind
 
 
 class Neuron(CellKind):
+    """A neuron: the kernel that integrates it, and the names of its variables."""
+
+    kernel: ClassVar[type[NeuronGroup]] = IntegrateAndFire
     # What the model calls the two variables of the equation in dynamics.py.
     membrane: ClassVar[str] = "v"
     adaptation: ClassVar[str] = "w"
+    # Further variables of a kernel of its own. In the state they follow the channels.
+    variables: ClassVar[tuple[str, ...]] = ()
+
+    def flaw(self) -> str | None:
+        if self.variables and self.kernel is IntegrateAndFire:
+            return "has further `variables`, which its kernel lacks. Name a kernel that has them."
+        return super().flaw() or self.kernel_flaw(NeuronGroup)
 
 
 class StandardNeuron(Neuron):
     """A model that every chip can approximate. Its methods take the standard form."""
 
-    adapts: ClassVar[bool] = False
+    has_device = True
+    adapts: ClassVar[bool] = False  # whether the standard form is an AdExp's
+    # A chip's circuits are tuned to the standard form. They stand in for an equation of the
+    # record's own only if this says, in words, what behaviour is lost by that.
+    lost: ClassVar[str] = ""
+
+    @property
+    def has_own_equation(self) -> bool:
+        """Whether its kernel or its dynamics() are other than those of its standard form."""
+        base = Adaptive if self.adapts else StandardNeuron
+        return self.overrides("kernel", base) or self.overrides("dynamics", base)
+
+    def flaw(self) -> str | None:
+        if self.adapts != isinstance(self, Adaptive):
+            return "changes `adapts`. Derive it from Adaptive if it adapts, or else from Leaky."
+        return super().flaw()
+
+    def firing_form(self, p: Parameters) -> Parameters:
+        """Return the standard form `p`, with v_thresh moved to a spike_level() of the record's own.
+
+        That is for estimates which take v_thresh as the level at which the neuron fires.
+        """
+        if not self.overrides("spike_level", Adaptive if self.adapts else StandardNeuron):
+            return p
+        level = self.spike_level(p)
+        if self.adapts:  # past v_thresh, the exponential term makes it fire anyway
+            level = np.where(p["delta_T"] > 0, np.minimum(level, p["v_thresh"]), level)
+        return {**p, "v_thresh": level + np.zeros_like(p["v_thresh"])}
 
     def standard_form(self, p: Parameters) -> Parameters:
         """The parameters of PyNN's LIF, or of its AdExp if the model adapts, and the receptors'."""
@@ -84,6 +123,7 @@ class Adaptive(StandardNeuron):
 class NativeNeuron(Neuron):
     """A chip's own neuron. The laws of that chip give its equation."""
 
+    has_device = True
     is_native = True
     adaptation = "i_ahp"
 

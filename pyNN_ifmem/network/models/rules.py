@@ -3,6 +3,7 @@
 from typing import ClassVar, NamedTuple
 
 import numpy as np
+from pyNN.errors import NoModelAvailableError
 
 from ..._util.arrays import Floats, as_columns
 from ..circuits import triplet_circuit
@@ -25,6 +26,7 @@ class Response(NamedTuple):
 
 
 class Timing(SynapseKind):
+    has_device = True
     is_plastic = True
     has_triplets: ClassVar[bool] = False
 
@@ -35,6 +37,10 @@ class Timing(SynapseKind):
     def terms(self, p: Parameters, w_max: Floats) -> tuple[Floats, list[Floats]]:
         """Amplitudes by synapse, side and term; and each side's two time constants in ms."""
         post, pre = self.responses(p, w_max)
+        if not self.has_triplets and (np.any(post.triplet) or np.any(pre.triplet)):
+            raise NoModelAvailableError(
+                f"The record {type(self).__name__} has a triplet term. Set its has_triplets."
+            )
         amplitudes = as_columns(*post[:3], *pre[:3]).reshape(-1, 2, 3)
         return amplitudes, [as_columns(*post[3:]), as_columns(*pre[3:])]
 
@@ -102,11 +108,13 @@ class Python(Transient):
     """A user's subclass of PlasticityRule."""
 
     name = "python"
+    has_device = True
 
 
 class Rewarded(Transient):
     """Pairs make a synapse eligible, and rewards turn that into weight (Izhikevich 2007)."""
 
     name = "rewarded"
+    has_device = True
     domains = {"c_min": Domain("zero or less", lambda x: x <= 0), "c_max": OPEN_ENDED}
     initial_domains = {"c": FINITE, "d": FINITE}

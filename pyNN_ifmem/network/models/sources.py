@@ -29,6 +29,7 @@ class Source(CellKind):
 
 class Listed(Source):
     name = "listed"
+    has_device = True
 
     def check_together(self, owner: str, p: Mapping[str, Array]) -> None:
         trains = p["spike_times"]
@@ -51,6 +52,8 @@ class Phases(NamedTuple):
 
 class Renewal(Source):
     """Each interval is a dead time and a gamma variate."""
+
+    has_device = True
 
     def phases(self, p: Mapping[str, Array], grid: TimeGrid) -> Phases:
         raise NotImplementedError

@@ -21,6 +21,11 @@ class SynapseKind(Record):
     is_reward: ClassVar[bool] = False  # whether it feeds learning rules in place of neurons
     initial_domains: ClassVar[dict[str, Domain]] = {}
 
+    def flaw(self) -> str | None:
+        if not self.is_bistable and self.overrides("delivered", SynapseKind):
+            return "defines `delivered`, which only a bistable synapse has. Remove it."
+        return super().flaw()
+
     def peaks(self, p: Parameters, magnitudes: Floats) -> Floats:
         """The most that one spike can deliver, given the greatest weight."""
         return magnitudes
@@ -44,18 +49,24 @@ class SynapseKind(Record):
 
 class Static(SynapseKind):
     name = "static"
+    has_device = True
     is_static = True
 
 
 class Reward(SynapseKind):
     name = "reward"
+    has_device = True
     is_reward = True
 
 
 class ShortTerm(SynapseKind):
     kernel: ClassVar[type[short_term.ShortTermPathway]]
     variables: ClassVar[dict[str, Resource]] = {}  # what initialize() can set
+    has_device = True
     is_graded = True
+
+    def flaw(self) -> str | None:
+        return super().flaw() or self.kernel_flaw(short_term.ShortTermPathway)
 
     def capacity(self, p: Parameters) -> Floats | float:
         """The resources of a rested synapse."""

@@ -71,6 +71,7 @@ class Emulator(Device):
         self.currents = CurrentState(network, self.banks, self.streams, grid)
         # Events reach the full DPIs through the buses, which take no time if they are switched off.
         self.dpis = DpiState(network, grid) if fidelity.full_dpi else None
+        self.on_circuits = fidelity.circuits
         self.shows_buses = fidelity.bus
         rate = fidelity.event_rate if fidelity.bus else np.inf
         self.buses = BusState(self.ring, grid, rate) if fidelity.bus or self.dpis else None
@@ -116,7 +117,7 @@ class Emulator(Device):
         for cells in self.network.neurons:
             if cells not in self.banks:
                 self.banks[cells] = PopulationState(
-                    cells, self.engine, self.ring, n_slots, self.grid
+                    cells, self.engine, self.ring, n_slots, self.grid, on_circuits=self.on_circuits
                 )
             n_slots += self.banks[cells].n_slots
         return max(n_slots, 1)  # the kernels take a row's address even if there is no receptor

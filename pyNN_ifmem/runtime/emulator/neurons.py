@@ -3,9 +3,10 @@
 import math
 
 import numpy as np
+from pyNN.errors import NoModelAvailableError
 
 from ..._core import undo
-from ..._core.dispatch import kernel_for
+from ..._core.dispatch import IntegrateAndFire, kernel_for
 from ..._core.engine import Engine
 from ..._core.events import InputRing
 from ..._core.neurons import LANES, ChannelCoefficient, Coefficient, Feature, State
@@ -23,7 +24,14 @@ class PopulationState(Component):
     """The state of one population, which outlives every change of parameters and placement."""
 
     def __init__(
-        self, cells: Cells, engine: Engine, ring: InputRing, first_slot: int, grid: TimeGrid
+        self,
+        cells: Cells,
+        engine: Engine,
+        ring: InputRing,
+        first_slot: int,
+        grid: TimeGrid,
+        *,
+        on_circuits: bool = True,
     ):
         super().__init__(engine)
         assert isinstance(cells.model.kind, Neuron)
@@ -35,7 +43,12 @@ class PopulationState(Component):
         self.n_blocks = -(-cells.size // LANES)
         self.first_slot = first_slot
         self.n_slots = self.n_blocks * self.n_channels * LANES
-        self.state = aligned_zeros(self.n_blocks, State.CHANNEL_STATES + 2 * self.n_channels, LANES)
+        kernel, variables = self.kind.kernel, self.kind.variables
+        if on_circuits and not self.kind.is_native:  # the chip's equation stands in for its own
+            kernel, variables = IntegrateAndFire, ()
+        n_fields = State.CHANNEL_STATES + 2 * self.n_channels
+        self.further_fields = {name: n_fields + k for k, name in enumerate(variables)}
+        self.state = aligned_zeros(self.n_blocks, n_fields + len(variables), LANES)
         self.flat_state = self.state.reshape(-1)
         block, lane = np.divmod(np.arange(self.n_blocks * LANES), LANES)
         self._places = block * self.state[0].size + lane
@@ -44,7 +57,7 @@ class PopulationState(Component):
         self.flat_state[self.positions(State.RELEASE, padding)] = np.inf
         self.flat_state[self.positions(State.V, padding)] = 1e6
         self.next_review = np.zeros(self.n_blocks, np.int64)
-        self.core = kernel_for(cells.size)(
+        self.core = kernel_for(kernel, cells.size)(
             cells.size, self.state, self.next_review, ring, first_slot, cells.first
         )
         self.dynamics: Dynamics | None = None
@@ -71,13 +84,15 @@ class PopulationState(Component):
         self.features = features_of(dynamics)
         substeps = max(1, math.ceil(self.grid.dt / dynamics.longest_step - 1e-9))
         table = discretise(dynamics, self.features, self.grid, substeps)
+        n_fields = (
+            Coefficient.CHANNEL_COEFFICIENTS + self.n_channels * ChannelCoefficient.PER_CHANNEL
+        )
+        table.update(enumerate(dynamics.further_coefficients, n_fields))
+        n_fields += len(dynamics.further_coefficients)
         # Neurons that are all alike need two blocks: a full one, and the last with its padding.
         is_uniform = all(np.size(values) == 1 for values in table.values())
         n_entries = min(self.n_blocks, 2) if is_uniform else self.n_blocks
         used = self.cells.size - (self.n_blocks - n_entries) * LANES
-        n_fields = (
-            Coefficient.CHANNEL_COEFFICIENTS + self.n_channels * ChannelCoefficient.PER_CHANNEL
-        )
         columns = np.zeros((n_fields, n_entries * LANES))
         for index, values in table.items():
             columns[index, :used] = values
@@ -116,9 +131,18 @@ class PopulationState(Component):
         """A variable's field in the state, and its channel if it is one."""
         assert self.dynamics is not None
         if variable in self.dynamics.readouts:
-            return {"v": State.V, "w": State.W}[self.dynamics.readouts[variable].state], None
+            fields = {"v": State.V, "w": State.W, **self.further_fields}
+            return fields[self.dynamics.readouts[variable].state], None
+        if variable in self.kind.variables:
+            raise self._lacks(variable)
         channel = [receptor.variable for receptor in self.cells.model.receptors].index(variable)
         return State.CHANNEL_STATES + 2 * channel, channel
+
+    def _lacks(self, variable: str) -> NoModelAvailableError:
+        return NoModelAvailableError(
+            f"Population '{self.cells.label}': the chip's neuron has no {variable}. Use "
+            "Fidelity(circuits=False)."
+        )
 
     def of(self, values: Values, indices: Ints) -> Floats:
         values = np.asarray(values)
@@ -129,6 +153,8 @@ class PopulationState(Component):
         plain, channels = self._named_fields()
         if variable in plain:
             return self.flat_state[self.positions(plain[variable], self.everyone)]
+        if variable in self.kind.variables:
+            raise self._lacks(variable)
         k = channels.index(variable)
         values = self.flat_state[self.positions(State.CHANNEL_STATES + k, self.everyone)]
         arrived = pending[self.engine.now % len(pending), self.slots(k // 2, self.everyone)]
@@ -157,6 +183,8 @@ class PopulationState(Component):
                 self._initialise(variable, edited.nonzero()[0])
 
     def _initialise(self, variable: str, indices: Ints) -> None:
+        if variable in self.kind.variables and not self.further_fields:
+            return  # part of what the record says is lost on the circuits
         field, channel = self.locate(variable)
         values = self.cells.initial[variable][indices]
         if channel is not None:
@@ -166,7 +194,8 @@ class PopulationState(Component):
             self._lift_to_floor(indices, keep_gate=False)
 
     def note_input(self, last_channel_is_fed: bool) -> None:
-        is_idle = not (last_channel_is_fed or self.state[:, -2].any())
+        last_channel = self.state[:, -2 - len(self.further_fields)]
+        is_idle = not (last_channel_is_fed or last_channel.any())
         undo.setattr(self.core, "last_channel_is_idle", is_idle)
 
     @property
@@ -178,7 +207,9 @@ class PopulationState(Component):
         """Those that are stored as they are; and the channels, with what makes each rise."""
         plain = {self.kind.membrane: State.V, self.kind.adaptation: State.W, "gate": State.GATE}
         channels = [r.variable or f"{r.name}.isyn" for r in self.cells.model.receptors]
-        return dict(plain), [name + suffix for name in channels for suffix in ("", ".rise")]
+        return {**plain, **self.further_fields}, [
+            name + suffix for name in channels for suffix in ("", ".rise")
+        ]
 
     def save(self) -> Tree:
         def column(field: int) -> Floats:

@@ -24,7 +24,7 @@ def synapse_time(network: Network, cells: Cells) -> Floats | None:
     """The one time constant of the receptors in use; None if they make v jump."""
     owner, receptors = f"Population '{cells.label}'", cells.model.receptors
     shapes = {(r.shape, r.reversal) for r in receptors}
-    if not isinstance(cells.model.kind, Leaky) or shapes - {("delta", ""), ("exponential", "")}:
+    if not cells.model.kind.behaves_as(Leaky) or shapes - {("delta", ""), ("exponential", "")}:
         raise lacks(owner, cells.model.name, "Use IF_curr_exp or IF_curr_delta.")
     if not receptors or receptors[0].jumps:
         return None
@@ -67,7 +67,7 @@ def neuron_node(cells: Cells, tau_syn: Floats | None, timing: Timing) -> tuple[A
 def is_steady(cells: Cells) -> bool:
     """Whether these sources stand for a bias, as those of dense_layer() and shrink() do."""
     p = cells.parameters
-    return isinstance(cells.model.kind, Gamma) and bool(
+    return cells.model.kind.behaves_as(Gamma) and bool(
         ((p["alpha"] >= drives.REGULAR) & (p["start"] == 0) & (p["duration"] >= 1e10)).all()
     )
 

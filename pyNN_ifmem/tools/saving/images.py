@@ -84,17 +84,17 @@ def save_image(path: str | PathLike[str]) -> None:
         "populations": [
             {"label": cells.label, "size": cells.size, "seed": cells.seed}
             | asdict(cells.model)
-            | {"kind": cells.model.kind.name}
+            | {"kind": cells.model.kind.name_in_images()}
             for cells in network.populations
         ],
         "projections": [
             {
-                "label": c.label, "kind": c.model.kind.name, "circuit": c.model.circuit,
-                "receptor": c.receptor, "full_scale": c.full_scale,
+                "label": c.label, "kind": c.model.kind.name_in_images(),
+                "circuit": c.model.circuit, "receptor": c.receptor, "full_scale": c.full_scale,
             }
             for c in frozen
         ],
-        "currents": [current.kind.name for current in network.currents],
+        "currents": [current.kind.name_in_images() for current in network.currents],
     }  # fmt: skip
     tree |= network.save(state.grid) | {"chips": places(state) | programming(state)}
     tree.pop("reward", None)  # nothing learns any more

@@ -14,7 +14,7 @@ from ...network import Connections, Receptor, SynapseModel
 from ...network.cells import read_parameters
 from ...network.models.currents import CurrentKind
 from ...network.models.neurons import StandardNeuron
-from ...network.models.records import NAMED, CellKind
+from ...network.models.records import NAMED, CellKind, is_built_in
 from ...network.models.synapses import SynapseKind
 from ...populations import Population
 from ...populations.assembly import Assembly
@@ -170,6 +170,7 @@ def rebuild(header: Header, saved: Saved) -> Network:
         targets = every_cell[own.ints("targets", below=network.n_cells)]
         options: dict[str, Any] = {"independent": True} if kind.is_independent else {}
         options |= {"seed": values.pop("seed")} if "seed" in values else {}
-        like(source, source.__name__, values)(**values, **options).inject_into(targets)
+        record = {} if is_built_in(type(kind)) else {"kind": kind}
+        like(source, source.__name__, values, **record)(**values, **options).inject_into(targets)
     network.set_storage_mode(bool(saved.bools("is_stored", ())))
     return Network(*populations, *projections)
