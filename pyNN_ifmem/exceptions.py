@@ -34,9 +34,21 @@ class ChipWarning(UserWarning):
 
 
 class Finding(NamedTuple):
+    """Something that the chip changed, for the report and perhaps for a warning."""
+
     topic: Hashable  # one warning is given per topic
     message: str
     warns: bool = True  # if not, it is only listed in the report
+
+
+def warn_user(message: str, category: type[Warning] = UserWarning) -> None:
+    """Give a warning that blames the innermost line of code outside this package and PyNN."""
+    frame = inspect.currentframe()
+    level = 1
+    while frame and frame.f_globals.get("__name__", "").startswith(("pyNN.", "pyNN_ifmem")):
+        frame = frame.f_back
+        level += 1
+    warnings.warn(message, category, stacklevel=level)
 
 
 class WarnOnce:
@@ -50,7 +62,7 @@ class WarnOnce:
         return key in self._given
 
     def waive(self, key: Hashable) -> None:
-        """This one is never to be given."""
+        """Keep the warning with this key from ever being given."""
         self._given.add(key)
 
     def __call__(self, key: Hashable, message: str, category: type[Warning] = ChipWarning) -> None:
@@ -58,14 +70,11 @@ class WarnOnce:
             return
         undo.on_failure(self._given.discard, key)
         self._given.add(key)
-        frame, level = inspect.currentframe(), 1
-        while frame and frame.f_globals.get("__name__", "").startswith(("pyNN.", "pyNN_ifmem")):
-            frame, level = frame.f_back, level + 1
-        warnings.warn(message, category, stacklevel=level)
+        warn_user(message, category)
 
 
 def require_choice(what: str, value: object, choices: Iterable[str]) -> None:
-    """Raise a ValueError that lists the choices and points to the nearest."""
+    """Raise a ValueError unless `value` is a choice. It lists them, and points to the nearest."""
     choices = list(choices)
     if value not in choices:
         nearest = difflib.get_close_matches(str(value), choices, n=1)
@@ -76,4 +85,11 @@ def require_choice(what: str, value: object, choices: Iterable[str]) -> None:
 
 
 def counted(number: int, noun: str) -> str:
+    """Return a number with its noun, as "1 chip" or "2 chips"."""
     return f"{number} {noun}" if number == 1 else f"{number} {noun}s"
+
+
+def listed(names: list[str], most: int) -> str:
+    """Return the first `most` names, and how many others there are, as "a, b and 3 more"."""
+    shown = ", ".join(names[:most])
+    return f"{shown} and {len(names) - most} more" if len(names) > most else shown

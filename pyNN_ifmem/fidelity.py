@@ -6,6 +6,12 @@ from dataclasses import dataclass
 from .exceptions import require_choice
 
 SWITCHES = ("limits", "weights", "circuits", "biases", "bus", "mismatch", "noise", "full_dpi")
+RANGES = {
+    "event_rate": (1.0, math.inf),
+    "threshold_spread": (0.0, 50.0),
+    "noise_scale": (0.0, 1e3),
+    "headroom": (0.0, 1e3),
+}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -45,12 +51,9 @@ class Fidelity:
                     f"Fidelity's {name} must be True or False, not {getattr(self, name)!r}. Sizes "
                     "are set by event_rate, threshold_spread and noise_scale."
                 )
-        for name, least, most in (
-            ("event_rate", 1.0, math.inf),
-            ("threshold_spread", 0.0, 50.0),
-            ("noise_scale", 0.0, 1e3),
-            *[("headroom", 0.0, 1e3)] * (self.headroom is not None),
-        ):
+        for name, (least, most) in RANGES.items():
+            if name == "headroom" and self.headroom is None:
+                continue
             if not least <= getattr(self, name) <= most:
                 raise ValueError(
                     f"Fidelity's {name} must be from {least:g} to {most:g}, not "
@@ -59,14 +62,13 @@ class Fidelity:
 
     @classmethod
     def preset(cls, name: str) -> "Fidelity":
-        """The switches of "ideal", "chip" or "silicon"; or those named, as in "weights+noise"."""
+        """Return "ideal", "chip" or "silicon"; or the switches named, as in "weights+noise"."""
         if name in PRESETS:
             return PRESETS[name]
         chosen = str(name).split("+")
+        choices = [*PRESETS, *SWITCHES] if len(chosen) == 1 else SWITCHES
         for switch in chosen:
-            require_choice(
-                "fidelity", switch, [*PRESETS, *SWITCHES] if len(chosen) == 1 else SWITCHES
-            )
+            require_choice("fidelity", switch, choices)
         return cls(**{switch: switch in chosen for switch in SWITCHES})
 
     def __str__(self) -> str:

@@ -21,14 +21,14 @@ def is_uniform(values: Array) -> bool:
 
 
 def compact(values: Array) -> Array:
-    """One element in place of many equal ones; it broadcasts to the same."""
+    """Return one element in place of many equal ones, since it broadcasts to the same."""
     return values[:1].copy() if is_uniform(values) else values
 
 
 def dense_codes(values: Array) -> tuple[Ints, int]:
-    """Each value's place among the distinct ones, and how many those are."""
+    """Return each value's rank among the distinct ones, and how many those are."""
     if values.dtype.kind in "ib" and values.min() >= 0 and values.max() <= 4 * values.size + 1000:
-        values = values.astype(np.int64, copy=False)
+        values = values.astype(np.int64, copy=False)  # small integers are counted, not sorted
         places = np.cumsum(np.bincount(values) > 0) - 1
         return places[values], int(places[-1]) + 1
     distinct, codes = np.unique(values, return_inverse=True)
@@ -52,27 +52,27 @@ def label_rows(columns: Iterable[Array], size: int) -> tuple[Ints, Ints]:
 
 
 def starts(labels: Ints, n_labels: int) -> NDArray[np.int64]:
-    """Where each label begins, and the last one ends, once the labels are sorted."""
+    """Return where each label begins, and the last one ends, once the labels are sorted."""
     result = np.zeros(n_labels + 1, np.int64)
     np.cumsum(np.bincount(labels, minlength=n_labels), out=result[1:])
     return result
 
 
 def stable_order(labels: Ints) -> Ints:
-    """Sorts labels that are not negative, in linear time unless they lie far apart."""
+    """Return the stable order of labels from 0 up, in linear time unless they lie far apart."""
     if labels.size < 256 or labels.dtype.itemsize < 4 or labels.max() > 4 * labels.size:
         return np.argsort(labels, kind="stable")
     return counting_order(np.ascontiguousarray(labels), starts(labels, int(labels.max()) + 1))
 
 
 def members(labels: Ints, n_labels: int) -> list[Ints]:
-    """The positions that carry each label."""
+    """Return, for each label, the positions that carry it."""
     order = stable_order(labels)
     return [order[first:end] for first, end in pairwise(starts(labels, n_labels).tolist())]
 
 
 def rank_within(labels: Ints) -> Ints:
-    """For each element, how many before it carry the same label."""
+    """Return, for each element, how many before it carry the same label."""
     codes, n_codes = dense_codes(labels) if labels.size else (labels.astype(np.int64), 0)
     rank = np.empty(labels.size, np.int64)
     rank[stable_order(codes)] = np.arange(labels.size)
@@ -81,13 +81,13 @@ def rank_within(labels: Ints) -> Ints:
 
 
 def as_columns(*columns: Floats | float) -> Floats:
-    """A contiguous table with these columns; it has one row if all of them are uniform."""
+    """Return a contiguous table with these columns; it has one row if all of them are uniform."""
     compacted = [compact(np.atleast_1d(np.asarray(column, float))) for column in columns]
     return np.stack(np.broadcast_arrays(*compacted), axis=1)
 
 
 def aligned_zeros(*shape: int) -> Floats:
-    """An array that starts on a cache line, so that no vector of the core straddles two."""
+    """Return zeros that start on a cache line, so that no vector of the core straddles two."""
     size = math.prod(shape)
     buffer = np.zeros(size + 8)
     skip = -buffer.ctypes.data % 64 // 8

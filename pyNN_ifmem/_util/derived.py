@@ -13,6 +13,7 @@ class Derived(Generic[T]):
         self._known: tuple[object, T] | None = None
 
     def get(self, origin: object, derive: Callable[[], T]) -> T:
+        """Return the value, calling `derive` unless `origin` equals that of the last call."""
         if self._known is None or self._known[0] != origin:
             self._known = origin, derive()
         return self._known[1]

@@ -1,6 +1,6 @@
 """What describe() gives. PyNN's own templates show stale values and unfilled fields."""
 
-from typing import Any
+from collections.abc import Mapping
 
 from pyNN import descriptions
 
@@ -10,7 +10,7 @@ OWN = "default"  # in place of a template
 
 
 def summarise(values: Array) -> float | str:
-    """One value for all, or else their range."""
+    """Return the one value that all have, or else a text with their range."""
     if not values.size:
         return "none"
     if values.dtype == object:
@@ -19,7 +19,17 @@ def summarise(values: Array) -> float | str:
     return low if low == high else f"{low:g} to {high:g}"
 
 
-def render(template: Any, engine: Any, context: dict, title: str, lines: dict[str, Any]) -> Any:
+def render(
+    template: str | None,
+    engine: object,
+    context: dict[str, object],
+    title: str,
+    lines: Mapping[str, object],
+) -> str | dict[str, object]:
+    """Return the title and the lines as text, unless the user asks PyNN for another template.
+
+    With None as the template, PyNN returns the `context` itself.
+    """
     if template != OWN:
         return descriptions.render(engine, template, context)
     return "\n".join([title, *(f"    {name}: {value}" for name, value in lines.items())])

@@ -1,6 +1,6 @@
 """The user's random generators, which a call that fails must leave as it found them."""
 
-from typing import Any
+from collections.abc import Mapping
 
 from lazyarray import larray
 from pyNN.connectors import Connector
@@ -13,9 +13,10 @@ from .._core import undo
 HOLDERS = (NumpyRNG, dict, RandomDistribution, Connector, BaseModelType, ParameterSpace, larray)
 
 
-def keep_generators(arguments: dict[str, Any]) -> None:
-    """Find those within these arguments, and set them back if the present call fails."""
-    waiting, seen = list(arguments.values()), {}
+def keep_generators(arguments: Mapping[str, object]) -> None:
+    """Set back every generator within these arguments if the present call fails."""
+    waiting = list(arguments.values())
+    seen: dict[int, object] = {}  # holds the objects, so that no id is used again
     while waiting:
         value = waiting.pop()
         if not isinstance(value, HOLDERS) or id(value) in seen:
@@ -23,7 +24,9 @@ def keep_generators(arguments: dict[str, Any]) -> None:
         seen[id(value)] = value
         if isinstance(value, NumpyRNG):
             undo.on_failure(value.rng.set_state, value.rng.get_state())
+        elif isinstance(value, dict):
+            waiting += value.values()
         else:
-            waiting += (value if isinstance(value, dict) else vars(value)).values()
+            waiting += vars(value).values()
         if isinstance(value, larray):
             waiting += (operand for _, operand in value.operations)

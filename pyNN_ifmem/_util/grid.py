@@ -14,6 +14,8 @@ TOLERANCE = 1e-6  # steps; so that 0.1 + 0.2 ms counts as step 3
 
 @dataclass(frozen=True)
 class TimeGrid:
+    """Converts between times in ms and steps of `dt`."""
+
     dt: float  # ms
 
     @property
@@ -28,16 +30,17 @@ class TimeGrid:
         return np.asarray(ms, float) * self.per_ms
 
     def nearest(self, ms: ArrayLike) -> NDArray[np.int64]:
-        """The rule for delays, run times and current sources; halves go up."""
+        """Return the nearest steps, with halves going up: for delays, run times and currents."""
         return np.floor(np.minimum(self.steps(ms), FAR_FUTURE) + 0.5 + TOLERANCE).astype(np.int64)
 
     def step_at(self, ms: float) -> int:
-        """nearest() for one time, at a fraction of the cost."""
+        """Return nearest() of one time, at a fraction of the cost."""
         return math.floor(min(ms * self.per_ms, FAR_FUTURE) + 0.5 + TOLERANCE)
 
     def ceiling(self, ms: ArrayLike) -> NDArray[np.int64]:
-        """The rule for spikes, which act at the end of the step they fall in."""
+        """Return the steps rounded up: for spikes, which act at the end of their step."""
         return np.ceil(np.minimum(self.steps(ms), FAR_FUTURE) - TOLERANCE).astype(np.int64)
 
     def is_on(self, ms: ArrayLike) -> NDArray[np.bool_]:
+        """Return whether each time is a whole number of steps."""
         return np.abs(self.steps(ms) - self.nearest(ms)) <= TOLERANCE

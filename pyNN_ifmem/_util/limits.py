@@ -1,4 +1,4 @@
-"""What lies past these is refused at once, where it would seem to hang. See docs/limits.md."""
+"""Limits past which a request is refused, since it would seem to hang. See docs/limits.md."""
 
 SHORTEST_STEP, LONGEST_STEP = 1e-6, 1e6  # ms
 HIGHEST_RATE = 1e8  # Hz, of one source

@@ -4,12 +4,15 @@ import sys
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from tqdm import tqdm
 
 DELAY = 2.0  # s
 
 
-def progress_bar(description: str, total: float, unit: str) -> Any:
+def progress_bar(description: str, total: float, unit: str) -> "tqdm":
     from tqdm import tqdm
 
     return tqdm(desc=description, total=total, unit=unit, delay=DELAY, disable=None, leave=False)

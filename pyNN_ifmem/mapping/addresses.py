@@ -17,7 +17,10 @@ Addresses = dict[str, Ints]  # one array for each of FIELDS
 
 
 def find_addresses(chip: Chip, network: Network, layout: Layout) -> dict[Connections, Addresses]:
-    """A connection that has no place, in a network that does not fit, gets -1 as its circuit."""
+    """Return the chip, row, word and circuit of every connection.
+
+    A connection that has no place, in a network that does not fit, gets -1 as its circuit.
+    """
     packing = layout.packing
     settings: dict[Setting, int] = {}
     neurons: list[Ints] = [np.empty(0, np.int64)]
@@ -37,19 +40,21 @@ def find_addresses(chip: Chip, network: Network, layout: Layout) -> dict[Connect
     for index, occupancy in packing.chips.items():
         merging[index] = occupancy.merging
         wiring[index] = [-1 if s is None else settings[s] for s in occupancy.wiring]
-    host = packing.chip_of[neuron]
+    chip_of = packing.chip_of[neuron]
 
-    offered = wiring[host] == setting[:, None]
+    offered = wiring[chip_of] == setting[:, None]  # by connection and circuit: may it use that?
     if layout.is_stored:
         codes = [layout.scale(c).codes(c.magnitudes()) for c in network.projections]
         code = np.concatenate([np.empty(0, np.int64), *codes])
-        circuit, row, word = share_words(chip, neuron, setting, code, offered)
+        circuit, row, word = share_words(chip, neuron, setting, code=code, offered=offered)
     else:
-        circuit, row, word = fill_in_turn(chip, neuron, setting, merging[host], offered)
+        circuit, row, word = fill_in_turn(
+            chip, neuron, setting, merging=merging[chip_of], offered=offered
+        )
     row = np.where(circuit < 0, -1, row + packing.first_row[neuron])
 
     edges = np.cumsum([connections.size for connections in network.projections])[:-1]
-    columns = [np.split(column, edges) for column in (host, row, word, circuit)]
+    columns = [np.split(column, edges) for column in (chip_of, row, word, circuit)]
     return {
         connections: {name: column[i] for name, column in zip(FIELDS, columns, strict=True)}
         for i, connections in enumerate(network.projections)
@@ -59,7 +64,10 @@ def find_addresses(chip: Chip, network: Network, layout: Layout) -> dict[Connect
 def fill_in_turn(
     chip: Chip, neuron: Ints, setting: Ints, merging: Ints, offered: Bools
 ) -> tuple[Ints, Ints, Ints]:
-    """Fill each neuron's circuits one after the other, in the order of the connections."""
+    """Return each connection's circuit, row within its neuron, and word, for feed-through mode.
+
+    A neuron's circuits are filled one after the other, in the order of the connections.
+    """
     rank = rank_within(neuron * (setting.max(initial=0) + 1) + setting)
     circuit, row, word = (np.full(neuron.size, -1) for _ in range(3))
     for index, description in enumerate(chip.circuits):
@@ -74,7 +82,10 @@ def fill_in_turn(
 def share_words(
     chip: Chip, neuron: Ints, setting: Ints, code: Ints, offered: Bools
 ) -> tuple[Ints, Ints, Ints]:
-    """Give each code of a neuron a run of words, and use each word on every circuit."""
+    """Return each connection's circuit, row within its neuron, and word, for storage mode.
+
+    Each code of a neuron gets a run of words, and each word is used on every circuit.
+    """
     n_codes = chip.top_code + 1
     rank = rank_within((neuron * n_codes + code) * (setting.max(initial=0) + 1) + setting)
     word, turn = np.divmod(rank, np.maximum(offered.sum(axis=1), 1))
@@ -93,14 +104,18 @@ def fill_memory(
     addresses: dict[Connections, Addresses],
     codes: dict[Connections, Ints],
 ) -> NDArray[np.int32]:
-    """The code in each word, by chip, row and word; -1 where a word is unused.
+    """Return the code in each word, by chip, row and word; -1 where a word is unused.
 
     In feed-through mode a word holds the code of its latest event; this gives one of them.
     """
     shape = layout.packing.n_chips, chip.rows, chip.words_per_row
     require_memory(4.0 * math.prod(shape), f"The weight memory of {shape[0]} chips", "Use fewer.")
     memory = np.full(shape, -1, np.int32)
-    for connections, at in addresses.items() if chip.words_per_row else []:
-        real = (at["circuit"] >= 0) & (at["row"] < chip.rows)
-        memory[at["chip"][real], at["row"][real], at["word"][real]] = codes[connections][real]
+    if not chip.words_per_row:
+        return memory
+    for connections, at in addresses.items():
+        placed = (at["circuit"] >= 0) & (at["row"] < chip.rows)
+        memory[at["chip"][placed], at["row"][placed], at["word"][placed]] = codes[connections][
+            placed
+        ]
     return memory

@@ -16,15 +16,16 @@ class Inlet:
     """The part of one projection that ends on one population."""
 
     connections: Connections
-    role: str
-    counts: Ints  # per neuron; per neuron and code in storage mode
+    role: str  # the kind of synapse circuit that it needs
+    counts: Ints  # of its connections, per neuron; per neuron and code in storage mode
 
     def setting(self, scale_numbers: dict[Connections, int]) -> Setting:
+        """Return what a synapse circuit must be tuned to, to carry these connections."""
         return Setting(self.role, self.connections.receptor, scale_numbers[self.connections])
 
 
 @dataclass
-class NeuronGroup:
+class PackingGroup:
     """Neurons of one population that are interchangeable to the packer."""
 
     cells: Cells
@@ -37,11 +38,15 @@ class NeuronGroup:
 
     @property
     def least_merging(self) -> int:
+        """The fewest rows that each neuron takes; 1 also where no number of rows would do."""
         return self.need.least_merging or 1
 
 
 def role_of(chip: Chip, connections: Connections) -> str:
-    """What a chip has no circuit for, the host does, on an ordinary synapse."""
+    """Return the kind of synapse circuit that a projection needs.
+
+    Where the chip has no circuit for a synapse type, the host does its work on an ordinary one.
+    """
     special = connections.model.circuit
     if chip.is_wired(special) or (chip.offers(special) and not connections.inhibitory):
         return special
@@ -49,7 +54,7 @@ def role_of(chip: Chip, connections: Connections) -> str:
 
 
 def is_on_chip(chip: Chip, connections: Connections) -> bool:
-    """Whether a circuit of the chip does what the synapse type describes."""
+    """Return whether a circuit of the chip does what the synapse type describes."""
     circuit = connections.model.circuit
     return bool(circuit) and role_of(chip, connections) == circuit
 
@@ -71,10 +76,10 @@ def find_inlets(
 
 
 def lend_excitatory_circuits(chip: Chip, cells: Cells, inlets: list[Inlet]) -> None:
-    """A conductance inhibits through its reversal potential, whichever circuit carries it.
+    """Move conductances to excitatory circuits where the inhibitory ones run out.
 
-    So where the inhibitory circuits run out, as for GABAB beside GABAA on IFMEM, a receptor takes
-    an excitatory one.
+    That happens for GABAB beside GABAA on IFMEM. It does no harm, since a conductance inhibits
+    through its reversal potential, whichever circuit carries it.
     """
     inhibitory = [inlet for inlet in inlets if inlet.role == "inhibitory"]
     if inhibitory and cells.model.receptors[0].reversal:
@@ -85,32 +90,40 @@ def lend_excitatory_circuits(chip: Chip, cells: Cells, inlets: list[Inlet]) -> N
                 inlet.role = "excitatory"
 
 
-def find_kinds(
+def find_groups(
     chip: Chip, cells: Cells, class_of: Ints, counts: dict[Setting, Ints]
-) -> list[NeuronGroup]:
-    """Split a population by the settings its neurons use, then by all else that matters."""
+) -> list[PackingGroup]:
+    """Split a population by the settings its neurons use, then by class, pins and need."""
     totals = {setting: count.sum(axis=1) for setting, count in counts.items()}
-    cohort_of, examples = label_rows([total > 0 for total in totals.values()], cells.size)
-    unpinned = np.full(cells.size, -1)
-    pins = (cells.pins.chip, cells.pins.merging) if cells.pins else (unpinned, unpinned)
-    kinds = []
-    for cohort in members(cohort_of, examples.size):
-        settings = sorted(setting for setting, total in totals.items() if total[cohort[0]])
-        used = {setting: counts[setting][cohort] for setting in settings}
-        traits, need_of = find_needs(chip, used, cohort.size)
-        columns = [class_of[cohort], pins[0][cohort], pins[1][cohort]]
-        labels, first = label_rows(columns + traits, cohort.size)
-        for at, example in zip(members(labels, first.size), first.tolist(), strict=True):
-            bias_class, pinned_chip, merging = (int(column[example]) for column in columns)
-            indices = cohort[at]
-            inputs = {setting: int(totals[setting][indices].max()) for setting in settings}
-            kinds.append(
-                NeuronGroup(cells, indices, bias_class, inputs, need_of(at), pinned_chip, merging)
+    subset_of, examples = label_rows([total > 0 for total in totals.values()], cells.size)
+    if cells.pins:
+        pinned_chip, pinned_merging = cells.pins.chip, cells.pins.merging
+    else:
+        pinned_chip = pinned_merging = np.full(cells.size, -1)
+    groups = []
+    for subset in members(subset_of, examples.size):
+        settings = sorted(setting for setting, total in totals.items() if total[subset[0]])
+        used = {setting: counts[setting][subset] for setting in settings}
+        traits, need_of = find_needs(chip, used, subset.size)
+        columns = [class_of[subset], pinned_chip[subset], pinned_merging[subset], *traits]
+        labels, first = label_rows(columns, subset.size)
+        for at in members(labels, first.size):
+            indices = subset[at]
+            example = indices[0]
+            group = PackingGroup(
+                cells,
+                indices,
+                bias_class=int(class_of[example]),
+                inputs={setting: int(totals[setting][indices].max()) for setting in settings},
+                need=need_of(at),
+                chip=int(pinned_chip[example]),
+                merging=int(pinned_merging[example]),
             )
-    return kinds
+            groups.append(group)
+    return groups
 
 
 def circuit_biases(chip: Chip, connections: Connections) -> dict[str, Floats]:
-    """The currents of a learning or depressing circuit."""
+    """Return the bias currents of a projection's learning or depressing circuit, if it has one."""
     own = connections.biases() if is_on_chip(chip, connections) else {}
     return {name: values for name, values in own.items() if name.startswith("I_")}

@@ -19,9 +19,11 @@ SHARING_TOLERANCE = 2.0  # losing up to one bit to a shared circuit is only list
 
 
 def findings(configuration: Configuration) -> Iterator[Finding]:
+    """Yield every finding on the network as it is configured."""
     if calibration := configuration.calibration:
+        calibrated = dict(enumerate(calibration.merging.tolist()))
         for index, occupancy in configuration.layout.packing.chips.items():
-            if calibration.merging[index : index + 1].tolist() != [occupancy.merging]:
+            if calibrated.get(index) != occupancy.merging:
                 yield Finding(
                     "calibration",
                     f"Chip {index} was not calibrated with {occupancy.merging} row(s) per neuron, "
@@ -36,9 +38,12 @@ def findings(configuration: Configuration) -> Iterator[Finding]:
 
 
 def input_findings(network: Network) -> Iterator[Finding]:
-    for current in [current for current in network.currents if current.kind.is_random]:
+    """Yield findings on noise that cells share, and on rewards that reach no rule."""
+    for current in network.currents:
+        if not current.kind.is_random or current.kind.is_independent:
+            continue
         n_targets = sum(at.size for _, at in current.targets)
-        if not current.kind.is_independent and n_targets > 1:
+        if n_targets > 1:
             yield Finding(
                 "shared noise",
                 f"Population '{current.targets[0][0].label}': one NoisyCurrentSource gives "
@@ -57,9 +62,9 @@ def input_findings(network: Network) -> Iterator[Finding]:
 
 
 def worst_bias(requested: Floats, realised: Floats, unit: str) -> str:
-    """A description of the largest error, or nothing if all are within the tolerance."""
+    """Describe the largest error of a bias, or return "" if all are within the tolerance."""
     if requested.size == 1 and math.isclose(realised[0], requested[0], rel_tol=BIAS_TOLERANCE / 2):
-        return ""
+        return ""  # the usual case, without the cost of NumPy
     with np.errstate(invalid="ignore"):
         errors = np.nan_to_num(np.abs(realised - requested) / np.abs(requested))
     worst = errors.argmax()
@@ -69,6 +74,7 @@ def worst_bias(requested: Floats, realised: Floats, unit: str) -> str:
 
 
 def population_findings(configuration: Configuration, cells: Cells) -> Iterator[Finding]:
+    """Yield findings on a population's substituted equations, its biases and its margins."""
     fidelity, laws = configuration.fidelity, configuration.chip.laws
     tuning = configuration.circuitry(cells).tuning
     if fidelity.circuits:
@@ -93,18 +99,20 @@ def population_findings(configuration: Configuration, cells: Cells) -> Iterator[
 def projection_findings(
     configuration: Configuration, connections: Connections
 ) -> Iterator[Finding]:
+    """Yield findings on a projection's biases and codes."""
     name = f"Projection '{connections.label}':"
     if configuration.fidelity.biases:
         for cells, _ in connections.targets:
-            biases = configuration.gain_bias(connections, cells)
-            if error := worst_bias(*biases, configuration.chip.laws.bias_unit):
+            requested, realised = configuration.gain_bias(connections, cells)
+            if error := worst_bias(requested, realised, configuration.chip.laws.bias_unit):
                 yield Finding(
                     (connections, "gain"),
                     f"{name} its weights are beyond the bias generator. The gain bias {error}. "
                     "Change the weights, or use Fidelity(biases=False).",
                 )
     if configuration.fidelity.limits and is_on_chip(configuration.chip, connections):
-        for bias in (bias for bias, values in connections.biases().items() if values.size > 1):
+        uneven = [bias for bias, values in connections.biases().items() if values.size > 1]
+        for bias in uneven:
             yield Finding(
                 (connections, bias),
                 f"{name} {bias} differs between its connections, as simulated, but a real chip "
@@ -116,15 +124,25 @@ def projection_findings(
         yield from rounding_findings(configuration, connections)
 
 
+def in_parts(values: Floats) -> list[Floats]:
+    """Split an array, so that the temporaries of working on it stay small."""
+    return np.array_split(values, values.size // 2**16 + 1)
+
+
 def count_zeroed(configuration: Configuration, connections: Connections) -> int:
-    scale, magnitudes = configuration.layout.scale(connections), connections.magnitudes()
-    parts = np.array_split(magnitudes, magnitudes.size // 2**16 + 1)  # keeps temporaries small
+    """Return how many weights that are not zero get the code 0."""
+    scale = configuration.layout.scale(connections)
+    parts = in_parts(connections.magnitudes())
     return sum(int(np.count_nonzero((scale.codes(part) == 0) & (part != 0))) for part in parts)
 
 
 def rounding_findings(configuration: Configuration, connections: Connections) -> Iterator[Finding]:
-    """Errors of single weights average out in a network, but a shift of their mean does not."""
-    kind, scale = connections.model.kind, configuration.layout.scale(connections)
+    """Yield a finding if rounding to codes shifts a projection's mean weight.
+
+    Errors of single weights average out in a network, but a shift of their mean does not.
+    """
+    kind = connections.model.kind
+    scale = configuration.layout.scale(connections)
     if (
         not configuration.is_coded(connections)
         or kind.is_graded
@@ -132,11 +150,11 @@ def rounding_findings(configuration: Configuration, connections: Connections) ->
         or scale.top_code == 1
     ):
         return
-    parts = np.array_split(connections.weight, connections.size // 2**16 + 1)
     asked = given = 0.0
-    for part in parts:
+    for part in in_parts(connections.weight):
         kept = np.minimum(np.abs(part), scale.full)  # clipping has its own warning
-        asked, given = asked + kept.sum(), given + scale.realise(kept).sum()
+        asked += kept.sum()
+        given += scale.realise(kept).sum()
     if given and abs(shift := given / asked - 1) > ROUNDING_TOLERANCE:
         yield Finding(
             (connections, "mean"),
@@ -149,6 +167,7 @@ def rounding_findings(configuration: Configuration, connections: Connections) ->
 
 
 def stuck_codes(what: str, codes: float) -> str:
+    """Return the message for a rule whose steps, of so many `codes`, are all rounded away."""
     return (
         f"its largest step of {what} is {codes:.2g} of a code, which plain rounding always undoes. "
         "Use rounding='accumulate' or 'stochastic', or steps of more than half a code."
@@ -158,6 +177,7 @@ def stuck_codes(what: str, codes: float) -> str:
 def weight_findings(
     configuration: Configuration, connections: Connections
 ) -> Iterator[tuple[str, str]]:
+    """Yield a topic and a text for each way in which the codes change a projection's weights."""
     scale = configuration.layout.scale(connections)
     peaks = connections.peaks()
     peak = peaks.max()

@@ -20,7 +20,7 @@ MOST_ROOM = 100.0  # mV
 
 
 def initial_room(cells: Cells) -> Floats:
-    """The mV by which v starts below the lower of v_rest and v_reset, to the next whole one."""
+    """Return the mV by which v starts below the lower of v_rest and v_reset, rounded up."""
     kind = cells.model.kind
     if not isinstance(kind, StandardNeuron) or "v" not in cells.initial:
         return np.zeros(1)
@@ -30,7 +30,7 @@ def initial_room(cells: Cells) -> Floats:
 
 
 def time_and_area(receptor: Receptor, p: Parameters) -> tuple[Floats | float, Floats]:
-    """The ms that a response lasts, and the mV that a weight of 1 gives a cell without leak."""
+    """Return the ms that a response lasts, and the mV that a weight of 1 gives without a leak."""
     if receptor.jumps:
         return 0.0, np.ones(1)
     tau = p[receptor.tau]
@@ -41,12 +41,17 @@ def time_and_area(receptor: Receptor, p: Parameters) -> tuple[Floats | float, Fl
 
 
 class LoadEstimator:
+    """Estimates each population's Load, and keeps the sums that a change leaves valid."""
+
     def __init__(self) -> None:
         self._moments: dict[Connections, Derived[Floats]] = defaultdict(Derived)
         self._injected: dict[Cells, Fold[Floats]] = defaultdict(Fold)
 
     def _sums(self, c: Connections) -> Floats:
-        """By postsynaptic cell: the sum of its weights and of their squares, and the largest."""
+        """Return three rows by target: the sum of its weights, of their squares, and their maximum.
+
+        Where the weights differ, the last is only an upper bound.
+        """
 
         def derive() -> Floats:
             peaks, size = c.peaks(), c.post_cells.size
@@ -59,34 +64,44 @@ class LoadEstimator:
         return self._moments[c].get(c.stamp("initial", "learning", "label", "delay"), derive)
 
     def _lowest_injected(self, network: Network, cells: Cells, tau_m: Floats) -> Floats:
+        """Return the most negative current, in nA, that current sources give each neuron."""
+
         def update(total: Floats, _: int, currents: list[Current]) -> Floats:
             total = total.copy()
             for current in currents:
-                for indices in (at for target, at in current.targets if target is cells):
-                    lowest = current.kind.lowest(current.parameters, tau_m[indices])
-                    np.add.at(total, indices, np.minimum(lowest, 0.0))
+                for target, indices in current.targets:
+                    if target is cells:
+                        lowest = current.kind.lowest(current.parameters, tau_m[indices])
+                        np.add.at(total, indices, np.minimum(lowest, 0.0))
             return total
 
         fold = self._injected[cells]
-        return fold.get(tau_m.tobytes(), network.currents, lambda: np.zeros(cells.size), update)
+        return fold.get(
+            tau_m.tobytes(), network.currents, lambda: np.zeros(cells.size), update=update
+        )
 
-    def _lowest(self, network: Network, cells: Cells, p: Parameters, layout: Layout) -> Floats:
-        """How far v can be expected to fall."""
-        tau_m, inlets = p["tau_m"], layout.inlets.get(cells, [])
+    def _lowest_v(self, network: Network, cells: Cells, p: Parameters, layout: Layout) -> Floats:
+        """Return the mV to which each neuron's v can be expected to fall.
+
+        That is the lower of two: DEVIATIONS below the mean of v under Poisson inhibition, whose
+        mean and variance follow from Campbell's theorem; and the trough after one large event.
+        """
+        tau_m = p["tau_m"]
         steady = np.minimum(p["i_offset"], 0.0) + self._lowest_injected(network, cells, tau_m)
         mean, variance, single = np.zeros((3, cells.size))
-        for c in (inlet.connections for inlet in inlets):
-            receptor = cells.model.receptor(c.receptor)
-            if c.sign < 0:
-                sums = np.zeros((3, cells.size))
-                ((at, indices),) = (
-                    (at, i) for target, at, i in c.local_targets() if target is cells
-                )
-                sums[:, indices] = self._sums(c)[:, at]
-                tau, area = time_and_area(receptor, p)
-                mean += ASSUMED_RATE * tau_m * area * sums[0]
-                variance += ASSUMED_RATE * area**2 * sums[1] * tau_m**2 / (2 * (tau_m + tau))
-                single = np.maximum(single, area * sums[2] * tau_m / (tau_m + tau))
+        for inlet in layout.inlets.get(cells, []):
+            c = inlet.connections
+            if c.sign >= 0:
+                continue
+            sums = np.zeros((3, cells.size))
+            for target, at, indices in c.local_targets():
+                if target is cells:
+                    sums[:, indices] = self._sums(c)[:, at]
+            total, squares, largest = sums
+            tau, area = time_and_area(cells.model.receptor(c.receptor), p)
+            mean += ASSUMED_RATE * tau_m * area * total
+            variance += ASSUMED_RATE * area**2 * squares * tau_m**2 / (2 * (tau_m + tau))
+            single = np.maximum(single, area * largest * tau_m / (tau_m + tau))
         start = np.minimum(p["v_rest"], p["v_reset"])
         held = p["v_rest"] + steady * tau_m / p["cm"]
         return np.minimum(
@@ -96,6 +111,7 @@ class LoadEstimator:
     def _room(
         self, network: Network, cells: Cells, layout: Layout, headroom: float | None
     ) -> Floats:
+        """Return the mV that each neuron needs below the lower of v_rest and v_reset."""
         kind = cells.model.kind
         if not isinstance(kind, StandardNeuron):
             return np.zeros(1)
@@ -103,7 +119,7 @@ class LoadEstimator:
         start = np.minimum(p["v_rest"], p["v_reset"])
         if headroom is None:
             with np.errstate(over="ignore", invalid="ignore"):
-                room = np.nan_to_num(start - self._lowest(network, cells, p, layout))
+                room = np.nan_to_num(start - self._lowest_v(network, cells, p, layout=layout))
             room = np.maximum(np.clip(room, 0.0, MOST_ROOM), initial_room(cells))
         else:
             room = np.full(cells.size, headroom)
@@ -115,28 +131,29 @@ class LoadEstimator:
     def estimate(
         self, network: Network, layout: Layout, headroom: float | None
     ) -> dict[Cells, Load]:
-        """Neurons that can share a chip get the load of the most demanding of them."""
+        """Return each population's load.
+
+        Neurons that can share a chip get the load of the most demanding of them.
+        """
         n_classes = len(layout.classes)
         n_receptors = max((len(cells.model.receptors) for cells in network.neurons), default=0)
         room = np.zeros(n_classes)
-        weakest, strongest = (
-            np.full((n_receptors, n_classes), np.inf),
-            np.zeros((n_receptors, n_classes)),
-        )
+        weakest = np.full((n_receptors, n_classes), np.inf)  # of the full scales
+        strongest = np.zeros((n_receptors, n_classes))
         for cells in network.neurons:
             classes = layout.class_of[cells.span]
-            np.maximum.at(room, classes, self._room(network, cells, layout, headroom))
+            np.maximum.at(room, classes, self._room(network, cells, layout, headroom=headroom))
             for inlet in layout.inlets.get(cells, []):
                 if full := layout.scale(inlet.connections).full:
-                    at = (
-                        cells.model.channel(inlet.connections.receptor),
-                        classes[inlet.counts.any(axis=1)],
-                    )
-                    weakest[at] = np.minimum(weakest[at], full)
-                    strongest[at] = np.maximum(strongest[at], full)
+                    channel = cells.model.channel(inlet.connections.receptor)
+                    reached = classes[inlet.counts.any(axis=1)]
+                    weakest[channel, reached] = np.minimum(weakest[channel, reached], full)
+                    strongest[channel, reached] = np.maximum(strongest[channel, reached], full)
         loads = {}
         for cells in network.neurons:
-            classes, channels = layout.class_of[cells.span], range(len(cells.model.receptors))
-            low, high = ([compact(x[k, classes]) for k in channels] for x in (weakest, strongest))
+            classes = layout.class_of[cells.span]
+            channels = range(len(cells.model.receptors))
+            low = [compact(weakest[channel, classes]) for channel in channels]
+            high = [compact(strongest[channel, classes]) for channel in channels]
             loads[cells] = Load(compact(room[classes]), low, high)
         return loads

@@ -10,7 +10,7 @@ from ..chips.dpi import DpiLaws
 from ..chips.laws import Tuning, tau_bias
 from ..chips.synapse import NEAR_DARK, margin_of
 from ..exceptions import Finding
-from ..network import Cells, Connections, Part
+from ..network import Cells, Connections
 from .configuration import Configuration
 from .demand import Inlet, circuit_biases
 from .loads import ASSUMED_RATE
@@ -18,29 +18,29 @@ from .loads import ASSUMED_RATE
 LEAST_MARGIN = 8.0  # below this, an event from rest loses over 12%
 HARMLESS_LOSS = 0.03  # of the current that makes the neuron fire
 HIGHEST_PEDESTAL = 0.35  # of the threshold; above, a die's rates spread by more than 25%
-RESTLESS_PEDESTAL = 0.5  # above this, some neurons of a die fire at rest
-RESTLESS_REST = 0.55  # the same for the current at v_rest, where that lies above the reset
+FIRING_PEDESTAL = 0.5  # above this, some neurons of a die fire at rest
+FIRING_REST = 0.55  # the same for the current at v_rest, where that lies above the reset
 
 
 class Linearity(NamedTuple):
-    """Per neuron, or one for all."""
+    """How linear a projection's synapse circuits are. Each array is per neuron, or one for all."""
 
     margin: Floats  # of an event of the neuron's mean code
     loss: Floats  # the most that all these circuits lose together, as a share of what fires it
 
 
 def mean_shares(configuration: Configuration, c: Connections, cells: Cells) -> Floats:
-    """Of the full scale, what each neuron's events carry on average; or one value for all."""
+    """Return the share of the full scale that an event carries on average, by neuron or for all."""
     if c.model.is_plastic:
-        return np.full(
-            1, 1.0 if c.model.kind.is_bistable or configuration.chip.top_code == 1 else 0.5
-        )
-    peaks, shares = c.peaks(), np.ones(cells.size)
-    typical = compact(peaks) * c.model.kind.steady_share(c.parameters, ASSUMED_RATE)
+        is_binary = c.model.kind.is_bistable or configuration.chip.top_code == 1
+        return np.full(1, 1.0 if is_binary else 0.5)
+    typical = compact(c.peaks()) * c.model.kind.steady_share(c.parameters, ASSUMED_RATE)
     typical = np.minimum(typical / configuration.layout.scale(c).full, 1.0)
     if typical.size == 1:
         return np.where(typical > 0, typical, 1.0)
-    total, count = (np.bincount(c.post, x, c.post_cells.size) for x in (typical, typical > 0))
+    total = np.bincount(c.post, typical, c.post_cells.size)
+    count = np.bincount(c.post, typical > 0, c.post_cells.size)
+    shares = np.ones(cells.size)
     for target, at, indices in c.local_targets():
         if target is cells:
             shares[indices] = np.where(count > 0, total / np.maximum(count, 1), 1.0)[at]
@@ -48,35 +48,38 @@ def mean_shares(configuration: Configuration, c: Connections, cells: Cells) -> F
 
 
 def synapse_linearity(configuration: Configuration, inlet: Inlet, cells: Cells) -> Linearity | None:
-    chip, c, layout = configuration.chip, inlet.connections, configuration.layout
-    full = layout.scale(c).full
-    if chip.laws.synapse is None or not full:
+    """Return how linear an inlet's circuits are; None if they are no DPIs, or carry nothing."""
+    chip, c = configuration.chip, inlet.connections
+    if chip.laws.synapse is None or not configuration.layout.scale(c).full:
         return None
-    tuning, gain = configuration.circuitry(cells).tuning, configuration.gain_bias(c, cells)[1]
+    tuning = configuration.circuitry(cells).tuning
+    _, gain = configuration.gain_bias(c, cells)
     pulse = tuning.realised["I_dac"] * chip.top_code * mean_shares(configuration, c, cells)
-    per_circuit = (
-        max(k.synapses for k in chip.circuits if inlet.role in k.roles)
-        if chip.offers(inlet.role)
-        else 1
-    )
+    per_circuit = 1
+    if chip.offers(inlet.role):
+        per_circuit = max(k.synapses for k in chip.circuits if inlet.role in k.roles)
     n_circuits = -(-int(inlet.counts.sum(axis=1).max()) // per_circuit)
     needed = tuning.needs[cells.model.channel(c.receptor)]
     return Linearity(chip.laws.synapse.margin(gain, pulse), n_circuits * gain / needed)
 
 
 def adaptation_margin(configuration: Configuration, tuning: Tuning) -> Floats | None:
-    """Infinite for a neuron that does not adapt."""
-    laws, b = configuration.chip.laws, tuning.realised
-    if not isinstance(laws, DpiLaws) or "I_ahp_th" not in b:
+    """Return the margin of each neuron's adaptation circuit, or None if there is no such circuit.
+
+    It is infinite for a neuron that does not adapt.
+    """
+    laws, biases = configuration.chip.laws, tuning.realised
+    if not isinstance(laws, DpiLaws) or "I_ahp_th" not in biases:
         return None
-    drive = laws.adaptation_drive(b)
-    margin = margin_of(b["I_ahp_th"], drive, laws.dark_current)
-    return np.where(drive * b["I_ahp_th"] > 0, margin, np.inf)
+    drive = laws.adaptation_drive(biases)
+    margin = margin_of(biases["I_ahp_th"], drive, laws.dark_current)
+    return np.where(drive * biases["I_ahp_th"] > 0, margin, np.inf)
 
 
 def linearity_findings(
     configuration: Configuration, cells: Cells, tuning: Tuning
 ) -> Iterator[Finding]:
+    """Yield a finding for each synapse or adaptation circuit that leaves its linear range."""
     warns = not configuration.fidelity.full_dpi
     remedy = "Fidelity(full_dpi=True) simulates that."
     for inlet in configuration.layout.inlets.get(cells, []):
@@ -105,48 +108,57 @@ def linearity_findings(
 
 
 def dark_findings(configuration: Configuration, cells: Cells, tuning: Tuning) -> Iterator[Finding]:
+    """Yield a finding for each bias in use that is near the transistors' dark current."""
     dark = configuration.chip.laws.constants.dark_current
     inputs = [inlet.connections for inlet in configuration.layout.inlets.get(cells, [])]
     used = {c.receptor for c in inputs}
     idle = tuning.idle | {tau_bias(r) for r in cells.model.receptors if r.name not in used}
 
-    def check(part: Part, owner: str, name: str, cause: str, bias: Floats) -> Iterator[Finding]:
+    def check(part: Cells | Connections, name: str, bias: Floats, cause: str) -> Iterator[Finding]:
         if (least := bias[bias > 0].min(initial=np.inf)) < NEAR_DARK * dark:
+            owner = "Population" if part is cells else "Projection"
             yield Finding(
                 (part, name, "dark"),
-                f"{owner}: the bias {name} is {1000 * least:.3g} pA, near or below the dark "
-                f"current of {1000 * dark:.3g} pA. It is simulated as given, but real transistors "
-                f"would not hold it reliably. Change {cause}, or use fidelity='ideal'.",
+                f"{owner} '{part.label}': the bias {name} is {1000 * least:.3g} pA, near or below "
+                f"the dark current of {1000 * dark:.3g} pA. It is simulated as given, but real "
+                f"transistors would not hold it reliably. Change {cause}, or use fidelity='ideal'.",
             )
 
     for name, values in tuning.realised.items():
         if name not in idle and not name.startswith("I_rev_"):
-            cause = tuning.origin[name] or "the weights"
-            yield from check(cells, f"Population '{cells.label}'", name, cause, values)
+            yield from check(cells, name, values, cause=tuning.origin[name] or "the weights")
     for c in inputs:
-        owner, gain = f"Projection '{c.label}'", configuration.gain_bias(c, cells)[1]
-        yield from check(c, owner, "of its gain", "the weights", gain)
+        _, gain = configuration.gain_bias(c, cells)
+        yield from check(c, "of its gain", gain, cause="the weights")
         for name, values in circuit_biases(configuration.chip, c).items():
-            yield from check(c, owner, name, name, values)
+            yield from check(c, name, values, cause=name)
 
 
 def pedestal_findings(
     configuration: Configuration, cells: Cells, tuning: Tuning
 ) -> Iterator[Finding]:
-    room, pedestal = configuration.loads[cells].room.max(), float(np.max(tuning.pedestal))
-    is_restless = pedestal > RESTLESS_PEDESTAL
+    """Yield findings on neurons that rest so near their threshold that mismatch matters.
+
+    The pedestal is the membrane current at the lower of v_rest and v_reset. A current cannot be
+    negative, so any room for v to fall below that raises the pedestal.
+    """
+    room = configuration.loads[cells].room.max()
+    pedestal = float(np.max(tuning.pedestal))
+    may_fire = room > 0 and pedestal > FIRING_PEDESTAL
     if room > 0 and pedestal > HIGHEST_PEDESTAL:
+        further_effect = " and can make some fire at rest" if may_fire else ""
         yield Finding(
             (cells, "pedestal"),
             f"Population '{cells.label}': v needs {room:.3g} mV of room below rest, for its "
             "inhibition, negative currents or initial values. So the cells rest on a pedestal of "
             f"{pedestal:.0%} of their threshold current, whose mismatch spreads their rates further"
-            f"{' and can make some fire at rest' * is_restless}. Trade room for evenness with "
-            "Fidelity(headroom=...), or use weaker inhibition.",
-            warns=configuration.fidelity.mismatch and is_restless,
+            f"{further_effect}. Trade room for evenness with Fidelity(headroom=...), or use weaker "
+            "inhibition.",
+            warns=configuration.fidelity.mismatch and may_fire,
         )
     rest = np.asarray(tuning.rest)
-    if not (room > 0 and is_restless) and (near := (rest > RESTLESS_REST) & (rest < 1)).any():
+    near = (rest > FIRING_REST) & (rest < 1)
+    if near.any() and not may_fire:
         yield Finding(
             (cells, "rest"),
             f"Population '{cells.label}': its cells rest at {rest[near].max():.0%} of their "

@@ -12,14 +12,18 @@ SUPPLY = 3.3  # V
 SPECIFIC_CURRENT = 2e-6  # A, where weak inversion ends; assumed
 
 
-class Writer:
+class NetlistWriter:
+    """Writes the parts of one chip's netlist. It takes the biases in nA."""
+
     def __init__(self, biases: dict[str, float], constants: Constants):
-        self.b = {name: value * 1e-9 for name, value in biases.items()}  # A
-        self.c = constants
+        self.biases = {name: value * 1e-9 for name, value in biases.items()}  # A
+        self.constants = constants
 
     def preamble(self) -> str:
-        u, kappa = self.c.thermal_voltage, self.c.kappa
-        threshold = -u * math.log(self.c.dark_current * 1e-9 / SPECIFIC_CURRENT) / kappa
+        """Return the options, the transistor models, and the subcircuits that the rest uses."""
+        c = self.constants
+        u, kappa = c.thermal_voltage, c.kappa
+        threshold = -u * math.log(c.dark_current * 1e-9 / SPECIFIC_CURRENT) / kappa
         return f"""* Written by pyNN_ifmem; amperes, volts and seconds. Use it with .include.
 .options gmin=1e-18 abstol=1e-15 reltol=1e-4 chgtol=1e-20 method=gear
 .global vdd
@@ -58,11 +62,15 @@ Bpulse pulse 0 V=ramp(v(latch))
 """
 
     def synapse(self, name: str, receptor: str, top_code: int) -> str:
-        leak, gain = self.b[f"I_tau_{receptor}"], max(self.b[f"gain_{name}"], 1e-18)
-        capacitance = f"{self.c.synapse_capacitance}p"
-        if self.c.mirror_current:
+        """Return the subcircuit of one synapse circuit: a current mirror or a DPI."""
+        b, c = self.biases, self.constants
+        leak = b[f"I_tau_{receptor}"]
+        gain = max(b[f"gain_{name}"], 1e-18)
+        capacitance = f"{c.synapse_capacitance}p"
+        if c.mirror_current:
             # The capacitor drives the output and, in proportion, its own discharge.
-            ratio, height = leak / (self.c.mirror_current * 1e-9), f"{gain}"
+            ratio = leak / (c.mirror_current * 1e-9)
+            height = f"{gain}"
             body = f"""Xw node weight 0 nfet
 Cnode node vdd {capacitance}
 Xout copy node vdd pfet
@@ -70,10 +78,10 @@ Vcopy copy out 0
 Fmirror vdd node Vcopy {ratio}
 Rrest node vdd 1e15"""
         else:
-            height = f"code*{self.b['I_dac']}"
+            height = f"code*{b['I_dac']}"
             body = f"""Xw tail weight 0 nfet
 Xdpi tail node out dpi leak={leak} gain={gain} capacitance={capacitance}"""
-        width = self.c.pulse_width * 1e-3
+        width = c.pulse_width * 1e-3
         return f"""* Hold `pulse` at 1 V for {width:g} s for each event, and `out` near 1 V.
 .subckt synapse_{name} pulse out code={top_code}
 Bweight weight 0 V=-0.4+v(pulse)*({{gate({height})}}+0.4)
@@ -82,8 +90,10 @@ Bweight weight 0 V=-0.4+v(pulse)*({{gate({height})}}+0.4)
 """
 
     def dpi_neuron(self) -> str:
-        b, c = self.b, self.c
-        charge, extras = f"charge={c.refractory_charge}p", ""
+        """Return the body of a DPI neuron, with feedback and adaptation if they are biased."""
+        b, c = self.biases, self.constants
+        charge = f"charge={c.refractory_charge}p"
+        extras = ""
         if b["I_fb_gain"]:
             exponent = f"({b['I_fb_th']}-i(Vmem))/{max(b['I_fb_norm'], 1e-15)}"
             extras += f"Bfeedback node vdd I={b['I_fb_gain']}/(1+exp(min({exponent},50)))\n"
@@ -106,9 +116,11 @@ Breset node vdd I=1e-4*ramp(5*v(spike)-4)*(v(node)-{{{SUPPLY}-gate({max(b["I_res
 """
 
     def low_power_neuron(self) -> str:
-        b, c = self.b, self.c
-        u, dark = c.thermal_voltage, c.dark_current * 1e-9
-        follower = u / c.kappa * math.log(b["I_sf"] / dark)
+        """Return the body of a low-power neuron."""
+        b, c = self.biases, self.constants
+        u = c.thermal_voltage
+        dark = c.dark_current * 1e-9  # A
+        follower = u / c.kappa * math.log(b["I_sf"] / dark)  # V, across the source follower
         return f"""* Adaptation is left out.
 Bin 0 node I={b["I_dc"]}+i(Vin)*(i(Vin)>0 ? 1 : 1-exp(-v(node)/{u}))
 Cmem node 0 {c.membrane_capacitance}p
@@ -121,11 +133,13 @@ Breset node 0 I=1e-4*ramp(5*v(spike)-4)*v(node)
 """
 
     def neuron(self) -> str:
-        body = self.dpi_neuron() if "I_th" in self.b else self.low_power_neuron()
+        """Return the neuron's subcircuit, with the body that suits the biases."""
+        b, c = self.biases, self.constants
+        body = self.dpi_neuron() if "I_th" in b else self.low_power_neuron()
         return f"""* The net synaptic current flows into `in`. `spike` is at 1 V while refractory.
 .subckt neuron in spike
 Vin in 0 1
-Xrefractory trigger spike timer current={self.b["I_refractory"]} charge={self.c.refractory_charge}p
+Xrefractory trigger spike timer current={b["I_refractory"]} charge={c.refractory_charge}p
 {body}.ends
 """
 
@@ -133,7 +147,7 @@ Xrefractory trigger spike timer current={self.b["I_refractory"]} charge={self.c.
 def netlist(
     biases: dict[str, float], constants: Constants, receptors: dict[str, str], top_code: int
 ) -> str:
-    """`receptors` gives the one that each synapse circuit serves."""
-    writer = Writer(biases, constants)
+    """Return a chip's netlist. `receptors` gives the one that each synapse circuit serves."""
+    writer = NetlistWriter(biases, constants)
     synapses = [writer.synapse(name, receptor, top_code) for name, receptor in receptors.items()]
     return "".join([writer.preamble(), *synapses, writer.neuron()])

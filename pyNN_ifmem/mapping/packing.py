@@ -8,7 +8,7 @@ import numpy as np
 
 from .._util.arrays import Ints
 from ..chips import Chip
-from .demand import NeuronGroup
+from .demand import PackingGroup
 from .wirings import Wiring
 
 
@@ -18,11 +18,11 @@ class Occupancy:
 
     index: int
     bias_class: int
-    merging: int
+    merging: int  # rows per neuron
     wiring: Wiring
     cause: str  # why it was opened: "first", "biases", "full", "circuits" or "pinned"
     merging_is_pinned: bool = False
-    groups: list[tuple[NeuronGroup, Ints]] = field(default_factory=list)
+    groups: list[tuple[PackingGroup, Ints]] = field(default_factory=list)  # with those here
     n_neurons: int = 0
 
 
@@ -31,11 +31,13 @@ class Misfit:
     """Neurons that no real chip takes: `cause` is "circuits", "inputs" or "pin"."""
 
     cause: str
-    kind: NeuronGroup
+    group: PackingGroup
 
 
 @dataclass
 class Packing:
+    """Where each neuron sits, with the chips in use by their numbers."""
+
     chips: dict[int, Occupancy]
     misfits: list[Misfit]
     chip_of: Ints  # per cell of the network; -1 for sources
@@ -43,6 +45,7 @@ class Packing:
 
     @property
     def n_chips(self) -> int:
+        """How many chips it takes, counting empty ones before a pinned one."""
         return max(self.chips, default=-1) + 1
 
 
@@ -60,24 +63,40 @@ class Packer:
         self.unwired: Wiring = (None,) * len(chip.circuits)
 
     def room(self, occupancy: Occupancy, merging: int) -> int:
+        """Return how many more neurons a chip can take, at so many rows for each."""
         return max(self.chip.rows // merging, 1) - occupancy.n_neurons
 
-    def open(self, index: int, kind: NeuronGroup, cause: str) -> Occupancy:
-        merging = max(kind.merging, kind.least_merging)
+    def open(self, index: int, group: PackingGroup, cause: str) -> Occupancy:
+        """Start an empty chip with the biases and the merging that a group needs."""
         occupancy = Occupancy(
-            index, kind.bias_class, merging, self.unwired, cause, kind.merging > 0
+            index,
+            group.bias_class,
+            merging=max(group.merging, group.least_merging),
+            wiring=self.unwired,
+            cause=cause,
+            merging_is_pinned=group.merging > 0,
         )
         self.chips[index] = occupancy
-        self.with_room[kind.bias_class].append(occupancy)
-        self.classes_seen.add(kind.bias_class)
+        self.with_room[group.bias_class].append(occupancy)
+        self.classes_seen.add(group.bias_class)
         return occupancy
 
-    def admit(self, occupancy: Occupancy, kind: NeuronGroup, indices: Ints) -> Ints:
-        """Move in as many as fit, merging more rows if all then fit; return the rest."""
+    def wire_afresh(self, groups: list[PackingGroup], merging: int) -> Wiring | None:
+        """Return a wiring that serves all these groups, or None if none is found."""
+        wiring = self.unwired
+        for group in groups:
+            extended = group.need.extend(wiring, merging)
+            if extended is None:
+                return None
+            wiring = extended
+        return wiring
+
+    def admit(self, occupancy: Occupancy, group: PackingGroup, indices: Ints) -> Ints:
+        """Add as many neurons as fit, merging more rows if all then fit; return the rest."""
         merging = occupancy.merging
         wiring: Wiring | None = occupancy.wiring
-        if kind.need.least_merging:
-            wiring = kind.need.extend(occupancy.wiring, merging)
+        if group.need.least_merging:
+            wiring = group.need.extend(occupancy.wiring, merging)
         while wiring is None:
             merging *= 2
             if (
@@ -86,57 +105,62 @@ class Packer:
                 or self.room(occupancy, merging) < indices.size
             ):
                 return indices
-            wiring = self.unwired
-            for tenant in [*(tenant for tenant, _ in occupancy.groups), kind]:
-                wiring = wiring and tenant.need.extend(wiring, merging)
+            present = [other for other, _ in occupancy.groups]
+            wiring = self.wire_afresh([*present, group], merging)
         taken = indices[: self.room(occupancy, merging)]
         if taken.size:
             occupancy.merging, occupancy.wiring = merging, wiring
-            occupancy.groups.append((kind, taken))
+            occupancy.groups.append((group, taken))
             occupancy.n_neurons += taken.size
         return indices[taken.size :]
 
-    def place_pinned(self, kind: NeuronGroup) -> Ints:
-        occupancy = self.chips.get(kind.chip) or self.open(kind.chip, kind, "pinned")
-        rest = kind.indices
-        if occupancy.bias_class == kind.bias_class and kind.merging in (-1, occupancy.merging):
-            rest = self.admit(occupancy, kind, rest)
+    def place_pinned(self, group: PackingGroup) -> Ints:
+        """Put a group on the chip that it is pinned to, and return the neurons that do not fit."""
+        occupancy = self.chips.get(group.chip) or self.open(group.chip, group, "pinned")
+        rest = group.indices
+        if occupancy.bias_class == group.bias_class and group.merging in (-1, occupancy.merging):
+            rest = self.admit(occupancy, group, rest)
         if rest.size:
-            self.misfits.append(Misfit("pin", kind))
+            self.misfits.append(Misfit("pin", group))
         return rest
 
-    def place(self, kind: NeuronGroup, indices: Ints) -> None:
-        candidates = self.with_room[kind.bias_class]
+    def place(self, group: PackingGroup, indices: Ints) -> None:
+        """Put neurons on the chips of their bias class, and open further chips as needed."""
+        candidates = self.with_room[group.bias_class]
         for occupancy in candidates:
-            indices = self.admit(occupancy, kind, indices)
+            indices = self.admit(occupancy, group, indices)
         while indices.size:
             candidates[:] = [chip for chip in candidates if self.room(chip, chip.merging) > 0]
-            if kind.bias_class in self.classes_seen:
+            if group.bias_class in self.classes_seen:
                 cause = "circuits" if candidates else "full"
             else:
                 cause = "biases" if self.chips else "first"
-            indices = self.admit(self.open(next(self.unused_indices), kind, cause), kind, indices)
+            occupancy = self.open(next(self.unused_indices), group, cause)
+            indices = self.admit(occupancy, group, indices)
 
 
-def pack(chip: Chip, kinds: list[NeuronGroup], n_cells: int) -> Packing:
+def pack(chip: Chip, groups: list[PackingGroup], n_cells: int) -> Packing:
+    """Give every neuron a chip and a row, the pinned ones first."""
     packer = Packer(chip)
-    for kind in kinds:
-        if not kind.need.least_merging:
-            packer.misfits.append(Misfit("circuits", kind))
-        elif kind.least_merging > packer.most_merged:
-            packer.misfits.append(Misfit("inputs", kind))
+    for group in groups:
+        if not group.need.least_merging:
+            packer.misfits.append(Misfit("circuits", group))
+        elif group.least_merging > packer.most_merged:
+            packer.misfits.append(Misfit("inputs", group))
     ordered = sorted(
-        kinds, key=lambda k: (k.bias_class, -k.least_merging, k.cells.first + k.indices[0])
+        groups, key=lambda g: (g.bias_class, -g.least_merging, g.cells.first + g.indices[0])
     )
-    pinned = sorted((kind for kind in ordered if kind.chip >= 0), key=lambda k: k.merging < 0)
-    evicted = [(kind, packer.place_pinned(kind)) for kind in pinned]
-    for kind, indices in evicted + [(kind, kind.indices) for kind in ordered if kind.chip < 0]:
-        packer.place(kind, indices)
+    # Those whose merging is pinned too come first, since they decide that of their chip.
+    pinned = sorted((group for group in ordered if group.chip >= 0), key=lambda g: g.merging < 0)
+    left_over = [(group, packer.place_pinned(group)) for group in pinned]
+    unpinned = [(group, group.indices) for group in ordered if group.chip < 0]
+    for group, indices in left_over + unpinned:
+        packer.place(group, indices)
     packing = Packing(
         dict(sorted(packer.chips.items())),
         packer.misfits,
-        np.full(n_cells, -1, np.int64),
-        np.full(n_cells, -1, np.int64),
+        chip_of=np.full(n_cells, -1, np.int64),
+        first_row=np.full(n_cells, -1, np.int64),
     )
     for occupancy in packing.chips.values():
         assign_rows(chip, occupancy, packing)
@@ -144,19 +168,22 @@ def pack(chip: Chip, kinds: list[NeuronGroup], n_cells: int) -> Packing:
 
 
 def assign_rows(chip: Chip, occupancy: Occupancy, packing: Packing) -> None:
-    """Pinned neurons get their rows; the others follow in the order of their numbers."""
+    """Write the places of one chip's neurons into `packing`.
+
+    Pinned neurons get their rows, and the others follow in the order of their numbers.
+    """
     free = list(range(0, chip.rows, occupancy.merging))
     waiting = []
-    for kind, indices in occupancy.groups:
-        packing.chip_of[kind.cells.first + indices] = occupancy.index
-        if kind.cells.pins is None or kind.merging < 0 or kind.chip != occupancy.index:
-            waiting += (kind.cells.first + indices).tolist()
+    for group, indices in occupancy.groups:
+        packing.chip_of[group.cells.first + indices] = occupancy.index
+        if group.cells.pins is None or group.merging < 0 or group.chip != occupancy.index:
+            waiting += (group.cells.first + indices).tolist()
             continue
-        for index, row in zip(indices, kind.cells.pins.first_row[indices], strict=True):
+        for index, row in zip(indices, group.cells.pins.first_row[indices], strict=True):
             if row in free:
                 free.remove(row)
-                packing.first_row[kind.cells.first + index] = row
+                packing.first_row[group.cells.first + index] = row
             else:
-                packing.misfits.append(Misfit("pin", kind))
-                waiting.append(kind.cells.first + index)
+                packing.misfits.append(Misfit("pin", group))
+                waiting.append(group.cells.first + index)
     packing.first_row[sorted(waiting)] = free[: len(waiting)]

@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import partial
 from itertools import chain, combinations, pairwise
 
 import numpy as np
@@ -12,19 +13,19 @@ from .._util.derived import Derived
 from .._util.memory import require_memory
 from ..chips import Chip
 from ..network import Cells, Connections, Network
-from .classes import BiasClass, Mixtures, classify
-from .demand import Inlet, NeuronGroup, find_inlets, find_kinds, is_on_chip
+from .classes import BiasClass, CurrentHashes, classify
+from .demand import Inlet, PackingGroup, find_groups, find_inlets, is_on_chip
 from .packing import Packing, pack
 from .scales import Pool, Scale, Strength, is_nearly_free, sharing_cost
 from .wirings import Setting
 
 Pools = dict[Connections, Pool]
-FEW_POOLS = 8
+FEW_POOLS = 8  # among so many, every pair is considered for sharing
 
 
 @dataclass
 class Layout:
-    """Where everything sits."""
+    """Where every neuron sits, and which scale every projection has."""
 
     packing: Packing
     classes: list[BiasClass]
@@ -41,38 +42,55 @@ class Layout:
         return inlet.setting(self.numbers)
 
     def fits(self, most_chips: int | None) -> bool:
+        """Return whether real chips, no more than `most_chips`, can take all neurons."""
         within = most_chips is None or self.packing.n_chips <= most_chips
         return within and not self.packing.misfits
 
 
 def join(pools: Pools, a: Pool, b: Pool) -> Pools:
+    """Return the pools with `a` and `b` made one."""
     joined = a.joined(b)
     return {key: joined if pool in (a, b) else pool for key, pool in pools.items()}
 
 
-def limit(pool: Pool) -> float:
-    """Where a weight is either there or not, sharing would change it outright."""
+def cost_limit(pool: Pool) -> float:
+    """Return the sharing cost from which a pool may not share a circuit.
+
+    With one bit, a weight is either there or not, so any sharing would change it outright.
+    """
     return np.inf if pool.top_code > 1 else 0.0
 
 
-def candidates(pools: list[Pool]) -> Iterable[tuple[Pool, Pool]]:
-    """Among many, only neighbours in strength: any other pair would cost more."""
+def candidate_pairs(pools: list[Pool]) -> Iterable[tuple[Pool, Pool]]:
+    """Return the pairs that are worth considering for sharing.
+
+    Among many pools, those are the neighbours in strength, since any other pair would cost more.
+    """
     if len(pools) <= FEW_POOLS:
         return combinations(pools, 2)
     return pairwise(sorted(pools, key=lambda pool: pool.peak))
 
 
-def rivals(inlets: Iterable[Inlet], pools: Pools) -> list[tuple[Pool, Pool]]:
-    """Pairs of pools whose scales alone keep them off the same circuit."""
+def shareable_pairs(inlets: Iterable[Inlet], pools: Pools) -> list[tuple[Pool, Pool]]:
+    """Return the pairs of pools whose scales alone keep them off the same circuit."""
     groups: dict[tuple[str, str], dict[Pool, None]] = defaultdict(dict)
     for inlet in inlets:
         groups[inlet.role, inlet.connections.receptor][pools[inlet.connections]] = None
     return [
         (a, b)
         for group in groups.values()
-        for a, b in candidates(list(group))
-        if a.scale.full != b.scale.full and sharing_cost(a, b) < limit(a)
+        for a, b in candidate_pairs(list(group))
+        if a.scale.full != b.scale.full and sharing_cost(a, b) < cost_limit(a)
     ]
+
+
+def join_nearly_free(inlets: list[Inlet], pools: Pools) -> Pools:
+    """Join the pools of one population's inputs, as long as that costs next to nothing."""
+    while True:
+        pair = next((p for p in shareable_pairs(inlets, pools) if is_nearly_free(*p)), None)
+        if pair is None:
+            return pools
+        pools = join(pools, *pair)
 
 
 class Placer:
@@ -81,7 +99,7 @@ class Placer:
     def __init__(self, chip: Chip, most_chips: int | None):
         self.chip = chip
         self.most_chips = most_chips
-        self._mixtures = Mixtures()
+        self._current_hashes = CurrentHashes()
         self._fan_in: dict[Connections, Ints] = {}
         self._own_pools: dict[Connections, Derived[Pool]] = defaultdict(Derived)
         # Packings by what they depend on, from this placement and from the one before.
@@ -89,8 +107,12 @@ class Placer:
         self._earlier_packings: dict[tuple, Packing] = {}
 
     def place(self, network: Network) -> Layout:
+        """Return the layout, joining the cheapest pair of pools until the network fits.
+
+        If it never fits, the layout's packing lists why.
+        """
         self._earlier_packings, self._packings = self._packings, {}
-        classes, class_of = classify(self.chip, network, self._mixtures.of(network))
+        classes, class_of = classify(self.chip, network, self._current_hashes.of(network))
         for connections in network.projections:
             if connections not in self._fan_in:
                 counts = np.bincount(connections.post, minlength=connections.post_cells.size)
@@ -98,10 +120,10 @@ class Placer:
         inlets = find_inlets(self.chip, network.projections, self._fan_in)
         pools = {connections: self._own_pool(connections) for connections in network.projections}
         for arriving in inlets.values():
-            while pair := next((p for p in rivals(arriving, pools) if is_nearly_free(*p)), None):
-                pools = join(pools, *pair)
+            pools = join_nearly_free(arriving, pools)
+        lay_out = partial(self._lay_out, network, classes, class_of)
         while True:
-            layout = self._lay_out(network, classes, class_of, inlets, pools, is_stored=False)
+            layout = lay_out(inlets, pools, is_stored=False)
             pairs = [] if layout.fits(self.most_chips) else self._remedies(layout)
             if not pairs:
                 break
@@ -109,10 +131,11 @@ class Placer:
         if network.is_stored:  # the scales stay, so that storing changes no weight
             by_code = {c: count_codes(c, pools[c].scale) for c in network.projections}
             inlets = find_inlets(self.chip, network.projections, by_code)
-            layout = self._lay_out(network, classes, class_of, inlets, pools, is_stored=True)
+            layout = lay_out(inlets, pools, is_stored=True)
         return layout
 
     def _own_pool(self, connections: Connections) -> Pool:
+        """Return the pool of a projection that shares its scale with no other."""
         return self._own_pools[connections].get(
             connections.stamp("initial", "learning", "label"),
             lambda: Pool((Strength(connections),), self.chip.top_code),
@@ -127,6 +150,7 @@ class Placer:
         pools: Pools,
         is_stored: bool,
     ) -> Layout:
+        """Pack the neurons under these pools, or reuse a packing that had the same demands."""
         numbers = number_scales(self.chip, pools)
         pins = [
             (cells, *(array.tobytes() for array in cells.pins))
@@ -139,53 +163,66 @@ class Placer:
                 inlet.setting(numbers),
                 inlet.counts.tobytes() if is_stored else None,
             )
-            for group in inlets.values()
-            for inlet in group
+            for arriving in inlets.values()
+            for inlet in arriving
         ]
         key = tuple(network.neurons), class_of.tobytes(), tuple(pins), tuple(demands)
         if key not in self._earlier_packings:
-            kinds: list[NeuronGroup] = []
+            groups: list[PackingGroup] = []
             for cells in network.neurons:
                 counts: dict[Setting, Ints] = {}
                 for inlet in inlets.get(cells, []):
                     setting = inlet.setting(numbers)
                     counts[setting] = counts.get(setting, 0) + inlet.counts
-                own_classes = class_of[cells.span]
-                kinds += find_kinds(self.chip, cells, own_classes, counts)
-            self._earlier_packings[key] = pack(self.chip, kinds, network.n_cells)
+                groups += find_groups(self.chip, cells, class_of[cells.span], counts=counts)
+            self._earlier_packings[key] = pack(self.chip, groups, network.n_cells)
         packing = self._packings[key] = self._earlier_packings[key]
-        return Layout(packing, classes, class_of, inlets, pools, numbers, is_stored)
+        return Layout(
+            packing,
+            classes,
+            class_of,
+            inlets=inlets,
+            pools=pools,
+            numbers=numbers,
+            is_stored=is_stored,
+        )
 
     def _remedies(self, layout: Layout) -> list[tuple[Pool, Pool]]:
-        """The pools that could share a circuit where the network does not fit."""
-        packing = layout.packing
-        crowds: list[list[NeuronGroup]] = []
-        for misfit in packing.misfits:
-            crowd = [misfit.kind]
-            if misfit.cause == "pin":
-                crowd += [kind for kind, _ in packing.chips[misfit.kind.chip].groups]
-            crowds.append(crowd)
-        if not crowds:
-            by_class = defaultdict(list)
-            for occupancy in packing.chips.values():
-                by_class[occupancy.bias_class].append([kind for kind, _ in occupancy.groups])
-            crowds = [list(chain(*chips)) for chips in by_class.values() if len(chips) > 1]
+        """Return the pairs of pools that could share a circuit where the network does not fit."""
         pairs = []
-        for crowd in crowds:
-            pairs += rivals(
-                (
-                    inlet
-                    for kind in crowd
-                    for inlet in layout.inlets.get(kind.cells, [])
-                    if inlet.counts[kind.indices].any()
-                ),
-                layout.pools,
+        for groups in competing_groups(layout.packing):
+            inlets = (
+                inlet
+                for group in groups
+                for inlet in layout.inlets.get(group.cells, [])
+                if inlet.counts[group.indices].any()
             )
+            pairs += shareable_pairs(inlets, layout.pools)
         return pairs
 
 
+def competing_groups(packing: Packing) -> list[list[PackingGroup]]:
+    """Return the sets of groups that might fit if they needed fewer circuits.
+
+    Those are the misfits, each with the groups on the chip that it is pinned to. If there are
+    none, they are the bias classes that take several chips.
+    """
+    found = []
+    for misfit in packing.misfits:
+        groups = [misfit.group]
+        if misfit.cause == "pin":
+            groups += [group for group, _ in packing.chips[misfit.group.chip].groups]
+        found.append(groups)
+    if found:
+        return found
+    by_class = defaultdict(list)
+    for occupancy in packing.chips.values():
+        by_class[occupancy.bias_class].append([group for group, _ in occupancy.groups])
+    return [list(chain(*chips)) for chips in by_class.values() if len(chips) > 1]
+
+
 def number_scales(chip: Chip, pools: Pools) -> dict[Connections, int]:
-    """Projections with the same number ask the same of a circuit's biases."""
+    """Number the projections, so that those which ask the same of a circuit's biases are equal."""
     numbers: dict[tuple, int] = {}
     result = {}
     for connections, pool in pools.items():
@@ -196,7 +233,7 @@ def number_scales(chip: Chip, pools: Pools) -> dict[Connections, int]:
 
 
 def count_codes(connections: Connections, scale: Scale) -> Ints:
-    """How many connections of each code end on each postsynaptic cell."""
+    """Return how many connections of each code end on each postsynaptic cell."""
     n_codes = scale.top_code + 1
     require_memory(
         24.0 * n_codes * connections.post_cells.size,

@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from dataclasses import dataclass
-from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
@@ -23,8 +23,20 @@ from .refusals import why_opened
 MOST_CHIPS_SHOWN = 16
 MOST_BIAS_SETS_SHOWN = 4
 
-User = tuple[Inlet, Cells, Ints]  # of a circuit, with the neurons that sit on its chip
-Pair = tuple[float, float]  # a bias as requested and as realised
+
+class ChipInput(NamedTuple):
+    """An inlet, and those of its population's neurons that sit on one chip."""
+
+    inlet: Inlet
+    cells: Cells
+    indices: Ints
+
+
+class BiasValue(NamedTuple):
+    """One bias of one chip, before and after the generator's rounding."""
+
+    requested: float
+    realised: float
 
 
 @dataclass(frozen=True)
@@ -89,11 +101,11 @@ class ChipReport:
         return self.n_neurons * self.rows_per_neuron
 
     def netlist(self) -> str:
-        """Its neuron and its synapse circuits, at these biases, as subcircuits for ngspice."""
+        """Return its neuron and synapse circuits, at these biases, as subcircuits for ngspice."""
         if not (self.biases and self.constants):
             raise ValueError(f"Chip {self.index} holds no neuron, so it has no biases.")
         circuits = {circuit.name: circuit.receptor for circuit in self.circuits}
-        return netlist(self.biases, self.constants, circuits, 2**self.weight_bits - 1)
+        return netlist(self.biases, self.constants, circuits, top_code=2**self.weight_bits - 1)
 
 
 @dataclass(frozen=True)
@@ -168,7 +180,9 @@ class PlacementReport:
 
     def _remarks(self) -> list[str]:
         remarks = [f"Note: {note}" for note in self.notes]
-        return remarks + ([f"Does not fit: {self.error}"] if self.error else [])
+        if self.error:
+            remarks.append(f"Does not fit: {self.error}")
+        return remarks
 
     def _tables(self) -> list[Table]:
         tables = [
@@ -183,7 +197,8 @@ class PlacementReport:
         table = Table(
             "chip", "neurons", "rows each", "rows", "synapses", "holds", "why a further chip"
         )
-        for before, chip in pairwise([ChipReport(-1), *self.chips[:MOST_CHIPS_SHOWN]]):
+        reason_above = ""
+        for chip in self.chips[:MOST_CHIPS_SHOWN]:
             table.add(
                 chip.index,
                 chip.n_neurons,
@@ -191,8 +206,9 @@ class PlacementReport:
                 f"{chip.n_rows}/{self.rows_per_chip}",
                 f"{chip.n_synapses}/{self.synapses_per_chip}",
                 ", ".join(f"{r.population}[{ranges(r.indices)}]" for r in chip.residents),
-                "as above" if chip.reason and chip.reason == before.reason else chip.reason,
+                "as above" if chip.reason and chip.reason == reason_above else chip.reason,
             )
+            reason_above = chip.reason
         if len(self.chips) > MOST_CHIPS_SHOWN:
             table.footer = f"... and {len(self.chips) - MOST_CHIPS_SHOWN} more in .chips"
         return table
@@ -206,6 +222,7 @@ class PlacementReport:
         return table
 
     def _circuit_table(self) -> Table:
+        """Return a table with one row for all the chips on which a circuit is set alike."""
         table = Table("circuit", "chips", "receptor", "full scale", "margin")
         shown: dict[tuple[str | float, ...], list[int]] = defaultdict(list)
         for chip in self.chips:
@@ -221,6 +238,7 @@ class PlacementReport:
         return table
 
     def _bias_table(self) -> Table:
+        """Return a table with one column for all the chips that have the same biases."""
         sets: dict[tuple[tuple[str, float], ...], list[int]] = defaultdict(list)
         for chip in self.chips:
             if chip.biases:
@@ -261,11 +279,11 @@ def placement_report(configuration: Configuration) -> PlacementReport:
 
 
 def describe_projection(configuration: Configuration, connections: Connections) -> ProjectionReport:
+    """Return what rounding to codes does to a projection's weights."""
     scale = configuration.layout.scale(connections)
     magnitudes = connections.magnitudes()
-    errors = scale.realise(magnitudes) - magnitudes
     is_analog = configuration.fidelity.weights and not configuration.is_coded(connections)
-    errors *= not is_analog
+    errors = np.zeros(magnitudes.size) if is_analog else scale.realise(magnitudes) - magnitudes
     return ProjectionReport(
         label=connections.label,
         n_connections=connections.size,
@@ -278,12 +296,14 @@ def describe_projection(configuration: Configuration, connections: Connections) 
     )
 
 
-def first(values: Floats, indices: Ints) -> float:
-    """That of the first of these neurons, from one value for each or for all."""
+def value_of_first(values: Floats, indices: Ints) -> float:
+    """Return the value of the first of these neurons, given one for each neuron or one for all."""
     return float(values[indices[0] % values.size])
 
 
 class ChipReporter:
+    """Makes the ChipReports of one configuration."""
+
     def __init__(self, configuration: Configuration):
         self.configuration = configuration
         self.layout = configuration.layout
@@ -299,74 +319,99 @@ class ChipReporter:
         }
 
     def trim(self, name: str, occupancy: Occupancy) -> float:
+        """Return the calibration's factor on one bias of a chip, or 1 without a calibration."""
         calibration = self.configuration.calibration
         return float(calibration.trim(name, np.array(occupancy.index))) if calibration else 1.0
 
     def programmed(self, cells: Cells, occupancy: Occupancy) -> Biases:
-        """The biases as they are written to a chip, with its calibration in them."""
-        chip, tuning = self.configuration.chip, self.configuration.circuitry(cells).tuning
+        """Return the biases as they are written to a chip, with its calibration in them."""
+        chip = self.configuration.chip
+        tuning = self.configuration.circuitry(cells).tuning
         if self.configuration.calibration is None:
             return tuning.realised
         trims = {name: self.trim(name, occupancy) for name in chip.laws.transistors}
         trims |= {receptor.name: 1.0 for receptor in cells.model.receptors}
         for circuit, setting in zip(chip.circuits, occupancy.wiring, strict=True):
             if setting:
-                trims[setting.receptor] = self.trim(
-                    f"tau_{chip.bias_owner(circuit.name)}", occupancy
-                )
+                owner = chip.bias_owner(circuit.name)
+                trims[setting.receptor] = self.trim(f"tau_{owner}", occupancy)
         factors = {name: np.array([trim]) for name, trim in trims.items()}
         return vary(cells.model, tuning.realised, factors)
 
-    def describe_circuit(
-        self, index: int, users: list[User], occupancy: Occupancy, biases: dict[str, Pair]
-    ) -> CircuitReport:
-        """Its own biases are added to `biases`."""
-        inlet, cells, indices = users[0]
-        chip, c = self.configuration.chip, inlet.connections
-        name, generate = (
-            chip.circuits[index].name,
-            self.configuration.circuitry(cells).tuning.generate,
-        )
-        own = {f"gain_{name}": self.gains[c, cells]}
-        for bias, values in circuit_biases(chip, c).items():
+    def neuron_biases(
+        self, cells: Cells, indices: Ints, occupancy: Occupancy
+    ) -> dict[str, BiasValue]:
+        """Return the biases that these neurons set for their whole chip."""
+        requested = self.configuration.circuitry(cells).tuning.requested
+        programmed = self.programmed(cells, occupancy)
+        return {
+            name: BiasValue(
+                value_of_first(values, indices), value_of_first(programmed[name], indices)
+            )
+            for name, values in requested.items()
+        }
+
+    def synapse_biases(
+        self, index: int, served: ChipInput, occupancy: Occupancy
+    ) -> dict[str, BiasValue]:
+        """Return the biases of one synapse circuit, given any input that it serves."""
+        chip = self.configuration.chip
+        inlet, cells, indices = served
+        name = chip.circuits[index].name
+        generate = self.configuration.circuitry(cells).tuning.generate
+        own = {f"gain_{name}": self.gains[inlet.connections, cells]}
+        for bias, values in circuit_biases(chip, inlet.connections).items():
             own[trim_name(bias, name)] = values[:1], generate(values[:1])
-        for key, (asked, got) in own.items():
+        biases = {}
+        for key, (requested, realised) in own.items():
             trim = self.trim(key.replace(name, chip.bias_owner(name)), occupancy)
-            biases[key] = first(asked, indices), first(got, indices) * trim
+            biases[key] = BiasValue(
+                value_of_first(requested, indices), value_of_first(realised, indices) * trim
+            )
+        return biases
+
+    def describe_circuit(self, index: int, served: list[ChipInput]) -> CircuitReport:
+        """Return the report on one synapse circuit, given all the inputs that it serves."""
         margins = [
-            float(found.margin[at % found.margin.size].min())
-            for user, cells, at in users
-            if (found := self.linearities[user.connections, cells])
+            float(linearity.margin[indices % linearity.margin.size].min())
+            for inlet, cells, indices in served
+            if (linearity := self.linearities[inlet.connections, cells])
         ]
-        labels = tuple(dict.fromkeys(user[0].connections.label for user in users))
-        full = self.layout.scale(c).full
-        return CircuitReport(index, name, c.receptor, full, labels, min(margins, default=None))
+        connections = served[0].inlet.connections
+        return CircuitReport(
+            index=index,
+            name=self.configuration.chip.circuits[index].name,
+            receptor=connections.receptor,
+            full_scale=self.layout.scale(connections).full,
+            projections=tuple(dict.fromkeys(entry.inlet.connections.label for entry in served)),
+            margin=min(margins, default=None),
+        )
 
     def describe(self, occupancy: Occupancy) -> ChipReport:
+        """Return the report on one chip."""
         parts: dict[Cells, list[Ints]] = defaultdict(list)
-        for kind, indices in occupancy.groups:
-            parts[kind.cells].append(indices)
-        tenants = {cells: np.sort(np.concatenate(indices)) for cells, indices in parts.items()}
-        biases: dict[str, Pair] = {}
+        for group, indices in occupancy.groups:
+            parts[group.cells].append(indices)
+        residents = {cells: np.sort(np.concatenate(indices)) for cells, indices in parts.items()}
+        biases: dict[str, BiasValue] = {}
         adaptation = np.inf
-        for cells, indices in list(tenants.items())[:1]:
+        if residents:  # all have the same biases, so the first stands for them
+            cells, indices = next(iter(residents.items()))
+            biases = self.neuron_biases(cells, indices, occupancy)
             tuning = self.configuration.circuitry(cells).tuning
-            programmed = self.programmed(cells, occupancy)
-            if (own := adaptation_margin(self.configuration, tuning)) is not None:
-                adaptation = first(own, indices)
-            for name, values in tuning.requested.items():
-                biases[name] = first(values, indices), first(programmed[name], indices)
-        present = [
-            (inlet, cells, indices)
-            for cells, indices in tenants.items()
+            if (margins := adaptation_margin(self.configuration, tuning)) is not None:
+                adaptation = value_of_first(margins, indices)
+        inputs = [
+            ChipInput(inlet, cells, indices)
+            for cells, indices in residents.items()
             for inlet in self.layout.inlets.get(cells, [])
             if inlet.counts[indices].any()
         ]
-        circuits = [
-            self.describe_circuit(index, users, occupancy, biases)
-            for index, setting in enumerate(occupancy.wiring)
-            if (users := [entry for entry in present if self.layout.setting(entry[0]) == setting])
-        ]
+        circuits = []
+        for index, setting in enumerate(occupancy.wiring):
+            if served := [entry for entry in inputs if self.layout.setting(entry.inlet) == setting]:
+                circuits.append(self.describe_circuit(index, served))
+                biases |= self.synapse_biases(index, served[0], occupancy)
         rows = self.layout.packing.first_row
         return ChipReport(
             index=occupancy.index,
@@ -374,17 +419,17 @@ class ChipReporter:
             rows_per_neuron=occupancy.merging,
             n_synapses=sum(
                 int(inlet.counts[indices].sum())
-                for inlet, _, indices in present
+                for inlet, _, indices in inputs
                 if not self.configuration.chip.is_wired(inlet.role)
             ),
             reason=why_opened(self.layout, occupancy),
             residents=tuple(
                 Resident(cells.label, tuple(at.tolist()), tuple(rows[cells.first + at].tolist()))
-                for cells, at in tenants.items()
+                for cells, at in residents.items()
             ),
             circuits=tuple(circuits),
-            biases={name: got for name, (_, got) in biases.items()},
-            requested_biases={name: asked for name, (asked, _) in biases.items()},
+            biases={name: bias.realised for name, bias in biases.items()},
+            requested_biases={name: bias.requested for name, bias in biases.items()},
             constants=self.configuration.chip.laws.constants,
             adaptation_margin=adaptation if adaptation < np.inf else None,
             weight_bits=self.configuration.chip.weight_bits,

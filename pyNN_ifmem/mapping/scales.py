@@ -11,11 +11,12 @@ from ..network import Connections
 
 SAMPLE_SIZE = 2048  # weights looked at when a scale is chosen
 MOST_CANDIDATES = 128  # codes that are tried for the peak; finer DACs gain nothing from more
+NEGLIGIBLE_COST = 1.1  # codes that are less than 10% coarser
 
 
 @dataclass(frozen=True)
 class Scale:
-    """The magnitude `reference` has the code `code`."""
+    """A linear map between weights and codes, in which the magnitude `reference` has `code`."""
 
     reference: float
     code: int
@@ -23,6 +24,7 @@ class Scale:
 
     @property
     def full(self) -> float:
+        """The magnitude that the top code stands for."""
         return self.reference * (self.top_code / self.code)
 
     @property
@@ -30,15 +32,19 @@ class Scale:
         return self.code / self.reference if self.reference else 0.0
 
     def codes(self, magnitudes: Floats) -> Ints:
-        """The nearest codes, by the same arithmetic as the core's DAC."""
+        """Return the nearest codes, by the same arithmetic as the core's DAC."""
         codes = magnitudes * self.codes_per_unit + 0.5
         return np.minimum(np.maximum(codes, 0.0), self.top_code).astype(np.int64)
 
     def values(self, codes: Ints) -> Floats:
+        """Return the magnitudes that these codes stand for."""
         return self.reference * (codes / self.code)
 
     def realise(self, magnitudes: Floats) -> Floats:
-        values = nearest_values(magnitudes.ravel(), self.reference, self.code, self.top_code)
+        """Return the magnitudes as they are after rounding to codes."""
+        values = nearest_values(
+            magnitudes.ravel(), self.reference, self.code, top_code=self.top_code
+        )
         return values.reshape(magnitudes.shape)
 
 
@@ -64,19 +70,21 @@ class Pool:
 
     @cached_property
     def fixed(self) -> float | None:
+        """The full_scale that the user gave, if any."""
         return next((s.fixed for s in self.strengths if s.fixed is not None), None)
 
     @cached_property
     def peak(self) -> float:
+        """The largest magnitude that the scale must reach."""
         return self.fixed or max(strength.peak for strength in self.strengths)
 
     @cached_property
     def scale(self) -> Scale:
-        """The peak gets the top code, unless a lower one at least halves the error."""
+        """The scale that gives the peak the top code, unless a lower code halves the error."""
         best = Scale(self.peak, self.top_code, self.top_code)
         if self.fixed or not all(strength.is_static for strength in self.strengths):
             return best
-        least = self.error(best) / 4
+        least = self.error(best) / 4  # errors are squared
         for code in range(self.top_code - 1, self.top_code // 2, -1)[:MOST_CANDIDATES]:
             if least == 0:
                 break
@@ -86,12 +94,13 @@ class Pool:
         return best
 
     def error(self, scale: Scale) -> float:
-        """The sum of the projections' mean squared errors, each relative to its peak."""
+        """Return the sum of the projections' mean squared errors, each relative to its peak."""
         sample, peaks, shares = self._samples
         return float(((scale.realise(sample) - sample) / peaks) ** 2 @ shares)
 
     @cached_property
     def _samples(self) -> Floats:
+        """Three rows: the sampled magnitudes, their projections' peaks, and their shares."""
         return np.hstack(
             [[s.sample, np.full(s.sample.size, s.peak or 1.0), s.shares] for s in self.strengths]
         )
@@ -101,7 +110,7 @@ class Pool:
 
 
 def sharing_cost(a: Pool, b: Pool) -> float:
-    """The factor by which the weaker pool's codes would coarsen; infinite if they may not."""
+    """Return the factor by which the weaker pool's codes would coarsen; infinity if fixed."""
     weak, strong = sorted((a, b), key=lambda pool: pool.peak)
     if weak.fixed and weak.peak != strong.peak:
         return np.inf
@@ -109,8 +118,10 @@ def sharing_cost(a: Pool, b: Pool) -> float:
 
 
 def is_nearly_free(a: Pool, b: Pool) -> bool:
-    """Whether sharing loses so little that it is not worth a circuit to avoid it."""
+    """Return whether sharing loses so little that it is not worth a circuit to avoid it."""
     if min(a.peak, b.peak) == 0:
         return True
     static = all(s.is_static and not s.fixed for s in a.strengths + b.strengths)
-    return static and sharing_cost(a, b) < 1.1 and a.error(a.scale) > 0 and b.error(b.scale) > 0
+    if not (static and sharing_cost(a, b) < NEGLIGIBLE_COST):
+        return False
+    return a.error(a.scale) > 0 and b.error(b.scale) > 0  # weights that are exact stay so

@@ -15,9 +15,9 @@ from .placer import Layout
 
 
 class Circuits(NamedTuple):
-    """The distinct synapse circuits that a projection uses."""
+    """The distinct synapse circuits that a projection uses, and the place of each."""
 
-    of_connection: Ints
+    of_connection: Ints  # the index of each connection's circuit in the other arrays
     neuron: Ints  # the network's number of the cell that each one feeds
     chip: Ints
     row: Ints
@@ -26,29 +26,38 @@ class Circuits(NamedTuple):
 
 
 class Mismatch:
-    """The part that the die and the places decide, which outlasts changes of calibration."""
+    """The factors that the die and the places decide, which outlast changes of calibration."""
 
     def __init__(self, chip: Chip, die: Die | None, addresses: dict[Connections, Addresses]):
         self.circuits: dict[Connections, Circuits] = {}
         for connections, at in addresses.items():
             neuron = connections.post_cells[connections.post]
-            # Without a weight memory, each synapse is a circuit of its own.
-            own = [] if chip.words_per_row else [at["word"]]
-            labels, first = label_rows([neuron, at["row"], at["circuit"], *own], connections.size)
+            columns = [neuron, at["row"], at["circuit"]]
+            if not chip.words_per_row:  # each synapse is then a circuit of its own
+                columns.append(at["word"])
+            labels, first = label_rows(columns, connections.size)
             place = (at[name][first] for name in ("chip", "row", "circuit", "word"))
             self.circuits[connections] = Circuits(labels, neuron[first], *place)
         self.die = die
         self._known: dict[tuple, Floats] = {}
 
     def factor(self, owner: object, name: str, chips: Ints, rows: Ints, bias: str) -> Floats:
-        """The places must follow from the owner and the name."""
-        if (key := (owner, name)) not in self._known:
-            die = self.die
-            self._known[key] = die.factor(name, chips, rows, bias) if die else np.ones(chips.shape)
+        """Return the die's factors on the transistor `name` in these places.
+
+        They are cached by `owner` and `name`, so the places must follow from those two.
+        """
+        key = owner, name
+        if key not in self._known:
+            if self.die:
+                self._known[key] = self.die.factor(name, chips, rows, bias=bias)
+            else:
+                self._known[key] = np.ones(chips.shape)
         return self._known[key]
 
 
 class Variation:
+    """Mismatch and calibration together, as factors on the currents of each neuron and circuit."""
+
     def __init__(
         self, chip: Chip, mismatch: Mismatch, calibration: Calibration | None, layout: Layout
     ):
@@ -61,37 +70,45 @@ class Variation:
         self._known: dict[tuple[str, Connections], Floats] = {}
 
     def factor(self, owner: object, name: str, chips: Ints, rows: Ints, bias: str = "") -> Floats:
-        """On a transistor's current. `bias` is the one that sets it, if it has another name."""
-        factors = self.mismatch.factor(owner, name, chips, rows, bias or name)
-        return factors * self.calibration.trim(bias or name, chips) if self.calibration else factors
+        """Return the factors on the current of the transistor `name` in these places.
+
+        `bias` is the bias that sets it, if that has another name.
+        """
+        bias = bias or name
+        factors = self.mismatch.factor(owner, name, chips=chips, rows=rows, bias=bias)
+        return factors * self.calibration.trim(bias, chips) if self.calibration else factors
 
     def _of_circuits(self, bias: str, connections: Connections) -> Floats:
+        """Return the factor on one bias of each circuit that a projection uses."""
         if (bias, connections) in self._known:
             return self._known[bias, connections]
         circuits = self.circuits[connections]
         factors = np.ones(circuits.row.size)
-        places = circuits.row + (0 if self.chip.words_per_row else self.chip.rows * circuits.word)
+        places = circuits.row
+        if not self.chip.words_per_row:  # each synapse is then a circuit of its own
+            places = places + self.chip.rows * circuits.word
         for index, circuit in enumerate(self.chip.circuits):
             if (at := (circuits.circuit == index).nonzero()[0]).size:
                 shared = f"{bias}_{self.chip.bias_owner(circuit.name)}"
+                name = f"{bias}_{circuit.name}"
                 factors[at] = self.factor(
-                    connections, f"{bias}_{circuit.name}", circuits.chip[at], places[at], shared
+                    connections, name, chips=circuits.chip[at], rows=places[at], bias=shared
                 )
         self._known[bias, connections] = factors
         return factors
 
     def bias_factors(self, connections: Connections, bias: str) -> Floats:
-        """Per connection, on a bias of its learning circuit. Calcium belongs to the soma."""
+        """Return each connection's factor on a bias of its learning circuit."""
         circuits = self.circuits[connections]
-        if bias.startswith("I_ca_"):
+        if bias.startswith("I_ca_"):  # calcium belongs to the soma
             rows = self.packing.first_row[circuits.neuron]
-            factors = self.factor(connections, bias, circuits.chip, rows)
+            factors = self.factor(connections, bias, chips=circuits.chip, rows=rows)
         else:
             factors = self._of_circuits(bias, connections)
         return factors[circuits.of_connection]
 
     def synapse_leak(self, receptor: str) -> Floats:
-        """Per cell, the factor on a receptor's decay rate.
+        """Return each cell's factor on a receptor's decay rate.
 
         The emulator gives a neuron one channel per receptor. Its time constant is the mean of
         the circuits' own, weighted by their connections; each event keeps its exact charge.
@@ -111,36 +128,42 @@ class Variation:
         return self._synapse_leaks[receptor]
 
     def neuron_factors(self, cells: Cells) -> dict[str, Floats]:
-        """By the name of the transistor, or of the receptor for a synapse's leak."""
+        """Return a population's factors by transistor, and by receptor for a synapse's leak."""
         own = cells.span
         chips, rows = self.packing.chip_of[own], self.packing.first_row[own]
         factors = {
-            name: self.factor(cells, name, chips, rows) for name in self.chip.laws.transistors
+            name: self.factor(cells, name, chips=chips, rows=rows)
+            for name in self.chip.laws.transistors
         }
         return factors | {r.name: self.synapse_leak(r.name)[own] for r in cells.model.receptors}
 
     def code_factors(self, neurons: Ints) -> Floats:
-        """Synaptic scaling: what each of these neurons' codes is multiplied by."""
+        """Return what synaptic scaling multiplies the codes of each of these neurons by."""
         if self.calibration is None:
             return np.ones(neurons.size)
         chips, rows = self.packing.chip_of[neurons], self.packing.first_row[neurons]
         return self.calibration.code_factors(chips, rows)
 
     def gains_and_leaks(self, connections: Connections) -> tuple[Floats, Floats]:
-        """For each circuit, the factors on what it adds to its channel, and on its decay rate."""
+        """Return each circuit's factors on what it adds to its channel, and on its decay rate."""
         circuits = self.circuits[connections]
-        leak, gains = (self._of_circuits(bias, connections) for bias in ("tau", "gain"))
+        leak = self._of_circuits("tau", connections)
+        gains = self._of_circuits("gain", connections)
         return gains * (self.synapse_leak(connections.receptor)[circuits.neuron] / leak), leak
 
     def levels(self, connections: Connections, quantised: bool) -> Floats:
-        """For each circuit, what a nominal code (or a unit of weight) is really worth."""
+        """Return what each nominal code is really worth, with a row for each circuit.
+
+        Unless `quantised`, there is one column, for a unit of weight.
+        """
         circuits = self.circuits[connections]
+        n_levels = self.chip.top_code + 1 if quantised else 1
         require_memory(
-            32.0 * circuits.row.size * (self.chip.top_code * quantised + 1),
+            32.0 * circuits.row.size * n_levels,
             f"The levels of the {circuits.row.size} DACs of projection '{connections.label}'",
             "Use fewer neurons or weight bits, or Fidelity(mismatch=False).",
         )
-        gains = self.gains_and_leaks(connections)[0]
+        gains, _ = self.gains_and_leaks(connections)
         if not self.chip.words_per_row:  # scaling is then left to the event mapper
             return np.outer(gains, np.arange(self.chip.top_code + 1) if quantised else [1.0])
         scaling = self.code_factors(circuits.neuron)
@@ -149,7 +172,7 @@ class Variation:
         codes = rescale(np.arange(self.chip.top_code + 1), scaling[:, None])
         if self.die is None:
             return gains[:, None] * codes
-        # Each further bit doubles the codes that are known.
+        # The codes with a bit set are those below that bit, plus its own mismatched current.
         levels: Floats = np.zeros((gains.size, 1 << self.chip.weight_bits))
         for bit in range(self.chip.weight_bits):
             current = self.die.local(f"dac_bit{bit}", circuits.chip, circuits.row)
@@ -160,4 +183,5 @@ class Variation:
 
 
 def rescale(codes: Ints, factors: Floats) -> Ints:
+    """Return the codes times the factors, rounded to the nearest code."""
     return np.asarray(codes * factors + 0.5, np.int64)

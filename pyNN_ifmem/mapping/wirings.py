@@ -32,33 +32,38 @@ class Need(Protocol):
 
     @property
     def least_merging(self) -> int | None:
-        """None if the circuits do not go round."""
+        """The fewest rows per neuron that serve them; None if a row has too few circuits."""
 
     def extend(self, wiring: Wiring, merging: int) -> Wiring | None:
-        """A wiring that serves them too, with few new circuits, if one can be found."""
+        """Return a wiring that serves them too, with few new circuits; None if none is found."""
 
 
 def capacity(chip: Chip, wiring: Wiring, setting: Setting) -> int:
+    """Return how many inputs of one setting a row takes under this wiring."""
     return sum(c.synapses for c, s in zip(chip.circuits, wiring, strict=True) if s == setting)
 
 
 def keeps_ties(chip: Chip, wiring: Wiring) -> bool:
-    """Circuits that share their biases can serve one setting only."""
+    """Return whether the circuits that share their biases serve one setting at most."""
     if not chip.tied:
         return True
-    return (
-        len({s for c, s in zip(chip.circuits, wiring, strict=True) if s and c.name in chip.tied})
-        < 2
-    )
+    pairs = zip(chip.circuits, wiring, strict=True)
+    return len({setting for c, setting in pairs if setting and c.name in chip.tied}) < 2
+
+
+def with_setting(wiring: Wiring, index: int, setting: Setting) -> Wiring:
+    """Return the wiring with one circuit given to this setting."""
+    return (*wiring[:index], setting, *wiring[index + 1 :])
 
 
 def rows_needed(chip: Chip, wiring: Wiring, counts: Counts) -> Ints:
-    """The merging that each neuron takes under one wiring.
+    """Return the rows that each neuron takes under one wiring, as a power of two.
 
     A word serves one connection per circuit. In storage mode those must have the same code,
     so `counts` has a column per code, and each code takes words of its own.
     """
-    words, per_row = np.zeros((1, 1)), chip.words_per_row or 1
+    words = np.zeros((1, 1))
+    per_row = chip.words_per_row or 1
     for setting, count in counts.items():
         words = np.maximum(words, np.ceil(count * per_row / capacity(chip, wiring, setting)))
     rows = np.maximum(words.sum(axis=1) / per_row, 1)
@@ -67,7 +72,7 @@ def rows_needed(chip: Chip, wiring: Wiring, counts: Counts) -> Ints:
 
 @dataclass
 class ListedNeed:
-    """All wirings that serve them, those with the fewest circuits first, and the rows of each."""
+    """A Need that lists every wiring that serves it, fewest circuits first, with its rows."""
 
     chip: Chip
     options: list[tuple[Wiring, int]]
@@ -84,15 +89,15 @@ class ListedNeed:
                 for old, new in zip(wiring, option, strict=True)
             ):
                 joined = tuple(old or new for old, new in zip(wiring, option, strict=True))
-                is_thriftier = best is None or joined.count(None) > best.count(None)
-                if is_thriftier and keeps_ties(self.chip, joined):
+                is_better = best is None or joined.count(None) > best.count(None)
+                if is_better and keeps_ties(self.chip, joined):
                     best = joined
         return best
 
 
 @dataclass
 class GreedyNeed:
-    """For a chip with too many wirings to list: circuits go, one by one, where they lack most."""
+    """A Need on a chip with too many wirings to list. It adds circuits where they lack most."""
 
     chip: Chip
     counts: Counts
@@ -112,10 +117,11 @@ class GreedyNeed:
         missing = [setting for setting in self.counts if setting not in wiring]
         if not missing:
             return wiring
-        from scipy.optimize import linear_sum_assignment
+        from scipy.optimize import linear_sum_assignment  # slow to import, and seldom needed
 
         chip = self.chip
         tied = [k for k, c in enumerate(chip.circuits) if c.name in chip.tied]
+        # Circuits that share their biases count as one, which is gone if any of them is taken.
         closed = tied if any(wiring[k] for k in tied) else tied[1:]
         costs = [
             [
@@ -135,30 +141,34 @@ class GreedyNeed:
         return tuple(given.get(k, old) for k, old in enumerate(wiring))
 
     def extend(self, wiring: Wiring, merging: int) -> Wiring | None:
-        chip, found = self.chip, self._one_each(wiring)
+        chip = self.chip
+        found = self._one_each(wiring)
         peaks = {setting: count.sum(axis=1).max() for setting, count in self.counts.items()}
         while found and rows_needed(chip, found, self.counts).max() > merging:
             loads = {s: peak / capacity(chip, found, s) for s, peak in peaks.items()}
             # If none is short by itself, codes that share no words are, and any circuit may help.
             short = {s: load for s, load in loads.items() if load > merging} or loads
             offers = [
-                (-load, len(circuit.roles), -circuit.synapses, k, setting)
+                (-load, len(circuit.roles), -circuit.synapses, k, setting)  # the least is best
                 for setting, load in short.items()
                 for k, circuit in enumerate(chip.circuits)
                 if found[k] is None
                 and setting.role in circuit.roles
-                and keeps_ties(chip, (*found[:k], setting, *found[k + 1 :]))
+                and keeps_ties(chip, with_setting(found, k, setting))
             ]
             if not offers:
                 return None
             *_, k, setting = min(offers)
-            found = (*found[:k], setting, *found[k + 1 :])
+            found = with_setting(found, k, setting)
         return found
 
 
 @cache
 def all_wirings(chip: Chip, roles: tuple[str, ...]) -> list[tuple[int | None, ...]] | None:
-    """Every way to give each role at least one circuit, the thriftiest first; None if too many."""
+    """Return every way to give each role a circuit or more, or None if there are too many.
+
+    A way has an index into `roles` for each circuit. Those with the fewest circuits come first.
+    """
     if len(roles) > len(chip.circuits):
         return []
     choices = [
@@ -172,7 +182,10 @@ def all_wirings(chip: Chip, roles: tuple[str, ...]) -> list[tuple[int | None, ..
 
 
 def find_needs(chip: Chip, counts: Counts, size: int) -> tuple[list[Ints], Callable[[Ints], Need]]:
-    """Traits in which neurons must agree to have one need; and the need of such neurons."""
+    """Return the traits in which neurons must agree to have one Need, and a maker of that Need.
+
+    Each trait has a value for each neuron. The maker takes the indices of neurons that agree.
+    """
     settings = list(counts)
     listed = all_wirings(chip, tuple(setting.role for setting in settings))
     if listed is None:
