@@ -5,14 +5,22 @@ import struct
 from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
 from .._util.arrays import Array, Ints
 from ..exceptions import FileFormatError
 from .archives import replacing
-from .event_streams import DAVIS_SIDES, MICROSECOND, RawEvents, Sensor, cut_short, from_pixels
+from .event_streams import (
+    DAVIS_SIDES,
+    DVS128_SENSOR,
+    MICROSECOND,
+    RawEvents,
+    Sensor,
+    cut_short,
+    from_pixels,
+)
 
 RECORDS = {
     "1.0": np.dtype([("address", ">u2"), ("time", ">i4")]),
@@ -21,8 +29,6 @@ RECORDS = {
 MAGIC = b"#!AER-DAT"
 HEADER_LINE = re.compile(rb"#[^\x00-\x08\x0b-\x1f]*\r?\n")
 LONGEST_STEP = 2**24  # ticks between neighbouring events that still look like a recording
-
-
 OUR_HEADER = MAGIC + b"2.0\r\n# Timestamps tick is 1 us\r\n"
 END_OF_HEADER = b"#End Of ASCII Header"
 DAVIS_SENSORS = {
@@ -37,7 +43,17 @@ PACKET = struct.Struct("<hhiiiiii")  # type, source, size, offset, overflow, cap
 POLARITY, SPIKE = 1, 12  # types of packet
 
 
+class Packet(NamedTuple):
+    """The valid events of one packet of AEDAT 3.1."""
+
+    kind: int
+    source: int
+    times: Ints  # us
+    words: Array  # the first 32 bits of each event
+
+
 def named_sensor(header: bytes) -> Sensor | None:
+    """Return the size of the camera that a header names, if it names one."""
     if own := re.search(rb"# Sensor: (\d{1,4}) by (\d{1,4})\r", header):
         return int(own[1]), int(own[2])
     davis = re.search(rb"(?:AEChip|#Source \d+):.*davis\D{0,8}(\d{3})", header, re.IGNORECASE)
@@ -45,17 +61,18 @@ def named_sensor(header: bytes) -> Sensor | None:
 
 
 def steps_between(times: Array) -> Ints:
-    """Differences modulo 2^32 undo any wrap of the counter."""
+    """Return the differences of the times modulo 2^32, which undoes any wrap of the counter."""
     return np.diff(times.astype(np.int32)).astype(np.int64)
 
 
 def rising_share(times: Array) -> float:
-    """The share of records whose time follows closely on the one before."""
+    """Return the share of records whose time follows closely on the one before."""
     steps = steps_between(times)
     return float(np.mean((steps >= 0) & (steps < LONGEST_STEP))) if steps.size else 0.0
 
 
 def header_ends(data: bytes) -> list[int]:
+    """Return 0, and then the offset at which each line of the header ends."""
     ends = [0]
     while line := HEADER_LINE.match(data, ends[-1]):
         ends.append(line.end())
@@ -65,6 +82,7 @@ def header_ends(data: bytes) -> list[int]:
 
 
 def plausibilities(data: bytes) -> dict[str, float]:
+    """Return, for versions 1.0 and 2.0, how well the first times rise if the data are read so."""
     start = header_ends(data)[-1]
     counts = {name: (len(data) - start) // record.itemsize for name, record in RECORDS.items()}
     return {
@@ -74,104 +92,146 @@ def plausibilities(data: bytes) -> dict[str, float]:
 
 
 def looks_like_davis(addresses: Array) -> bool:
+    """Return whether the addresses use the high bits and leave the low ten free, as DAVIS does."""
     pixels = addresses[addresses >> 31 == 0]
     return bool(np.count_nonzero(pixels >> 16) and not (pixels & 1023).any())
 
 
-def read_aedat(path: Path, data: bytes, version: str, sensor: Sensor | None) -> RawEvents:
-    """Versions 1.0 and 2.0."""
-    ends, size = header_ends(data), RECORDS[version].itemsize
-    start = ends[-1]
+def first_record(data: bytes, record_size: int) -> int:
+    """Return the offset at which the header ends and the records begin."""
+    ends = header_ends(data)
     # A first record that begins with "#" can pass for a short header line.
-    if (len(data) - start) % size and len(ends) > 1 and start - ends[-2] < size:
-        start = ends[-2] if (len(data) - ends[-2]) % size == 0 else start
+    if (len(data) - ends[-1]) % record_size and len(ends) > 1:
+        is_short = ends[-1] - ends[-2] < record_size
+        if is_short and (len(data) - ends[-2]) % record_size == 0:
+            return ends[-2]
+    return ends[-1]
+
+
+def stated_tick(header: bytes) -> float:
+    """Return the ms in a tick, which are a microsecond unless the header says otherwise."""
+    stated = re.search(rb"tick(?: is|:) *(\d{1,9}\.?\d{0,9}) *us", header)
+    if stated and float(stated[1]):
+        return MICROSECOND * float(stated[1])
+    return MICROSECOND
+
+
+def read_aedat(path: Path, data: bytes, version: str, sensor: Sensor | None) -> RawEvents:
+    """Return the events of AEDAT 1.0 or 2.0."""
+    size = RECORDS[version].itemsize
+    start = first_record(data, size)
     count, rest = divmod(len(data) - start, size)
     if rest or (data.startswith(MAGIC) and not start):
-        raise cut_short(path, count, size, rest)
-    records, header = np.frombuffer(data, RECORDS[version], count, start), data[:start]
+        raise cut_short(path, len(data) - start, size)
+    header = data[:start]
+    records = np.frombuffer(data, RECORDS[version], count, start)
     sensor = (sensor or named_sensor(header)) if version == "2.0" else None
     is_ours = header == OUR_HEADER + END_OF_HEADER + b"\r\n"
-    is_unnamed = (
+    is_unnamed_davis = (
         version == "2.0" and not (sensor or is_ours) and looks_like_davis(records["address"])
     )
-    if is_unnamed or (sensor and sensor[1] <= DAVIS_SIDES[1]):
+    if is_unnamed_davis or (sensor and sensor[1] <= DAVIS_SIDES[1]):
         records = records[records["address"] >> 31 == 0]  # the others are frames and IMU samples
-    steps, addresses = steps_between(records["time"]), records["address"].astype(np.int64)
+    steps = steps_between(records["time"])
     if steps.size > 100 and np.mean(steps < 0) > 0.3:
         raise FileFormatError(
             f"{path} is damaged, or no AEDAT {version}: its times are in no order. Use an intact "
             "copy that has not been opened as text."
         )
-    if is_unnamed:
-        sensor = int((addresses >> 12 & 1023).max()) + 1, int(addresses.max() >> 22) + 1
+    addresses = records["address"].astype(np.int64)
+    if is_unnamed_davis:
+        sensor = int(((addresses >> 12) & 1023).max()) + 1, int(addresses.max() >> 22) + 1
     ticks = np.cumsum(np.append(records["time"][:1], steps))
-    stated = re.search(rb"tick(?: is|:) *(\d{1,9}\.?\d{0,9}) *us", header)
-    tick = MICROSECOND * ((float(stated[1]) if stated else 0.0) or 1.0)
-    return RawEvents(ticks, addresses, tick, sensor, n_skipped=count - records.size)
+    return RawEvents(
+        ticks, addresses, stated_tick(header), sensor=sensor, n_skipped=count - records.size
+    )
 
 
-def packets(path: Path, data: bytes, at: int) -> Iterator[tuple[int, int, Ints, Array]]:
-    """The type and source of each, the times of its valid events, and their first words."""
+def packets(path: Path, data: bytes, at: int) -> Iterator[Packet]:
+    """Yield the packets of AEDAT 3.1, the first of which begins at the byte `at`."""
     while at < len(data):
-        fields = PACKET.unpack_from(data, at) if at + PACKET.size <= len(data) else (0,) * 8
-        kind, source, size, offset, overflow, capacity, count, _ = fields
-        end = at + PACKET.size + size * capacity
-        if not (0 <= count <= capacity and 0 <= offset <= size - 4 and overflow >= 0) or end > len(
-            data
-        ):
-            raise FileFormatError(
-                f"{path} is damaged or cut short at the packet that begins at byte {at}. Use a "
-                "whole copy, or remove the bytes from there on to read the rest."
-            )
-        layout: Any = {"names": ["word", "time"], "formats": ["<u4", "<i4"], "offsets": [0, offset]}
-        events: Array = np.frombuffer(
-            data, np.dtype(layout | {"itemsize": size}), count, at + PACKET.size
+        body = at + PACKET.size
+        if body > len(data):
+            raise damaged_packet(path, at)
+        kind, source, size, offset, overflow, capacity, count, _ = PACKET.unpack_from(data, at)
+        end = body + size * capacity
+        is_sound = 0 <= count <= capacity and 0 <= offset <= size - 4 and overflow >= 0
+        if not is_sound or end > len(data):
+            raise damaged_packet(path, at)
+        record = np.dtype(
+            {
+                "names": ["word", "time"],
+                "formats": ["<u4", "<i4"],
+                "offsets": [0, offset],
+                "itemsize": size,
+            }
         )
+        events = np.frombuffer(data, record, count, body)
         valid = events[events["word"] & 1 == 1]
-        yield kind, source, valid["time"].astype(np.int64) + (overflow << 31), valid["word"].copy()
+        times = valid["time"].astype(np.int64) + (overflow << 31)
+        yield Packet(kind, source, times, words=valid["word"].copy())
         at = end
 
 
+def damaged_packet(path: Path, at: int) -> FileFormatError:
+    return FileFormatError(
+        f"{path} is damaged or cut short at the packet that begins at byte {at}. Use a whole "
+        "copy, or remove the bytes from there on to read the rest."
+    )
+
+
 def read_aedat3(path: Path, data: bytes, sensor: Sensor | None) -> RawEvents:
-    """A camera's events or else a chip's spikes, of one source or of a stereo pair."""
+    """Return a camera's events, or those of a stereo pair, or else a chip's spikes."""
     header = data[: header_ends(data)[-1]]
     if b"#!END-HEADER" not in header or re.search(rb"#Format: *(?!RAW)\w", header):
         raise FileFormatError(
             f"{path} is cut short in its header, or is compressed. Use a whole AEDAT 3.1 file "
             "whose format is RAW."
         )
-    sizes: Counter[tuple[int, int]] = Counter()
-    for kind, source, times, _ in packets(path, data, len(header)):
-        sizes[kind, source] += times.size
-    wanted = POLARITY if any(kind == POLARITY for kind, _ in +sizes) else SPIKE
-    sources = sorted(source for kind, source in +sizes if kind == wanted)
+    # The packets are gone through twice, so that only the wanted events take memory.
+    sizes: Counter[tuple[int, int]] = Counter()  # by kind and source
+    for packet in packets(path, data, len(header)):
+        if packet.times.size:
+            sizes[packet.kind, packet.source] += packet.times.size
+    wanted = POLARITY if any(kind == POLARITY for kind, _ in sizes) else SPIKE
+    sources = sorted(source for kind, source in sizes if kind == wanted)
     if len(sources) > (2 if wanted == POLARITY else 1):
         raise FileFormatError(f"{path} has events of {len(sources)} devices. Save one at a time.")
-    total, at = sum(sizes[wanted, source] for source in sources), 0
-    ticks, words, eyes = (
-        np.empty(total, np.int64),
-        np.empty(total, np.uint32),
-        np.empty(total, np.uint8),
-    )
-    for kind, source, times, own in packets(path, data, len(header)):
-        if kind == wanted and times.size:
-            part, at = slice(at, at + times.size), at + times.size
-            ticks[part], words[part], eyes[part] = times, own, sources.index(source)
-    found = RawEvents(ticks, (words >> 1).astype(np.int64)) if wanted == SPIKE else None
-    sensor = sensor or named_sensor(header) or ((128, 128) if b"DVS128" in header else None)
-    found = found or from_pixels(path, ticks, words >> 17, words >> 2 & 0x7FFF, words & 2, sensor)
+    total = sum(sizes[wanted, source] for source in sources)
+    ticks = np.empty(total, np.int64)
+    words = np.empty(total, np.uint32)
+    eyes = np.empty(total, np.uint8)
+    at = 0
+    for packet in packets(path, data, len(header)):
+        if packet.kind == wanted and packet.times.size:
+            part = slice(at, at + packet.times.size)
+            ticks[part] = packet.times
+            words[part] = packet.words
+            eyes[part] = sources.index(packet.source)
+            at = part.stop
+    if wanted == SPIKE:
+        found = RawEvents(ticks, (words >> 1).astype(np.int64))
+    else:
+        sensor = sensor or named_sensor(header)
+        if not sensor and b"DVS128" in header:
+            sensor = DVS128_SENSOR
+        x, y = words >> 17, (words >> 2) & 0x7FFF
+        found = from_pixels(path, ticks, x=x, y=y, on=words & 2, sensor=sensor)
     return found._replace(n_skipped=sizes.total() - total, eyes=eyes if len(sources) > 1 else None)
 
 
 def shows_two_eyes(addresses: Ints) -> bool:
-    """Bit 15 of a DVS128 marks a few external events, or else the right camera of a pair."""
+    """Return whether a DVS128's addresses are those of a stereo pair.
+
+    Bit 15 marks either the right camera or external events, which have only a few addresses.
+    """
     if not addresses.size or not 1 << 15 <= addresses.max() < 1 << 16:
         return False
     return np.count_nonzero(np.bincount(addresses)[1 << 15 :]) > MOST_EXTERNAL
 
 
 def write_aedat(path: Path, ticks: Ints, addresses: Ints, sensor: Sensor | None) -> None:
-    """AEDAT 2.0, with times in us that wrap as a recorder's do."""
+    """Write events as AEDAT 2.0, with times in us that wrap as a recorder's do."""
     if ticks.size and max(abs(ticks[0]), np.diff(ticks).max(initial=0)) >= 2**31:
         raise ValueError(
             f"{path}: AEDAT 2.0 cannot hold a start or a pause of over 2147 s. Shift the times."

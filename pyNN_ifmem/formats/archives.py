@@ -22,7 +22,7 @@ from .._util.arrays import Array
 from .._util.memory import require_memory
 from ..exceptions import FileFormatError
 
-Path_ = str | os.PathLike[str]
+FilePath = str | os.PathLike[str]
 HEADER = "header"
 BEST_DEFLATION = 1032  # no deflated byte stands for more than so many
 READ_HEADER = {
@@ -30,7 +30,7 @@ READ_HEADER = {
     (2, 0): np.lib.format.read_array_header_2_0,
 }
 # How reading shows that a file does not hold what it should.
-SYMPTOMS = (
+DAMAGE_ERRORS = (
     zipfile.BadZipFile, zlib.error, EOFError, LookupError, ValueError, TypeError, AttributeError,
     ArithmeticError, NotImplementedError, RecursionError, SyntaxError, tokenize.TokenError,
     InvalidParameterValueError, InvalidDimensionsError,
@@ -38,8 +38,8 @@ SYMPTOMS = (
 
 
 @contextmanager
-def drafting(path: Path_) -> Iterator[Path]:
-    """A name for a file that takes the place of `path` once it is whole."""
+def drafting(path: FilePath) -> Iterator[Path]:
+    """Yield the name for a new file, which replaces `path` if the block ends without an error."""
     target = Path(os.path.realpath(path))  # a link stays, and what it points to is replaced
     if target.exists() and not target.is_file():
         raise OSError(f"{path} is not an ordinary file, so it cannot be replaced. Name a file.")
@@ -56,8 +56,8 @@ def drafting(path: Path_) -> Iterator[Path]:
 
 
 @contextmanager
-def replacing(path: Path_) -> Iterator[IO[bytes]]:
-    """A file that takes the place of `path` only once it is whole and on the disk."""
+def replacing(path: FilePath) -> Iterator[IO[bytes]]:
+    """Yield an open file, which replaces `path` only once it is complete and on the disk."""
     with drafting(path) as draft, draft.open("xb") as file:
         yield file
         file.flush()
@@ -66,8 +66,9 @@ def replacing(path: Path_) -> Iterator[IO[bytes]]:
 
 @atomic
 def write_archive(
-    path: Path_, kind: str, version: int, header: dict[str, Any], arrays: dict[str, Array]
+    path: FilePath, kind: str, version: int, header: dict[str, Any], arrays: dict[str, Array]
 ) -> None:
+    """Write the arrays, and a header that also says which `kind` and `version` of file it is."""
     preface = {"format": f"pyNN_ifmem {kind}", "version": version, "arrays": sorted(arrays)}
     text = np.frombuffer(json.dumps(preface | header).encode(), np.uint8)
     with replacing(path) as file:
@@ -82,13 +83,13 @@ def write_archive(
 
 
 @contextmanager
-def blaming(path: Path_, kind: str, *further: type[Exception]) -> Iterator[None]:
-    """Turns the errors that a file's contents cause into a FileFormatError."""
+def blaming(path: FilePath, kind: str, *further: type[Exception]) -> Iterator[None]:
+    """Turn the errors that a file's contents cause, and any `further`, into a FileFormatError."""
     try:
         yield
     except FileFormatError:
         raise
-    except (*SYMPTOMS, *further) as error:
+    except (*DAMAGE_ERRORS, *further) as error:
         cause = f"it lacks {error}" if isinstance(error, KeyError) else str(error).rstrip(".")
         raise FileFormatError(
             f"{path} is damaged, or is no {kind} of pyNN_ifmem: {cause}. Use an intact copy."
@@ -96,7 +97,7 @@ def blaming(path: Path_, kind: str, *further: type[Exception]) -> Iterator[None]
 
 
 def read_member(archive: zipfile.ZipFile, entry: zipfile.ZipInfo) -> Array:
-    """An array is allocated only if the member is as long as its header says."""
+    """Return one array, which is allocated only if the member is as long as its header says."""
     with archive.open(entry) as member:
         shape, _, dtype = READ_HEADER[np.lib.format.read_magic(member)](member)
         declared = math.prod(shape) * dtype.itemsize
@@ -106,9 +107,11 @@ def read_member(archive: zipfile.ZipFile, entry: zipfile.ZipInfo) -> Array:
         return np.lib.format.read_array(member)
 
 
-def read_members(file: IO[bytes], path: Path_) -> dict[str, Array]:
+def read_members(file: IO[bytes], path: FilePath) -> dict[str, Array]:
+    """Return all arrays by name, unless the sizes that they declare are impossible or too large."""
     with zipfile.ZipFile(file) as archive:
-        entries, size = archive.infolist(), os.fstat(file.fileno()).st_size
+        entries = archive.infolist()
+        size = os.fstat(file.fileno()).st_size
         total = sum(entry.file_size for entry in entries)
         methods = {entry.compress_type for entry in entries}
         if total > BEST_DEFLATION * size or methods - {zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED}:
@@ -117,8 +120,10 @@ def read_members(file: IO[bytes], path: Path_) -> dict[str, Array]:
         return {e.filename.removesuffix(".npy"): read_member(archive, e) for e in entries}
 
 
-def read_archive(path: Path_, kind: str, version: int) -> tuple[dict[str, Any], dict[str, Array]]:
-    """The header and the arrays. `version` is the newest that this release knows."""
+def read_archive(
+    path: FilePath, kind: str, version: int
+) -> tuple[dict[str, Any], dict[str, Array]]:
+    """Return the header and the arrays. `version` is the newest that this release knows."""
     with open(path, "rb") as file, blaming(path, kind, OSError, RuntimeError):
         arrays = read_members(file, path)
         header = json.loads(arrays.pop(HEADER).tobytes())

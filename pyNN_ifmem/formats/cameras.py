@@ -14,11 +14,15 @@ from .event_streams import RawEvents, Sensor, cut_short, from_pixels, missing_ex
 PROPHESEE_HEADER = re.compile(rb"(?:% [^\x00-\x08\x0e-\x1f\n]*\n)*")
 PROPHESEE_SENSORS = (304, 240), (640, 480), (1280, 720)
 NAMES = {"evt": "Prophesee RAW", "dat": "Prophesee DAT", "es": "an Event Stream"}
+WORD_SIZES = {"evt2": 4, "evt2.1": 8, "evt3": 2}  # bytes
+DAT_PREFIX, DAT_RECORD = 2, 8  # bytes: of the events' type and size, and of each event
+EVT3_EVENT, EVT3_VECTOR_12, EVT3_VECTOR_8, EVT3_TIME_HIGH = 2, 4, 5, 8  # a word's top four bits
 FIELDS = np.dtype([("t", np.int64), ("x", np.uint16), ("y", np.uint16), ("on", bool)])
 
 
 @contextmanager
 def decoding(path: Path) -> Iterator[None]:
+    """Turn whatever a decoder raises on a bad file into a FileFormatError."""
     try:
         yield
     except (KeyboardInterrupt, SystemExit, MemoryError, FileFormatError):
@@ -29,12 +33,15 @@ def decoding(path: Path) -> Iterator[None]:
         ) from None
 
 
-def gather(path: Path, parts: Iterable[Array], sensor: Sensor | None) -> RawEvents:
+def from_packets(path: Path, parts: Iterable[Array], sensor: Sensor | None) -> RawEvents:
+    """Return the events of a decoder's packets, each of which has the fields of FIELDS."""
     events = np.concatenate([np.empty(0, FIELDS), *(part.astype(FIELDS) for part in parts)])
-    return from_pixels(path, events["t"].copy(), events["x"], events["y"], events["on"], sensor)
+    ticks = events["t"].copy()
+    return from_pixels(path, ticks, x=events["x"], y=events["y"], on=events["on"], sensor=sensor)
 
 
 def read_aedat4(path: Path) -> RawEvents:
+    """Return the events of one camera, or of a stereo pair."""
     try:
         import aedat
     except ImportError:
@@ -52,43 +59,55 @@ def read_aedat4(path: Path) -> RawEvents:
     right = np.array([stream != min(streams) for stream, _ in found], np.uint8)
     eyes = np.repeat(right, [events.size for _, events in found]) if len(streams) > 1 else None
     found.reverse()
-    return gather(path, (found.pop()[1] for _ in right), sensors.pop())._replace(eyes=eyes)
+    packets = (found.pop()[1] for _ in range(len(found)))  # each is freed once it is converted
+    return from_packets(path, packets, sensors.pop())._replace(eyes=eyes)
 
 
 def prophesee_header(start: bytes) -> bytes:
-    header = PROPHESEE_HEADER.match(start).group().lower()  # type: ignore[union-attr]
-    return header[: header.index(b"% end\n") + 6] if b"% end\n" in header else header
+    """Return the header at the start of a file, in lower case."""
+    lines = PROPHESEE_HEADER.match(start)
+    header = lines.group().lower() if lines else b""
+    before, end, _ = header.partition(b"% end\n")
+    return before + end
 
 
-def prophesee_kind(path: Path, start: bytes, version: str | None) -> tuple[str, str]:
-    """The file's type and version, in faery's words."""
+def prophesee_format(path: Path, start: bytes, version: str | None) -> tuple[str, str]:
+    """Return a file's type and version in faery's words; its header overrides `version`."""
     header = prophesee_header(start)
     body = path.stat().st_size - len(header)
-    stated = re.search(rb"% (?:evt |format evt)(2\.?1|\d)", header)
-    if not stated and not version and (b"data file" in header or path.suffix.lower() == ".dat"):
-        if (body - 2) % 8:
-            raise cut_short(path, max(body - 2, 0) // 8, 8, (body - 2) % 8)
+    if stated := re.search(rb"% (?:evt |format evt)(2\.?1|\d)", header):
+        digits = stated[1].decode().replace(".", "")
+        version = "evt" + ".".join(digits)
+    if not version and (b"data file" in header or path.suffix.lower() == ".dat"):
+        if (body - DAT_PREFIX) % DAT_RECORD:
+            raise cut_short(path, body - DAT_PREFIX, DAT_RECORD)
         return "dat", "dat2"
-    version = f"evt{'.'.join(stated[1].decode().replace('.', ''))}" if stated else version
-    if not (size := {"evt2": 4, "evt2.1": 8, "evt3": 2}.get(version or "")):
+    if version is None or version not in WORD_SIZES:
         raise FileFormatError(
             f"{path} has a header of Prophesee's that names no known encoding. Give "
             "version='evt2', 'evt2.1' or 'evt3'."
         )
-    if body % size:
-        raise cut_short(path, body // size, size, body % size)
-    return "evt", str(version)
+    if body % WORD_SIZES[version]:
+        raise cut_short(path, body, WORD_SIZES[version])
+    return "evt", version
 
 
 def require_evt3_clock(path: Path, last: int) -> None:
-    """faery can lose the 24-bit clock where events are sparse, so its last time is checked."""
+    """Raise a FileFormatError unless the `last` time that faery read agrees with the file.
+
+    faery can lose count of the 24-bit clock's wraps where events are sparse.
+    """
     with path.open("rb") as file:
         header = prophesee_header(file.read(1 << 16))
     words = np.memmap(path, "<u2", "r", len(header))
     kinds = (words >> 12).astype(np.uint8)
-    end = kinds.size - int(((kinds == 2) | (kinds == 4) | (kinds == 5))[::-1].argmax())
-    highs = (words[:end][kinds[:end] == 8] & 0xFFF).astype(np.int64)
-    expected = (int(highs[-1:].sum()) + 4096 * np.count_nonzero(np.diff(highs) < -16)) << 12
+    is_event = (kinds == EVT3_EVENT) | (kinds == EVT3_VECTOR_12) | (kinds == EVT3_VECTOR_8)
+    end = kinds.size - int(is_event[::-1].argmax())  # just after the last event
+    # The upper 12 bits of the clock, each time that they were sent.
+    highs = (words[:end][kinds[:end] == EVT3_TIME_HIGH] & 0xFFF).astype(np.int64)
+    n_wraps = np.count_nonzero(np.diff(highs) < -16)
+    last_high = int(highs[-1]) if highs.size else 0
+    expected = (last_high + 4096 * n_wraps) << 12  # us
     if abs(last - expected) > 1 << 14:
         raise FileFormatError(
             f"{path} ends at {expected / 1e6:.3f} s by its own clock, and faery reads "
@@ -97,6 +116,7 @@ def require_evt3_clock(path: Path, last: int) -> None:
 
 
 def read_camera(path: Path, kind: str, version: str | None, sensor: Sensor | None) -> RawEvents:
+    """Return the events of a file that faery decodes; `kind` and `version` are in its words."""
     try:
         import faery
     except ImportError:
@@ -107,10 +127,13 @@ def read_camera(path: Path, kind: str, version: str | None, sensor: Sensor | Non
             path, dimensions_fallback=unstated, version_fallback=version, file_type=kind
         )
         width, height = stream.dimensions()
-        found = gather(path, stream, sensor if (width, height) == unstated else (width, height))
+        if (width, height) != unstated:
+            sensor = width, height
+        found = from_packets(path, stream, sensor)
     if version == "evt3" and found.ticks.size:
         require_evt3_clock(path, int(found.ticks[-1]))
-    if (width, height) != unstated or sensor or not found.sensor:
+    if sensor or not found.sensor:
         return found
+    # Take the smallest of Prophesee's cameras that has all these pixels.
     fitting = [s for s in PROPHESEE_SENSORS if s[0] >= found.sensor[0] and s[1] >= found.sensor[1]]
     return found._replace(sensor=fitting[0] if fitting else found.sensor)

@@ -1,51 +1,62 @@
 """Events as data sets hold them: N-MNIST's records, NumPy's arrays, and Heidelberg's HDF5."""
 
-import warnings
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from .._util.arrays import Array
-from ..exceptions import FileFormatError
+from ..exceptions import FileFormatError, warn_user
 from .aedat import rising_share
-from .event_lists import from_columns, meaning, require_whole, untitled
+from .event_lists import from_columns, meaning, require_whole, untitled_columns
 from .event_streams import MICROSECOND, RawEvents, Sensor, cut_short, from_pixels, missing_extra
 
 # Orchard et al. (2015): x, y, a bit of polarity and 23 of time. A y of 240 moves the clock on.
-NMNIST_BYTES, OVERFLOW, OVERFLOW_STEP, NMNIST_SENSOR = 5, 240, 2**13, (34, 34)
+NMNIST_RECORD = np.dtype([(name, np.uint8) for name in ("x", "y", "high", "middle", "low")])
+NMNIST_BYTES = NMNIST_RECORD.itemsize
+NMNIST_SENSOR = 34, 34
+OVERFLOW = 240
+OVERFLOW_STEP = 2**13  # us
 HEIDELBERG_UNITS = 700  # Cramer et al. (2020)
 SLOT = 100.0  # ms; samples that are laid end to end begin at multiples of this
 
 
-def nmnist_fields(data: bytes, count: int) -> tuple[Array, Array]:
-    rows = np.frombuffer(data, np.uint8, count * NMNIST_BYTES).reshape(count, NMNIST_BYTES)
-    times = (
-        (rows[:, 2] & 127).astype(np.int64) << 16 | rows[:, 3].astype(np.int64) << 8 | rows[:, 4]
-    )
-    times += OVERFLOW_STEP * np.cumsum(is_overflow := rows[:, 1] == OVERFLOW)
-    return rows[~is_overflow], times[~is_overflow]
+def nmnist_records(data: bytes, count: int) -> tuple[Array, Array]:
+    """Return those of the first `count` records that are events, and their times in us."""
+    records = np.frombuffer(data, NMNIST_RECORD, count)
+    times = (records["high"] & 127).astype(np.int64) << 16
+    times |= records["middle"].astype(np.int64) << 8 | records["low"]
+    is_overflow = records["y"] == OVERFLOW
+    times += OVERFLOW_STEP * np.cumsum(is_overflow)
+    return records[~is_overflow], times[~is_overflow]
 
 
 def nmnist_plausibility(data: bytes) -> float:
-    return rising_share(nmnist_fields(data, min(len(data) // NMNIST_BYTES, 10_000))[1])
+    """Return how well the first times rise if the data are read as N-MNIST's."""
+    _, times = nmnist_records(data, min(len(data) // NMNIST_BYTES, 10_000))
+    return rising_share(times)
 
 
 def read_nmnist(path: Path, data: bytes, sensor: Sensor | None) -> RawEvents:
-    count, rest = divmod(len(data), NMNIST_BYTES)
-    if rest:
-        raise cut_short(path, count, NMNIST_BYTES, rest)
-    rows, times = nmnist_fields(data, count)
-    sensor = sensor or (NMNIST_SENSOR if rows[:, :2].max(initial=0) < NMNIST_SENSOR[0] else None)
-    return from_pixels(path, times, rows[:, 0], rows[:, 1], rows[:, 2] >> 7, sensor)
+    """Return the events of a file in N-MNIST's format, which larger cameras use too."""
+    if len(data) % NMNIST_BYTES:
+        raise cut_short(path, len(data), NMNIST_BYTES)
+    records, times = nmnist_records(data, len(data) // NMNIST_BYTES)
+    x, y = records["x"], records["y"]
+    if not sensor and max(x.max(initial=0), y.max(initial=0)) < NMNIST_SENSOR[0]:
+        sensor = NMNIST_SENSOR
+    return from_pixels(path, times, x=x, y=y, on=records["high"] >> 7, sensor=sensor)
 
 
-def from_structured(owner: object, array: Array, sensor: Any = None) -> RawEvents:
-    """With fields as tonic's have them, whose times are in us. `sensor` is its sensor_size."""
+def from_structured(owner: object, array: Array, sensor: Sequence[int] | None = None) -> RawEvents:
+    """Return the events of a structured array like tonic's, whose times are in us.
+
+    `sensor` is tonic's sensor_size: the width, the height and perhaps the number of polarities.
+    """
     titles = array.dtype.names or ()
-    meanings = [meaning(title) for title in titles]
+    meanings = {title: meaning(title) for title in titles}
     columns: dict[str, Array] = {
-        name: array[t].ravel() for t, (name, _) in zip(titles, meanings, strict=True) if name
+        name: array[title].ravel() for title, (name, _) in meanings.items() if name
     }
     are_numbers = all(x.dtype.kind in "biuf" and x.size == array.size for x in columns.values())
     if "time" not in columns or not columns.keys() & {"x", "address"} or not are_numbers:
@@ -53,31 +64,45 @@ def from_structured(owner: object, array: Array, sensor: Any = None) -> RawEvent
             f"{owner} has the fields {', '.join(titles)}. Give it fields of numbers named t, x, y "
             "and p, or t and x."
         )
-    title, unit = next((t, u) for t, (n, u) in zip(titles, meanings, strict=True) if n == "time")
+    title = next(title for title in titles if meanings[title].name == "time")
+    unit = meanings[title].unit
     if isinstance(unit, str):
         raise FileFormatError(f"{owner}: the unit in {title!r} is unknown. Use s, ms, us or ns.")
-    unit = unit or (1.0 if "senders" in titles else None)  # NEST's are in ms
+    if unit is None and "senders" in titles:  # NEST's times are in ms
+        unit = 1.0
     if unit is None and (columns["time"][:1000] % 1).any():
-        warnings.warn(
+        warn_user(
             f"{owner}: the field {title!r} has fractions, and is taken as us. If it is in another "
-            "unit, name it so, as 't_s' or 't_ms'.",
-            stacklevel=4,
+            "unit, name it so, as 't_s' or 't_ms'."
         )
-    on = columns.setdefault("polarity", np.ones(array.size, bool))
+    columns.setdefault("polarity", np.ones(array.size, bool))
     if "y" in columns or "address" in columns:
-        found = from_columns(owner, columns, sensor and (int(sensor[0]), int(sensor[1])))
-        return found._replace(tick=unit or MICROSECOND)
-    # A cochlea or a line of pixels. Two polarities take neighbouring addresses.
+        sides = (int(sensor[0]), int(sensor[1])) if sensor else None
+        found = from_columns(owner, columns, sides)
+    else:
+        found = from_line(owner, columns, sensor)
+    return found._replace(tick=unit or MICROSECOND)
+
+
+def from_line(owner: object, columns: dict[str, Array], sensor: Sequence[int] | None) -> RawEvents:
+    """Return the events of a cochlea or a line of pixels; polarities are neighbouring addresses."""
     require_whole(owner, "address", columns["x"])
-    ways = sensor[2] if sensor and len(sensor) > 2 else 1 + bool(on.size and on.min() != on.max())
-    addresses = columns["x"].astype(np.int64) * ways + (on > 0) * (ways - 1)
-    size = int(sensor[0]) * ways if sensor else None
+    on = columns["polarity"]
+    if sensor and len(sensor) > 2:
+        n_polarities = sensor[2]
+    else:
+        n_polarities = 2 if on.size and on.min() != on.max() else 1
+    addresses = columns["x"].astype(np.int64) * n_polarities + np.where(on > 0, n_polarities - 1, 0)
+    if not sensor:
+        return RawEvents(columns["time"], addresses)
+    size = int(sensor[0]) * n_polarities
     if size and addresses.max(initial=0) >= size:
         raise FileFormatError(f"{owner} has an x beyond the sensor's {sensor[0]}. Check its size.")
-    return RawEvents(columns["time"], addresses, unit or MICROSECOND, n_addresses=size)
+    return RawEvents(columns["time"], addresses, n_addresses=size)
 
 
 def read_npy(path: Path, sensor: Sensor | None, has_tick: bool) -> RawEvents:
+    """Return the events of a structured array, or of a table with a row for each event."""
     try:
         array = np.load(path, mmap_mode="r", allow_pickle=False)
     except Exception as error:  # its header is parsed as Python, which can fail in many ways
@@ -92,11 +117,14 @@ def read_npy(path: Path, sensor: Sensor | None, has_tick: bool) -> RawEvents:
             f"{path} holds {array.dtype} in the shape {array.shape}. Save a row for each event, or "
             "a structured array with the fields t, x, y and p."
         )
-    return from_columns(path, untitled(path, array, has_tick), sensor)._replace(tick=1.0)
+    return from_columns(path, untitled_columns(path, array, has_tick), sensor)._replace(tick=1.0)
 
 
 def read_hdf5(path: Path, sample: int | None) -> RawEvents:
-    """Each sample is a row of spikes/times, in s, and of spikes/units."""
+    """Return one sample of a Heidelberg data set, or all of them end to end.
+
+    Each sample is a row of spikes/times, in s, and of spikes/units.
+    """
     try:
         import h5py
     except ImportError:
@@ -112,7 +140,8 @@ def read_hdf5(path: Path, sample: int | None) -> RawEvents:
         sizes = [len(row) for row in times]
         if sizes != [len(row) for row in units]:
             raise ValueError("its times and its units differ in number")
-        ticks, addresses = np.concatenate(times).astype(float) * 1000, np.concatenate(units)
+        ticks = np.concatenate(times).astype(float) * 1000
+        addresses = np.concatenate(units)
     except (OSError, KeyError, TypeError, ValueError, RuntimeError) as error:
         raise FileFormatError(
             f"{path} is damaged, or not laid out as the Heidelberg data sets are: {error}. It "
@@ -123,5 +152,5 @@ def read_hdf5(path: Path, sample: int | None) -> RawEvents:
     ticks += np.repeat(starts, sizes)
     size = max(HEIDELBERG_UNITS, int(addresses.max(initial=0)) + 1)
     return RawEvents(
-        ticks, addresses.astype(np.int64), 1.0, None, size, labels=labels, starts=starts
+        ticks, addresses.astype(np.int64), tick=1.0, n_addresses=size, labels=labels, starts=starts
     )

@@ -1,4 +1,4 @@
-"""Which format an event file has is told from its contents."""
+"""Reads an event file of any format, which is told from its contents."""
 
 from pathlib import Path
 
@@ -8,15 +8,17 @@ from ..exceptions import FileFormatError
 from . import aedat, cameras, data_sets
 from .event_lists import read_event_list
 from .event_streams import RawEvents, Sensor
-from .text_tables import MARKS
+from .text_tables import BYTE_ORDER_MARKS
 
 VERSIONS = ("1.0", "2.0", "nmnist", "evt2", "evt2.1", "evt3")
 FOREIGN = {b"\x1f\x8b\x08": "gzip", b"PK\x03\x04": "zip or spreadsheet", b"\x89PNG": "PNG"}
-SAMPLE = 1 << 16  # bytes
+START_SIZE = 1 << 16  # bytes that are looked at to tell the format
+END_SIZE = 4096
 
 
 def is_text(start: bytes, end: bytes) -> bool:
-    if start.startswith(tuple(mark for mark, _ in MARKS)):
+    """Return whether a file is text. Its end decides, since binary files have text headers."""
+    if start.startswith(tuple(mark for mark, _ in BYTE_ORDER_MARKS)):
         return True
     sample = np.frombuffer(end.rstrip(b"\x1a"), np.uint8)
     is_control = (sample < 9) | ((sample > 13) & (sample < 32))
@@ -27,12 +29,14 @@ def is_text(start: bytes, end: bytes) -> bool:
 
 
 def guess_records(path: Path, data: bytes) -> str:
-    """Without a header, the right size of record is the one that makes the times rise."""
+    """Return the version of a file without a header: the one whose records make the times rise."""
     scores = aedat.plausibilities(data) | {"nmnist": data_sets.nmnist_plausibility(data)}
     best = [name for name, score in scores.items() if score == max(scores.values()) >= 0.9]
     if path.suffix.lower() == ".bin" and ("nmnist" in best or len(data) == data_sets.NMNIST_BYTES):
         return "nmnist"
-    if len(best := [name for name in best if name != "nmnist"] or best) != 1:
+    if len(best) > 1 and "nmnist" in best:
+        best.remove("nmnist")
+    if len(best) != 1:
         raise FileFormatError(
             f"{path} has no AEDAT header or other mark, and no size of record gives it times that "
             "rise. Check that it holds events; if so, give version='1.0', '2.0' or 'nmnist'."
@@ -40,12 +44,13 @@ def guess_records(path: Path, data: bytes) -> str:
     return best[0]
 
 
-def read_recording(
-    path: Path, version: str | None, sensor: Sensor | None, sample: int | None, has_tick: bool
+def read_event_file(
+    path: Path, *, version: str | None, sensor: Sensor | None, sample: int | None, has_tick: bool
 ) -> RawEvents:
+    """Return a file's events. `has_tick` says that the user gave the unit of its times."""
     with path.open("rb") as file:
-        start = file.read(SAMPLE)
-        file.seek(max(path.stat().st_size - 4096, 0))
+        start = file.read(START_SIZE)
+        file.seek(max(path.stat().st_size - END_SIZE, 0))
         end = file.read()
     for mark, name in FOREIGN.items():
         if start.startswith(mark) and not version:
@@ -58,13 +63,15 @@ def read_recording(
     if start.startswith(b"\x93NUMPY"):
         return data_sets.read_npy(path, sensor, has_tick)
     if start.startswith(b"Event Stream") and start[12:13] < b"\t":
-        return cameras.read_camera(path, "es", None, sensor)
+        return cameras.read_camera(path, "es", version=None, sensor=sensor)
+    is_prophesee = version.startswith("evt") if version else start.startswith(b"% ")
     if start.startswith(aedat.MAGIC):
         version = start[len(aedat.MAGIC) :][:3].decode("ascii", "replace")
     elif version is None and is_text(start, end):
         return read_event_list(path, sensor, has_tick)
-    elif (version or "evt").startswith("evt") and (version or start.startswith(b"% ")):
-        return cameras.read_camera(path, *cameras.prophesee_kind(path, start, version), sensor)
+    elif is_prophesee:
+        kind, version = cameras.prophesee_format(path, start, version)
+        return cameras.read_camera(path, kind, version=version, sensor=sensor)
     if version == "4.0":
         return cameras.read_aedat4(path)
     data = path.read_bytes()
@@ -78,4 +85,4 @@ def read_recording(
             f"{path} is AEDAT {version}, and 1.0, 2.0, 3.1 and 4.0 can be read. Convert it to one "
             "of them."
         )
-    return aedat.read_aedat(path, data, version, sensor)
+    return aedat.read_aedat(path, data, version, sensor=sensor)

@@ -4,14 +4,13 @@ import csv
 import os
 from collections.abc import Iterator
 from importlib.util import find_spec
-from itertools import repeat
 from pathlib import Path
-from typing import Any
+from typing import Protocol, TypeGuard
 
 import neo
 import numpy as np
 
-from .archives import drafting
+from .archives import FilePath, drafting
 
 TABLES = {".csv": ",", **dict.fromkeys((".tsv", ".txt", ".dat", ".ras", ".v", ".gsyn"), "\t")}
 # By suffix: Neo's class, its options, and the package that it needs.
@@ -21,14 +20,22 @@ NEO_FORMATS: dict[str, tuple[str, dict[str, str], str]] = {
     ".nwb": ("NWBIO", {"mode": "w"}, "pynwb"),
     ".mat": ("NeoMatlabIO", {}, "scipy"),
 }
+FORMULA_SIGNS = ("=", "+", "-", "@")  # also after white space
+FORMULA_SPACES = ("\t", "\r")
 
 
-def is_path(destination: Any) -> bool:
+class NeoWriter(Protocol):
+    """Any of Neo's IO objects that can write."""
+
+    def write_block(self, block: neo.Block) -> None: ...
+
+
+def is_path(destination: object) -> TypeGuard[FilePath]:
     return isinstance(destination, str | os.PathLike)
 
 
-def require_writable(destination: Any) -> None:
-    """Refuse now what would fail only once the simulation is over."""
+def require_writable(destination: object) -> None:
+    """Raise unless recordings can be written there, so that no run is made in vain."""
     if not is_path(destination):
         if not hasattr(destination, "write_block"):
             raise TypeError(f"Cannot write to {destination!r}. Give a file's name, or a Neo IO.")
@@ -44,51 +51,63 @@ def require_writable(destination: Any) -> None:
 
 
 def as_text(label: object) -> str:
-    """A spreadsheet would run a cell that begins like a formula."""
+    """Return a label, with an apostrophe before it if a spreadsheet would run it as a formula."""
     text = str(label)
-    return "'" * (text.lstrip()[:1] in tuple("=+-@") or text[:1] in ("\t", "\r")) + text
+    if text.lstrip().startswith(FORMULA_SIGNS) or text.startswith(FORMULA_SPACES):
+        return "'" + text
+    return text
 
 
-def rows_of(block: neo.Block) -> Iterator[Iterator[tuple]]:
-    start: tuple
-    for segment in block.segments:
-        number = int(segment.name.removeprefix("segment"))
-        for train in segment.spiketrains:
-            notes = train.annotations
-            start = number, as_text(notes["source_population"]), notes["source_index"], "spikes"
-            yield ((*start, time, "", "") for time in train.magnitude.round(9).tolist())
-        for signal in segment.analogsignals:
-            notes, times = signal.array_annotations, signal.times.magnitude.round(9)
-            if "presynaptic_index" in notes:
-                channels = zip(
-                    repeat(block.name), notes["presynaptic_index"], notes["postsynaptic_index"]
-                )
-            else:
-                channels = zip(notes["source_label"], notes["source_index"], strict=True)  # type: ignore[assignment]
-            name, unit = as_text(signal.name), signal.dimensionality.string
-            for (label, *indices), values in zip(channels, signal.magnitude.T, strict=True):
-                start, taken = (number, as_text(label), *indices, name), ~np.isnan(values)
-                samples = zip(times[taken].tolist(), values[taken].tolist(), strict=True)
-                yield ((*start, *sample, unit) for sample in samples)
+def spike_rows(segment_number: int, train: neo.SpikeTrain) -> Iterator[tuple]:
+    """Return a row for each spike of one cell."""
+    notes = train.annotations
+    start = segment_number, as_text(notes["source_population"]), notes["source_index"], "spikes"
+    return ((*start, time, "", "") for time in train.magnitude.round(9).tolist())
+
+
+def sample_rows(segment_number: int, signal: neo.AnalogSignal, block_name: str) -> Iterator[tuple]:
+    """Yield a row for each sample that was taken, one cell or connection after the other."""
+    notes = signal.array_annotations
+    if "presynaptic_index" in notes:
+        labels = [block_name] * signal.shape[1]
+        indices = [notes["presynaptic_index"], notes["postsynaptic_index"]]
+    else:
+        labels = notes["source_label"]
+        indices = [notes["source_index"]]
+    times = signal.times.magnitude.round(9)
+    variable = as_text(signal.name)
+    unit = signal.dimensionality.string
+    for label, values, *index in zip(labels, signal.magnitude.T, *indices, strict=True):
+        start = segment_number, as_text(label), *index, variable
+        taken = ~np.isnan(values)
+        for time, value in zip(times[taken].tolist(), values[taken].tolist(), strict=True):
+            yield *start, time, value, unit
 
 
 def write_table(path: Path, block: neo.Block, separator: str) -> None:
-    names = (
-        ("projection", "pre", "post")
-        if "projection" in block.annotations
-        else ("population", "index")
-    )
+    """Write a new file with a line of titles, and a row for each spike and each sample."""
+    if "projection" in block.annotations:
+        names = ["projection", "pre", "post"]
+    else:
+        names = ["population", "index"]
     with path.open("x", encoding="utf-8", newline="") as file:
         writer = csv.writer(file, delimiter=separator)
         writer.writerow(("segment", *names, "variable", "time (ms)", "value", "unit"))
-        for rows in rows_of(block):
-            writer.writerows(rows)
+        for segment in block.segments:
+            number = int(segment.name.removeprefix("segment"))
+            for train in segment.spiketrains:
+                writer.writerows(spike_rows(number, train))
+            for signal in segment.analogsignals:
+                writer.writerows(sample_rows(number, signal, block.name))
 
 
-def write_block(destination: Any, block: neo.Block) -> None:
-    """A file of that name is replaced, and only once the new one is whole."""
+def write_block(destination: FilePath | NeoWriter, block: neo.Block) -> None:
+    """Write recordings to a Neo IO, or to a file in the format that its suffix names.
+
+    A file of that name is replaced, and only once the new one is complete.
+    """
     require_writable(destination)
-    if not is_path(destination):
+    if not isinstance(destination, str | os.PathLike):
         destination.write_block(block)
         return
     suffix = Path(destination).suffix.lower()

@@ -16,7 +16,7 @@ import numpy as np
 from .._util.arrays import Floats, Ints
 from ..exceptions import FileFormatError
 
-MARKS = (
+BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
@@ -29,7 +29,7 @@ COMMENT = re.compile(r"#(?![A-Z/0]+[!?]|N/A).*")  # but not a spreadsheet's #REF
 SEPARATORS = (";", "\t", "|", ",")
 NOT_PLAIN = re.compile(r"[^0-9.eE+\- \t\n,;]")
 NO_VALUE = re.compile(r"#[A-Z/0]+[!?]|#N/A|[+-]?(nan|inf)|n/?a|null|none", re.IGNORECASE)
-PORTION = 1 << 18  # characters that are read at a time
+CHUNK = 1 << 18  # characters that are read at a time
 LONGEST_PREAMBLE = 10_000  # lines
 
 Preamble = list[tuple[int, str]]  # the lines before the numbers, with their line numbers
@@ -37,29 +37,33 @@ Preamble = list[tuple[int, str]]  # the lines before the numbers, with their lin
 
 @dataclass
 class TextTable:
+    """The numbers of a text file, and the lines before them."""
+
     preamble: Preamble
-    width: int
+    width: int  # how many columns the file has
     values: Floats  # of the columns that are needed
     lines: Ints  # the line number of each row
 
 
-def portions(path: str | PathLike[str]) -> Iterator[str]:
-    """The file's text, some whole lines at a time."""
+def read_text(path: str | PathLike[str]) -> Iterator[str]:
+    """Yield a file's text, some whole lines at a time, whatever its encoding."""
     with open(path, "rb") as raw:
         start = raw.read(200)
-    encoding = next((name for mark, name in MARKS if start.startswith(mark)), None)
+    encoding = next((name for mark, name in BYTE_ORDER_MARKS if start.startswith(mark)), None)
     if encoding is None and b"\0" in start:
+        # The zero byte of an ASCII character shows the byte order.
         encoding = "utf-16-be" if start[::2].count(0) > start[1::2].count(0) else "utf-16-le"
     errors = "strict" if encoding else "surrogateescape"
     with open(path, encoding=encoding or "utf-8", errors=errors) as file:
         try:
-            while text := file.read(PORTION) + file.readline():
+            while text := file.read(CHUNK) + file.readline():
                 yield (text if text.isascii() else plain_text(text)).rstrip("\x1a")
         except UnicodeError as error:
             raise FileFormatError(f"{path} is not a text file, or is cut short: {error}.") from None
 
 
 def plain_text(text: str) -> str:
+    """Return the text with plain forms of digits, signs and spaces, and no invisible marks."""
     if re.search("[\udc80-\udcff]", text):  # numbers are the same in every legacy code page
         text = text.encode("utf-8", "surrogateescape").decode("cp1252", "replace")
     text = unicodedata.normalize("NFKC", text).replace("\N{MINUS SIGN}", "-")
@@ -67,11 +71,11 @@ def plain_text(text: str) -> str:
 
 
 def split(line: str) -> list[str]:
-    """The fields of a line, without quotes, padding or empty fields at either end."""
+    """Return the fields of a line, without quotes, padding or empty fields at either end."""
     unquoted = re.sub(r'"[^"]*"', '""', line)
     separator = next((s for s in SEPARATORS if s in unquoted), None)
     if separator == "," and re.search(r"[^\s,]\s+[^\s,]", unquoted.strip()):
-        words = unquoted.split()
+        words = unquoted.split()  # as in "1,5 2,5", the commas may mark decimals
         separator = None if all(NUMBER.fullmatch(word) for word in words) else ","
     if separator is None:
         return [word.strip("\"'") for word in line.split()]
@@ -93,47 +97,64 @@ def is_remark(line: str) -> bool:
     return line.startswith("%") or bool(COMMENT.match(line))
 
 
+def without_remark(line: str) -> str:
+    if line.startswith("%"):
+        return ""
+    return COMMENT.sub("", line) if "#" in line else line
+
+
 class TableReader:
-    """Keeps nothing of the text but the preamble, so that memory goes to the numbers alone."""
+    """Builds a TextTable from pieces of text, of which it keeps only the numbers and preamble."""
 
     def __init__(self, path: object, needed: Callable[[Preamble], list[bool]]):
-        self.path, self.needed = path, needed
+        self.path = path
+        self.needed = needed
         self.preamble: Preamble = []
-        self.values, self.lines = array("d"), array("q")
-        self.n_read = self.width = self.first_line = 0
-        self.columns: list[int] = []
-        self.first_comma: tuple[int, str] | None = None
-        self.has_points, self.commas_could_group = False, True
+        self.values = array("d")
+        self.lines = array("q")
+        self.n_read = 0  # lines
+        # What the first row shows; the width is 0 until there is one.
+        self.width = 0
+        self.first_line = 0
+        self.columns: list[int] = []  # those that are kept
         self.begins_by_counting = False
+        # What tells a decimal comma from a thousands separator.
+        self.first_comma: tuple[int, str] | None = None  # the line's number, and the field
+        self.has_points = False
+        self.commas_could_group = True
 
     def take(self, text: str) -> None:
+        """Read some whole lines."""
         lines = text.removesuffix("\n").split("\n")
-        if not (self.width and self._take_plain(text, lines)):
-            self._take_carefully(lines)
+        plain = self._parse_plain(text, lines) if self.width else None
+        if plain is None:
+            self._take_lines(lines)
+        else:
+            self.has_points |= "." in text
+            self.values.frombytes(plain[:, self.columns].tobytes())
+            numbers = self.n_read + 1 + np.arange(len(lines), dtype=np.int64)
+            self.lines.frombytes(numbers.tobytes())
         self.n_read += len(lines)
 
-    def _take_plain(self, text: str, lines: list[str]) -> bool:
-        """The quick way, for lines that hold a row of ordinary numbers each."""
+    def _parse_plain(self, text: str, lines: list[str]) -> Floats | None:
+        """Return the values quickly if each line is a row of ordinary numbers, or else None."""
         if NOT_PLAIN.search(text) or not text.strip():
-            return False
+            return None
         separator = next((s for s in ";," if s in text), None)
+        if separator == "," and "\t" in text:  # the commas may mark decimals
+            return None
         try:
             values = np.loadtxt(lines, delimiter=separator, comments=None, ndmin=2)
         except ValueError:
-            return False
-        if values.shape != (len(lines), self.width) or not np.isfinite(values).all():
-            return False
-        if separator == "," and "\t" in text:
-            return False
-        self.has_points |= "." in text
-        self.values.frombytes(values[:, self.columns].tobytes())
-        self.lines.frombytes((self.n_read + 1 + np.arange(len(lines), dtype=np.int64)).tobytes())
-        return True
+            return None
+        is_complete = values.shape == (len(lines), self.width) and np.isfinite(values).all()
+        return values if is_complete else None
 
-    def _take_carefully(self, lines: list[str]) -> None:
+    def _take_lines(self, lines: list[str]) -> None:
+        """Read the lines one by one, into the preamble or as rows."""
         for number, line in enumerate(lines, self.n_read + 1):
-            content = "" if line.startswith("%") else COMMENT.sub("", line) if "#" in line else line
-            fields = content.split()
+            content = without_remark(line)
+            fields = content.split()  # enough for most lines, and much faster than split()
             if not all(map(str.isdigit, fields[:2])) or "," in content or "\t\t" in content:
                 fields = split(content.strip(" "))
             if fields and (self.width or is_row(fields) or self._follows_titles(fields)):
@@ -147,13 +168,17 @@ class TableReader:
                     )
 
     def _follows_titles(self, fields: list[str]) -> bool:
-        """Whether it has numbers where they are needed, whatever its other columns hold."""
-        needed = self.needed(self.preamble[-3:]) if any(map(NUMBER.fullmatch, fields)) else []
+        """Return whether a line has numbers where the titles need them, whatever else it has."""
+        if not any(map(NUMBER.fullmatch, fields)):
+            return False
+        needed = self.needed(self.preamble[-3:])
         return len(needed) == len(fields) and all(map(NUMBER.fullmatch, compress(fields, needed)))
 
     def _take_row(self, number: int, fields: list[str]) -> None:
+        """Add the row on the line `number`. The first row decides the columns."""
         if not self.width:
-            self.width, self.first_line = len(fields), number
+            self.width = len(fields)
+            self.first_line = number
             needed = self.needed(self.preamble)
             self.columns = [k for k in range(self.width) if len(needed) != self.width or needed[k]]
             self.begins_by_counting = fields == [str(k) for k in range(self.width)]
@@ -168,7 +193,8 @@ class TableReader:
                 f"{self.first_line} has {self.width}. Give every row the same columns, and start "
                 "remarks with #."
             )
-        for field in map(fields.__getitem__, self.columns):
+        for column in self.columns:
+            field = fields[column]
             value = float(field.replace(",", ".")) if NUMBER.fullmatch(field) else math.nan
             if not math.isfinite(value):
                 raise FileFormatError(
@@ -184,6 +210,7 @@ class TableReader:
         self.lines.append(number)
 
     def table(self) -> TextTable:
+        """Return what has been read, or raise if its commas are ambiguous."""
         if self.first_comma and (self.has_points or self.commas_could_group):
             number, field = self.first_comma
             raise FileFormatError(
@@ -191,28 +218,37 @@ class TableReader:
                 "thousands. Use a decimal point, and no thousands separator."
             )
         values = np.asarray(self.values).reshape(len(self.lines), len(self.columns))
-        return TextTable(self.preamble, self.width, values, np.asarray(self.lines))
+        return TextTable(self.preamble, self.width, values, lines=np.asarray(self.lines))
 
 
 def read_table(
     path: str | PathLike[str], needed: Callable[[Preamble], list[bool]] = lambda _: []
 ) -> TextTable:
-    """Everything from the first line of numbers on must be numbers.
+    """Return a file's table. Everything from the first line of numbers on must be numbers.
 
     `needed` may tell from the preamble which columns matter; the others are left out.
     """
     reader = TableReader(path, needed)
-    for text in portions(path):
+    for text in read_text(path):
         reader.take(text)
     return reader.table()
 
 
-def require_no_spoilt_row(path: object, table: TextTable, header: int, what: str) -> None:
-    """A first row with bad values must not pass for a title. `header` is a line's number, or 0."""
+def has_row_numbers(table: TextTable, header_line: int, n_titles: int) -> bool:
+    """Return whether a first column without a title numbers the rows, as from pandas or R."""
+    header = dict(table.preamble)[header_line]
+    return table.width == n_titles + 1 and bool(re.match(r'("")?[,;\t]', header))
+
+
+def require_no_spoilt_row(path: object, table: TextTable, header_line: int, what: str) -> None:
+    """Raise a FileFormatError if a first row with bad values has passed for a title.
+
+    `header_line` is the number of the line of titles, or 0. `what` names the thing in a row.
+    """
     for number, line in table.preamble:
-        if number > header and not is_remark(line) and (fields := split(line)):
+        if number > header_line and not is_remark(line) and (fields := split(line)):
             has_value = any(NUMBER.fullmatch(f) or NO_VALUE.fullmatch(f) for f in fields)
-            if header or (has_value and len(fields) <= max(table.width, 2)):
+            if header_line or (has_value and len(fields) <= max(table.width, 2)):
                 raise FileFormatError(
                     f"{path}, line {number}: {line[:60]!r} is not a whole {what}. Give it a number "
                     "in every column, or start it with # if it is a remark."
@@ -220,6 +256,6 @@ def require_no_spoilt_row(path: object, table: TextTable, header: int, what: str
 
 
 def is_row(fields: list[str]) -> bool:
-    """Whether these are numbers, perhaps with a bad value among them, rather than a title."""
+    """Return whether these are numbers, perhaps with a bad value among them, and not titles."""
     numeric = [bool(NUMBER.fullmatch(field)) for field in fields]
     return numeric[:2] == [True, True] or (len(fields) > 2 and 3 * sum(numeric) >= 2 * len(fields))

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 from os import PathLike
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from pyNN.parameters import Sequence
@@ -14,9 +14,9 @@ from .._util.units import milliseconds
 from ..exceptions import FileFormatError, require_choice
 from ..formats.aedat import shows_two_eyes, write_aedat
 from ..formats.data_sets import from_structured
-from ..formats.event_files import VERSIONS, read_recording
-from ..formats.event_streams import RawEvents, davis_pixels
-from ..populations import Population
+from ..formats.event_files import VERSIONS, read_event_file
+from ..formats.event_streams import DVS128_SENSOR, RawEvents, davis_pixels
+from ..populations import Assembly, Population, PopulationView
 from ..runtime.options import whole_number
 from ..standardmodels.cells import SpikeSourceArray
 
@@ -24,6 +24,8 @@ MOST_SOURCES = 10**6
 
 
 class Pixels(NamedTuple):
+    """What a camera's addresses stand for, with an element for each event."""
+
     x: Ints
     y: Ints
     polarity: Ints
@@ -31,6 +33,8 @@ class Pixels(NamedTuple):
 
 
 class Channels(NamedTuple):
+    """What a cochlea's addresses stand for, with an element for each event."""
+
     channel: Ints
     ear: Ints
     unit: Ints  # the polarity of a NAS; 4 * filter bank + neuron of a DAS1
@@ -68,7 +72,7 @@ class Events:
                     "A structured array has its own addresses. Give its size as sensor=."
                 )
             found = from_structured("The array", self.times, self.sensor)
-            vars(self).update(vars(in_order("The array", found)))
+            vars(self).update(vars(sorted_events("The array", found)))  # the class is frozen
         elif self.addresses is None:
             raise TypeError(
                 "Events need times and addresses, or a structured array with a field t."
@@ -90,10 +94,11 @@ class Events:
                 f"The address {a.max():#x} is not a DVS128's. For a DAVIS camera, use "
                 "dataclasses.replace(events, sensor=(width, height))."
             )
-        return Pixels(a >> 1 & 127, a >> 8 & 127, a & 1, (a >> 15 == 0) | (self.eyes is not None))
+        is_pixel = (a >> 15 == 0) | (self.eyes is not None)  # in stereo, bit 15 is the eye
+        return Pixels(x=(a >> 1) & 127, y=(a >> 8) & 127, polarity=a & 1, is_pixel=is_pixel)
 
     def eye(self, side: str) -> "Events":
-        """The events of the "left" or the "right" camera of a stereo recording."""
+        """Return the events of the "left" or the "right" camera of a stereo recording."""
         require_choice("side", side, ("left", "right"))
         if self.eyes is None:
             raise ValueError("These are one camera's events. If not, read them with stereo=True.")
@@ -102,38 +107,51 @@ class Events:
         return replace(self, times=self.times[kept], addresses=addresses, eyes=None)
 
     def cochlea(self, kind: str = "das1", channels: int = 64) -> Channels:
-        """Decode a "das1" (AMS1c), or of a "nas" with so many channels an ear."""
+        """Decode the addresses of a "das1" (AMS1c), or of a "nas" with so many channels an ear."""
         require_choice("kind", kind, ("das1", "nas"))
         a = self.addresses
         if kind == "das1":
-            return Channels(a >> 2 & 63, a >> 1 & 1, 4 * (a & 1) + (a >> 8 & 3), a >> 13 & 1 == 0)
+            return Channels(
+                channel=(a >> 2) & 63,
+                ear=(a >> 1) & 1,
+                unit=4 * (a & 1) + ((a >> 8) & 3),
+                is_spike=(a >> 13) & 1 == 0,
+            )
         if a.max(initial=0) >= 4 * channels:
             raise ValueError(
                 f"The address {a.max()} is beyond two ears of {channels} channels. Raise "
                 "`channels`."
             )
-        return Channels(a // 2 % channels, a // (2 * channels), a & 1, np.ones(a.size, bool))
+        return Channels(
+            channel=a // 2 % channels,
+            ear=a // (2 * channels),
+            unit=a & 1,
+            is_spike=np.ones(a.size, bool),
+        )
 
     def pooled(self, size: int, polarity: int | None = None) -> "Events":
-        """A camera's pixel events, with one address per square of pixels, counted row by row.
+        """Return a camera's events with one address per square of pixels, counted row by row.
 
         The right eye's squares follow the left eye's.
         """
         size = whole_number("The size of a pool", size, 1)
         x, y, polarities, kept = self.pixels()
-        kept = kept if polarity is None else kept & (polarities == polarity)
-        columns, rows = (-(-side // size) for side in self.sensor or (128, 128))
+        if polarity is not None:
+            kept = kept & (polarities == polarity)
+        columns, rows = (-(-side // size) for side in self.sensor or DVS128_SENSOR)
         addresses = y // size * columns + x // size
         count = columns * rows
         if self.eyes is not None:
-            addresses, count = addresses + count * self.eyes.astype(np.int64), 2 * count
-        return Events(self.times[kept], addresses[kept], self.n_steps_back, None, count)
+            addresses = addresses + count * self.eyes.astype(np.int64)
+            count *= 2
+        return Events(self.times[kept], addresses[kept], self.n_steps_back, n_addresses=count)
 
     @atomic
     def population(self, start: float = 0.0, label: str | None = None) -> Population:
-        """A spike source with a cell per address. The first event or sample is at `start` ms.
+        """Make a spike source with a cell for each address.
 
-        A camera with a `sensor` gets two cells for each pixel, off and on, counted row by row.
+        The first event or sample is at `start` ms. A camera with a `sensor` gets two cells for
+        each pixel, off and on, counted row by row.
         """
         if self.sensor and not self.n_addresses:
             squares, pixels = self.pooled(1), self.pixels()
@@ -149,21 +167,29 @@ class Events:
         return Population(size, SpikeSourceArray(spike_times=trains), label=label)
 
 
-def in_order(owner: object, recording: RawEvents) -> Events:
-    ticks, addresses, eyes = recording.ticks, recording.addresses, recording.eyes
+def sorted_events(owner: object, raw: RawEvents) -> Events:
+    """Return the events in the order of their times, and with those in ms."""
+    ticks, addresses, eyes = raw.ticks, raw.addresses, raw.eyes
     if n_steps_back := int(np.count_nonzero(ticks[1:] < ticks[:-1])):
         order = np.argsort(ticks, kind="stable")
-        ticks, addresses, eyes = (
-            ticks[order],
-            addresses[order],
-            eyes if eyes is None else eyes[order],
-        )
+        ticks, addresses = ticks[order], addresses[order]
+        if eyes is not None:
+            eyes = eyes[order]
     with np.errstate(all="ignore"):
-        times = np.divide(ticks, 1 / recording.tick, dtype=float)
+        times = np.divide(ticks, 1 / raw.tick, dtype=float)
     if not np.isfinite(times).all():
         raise FileFormatError(f"{owner} has times that are no finite numbers. Remove those events.")
-    rest = dict(zip(RawEvents._fields[3:], recording[3:], strict=True)) | {"eyes": eyes}
-    return Events(np.asarray(times), np.asarray(addresses), n_steps_back, **rest)  # type: ignore[arg-type]
+    return Events(
+        np.asarray(times),
+        np.asarray(addresses),
+        n_steps_back,
+        sensor=raw.sensor,
+        n_addresses=raw.n_addresses,
+        n_skipped=raw.n_skipped,
+        eyes=eyes,
+        labels=raw.labels,
+        starts=raw.starts,
+    )
 
 
 def read_events(
@@ -191,27 +217,37 @@ def read_events(
     sample = None if sample is None else whole_number("sample", sample, 0)
     if sensor is not None:
         sensor = whole_number("The width", sensor[0], 1), whole_number("The height", sensor[1], 1)
-    found = read_recording(Path(path), version, sensor, sample, tick is not None)
-    if not found.sensor and (shows_two_eyes(found.addresses) if stereo is None else stereo):
-        found = found._replace(eyes=(found.addresses >> 15 & 1).astype(np.uint8))
-    return in_order(path, found._replace(tick=tick or found.tick))
+    found = read_event_file(
+        Path(path), version=version, sensor=sensor, sample=sample, has_tick=tick is not None
+    )
+    if not found.sensor:
+        if stereo is None:
+            stereo = shows_two_eyes(found.addresses)
+        if stereo:
+            found = found._replace(eyes=((found.addresses >> 15) & 1).astype(np.uint8))
+    return sorted_events(path, found._replace(tick=tick or found.tick))
 
 
-def write_events(path: str | PathLike[str], source: Any) -> None:
+def write_events(
+    path: str | PathLike[str], source: Events | Population | PopulationView | Assembly
+) -> None:
     """Write Events, or a population's latest recorded spikes by index, as AEDAT 2.0."""
-    sensor = source.sensor if isinstance(source, Events) else None
-    if sensor and source.eyes is not None:
-        raise ValueError(
-            f"{path}: these addresses have no bit for the eye. Write each eye() alone."
-        )
     if isinstance(source, Events):
+        sensor = source.sensor
+        if sensor and source.eyes is not None:
+            raise ValueError(
+                f"{path}: these addresses have no bit for the eye. Write each eye() alone."
+            )
         times, addresses = np.asarray(source.times), np.asarray(source.addresses, np.int64)
     else:
+        sensor = None
         segments = source.get_data("spikes").segments
-        if not (trains := segments and list(segments[-1].spiketrains)):
+        trains = list(segments[-1].spiketrains) if segments else []
+        if not trains:
             raise ValueError(f"'{source.label}' has recorded no spikes. Call record(), then run().")
         times = np.concatenate([train.magnitude for train in trains])
         indices = [source.id_to_index(train.annotations["channel_id"]) for train in trains]
         addresses = np.repeat(indices, [len(train) for train in trains]).astype(np.int64)
     order = np.argsort(times, kind="stable")
-    write_aedat(Path(path), np.rint(times[order] * 1000).astype(np.int64), addresses[order], sensor)
+    microseconds = np.rint(times[order] * 1000).astype(np.int64)
+    write_aedat(Path(path), microseconds, addresses[order], sensor=sensor)

@@ -1,6 +1,6 @@
 """Layers of an artificial network: a signed matrix of weights, and a bias for each neuron."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,43 +14,58 @@ from .._util.arrays import Floats
 from .._util.units import WEIGHT_UNITS, plain
 from ..network import drives
 from ..network.models.neurons import StandardNeuron
-from ..populations import Population
+from ..populations import Assembly, Population, PopulationView
 from ..projections import Projection
+from ..standardmodels.base import CellType
 from ..standardmodels.cells import IF_curr_exp, SpikeSourceGamma
 from ..standardmodels.synapses import StaticSynapse
 
 SIGNS = {"excitatory": 1.0, "inhibitory": -1.0}
+AnyGroup = Population | PopulationView | Assembly
 
 
 class Layer(NamedTuple):
+    """What dense_layer() made."""
+
     cells: Population
     projections: list[Projection]  # of the weights and then of the bias, one for each sign in use
     bias: Population | None  # the regular sources that carry it
 
 
 def connect_signed(
-    pre: Any, post: Any, weights: Any, delay: float | None, label: str
+    pre: AnyGroup, post: AnyGroup, weights: Floats | sparse.sparray, delay: float | None, label: str
 ) -> list[Projection]:
-    """A projection for each sign of a matrix, which is by source and target and may be sparse."""
-    entries, found = sparse.coo_array(weights), []
+    """Make a projection for each sign that occurs in a matrix, which is by source and target."""
+    entries = sparse.coo_array(weights)
+    projections = []
     for receptor, sign in SIGNS.items():
-        if (at := sign * entries.data > 0).any():
-            values = np.abs(entries.data[at]) if post.conductance_based else entries.data[at]
-            rows = np.column_stack([entries.row[at], entries.col[at], values])
-            connector, synapse = FromListConnector(rows, ["weight"]), StaticSynapse(delay=delay)
-            found.append(
-                Projection(
-                    pre, post, connector, synapse, None, receptor, None, f"{label}, {receptor}"
-                )
-            )
-    return found
+        at = sign * entries.data > 0
+        if not at.any():
+            continue
+        values = np.abs(entries.data[at]) if post.conductance_based else entries.data[at]
+        rows = np.column_stack([entries.row[at], entries.col[at], values])
+        projection = Projection(
+            pre,
+            post,
+            FromListConnector(rows, ["weight"]),
+            synapse_type=StaticSynapse(delay=delay),
+            receptor_type=receptor,
+            label=f"{label}, {receptor}",
+        )
+        projections.append(projection)
+    return projections
 
 
 def add_bias(
     cells: Population, currents: Floats, weights: Floats
 ) -> tuple[Population, list[Projection]]:
-    """Each cell gets a source of its own, whose rate is as fine as the bias needs."""
-    model, top_code = cells._cells.model, simulator.state.options.chip.top_code
+    """Give the cells these `currents`, in nA, as regular events; return sources and projections.
+
+    Each cell gets a source of its own, whose rate is as fine as the bias needs. The events' weights
+    are chosen to share the scale of the layer's `weights`.
+    """
+    model = cells._cells.model
+    top_code = simulator.state.options.chip.top_code
     if not isinstance(model.kind, StandardNeuron) or model.kind.has_own_equation:
         raise TypeError(
             f"Layer '{cells.label}': a bias needs a standard cell type, not {model.name}."
@@ -60,19 +75,22 @@ def add_bias(
     for receptor, sign in SIGNS.items():
         if (at := sign * currents > 0).any():
             demand = np.abs(currents / drives.charge_per_weight(model.receptor(receptor), p))[at]
-            own = drives.steady_weights(demand, max((sign * weights).max(), 0.0), top_code)
-            rates[at], signed[at] = 1000 * demand / own, sign * own
+            strongest = max((sign * weights).max(), 0.0)
+            magnitudes = drives.steady_weights(demand, strongest, top_code)
+            rates[at] = 1000 * demand / magnitudes  # Hz
+            signed[at] = sign * magnitudes
     celltype = SpikeSourceGamma(**drives.regular_sources(rates))
     sources = Population(cells.size, celltype, label=f"{cells.label} bias")
-    return sources, connect_signed(sources, cells, np.diag(signed), None, str(sources.label))
+    label = str(sources.label)
+    return sources, connect_signed(sources, cells, np.diag(signed), delay=None, label=label)
 
 
 @atomic
 def dense_layer(
-    inputs: Any,
+    inputs: AnyGroup,
     weights: ArrayLike,
     bias: ArrayLike | None = None,
-    celltype: Any = None,
+    celltype: CellType | None = None,
     *,
     delay: float | None = None,
     label: str | None = None,
@@ -113,8 +131,10 @@ def dense_layer(
             f"Layer '{cells.label}' needs receptors named 'excitatory' and 'inhibitory', and has "
             f"{list(cells.receptor_types)}. Use a cell type such as IF_curr_exp."
         )
-    projections = connect_signed(inputs, cells, matrix, delay, f"{inputs.label} to {cells.label}")
+    projections = connect_signed(
+        inputs, cells, matrix, delay=delay, label=f"{inputs.label} to {cells.label}"
+    )
     if not currents.any():
-        return Layer(cells, projections, None)
+        return Layer(cells, projections, bias=None)
     sources, more = add_bias(cells, np.broadcast_to(currents, size), matrix)
     return Layer(cells, projections + more, sources)

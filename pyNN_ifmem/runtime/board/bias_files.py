@@ -11,7 +11,7 @@ from ...chips import Chip
 from ...chips.dpi import DpiLaws
 from ...exceptions import FileFormatError, WarnOnce
 from ...formats.archives import replacing
-from ...formats.text_tables import portions
+from ...formats.text_tables import read_text
 from ...mapping.configuration import Configuration
 from ...mapping.report import ChipReport, ChipReporter
 from .settings import Board
@@ -120,7 +120,7 @@ def read_biases(path: Path, chip: Chip, is_strict: bool = False) -> dict[str, fl
     """By this package's names. A strict reader skips what the lab's tools skip."""
     own = {theirs: ours for ours, theirs in chip.bias_names}
     biases = {}
-    for number, line in enumerate("".join(portions(path)).splitlines(), 1):
+    for number, line in enumerate("".join(read_text(path)).splitlines(), 1):
         words = line.strip().removeprefix("" if is_strict else OWN).partition("#")[0].split()
         if not words:
             continue
