@@ -170,3 +170,48 @@ def test_the_names_of_older_versions_of_pynn():
     assert [train.annotations["source_id"] for train in segment.spiketrains] == [3, 4]
     assert v.annotations["source_ids"].tolist() == [3, 4]
     assert list(v.channel_index) == list(v.channel_index.index) == [1, 2]
+
+
+FORMULAS = ["=1+1", "+1+1", "-1+1", "@SUM(A1)", "  =1+1", "\n-1+1", "\tx", "\rx"]
+HARMLESS = ["a=1", "a+b", "a-b", "a@b", " x", "'x", "1"]
+CELLS = [(text, "'" + text) for text in FORMULAS] + [(text, text) for text in HARMLESS]
+
+
+def column(path, title):
+    with open(path, newline="", encoding="utf-8") as file:
+        table = csv.DictReader(file, delimiter="," if path.endswith(".csv") else "\t")
+        return {row[title] for row in table}
+
+
+@pytest.mark.parametrize("path", ["out.csv", "out.tsv"])
+@pytest.mark.parametrize("variable", ["spikes", "v"])
+def test_a_populations_label_is_never_a_formula_in_a_table(variable, path):
+    group = sim.Assembly(*(lif(1, label, i_offset=3.0) for label, _ in CELLS))
+    group.record(variable)
+    sim.run(10.0)
+    group.write_data(path)
+    assert column(path, "population") == {cell for _, cell in CELLS}
+
+
+def test_a_projections_label_is_never_a_formula_in_a_table():
+    pre, post = poisson(1, 100.0), neurons(1)
+    projections = [
+        sim.Projection(pre, post, sim.AllToAllConnector(), stdp(), label=label)
+        for label, _ in CELLS
+    ]
+    for projection in projections:
+        projection.record("weight", sampling_interval=1.0)
+    sim.run(1.0)
+    for projection, (_, cell) in zip(projections, CELLS, strict=True):
+        projection.write_data("weights.csv")
+        assert column("weights.csv", "projection") == {cell}
+
+
+@pytest.mark.parametrize(("name", "cell"), CELLS)
+def test_a_receptors_name_is_never_a_formula_in_a_table(name, cell):
+    celltype = sim.PointNeuron(sim.LIF(), **{name: sim.CurrExpPostSynapticResponse()})
+    cells = sim.Population(1, celltype)
+    cells.record(f"{name}.isyn")
+    sim.run(1.0)
+    cells.write_data("out.csv")
+    assert column("out.csv", "variable") == {f"{cell}.isyn"}
