@@ -15,7 +15,9 @@ ctypedef void (*Compiled)(int64_t, const int32_t*, double, double**, double*) no
 
 @cython.final
 cdef class CallbackPathway(PlasticPathway):
-    """respond(side, terminal, step) changes nothing itself. It returns the synapses, a change of
+    """Synapses that call a user's rule at each spike.
+
+    respond(side, terminal, step) changes nothing itself. It returns the synapses, a change of
     weight for each, and pairs of an array and the values that those synapses are to have in it.
 
     The first exception is appended to `failures`, and costs the rule that spike alone. After a
@@ -33,12 +35,17 @@ cdef class CallbackPathway(PlasticPathway):
     cdef double steps_per_ms
 
     def use_rule(self, respond, failures, steps_per_ms):
+        """Take the Python function that applies the rule, and the list for its exceptions."""
         self.respond = respond
         self.failures = failures
         self.steps_per_ms = steps_per_ms
 
+    def use_python(self):
+        """Call respond() at every spike."""
+        self.compiled[0] = self.compiled[1] = NULL
+
     def use_compiled(self, functions, columns, n_states):
-        """By side: a compiled function or None, and its columns, which begin with the states.
+        """Take for each side a compiled function and its columns, which begin with the states.
 
         A row of results holds the new value of each state, and then the change of weight.
         """
@@ -48,7 +55,7 @@ cdef class CallbackPathway(PlasticPathway):
             self.results = np.empty(widest * (n_states + 1))
         self.keep_alive, self.columns, self.n_states = (functions, columns), addresses, n_states
         for side, function in enumerate(functions):
-            self.compiled[side] = <Compiled><size_t>(function.address if function else 0)
+            self.compiled[side] = <Compiled><size_t>function.address
 
     cdef void receive(self, int side, Py_ssize_t terminal, int64_t step) noexcept nogil:
         self.write_back(step)
@@ -62,7 +69,10 @@ cdef class CallbackPathway(PlasticPathway):
     cdef bint learn_compiled(
         self, int side, Terminals terminals, Py_ssize_t terminal, int64_t step
     ) noexcept nogil:
-        """False leaves the spike to Python, which also reports a change that is not finite."""
+        """Apply the compiled rule to one spike, and return whether that was done.
+
+        If a change is not finite, nothing is applied, and Python meets it again and reports it.
+        """
         if self.compiled[side] == NULL:
             return False
         cdef const int32_t* synapse = &terminals.synapse[terminals.start[terminal]]
@@ -85,6 +95,7 @@ cdef class CallbackPathway(PlasticPathway):
         return True
 
     cdef void call(self, int side, Py_ssize_t terminal, int64_t step) noexcept with gil:
+        """Apply the rule in Python. Note an exception, and try again after Ctrl-C."""
         while len(self.failures) < 2:
             try:
                 self.learn(side, terminal, step)
@@ -97,6 +108,7 @@ cdef class CallbackPathway(PlasticPathway):
             break
 
     cdef learn(self, int side, Py_ssize_t terminal, int64_t step):
+        """Call respond(), and apply the states and the changes that it returns."""
         cdef Terminals terminals = self.pre if side == PRE else self.post
         cdef const double[::1] changes
         cdef Py_ssize_t i, first = terminals.start[terminal]

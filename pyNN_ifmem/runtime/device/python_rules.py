@@ -1,6 +1,6 @@
 """Learning rules that users write in Python."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from types import SimpleNamespace
 from typing import Any
 
@@ -14,8 +14,9 @@ from ..._util.arrays import Floats, Ints, compact
 from ..._util.saved import Saved, Tree
 from ...mapping.configuration import Configuration
 from ...network import Edits
+from . import rule_compiler
 from .learning import Grouping, PlasticSynapseState
-from .rule_compiler import compile_method
+from .rule_compiler import LATEST, W_MAX, WEIGHT, TracedMethod, logger
 
 
 class PythonSynapseState(PlasticSynapseState):
@@ -39,25 +40,37 @@ class PythonSynapseState(PlasticSynapseState):
         core.largest_change = self.largest_change
         return core
 
-    def begin_run(self, learning: bool) -> None:
-        """The numbers that a rule reads, such as a global rate, may have changed since the last."""
-        super().begin_run(learning)
+    def _columns(self) -> dict[str, Floats]:
+        """Return the arrays that compiled code reads. Those that it replaces come first."""
         c, rule = self.connections, self.connections.model.rule
-        columns = self.state | {
-            " latest": self.latest,
-            " weight": self.weight,
-            " w_max": self.w_max,
-        }
-        columns |= {n: np.ascontiguousarray(c.parameters[n]) for n in rule.default_parameters}
-        found = [compile_method(rule, method, columns) for method in ("on_post", "on_pre")]
-        by_side = [[*columns.values(), constants] for _, constants in found]
-        self.core.use_compiled([function for function, _ in found], by_side, len(self.state) + 1)
+        columns = self.state | {LATEST: self.latest, WEIGHT: self.weight, W_MAX: self.w_max}
+        return columns | {n: np.ascontiguousarray(c.parameters[n]) for n in rule.default_parameters}
+
+    def compile(self) -> bool:
+        """Let the core call compiled code at spikes of both sides; return whether that can be."""
+        rule, columns = self.connections.model.rule, self._columns()
+        methods: list[TracedMethod] = []
+        functions = []
+        for name in ("on_post", "on_pre"):  # in the order of Side
+            try:
+                methods.append(rule_compiler.traced(rule, name, columns))
+                if not rule_compiler.numba_if_there():
+                    return False
+                functions.append(rule_compiler.compiled(methods[-1].source))
+            except Exception as error:  # if it is the rule's own, Python meets it and reports it
+                owner = type(rule).__name__
+                logger.info("%s.%s runs in Python, and so do all rules: %s", owner, name, error)
+                return False
+        by_side = [[*columns.values(), method.constants] for method in methods]
+        self.core.use_compiled(functions, by_side, len(self.state) + 1)
+        return True
 
     def end_run(self) -> None:
         super().end_run()
         self.largest_change = self.core.largest_change
 
     def _initialise(self, names: Iterable[str]) -> None:
+        """Set these state variables to their initial values."""
         c = self.connections
         for name in names:
             undo.save_contents(self.state[name])
@@ -71,7 +84,7 @@ class PythonSynapseState(PlasticSynapseState):
         return self.state[variable].copy()
 
     def _respond(self, side: int, terminal: int, step: int) -> tuple[Ints, Floats, list[tuple]]:
-        """See CallbackPathway in pyx/plasticity/callbacks.pyx."""
+        """Call the rule for one spike; see CallbackPathway in pyx/plasticity/callbacks.pyx."""
         c, rule = self.connections, self.connections.model.rule
         now, synapses = step / self.grid.per_ms, self.groupings[side].synapses(terminal)
 
@@ -98,7 +111,7 @@ class PythonSynapseState(PlasticSynapseState):
         return synapses, changes, [*states, (self.latest, now)]
 
     def largest_step_in_codes(self) -> float:
-        """So far; zero unless plain rounding could lose it."""
+        """Return the largest change so far, in codes; zero unless plain rounding could lose it."""
         is_plain = self.connections.model.rounding == "plain"
         if not (is_plain and self.built_from and self.converter.scale):
             return 0.0
@@ -117,3 +130,17 @@ class PythonSynapseState(PlasticSynapseState):
             name: (saved / "rule").array(name, "f", c.size).astype(float)
             for name in c.model.rule.state
         }
+
+
+def compile_rules(projections: Sequence[PythonSynapseState]) -> bool:
+    """Compile all of a run's rules or none of them, and return whether they are compiled.
+
+    Compiled code keeps the numbers that it has read from `self`, a class, a closure or a module,
+    and any rule that runs in Python could change those. So can the user between two runs, which
+    is why this is done before each.
+    """
+    if all(projection.compile() for projection in projections):
+        return True
+    for projection in projections:
+        projection.core.use_python()
+    return False

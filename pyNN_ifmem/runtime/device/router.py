@@ -21,7 +21,7 @@ from .bistable import BistableSynapseState
 from .components import DeviceContext
 from .learning import SIDES, PlasticSynapseState, TimingSynapseState
 from .pathways import ProjectionState, ShortTermSynapseState, StaticSynapseState
-from .python_rules import PythonSynapseState
+from .python_rules import PythonSynapseState, compile_rules
 from .rewards import ModulatorSynapseState, RewardSynapseState
 from .sources import ListedSourceState, RenewalSourceState, SourceState
 
@@ -185,6 +185,8 @@ class Router:
     def begin_run(self) -> None:
         for connections, wire in self.wires.items():
             wire.begin_run(connections.learning and not self.network.is_stored)
+        if self.engine.runs_python:
+            compile_rules([s for s in self.wires.values() if isinstance(s, PythonSynapseState)])
 
     def end_run(self) -> None:
         for component in (*self.players.values(), *self.wires.values()):

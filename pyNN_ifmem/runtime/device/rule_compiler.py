@@ -4,19 +4,29 @@ import logging
 from collections.abc import Mapping
 from functools import cache, lru_cache
 from types import SimpleNamespace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..._util.arrays import Floats
 from .rule_purity import ReadOnly
-from .rule_tracing import Term, Trace, Untraceable
+from .rule_tracing import Symbol, Trace, Untraceable
 
 logger = logging.getLogger("PyNN")
+# The columns besides the rule's own state and parameters. No name of a user's has a space.
+LATEST, WEIGHT, W_MAX = " latest", " weight", " w_max"
+
+
+class TracedMethod(NamedTuple):
+    """The source of a function, and the constants that it reads from its last column."""
+
+    source: str
+    constants: Floats
 
 
 @cache
 def numba_if_there() -> Any:
+    """Return the module, or None if it is missing or switched off."""
     try:
         import numba
     except ImportError as error:
@@ -26,7 +36,8 @@ def numba_if_there() -> Any:
 
 
 @lru_cache(256)
-def compiled(source: str) -> Any:
+def compiled(source: str) -> object:
+    """Return the C function for this source."""
     numba, scope = numba_if_there(), {"np": np}
     exec(source, scope)
     pointer, real = numba.types.CPointer, numba.float64
@@ -36,46 +47,40 @@ def compiled(source: str) -> Any:
     return numba.cfunc(signature, error_model="numpy")(scope["respond"])
 
 
-def traced(rule: Any, method: str, columns: Mapping[str, Floats]) -> tuple[str, list[float]]:
-    """The source for one method, and the constants that it reads from the last column."""
-    trace, numbers = Trace(), {name: k for k, name in enumerate(columns)}
+def traced(rule: Any, method: str, columns: Mapping[str, Floats]) -> TracedMethod:
+    """Call one method with symbols and return its code, or raise if it must run in Python."""
+    if set(np.geterr().values()) - {"ignore", "warn", "print"}:
+        raise Untraceable("np.seterr() asks NumPy to act on errors of arithmetic")
+    trace = Trace()
+    numbers = {name: k for k, name in enumerate(columns)}
 
-    def read(name: str) -> Term:
+    def read(name: str) -> Symbol:
         place = "synapse" if columns[name].size > 1 else "0"
-        return Term(trace, trace.name(f"columns[{numbers[name]}][{place}]"))
+        return Symbol(trace, trace.variable(f"columns[{numbers[name]}][{place}]"))
 
-    now = Term(trace, "now", is_array=False)
+    now = Symbol(trace, "now", is_array=False)
     view = SimpleNamespace(
         t=now,
-        elapsed=now - read(" latest"),
-        w=read(" weight") / read(" w_max"),
+        elapsed=now - read(LATEST),
+        w=read(WEIGHT) / read(W_MAX),
         **{n: read(n) if columns[n].size > 1 else columns[n][0] for n in rule.default_parameters},
         **{name: read(name) for name in rule.state},
     )
-    change = getattr(ReadOnly(rule), method)(view)
+    with np.errstate(all="ignore"):
+        change = getattr(ReadOnly(rule), method)(view)
     values = [*(getattr(view, n) for n in rule.state), now, 0.0 if change is None else change]
-    results = [trace.term(value) for value in values]
-    if any(term.mask for term in results):
+    results = [trace.symbol(value) for value in values]
+    if any(result.mask for result in results):
         raise Untraceable("it gives values for some of the synapses only")
-    body = [
-        "synapse = synapses[i]",
-        *(f"{name} = {expression}" for expression, name in trace.variables.items()),
-        *(f"results[{len(results)} * i + {k}] = {term.name}" for k, term in enumerate(results)),
-    ]
     head = [
         "def respond(size, synapses, now, columns, results):",
         f"constants = columns[{len(columns)}]",
         "for i in range(size):",
     ]
-    return "\n        ".join(["\n    ".join(head), *body]), trace.constants
-
-
-def compile_method(rule: Any, method: str, columns: Mapping[str, Floats]) -> tuple[Any, Floats]:
-    """The function, or None if the method must run in Python; and its constants."""
-    try:
-        with np.errstate(all="ignore"):
-            source, constants = traced(rule, method, columns)
-        return compiled(source) if numba_if_there() else None, np.array(constants)
-    except Exception as error:  # if it is the rule's own, Python meets it again and reports it
-        logger.info("%s.%s runs in Python: %s", type(rule).__name__, method, error)
-        return None, np.empty(0)
+    body = [
+        "synapse = synapses[i]",
+        *(f"{name} = {expression}" for expression, name in trace.variables.items()),
+        *(f"results[{len(results)} * i + {k}] = {x.name}" for k, x in enumerate(results)),
+    ]
+    source = "\n        ".join(["\n    ".join(head), *body])
+    return TracedMethod(source, np.array(trace.constants))

@@ -9,13 +9,12 @@ import inspect
 import math
 import sys
 from functools import cache, lru_cache
-from numbers import Real
 from types import CellType, CodeType, FunctionType, MethodType, ModuleType
 from typing import Any
 
 import numpy as np
 
-from .rule_tracing import Untraceable
+from .rule_tracing import NUMBERS, Untraceable
 
 HARMLESS = (
     abs, float, getattr, int, max, min, pow, range, setattr,
@@ -26,6 +25,7 @@ IMPURE = ("STORE_GLOBAL", "DELETE_GLOBAL", "IMPORT_NAME", "SETUP_FINALLY", "SETU
 
 @cache
 def global_names(code: CodeType) -> frozenset[str]:
+    """Return the global names that the code reads; raise if it can reach out in other ways."""
     names: set[str] = set()
     for step in dis.get_instructions(code):
         rebinds = step.opname == "STORE_DEREF" and step.argval in code.co_freevars
@@ -40,19 +40,38 @@ def global_names(code: CodeType) -> frozenset[str]:
 class ReadOnly:
     """Stands in for a module, for a rule's class, or for the rule as `self`."""
 
-    def __init__(self, original: Any):
+    def __init__(self, original: object):
         object.__setattr__(self, "original", original)
 
     def __getattribute__(self, name: str) -> Any:
         original = object.__getattribute__(self, "original")
         if isinstance(original, ModuleType):
             return confined(getattr(original, name))
+        kind = original if inspect.isclass(original) else type(original)
+        if hasattr(kind, "__getattr__") or kind.__getattribute__ is not object.__getattribute__:
+            raise Untraceable(f"{kind.__name__} works out its attributes itself")
         found = inspect.getattr_static(original, name)
         is_unbound = inspect.isclass(original) or name in vars(original)
         return member(found, None if is_unbound else self)
 
-    def __setattr__(self, name: str, value: Any) -> None:
+    def __setattr__(self, name: str, value: object) -> None:
         raise Untraceable(f"it sets self.{name}")
+
+
+class SealedFunction:
+    """Stands in for a function. It can be called, but its attributes cannot be used as memory."""
+
+    def __init__(self, function: FunctionType):
+        object.__setattr__(self, "function", function)
+
+    def __call__(self, /, *arguments: object, **options: object) -> object:
+        return self.function(*arguments, **options)
+
+    def __getattr__(self, name: str) -> Any:
+        raise Untraceable(f"it uses .{name} of a function")
+
+    def __setattr__(self, name: str, value: object) -> None:
+        raise Untraceable(f"it sets .{name} of a function")
 
 
 class Super:
@@ -73,7 +92,8 @@ class Super:
         raise AttributeError(name)
 
 
-def member(found: Any, rule: ReadOnly | None) -> Any:
+def member(found: object, rule: ReadOnly | None) -> object:
+    """Return the confined copy of a class's attribute, bound to `rule` if it is a method."""
     if isinstance(found, staticmethod):
         return confined(found.__func__)
     if isinstance(found, FunctionType) and rule is not None:
@@ -85,9 +105,11 @@ stand_in_for_class: Any = lru_cache(256)(ReadOnly)  # one for each, so that `is`
 
 
 def confined(value: Any) -> Any:
+    """Return the value, or a stand-in that can change nothing; raise if there is none."""
     is_math = inspect.isbuiltin(value) and value.__module__ == "math"
-    is_constant = value is None or isinstance(value, Real | str | np.bool_ | np.ufunc)
-    if is_math or is_constant or any(value is known for known in HARMLESS):
+    is_numpys = isinstance(value, np.ufunc) and vars(np).get(value.__name__) is value
+    is_constant = value is None or type(value) is str or type(value) in NUMBERS
+    if is_math or is_numpys or is_constant or any(value is known for known in HARMLESS):
         return value
     if value is np or value is math:
         return ReadOnly(value)
@@ -107,4 +129,4 @@ def confined(value: Any) -> Any:
         value.__code__, scope, None, tuple(map(confined, value.__defaults__ or ())), cells
     )
     copy.__kwdefaults__ = {k: confined(x) for k, x in (value.__kwdefaults__ or {}).items()}
-    return copy
+    return SealedFunction(copy)

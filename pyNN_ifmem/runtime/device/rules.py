@@ -1,4 +1,4 @@
-"""One synapse under a compiled rule, outside any network."""
+"""One synapse under a built-in rule, outside any network."""
 
 from collections.abc import Sequence
 
@@ -16,7 +16,7 @@ from .learning import blank_traces
 
 
 def merge_trains(pre_times: ArrayLike, post_times: ArrayLike) -> tuple[Floats, Ints]:
-    """The times of both trains in order, and each one's side."""
+    """Return the times of both trains in order, and each one's side."""
     pre, post = (np.asarray(times, float).ravel() for times in (pre_times, post_times))
     times = np.concatenate([post, pre])
     if not np.isfinite(times).all():
@@ -29,7 +29,7 @@ def merge_trains(pre_times: ArrayLike, post_times: ArrayLike) -> tuple[Floats, I
 def total_changes(
     kind: Timing, pairing: str, p: dict[str, Floats], trains: Sequence[tuple[ArrayLike, ArrayLike]]
 ) -> Floats:
-    """Run one unbounded additive synapse through the core for each pair of trains, in ms."""
+    """Return the change of one unbounded additive synapse for each pair of trains, in ms."""
     amplitudes, taus = kind.terms(p, np.ones(1))
     ring, zero, weight = InputRing(), np.zeros(1, np.int32), np.zeros(1)
     ring.use(np.zeros((1, 1)))
