@@ -15,7 +15,6 @@ from pyNN.connectors import (
     FixedNumberPreConnector,
     FixedProbabilityConnector,
     FixedTotalNumberConnector,
-    FromListConnector,
     IndexBasedProbabilityConnector,
     OneToOneConnector,
     SmallWorldConnector,
@@ -25,7 +24,7 @@ from pyNN.random import GSLRNG, NumpyRNG, RandomDistribution
 from pyNN.space import Space
 
 from .chips import Chip, SynapseCircuit
-from .connectors import FromFileConnector
+from .connectors import FromFileConnector, FromListConnector
 from .connectors.native_rng import NativeRNG
 from .control import (
     end,

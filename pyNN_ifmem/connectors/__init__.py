@@ -16,11 +16,18 @@ from .._util.arrays import Floats, Ints, stable_order
 from .all_pairs import all_to_all, fixed_probability
 from .collector import Collector, connect_with_pynn, from_array, one_to_one
 from .fixed_number import fixed_number_post, fixed_number_pre, fixed_total_number
-from .lists import FromFileConnector, connection_set, from_file, from_list
+from .lists import FromFileConnector, FromListConnector, connection_set, from_file, from_list
 from .repeats import Draws
 from .small_world import small_world
+from .values import noted_weight_units, require_weight_unit, weight_unit_check
 
-__all__ = ["FromFileConnector", "build_connections"]
+__all__ = [
+    "FromFileConnector",
+    "FromListConnector",
+    "build_connections",
+    "require_weight_unit",
+    "weight_unit_check",
+]
 
 REPLACEMENTS: dict[Any, Callable[[Any, Collector], None]] = {
     connectors.AllToAllConnector.connect: all_to_all,
@@ -60,5 +67,7 @@ def build_connections(projection: Any, connector: Any) -> tuple[Ints, Ints, dict
     values = {name: array if array.size == 1 else array[order] for name, array in values.items()}
     for name, lazy in collector.synapse_type.listed.items():
         values[name] = projection._evaluate(name, lazy.evaluate(), pre, post)
+    for unit in sorted(noted_weight_units(projection.synapse_type, connector)):
+        weight_unit_check(projection)(unit)
     draws.warn_of_repeats(projection, pre.size)
     return pre, post, values

@@ -12,8 +12,9 @@ from pyNN.parameters import LazyArray
 from .._util.arrays import Array, Bools, Floats, Ints
 from .._util.limits import MOST_PAIRS, MOST_WEIGHED_PAIRS
 from .._util.memory import require_memory
+from .._util.units import plain_values
 from ..exceptions import TooLargeError
-from .values import SynapseValues, evaluate
+from .values import SynapseValues, evaluate, weight_unit_check
 
 BYTES_PER_CONNECTION = 64  # while a projection is being built
 WEIGHING = (
@@ -31,6 +32,8 @@ class Collector:
         self.projection = projection
         self.synapse_type = SynapseValues(projection.synapse_type, projection._state.default_delay)
         self.pre_numbers, self.post_numbers = projection.pre._numbers(), projection.post._numbers()
+        self.units = projection.synapse_type.units
+        self.check_weight_unit = weight_unit_check(projection)
         self.sources: list[Ints] = []
         self.targets: list[Any] = []
         self.size, self.next_check = 0, 2**20
@@ -59,7 +62,8 @@ class Collector:
     ) -> None:  # fmt: skip
         """The method that PyNN's connectors, and those that users write, call."""
         self._require_one_compartment(location_selector)
-        self._take(np.array(presynaptic_indices, np.int32, ndmin=1), postsynaptic_index, parameters)
+        values = plain_values(parameters, self.units, self.check_weight_unit)
+        self._take(np.array(presynaptic_indices, np.int32, ndmin=1), postsynaptic_index, values)
 
     def _take(self, pre: Ints, post: Any, parameters: dict[str, Any]) -> None:
         self.sources.append(pre)

@@ -9,8 +9,26 @@ from pyNN import connectors, errors
 from pyNN.recording import files
 
 from .._util.arrays import Floats
+from .._util.units import plain_rows
 from ..formats.connection_lists import read_connection_list
 from .collector import Collector, connect_with_pynn
+
+
+class FromListConnector(connectors.FromListConnector):
+    """Connections from a list with a row for each: i, j, and parameters of the synapse.
+
+    `column_names` names those parameters, which are "weight" and "delay" by default. Values with
+    units are converted.
+    """
+
+    def __init__(
+        self, conn_list: Any, column_names: Sequence[str] | None = None,
+        location_selector: object = None, safe: bool = True, callback: Callable | None = None,
+    ):  # fmt: skip
+        self._weight_units: set[str] = set()
+        names = ("weight", "delay") if column_names is None else column_names
+        rows = plain_rows(conn_list, names, self._weight_units.add)
+        super().__init__(rows, column_names, location_selector, safe=safe, callback=callback)
 
 
 class FromFileConnector(connectors.FromFileConnector):
@@ -55,7 +73,8 @@ def connect_table(
     values = dict(zip(names, table.T[2:], strict=True))
     for name, lazy in collector.synapse_type.lazy.items():
         if name not in values:
-            values[name] = collector._evaluate(name, lazy, pre, post)
+            given = lazy.evaluate() if name in collector.synapse_type.listed else lazy
+            values[name] = collector._evaluate(name, given, pre, post)
     collector.synapse_type.listed.clear()  # they follow the table's order
     values = {name: x.item() if x.size == 1 else x for name, x in values.items()}
     collector._convergent_connect(pre, post, connector.location_selector, **values)

@@ -1,10 +1,12 @@
 """A synapse type's parameters, as the connectors are shown them."""
 
+from collections.abc import Callable
 from copy import deepcopy
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
+from pyNN.errors import InvalidParameterValueError
 from pyNN.parameters import LazyArray, ParameterSpace
 from pyNN.random import NumpyRNG, RandomDistribution
 
@@ -48,6 +50,31 @@ def evaluate(lazy: dict[str, LazyArray], pre: Ints, post: Ints) -> dict[str, Any
                 else x[pre[first:end].astype(np.int64), np.int64(post[first])]
             )
     return values
+
+
+def require_weight_unit(owner: str, targets: Any, unit: str) -> None:
+    """Raise unless weights onto this population, view or assembly are measured in this unit."""
+    for cells in getattr(targets, "populations", [targets]):
+        for receptor in cells.celltype.receptors:
+            if receptor.weight_unit != unit:
+                raise InvalidParameterValueError(
+                    f"{owner}: a weight has a unit like {unit}, but those onto '{cells.label}' are "
+                    f"in {receptor.weight_unit}. Give it in that unit, or as a plain number."
+                )
+
+
+def weight_unit_check(projection: Any) -> Callable[[str], None]:
+    """Return the listener for plain() that refuses a weight whose unit does not suit its target."""
+    return lambda unit: require_weight_unit(
+        f"Projection '{projection.label}'", projection.post, unit
+    )
+
+
+def noted_weight_units(synapse_type: object, connector: object) -> set[str]:
+    """Return the units in which these, and the parts of an STDPMechanism, were given weights."""
+    parts = [getattr(synapse_type, f"{name}_dependence", None) for name in ("timing", "weight")]
+    holders = [synapse_type, connector, *parts]
+    return {unit for holder in holders for unit in getattr(holder, "_weight_units", None) or ()}
 
 
 class SynapseValues:

@@ -7,6 +7,7 @@ from pyNN import common
 
 from .._core.undo import atomic
 from .._util.units import plain_values
+from ..connectors import weight_unit_check
 
 
 class Connection(common.Connection):
@@ -30,7 +31,8 @@ class Connection(common.Connection):
         projection._state.require_current(f"Projection '{projection.label}'")
         projection._require_parameter(name)
         values = np.array(projection._values("requested_weight" if name == "weight" else name))
-        given = plain_values({name: value}, projection.synapse_type.units)[name]
+        units = projection.synapse_type.units
+        given = plain_values({name: value}, units, weight_unit_check(projection))[name]
         values[self._index] = projection.prepare_values({name: np.full(1, given, float)})[name][0]
         projection._assign({name: values}, slice(self._index, self._index + 1))
 

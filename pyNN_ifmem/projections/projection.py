@@ -20,7 +20,7 @@ from .._util.descriptions import OWN, render, summarise
 from .._util.generators import keep_generators
 from .._util.memory import require_memory
 from .._util.units import WEIGHT_UNITS, plain, plain_values
-from ..connectors import build_connections
+from ..connectors import build_connections, weight_unit_check
 from ..mapping.addresses import FIELDS
 from ..network import Connections
 from ..network.domains import POSITIVE, require
@@ -88,7 +88,9 @@ class Projection(ProjectionOutput, common.Projection):
             for population in getattr(side, "populations", [side]):
                 population._state.require_current(f"Population '{population.label}'")
         if full_scale is not None:
-            full_scale = abs(float(plain(full_scale, WEIGHT_UNITS, "full_scale")))
+            full_scale = abs(
+                float(plain(full_scale, WEIGHT_UNITS, "full_scale", weight_unit_check(self)))
+            )
             require(f"Projection '{self.label}'", "full_scale", np.array([full_scale]), POSITIVE)
         pre, post, values = build_connections(self, connector)
         if is_reward:
@@ -312,7 +314,8 @@ class Projection(ProjectionOutput, common.Projection):
         self._state.require_current(f"Projection '{self.label}'")
         keep_generators(attributes)
         values = {}
-        for name, value in plain_values(attributes, self.synapse_type.units).items():
+        given = plain_values(attributes, self.synapse_type.units, weight_unit_check(self))
+        for name, value in given.items():
             self._require_parameter(name)
             values[name] = self._evaluate(name, value, self._data.pre, self._data.post)
         self._assign(self.prepare_values(values))
@@ -346,7 +349,7 @@ class Projection(ProjectionOutput, common.Projection):
         data, known = self._data, self.synapse_type.default_initial_values
         keep_generators(initial_values)
         values = {}
-        for name, value in initial_values.items():
+        for name, value in plain_values(initial_values, self.synapse_type.units).items():
             if name not in known:
                 raise errors.NonExistentParameterError(
                     name, type(self.synapse_type).__name__, known

@@ -6,6 +6,7 @@ import numpy as np
 
 import pyNN_ifmem as ifmem
 
+from .._util.units import plain
 from .control import has_no_effect
 
 FOREVER = 1e10  # ms, as PyNN has it
@@ -44,8 +45,11 @@ class Cell:
         for name, value in values.items():
             if name not in self.absent or np.any(value):
                 own = self.aliases.get(name, name)
-                is_negative = is_inhibitory_current(own) and np.asarray(value).dtype != object
-                found[own] = -np.abs(value) if is_negative else value
+                if is_inhibitory_current(own):
+                    value = plain(value, "nA", name)
+                    if np.asarray(value).dtype != object:
+                        value = -np.abs(value)
+                found[own] = value
         return found
 
 
@@ -141,7 +145,9 @@ class SpikeSourceArray(Cell, ifmem.SpikeSourceArray):
     positional = ("spike_times",)
 
     def ours(self, values: dict[str, Any]) -> dict[str, Any]:
-        return {name: in_order([] if x is None else x) for name, x in values.items()}
+        return {
+            name: in_order([] if x is None else plain(x, "ms", name)) for name, x in values.items()
+        }
 
 
 def or_forever(duration: Any) -> Any:
@@ -184,7 +190,8 @@ class SpikeSourcePoissonVariable(Cell, ifmem.SpikeSourceInhPoisson):
         if not values.keys() & set(self.positional):
             return values
         given = self.given | values
-        lists = [given.get(name, [0.0]) for name in self.positional]
+        units = {"rates": "Hz", "starts": "ms", "durations": "ms"}
+        lists = [plain(given.get(name, [0.0]), units[name], name) for name in self.positional]
         nested = [x is not None and np.iterable(x[0]) for x in lists]
         n_cells = max((len(x) for x, own in zip(lists, nested, strict=True) if own), default=1)
         columns = [x if own else [x] * n_cells for x, own in zip(lists, nested, strict=True)]

@@ -1,6 +1,7 @@
 """Connectors, with sPyNNaker's arguments in its order."""
 
 import math
+from copy import copy
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ from pyNN.connectors import IndexBasedExpression
 
 import pyNN_ifmem as ifmem
 
+from .._util.units import SYNAPSE_UNITS, WEIGHT_UNITS, plain
 from .notices import warn
 
 REST = ("safe", "verbose", "callback")
@@ -109,14 +111,18 @@ class FromFileConnector(Arguments, ifmem.FromFileConnector):
 class Tabled:
     """A connector that is turned into lists, once the sizes of both sides are known."""
 
+    _weight_units: set[str]  # those in which it was given weights, if it takes any
+
+    def _from_columns(self, pre: Any, post: Any, **values: Any) -> ifmem.FromListConnector:
+        """Return the connector for these indices, with those of the values that are not None."""
+        given = {name: column for name, column in values.items() if column is not None}
+        table = ifmem.FromListConnector(np.column_stack([pre, post, *given.values()]), list(given))
+        table._weight_units = getattr(self, "_weight_units", set())
+        return table
+
     def tables(self, n_pre: int, n_post: int) -> dict[str | None, Any]:
         """A FromListConnector for the projection's receptor (None), and any for others."""
         raise NotImplementedError
-
-
-def from_columns(pre: Any, post: Any, **values: Any) -> Any:
-    given = {name: column for name, column in values.items() if column is not None}
-    return ifmem.FromListConnector(np.column_stack([pre, post, *given.values()]), list(given))
 
 
 class FromListConnector(Tabled, ifmem.FromListConnector):
@@ -128,14 +134,14 @@ class FromListConnector(Tabled, ifmem.FromListConnector):
         super().__init__([tuple(row) for row in rows], names)
 
     def tables(self, n_pre: int, n_post: int) -> dict[str | None, Any]:
-        rows = self.conn_list
+        rows, kept = self.conn_list, copy(self)
         if rows.size and (beyond := (rows[:, 0] >= n_pre) | (rows[:, 1] >= n_post)).any():
             warn(
                 f"{beyond.sum()} connections of a list lie beyond its {n_pre} sources or {n_post} "
                 "targets, and are left out, as on SpiNNaker. Take them out of the list."
             )
-            rows = rows[~beyond]
-        return {None: ifmem.FromListConnector(rows, self.column_names)}
+            kept.conn_list = rows[~beyond]
+        return {None: kept}
 
 
 def group_size(name: str, asked: int | None, n_pre: int, n_post: int) -> int:
@@ -153,7 +159,9 @@ class AllButMeConnector(Tabled):
     def __init__(
         self, n_neurons_per_group: Any = None, weights: Any = None, *rest: Any, **ignored: Any
     ):
-        self.size, self.weights = n_neurons_per_group, weights
+        self.size = n_neurons_per_group
+        self._weight_units = set()
+        self.weights = plain(weights, WEIGHT_UNITS, "weights", self._weight_units.add)
 
     def tables(self, n_pre: int, n_post: int) -> dict[str | None, Any]:
         size = group_size("AllButMeConnector", self.size, n_pre, n_post)
@@ -164,7 +172,11 @@ class AllButMeConnector(Tabled):
             )
         firsts = np.arange(0, n_pre, size)[:, None]
         weights = None if self.weights is None else np.tile(np.ravel(self.weights), firsts.size)
-        return {None: from_columns((firsts + pre).ravel(), (firsts + post).ravel(), weight=weights)}
+        return {
+            None: self._from_columns(
+                (firsts + pre).ravel(), (firsts + post).ravel(), weight=weights
+            )
+        }
 
 
 class OneToOneOffsetConnector(Tabled):
@@ -180,7 +192,7 @@ class OneToOneOffsetConnector(Tabled):
         pre = np.arange(n_pre)
         place = pre % size + self.offset
         kept = ((place >= 0) & (place < size)) | bool(self.wrap)
-        return {None: from_columns(pre[kept], (pre - pre % size + place % size)[kept])}
+        return {None: self._from_columns(pre[kept], (pre - pre % size + place % size)[kept])}
 
 
 class KernelConnector(Tabled):
@@ -198,13 +210,18 @@ class KernelConnector(Tabled):
         def pair(value: Any, default: int) -> Any:
             return np.broadcast_to(default if value is None else value, 2)[:, None]
 
-        def entries(kernel: Any) -> Any:
+        def entries(name: str, given: Any) -> Any:
+            kernel = plain(given, SYNAPSE_UNITS[name], f"{name}_kernel", self._weight_units.add)
             if hasattr(kernel, "next"):
                 return kernel.next(math.prod(shape_kernel))
             return None if kernel is None else np.broadcast_to(kernel, shape_kernel).ravel()
 
         self.shapes = tuple(shape_pre), tuple(shape_post), tuple(shape_kernel)
-        self.kernels = {"weight": entries(weight_kernel), "delay": entries(delay_kernel)}
+        self._weight_units = set()
+        self.kernels = {
+            "weight": entries("weight", weight_kernel),
+            "delay": entries("delay", delay_kernel),
+        }
         self.pre_step, self.pre_start = (
             pair(pre_sample_steps_in_post, 1),
             pair(pre_start_coords_in_post, 0),
@@ -234,5 +251,5 @@ class KernelConnector(Tabled):
             if receptor is None or at.any():
                 values = {k: x if x is None else x[entry[at]] for k, x in self.kernels.items()}
                 pre = np.ravel_multi_index(tuple(place[:, at]), self.shapes[0])
-                tables[receptor] = from_columns(pre, post[at], **values)
+                tables[receptor] = self._from_columns(pre, post[at], **values)
         return tables

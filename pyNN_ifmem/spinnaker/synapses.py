@@ -7,6 +7,7 @@ import numpy as np
 
 import pyNN_ifmem as ifmem
 
+from .._util.units import WEIGHT_UNITS, plain, plain_values
 from .notices import NotOfferedError
 
 
@@ -27,7 +28,11 @@ class Neuromodulation(ifmem.RewardSynapse):
         w_max: float = 1.0,
     ):  # fmt: skip
         super().__init__(weight=weight)
-        self.tau_c, self.tau_d, self.w_min, self.w_max = tau_c, tau_d, w_min, w_max
+        self.tau_c, self.tau_d = tau_c, tau_d
+        noted: set[str] = set()
+        self._weight_units = noted
+        self.w_min = plain(w_min, WEIGHT_UNITS, "w_min", noted.add)
+        self.w_max = plain(w_max, WEIGHT_UNITS, "w_max", noted.add)
 
 
 class SpikeNearestPairRule(ifmem.SpikePairRule):
@@ -58,6 +63,7 @@ class Vogels2011Rule(ifmem.Vogels2011Rule):
     """A pair adds A_plus exp(-|dt| / tau), and each presynaptic spike takes A_plus alpha."""
 
     def __init__(self, alpha: Any, tau: Any = 20.0, A_plus: Any = 0.01, A_minus: Any = 0.01):
+        alpha, tau = plain(alpha, "dimensionless", "alpha"), plain(tau, "ms", "tau")
         super().__init__(tau=tau, eta=A_plus, rho=1000 * np.divide(alpha, 2 * np.asarray(tau)))
 
 
@@ -67,7 +73,9 @@ class Bounds:
     def __init__(self, w_min: Any = 0.0, w_max: Any = 1.0, A_plus: Any = None, A_minus: Any = None):
         super().__init__(w_min=w_min, w_max=w_max)  # type: ignore[call-arg]
         given = {"A_plus": A_plus, "A_minus": A_minus}
-        self.amplitudes = {name: x for name, x in given.items() if x is not None}
+        self.amplitudes = {
+            name: plain(x, "dimensionless", name) for name, x in given.items() if x is not None
+        }
 
 
 class AdditiveWeightDependence(Bounds, ifmem.AdditiveWeightDependence):
@@ -85,7 +93,7 @@ class WeightDependenceAdditiveTriplet(ifmem.AdditiveWeightDependence):
         self, w_min: Any = 0.0, w_max: Any = 1.0, A3_plus: Any = 0.01, A3_minus: Any = 0.01
     ):
         super().__init__(w_min=w_min, w_max=w_max)
-        self.amplitudes = {"A3_plus": A3_plus, "A3_minus": A3_minus}
+        self.amplitudes = plain_values({"A3_plus": A3_plus, "A3_minus": A3_minus}, {})
 
 
 class STDPMechanism(ifmem.STDPMechanism):

@@ -44,6 +44,8 @@ class Model:
     default_parameters: dict[str, Any]
     parameter_space: Any
     units: dict[str, Any]
+    # The units that its weights and their bounds have had. A projection checks them.
+    _weight_units: set[str] | None = None
 
     def __init_subclass__(cls) -> None:
         names = getattr(cls, "default_parameters", {})
@@ -58,11 +60,13 @@ class Model:
             raise errors.NonExistentParameterError(
                 name, type(self).__name__, self.default_parameters
             )
+        self._weight_units = set()
         super().__init__(**self._plain(parameters))
 
     def _plain(self, parameters: dict[str, Any]) -> dict[str, Any]:
         """In PyNN's units, and with lists in a form that its parameter spaces take."""
-        values = plain_values(parameters, self.units)
+        on_unit = None if self._weight_units is None else self._weight_units.add
+        values = plain_values(parameters, self.units, on_unit)
         for name, value in values.items():
             if isinstance(self.default_parameters.get(name), ArrayParameter):
                 values[name] = as_sequences(value, name)

@@ -1,11 +1,13 @@
 """Learning rules. They run on the host, against the chip's weights."""
 
+from copy import deepcopy
 from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 from pyNN import errors
+from pyNN.parameters import LazyArray
 from pyNN.standardmodels import STDPTimingDependence, build_translations, synapses
 
 from .. import simulator
@@ -21,6 +23,13 @@ from .base import Model, SynapseType
 
 PAIRINGS = ("all", "nearest", "adjacent", "first")
 ROUNDINGS = ("accumulate", "stochastic", "plain")
+
+
+def single_value(lazy: LazyArray) -> float:
+    """Return the number that a homogeneous lazy array stands for."""
+    shaped = deepcopy(lazy)
+    shaped.shape = (1,)
+    return float(shaped.evaluate(simplify=True))
 
 
 class Component(Model):
@@ -68,7 +77,7 @@ class TimingRule(Component):
                 raise errors.InvalidParameterValueError(
                     f"weight_change() is for one synapse, so {name} must be a single number."
                 )
-            values[name] = np.array([lazy.base_value], float)
+            values[name] = np.array([single_value(lazy)], float)
         return values
 
     def weight_change(self, pre_times: ArrayLike, post_times: ArrayLike) -> float:
@@ -274,7 +283,9 @@ class STDPMechanism(SynapseType, synapses.STDPMechanism):
                 f"A RewardModulatedRule moves weights continuously, so it has no steps for "
                 f"rounding={rounding!r}. Use 'accumulate'."
             )
-        fraction = float(dendritic_delay_fraction)
+        fraction = float(
+            plain(dendritic_delay_fraction, "dimensionless", "dendritic_delay_fraction")
+        )
         require("STDPMechanism", "dendritic_delay_fraction", np.array([fraction]))
         period = milliseconds(write_back_period, "write_back_period")
         if period < 0 or not simulator.state.grid.is_on(period):
@@ -284,7 +295,8 @@ class STDPMechanism(SynapseType, synapses.STDPMechanism):
             )
         synapses.STDPMechanism.__init__(self, timing_dependence, weight_dependence, None, fraction)
         # PyNN's own `delay or ...` fails for an array, and takes a delay of zero for none given.
-        self.weight = plain(weight, WEIGHT_UNITS, "weight")
+        self._weight_units = set()
+        self.weight = plain(weight, WEIGHT_UNITS, "weight", self._weight_units.add)
         self.delay = self._get_minimum_delay() if delay is None else plain(delay, "ms", "delay")
         self._default_delay = self.delay if delay is None else None
         is_python = isinstance(timing_dependence, PlasticityRule)

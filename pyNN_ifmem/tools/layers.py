@@ -12,6 +12,7 @@ from .. import simulator
 from .._core.undo import atomic
 from .._util.arrays import Floats
 from .._util.units import WEIGHT_UNITS, plain
+from ..connectors import require_weight_unit
 from ..network import drives
 from ..network.models.neurons import StandardNeuron
 from ..populations import Assembly, Population, PopulationView
@@ -108,7 +109,8 @@ def dense_layer(
         layer = sim.dense_layer(inputs, [[0.5, -0.2], [-0.1, 0.4]], bias=[0.1, 0.3])
         layer.cells.record("spikes")
     """
-    matrix = np.asarray(plain(weights, WEIGHT_UNITS, "weights"), float)
+    units: list[str] = []
+    matrix = np.asarray(plain(weights, WEIGHT_UNITS, "weights", units.append), float)
     if matrix.ndim != 2 or len(matrix) != inputs.size:
         raise errors.InvalidDimensionsError(
             f"The weights have the shape {matrix.shape}, and '{inputs.label}' has {inputs.size} "
@@ -126,6 +128,8 @@ def dense_layer(
             "The layer's weights and bias must be finite. Use 0 where there is no connection."
         )
     cells = Population(size, IF_curr_exp() if celltype is None else celltype, label=label)
+    for unit in set(units):
+        require_weight_unit(f"Layer '{cells.label}'", cells, unit)
     if not set(SIGNS) <= set(cells.receptor_types):
         raise errors.InvalidModelError(
             f"Layer '{cells.label}' needs receptors named 'excitatory' and 'inhibitory', and has "
