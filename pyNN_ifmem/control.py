@@ -23,7 +23,8 @@ from .runtime import energy
 from .runtime.activity import RunReport
 from .runtime.annotations import checked
 from .runtime.board.settings import Board
-from .runtime.options import parse_options, refuse_mpi
+from .runtime.checks import bus_reports
+from .runtime.options import refuse_mpi
 
 Callback = Callable[[float], float]
 
@@ -73,7 +74,8 @@ def setup(
         calibration=calibration, rng_seed=rng_seed, device=device, threads=threads,
         spike_precision=spike_precision, fast_paths=fast_paths,
     )  # fmt: skip
-    undo.setattr(simulator, "state", simulator.State(parse_options(timestep, min_delay, given)))
+    session = simulator.session()
+    session.start(session.options(timestep, min_delay, **given))
     return rank()
 
 
@@ -85,6 +87,7 @@ def end(compatible_output: bool = True) -> None:
 
 
 def _last_step(time: float) -> int:
+    """Return the step at which a run up to `time` ms ends, or raise ValueError if that is past."""
     state = simulator.state
     if time < state.t - state.dt / 2:
         raise ValueError(f"Time {time:g} ms is in the past: the simulation is at {state.t:g} ms.")
@@ -93,29 +96,35 @@ def _last_step(time: float) -> int:
 
 @atomic
 def _run(time: float) -> None:
-    simulator.state.run_to(_last_step(time), time)
+    simulator.state.run_and_record(_last_step(time), time)
 
 
 def _run_past_signals(time: float) -> float:
-    """A signal's handler is called between two runs, where it can save a checkpoint, say."""
+    """Run up to `time` ms, with a pause for each signal's handler, and return the time reached.
+
+    A handler is thus called between two runs, where it can save a checkpoint.
+    """
     state = simulator.state
     if state.options.device:  # a board cannot pause
         _run(time)
         return state.t
-    while between_signals(_run, time) and state.requested_time < time:
+    between_signals(_run, time)
+    while state.requested_time < time:
         state.require_current("The run that a signal interrupted")
+        between_signals(_run, time)
     return state.t
 
 
 def _run_with_callbacks(time: float, callbacks: Sequence[Callback]) -> float:
-    """PyNN's own loop compares times, and never ends if the clock cannot reach one of them.
+    """Run up to `time` ms, with a pause for each call of a callback, and return the time reached.
 
-    A callback is called between two runs, and so may do whatever a script may.
+    This counts steps. PyNN's own loop compares times, and never ends if the clock cannot reach one.
     """
     state, stop = simulator.state, _last_step(time)
     turned_back = -1  # the latest step from which a callback has set the clock back
 
     def next_call(callback: Callback) -> int:
+        """Call the callback, and return the step at which it is due again."""
         nonlocal turned_back
         before = state.now
         wanted = plain(callback(state.t), "ms", "A callback's time")
@@ -152,6 +161,8 @@ def run_until(time_point: float, callbacks: Sequence[Callback] | None = None) ->
     Each callback is called with the present time, and returns the time of its next call.
     """
     time = milliseconds(time_point, "The time to run until")
+    if simulator.state.postpone(time):
+        return time
     return _run_with_callbacks(time, callbacks) if callbacks else _run_past_signals(time)
 
 
@@ -160,7 +171,8 @@ def run(simtime: float, callbacks: Sequence[Callback] | None = None) -> float:
     duration = milliseconds(simtime, "The time to run for")
     if duration < 0:
         raise ValueError(f"The time to run for must not be negative, and is {duration:g} ms.")
-    return run_until(simulator.state.requested_time + duration, callbacks)
+    state = simulator.state
+    return run_until((state.postponed_time or state.requested_time) + duration, callbacks)
 
 
 run_for = run
@@ -173,7 +185,7 @@ def reset(annotations: dict[str, Any] | None = None, *, keep_weights: bool = Fal
     Parameters stay as they are. Plastic weights go back to where they were last set, unless
     `keep_weights` is true. Random sources give fresh spikes.
     """
-    simulator.state.reset(checked(annotations or {}), keep_weights)
+    simulator.state.reset(checked(annotations or {}), keep_weights=keep_weights)
 
 
 @atomic
@@ -189,8 +201,9 @@ def placement() -> PlacementReport:
 
 @atomic
 def run_report() -> RunReport:
-    """What happened since the last reset: each chip's activity and energy, buses, and rails met."""
+    """Report what happened since the last reset: each chip's activity and energy, and the buses."""
     state = simulator.state
+    state.announce_read()
     n_spikes, chip = state.device.n_spikes, state.options.chip
     ignored = state.device.ignored_events()
     return RunReport(
@@ -199,7 +212,7 @@ def run_report() -> RunReport:
         n_spikes_in_gaps=ignored.get("in gaps", 0) + ignored.get("late", 0),
         duration=state.t,
         n_spikes=n_spikes,
-        buses=state.bus_reports(),
+        buses=bus_reports(state),
         floor_hits=tuple((cells.label, hits) for cells, hits in state.device.floor_hits().items()),
         energy=energy.spike_energy(chip) * n_spikes,
         latency=state.device.latency(),
@@ -222,16 +235,20 @@ def store_weights() -> PlacementReport:
         raise ChipResourceError(
             f"The {state.options.chip.name} chip has no weight memory. To freeze its weights, set "
             "projection.learning = False.",
-            1, 0, "words",
-        )  # fmt: skip
+            needed=1,
+            available=0,
+            resource="words",
+        )
     for circuit in state.options.chip.circuits:
         if circuit.synapses != (words := state.options.chip.words_per_row):
             raise ChipResourceError(
                 f"Storage mode needs every circuit to reach all {words} words of its row, and "
                 f"{circuit.name!r} reaches {circuit.synapses}. Make the two equal in the chip's "
                 "description, or set projection.learning = False.",
-                words, circuit.synapses, "words",
-            )  # fmt: skip
+                needed=words,
+                available=circuit.synapses,
+                resource="words",
+            )
     for connections in state.network.projections:
         require_storable(connections)
     state.network.set_storage_mode(True)
@@ -244,6 +261,12 @@ def release_weights() -> None:
     simulator.state.network.set_storage_mode(False)
 
 
-get_current_time, get_time_step, get_min_delay, get_max_delay, num_processes, rank = (
-    common.build_state_queries(simulator)
+def get_current_time() -> float:
+    """Return the time that the simulation has reached, in ms."""
+    state = simulator.state
+    return state.postponed_time or state.t
+
+
+_, get_time_step, get_min_delay, get_max_delay, num_processes, rank = common.build_state_queries(
+    simulator
 )

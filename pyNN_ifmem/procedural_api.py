@@ -1,31 +1,53 @@
 """Functions that build a network: PyNN's procedural interface, and a chip's own wiring."""
 
-from typing import Any
+from typing import Any, TypeAlias
 
 from pyNN import common
 from pyNN.connectors import ArrayConnector, FixedProbabilityConnector
+from pyNN.core import deprecated
 
 from . import simulator
+from ._core import undo
 from ._core.undo import atomic
 from .exceptions import ChipResourceError
 from .network import SynapseModel
 from .populations import Population
 from .projections import Projection
+from .recording import Destination, Variables
+from .runtime.annotations import checked
 from .standardmodels.synapses import StaticSynapse
+
+Recordable: TypeAlias = common.IDMixin | common.BasePopulation | common.Assembly
 
 create = atomic(common.build_create(Population))
 connect = atomic(common.build_connect(Projection, FixedProbabilityConnector, StaticSynapse))
-record = atomic(common.build_record(simulator))
 initialize = common.initialize
 set = common.set
 
 
-def record_v(source: Any, filename: str) -> None:
+@atomic
+@deprecated("Population.record()")
+def record(
+    variables: Variables,
+    source: Recordable,
+    filename: Destination | None,
+    sampling_interval: float | None = None,
+    annotations: dict[str, Any] | None = None,
+) -> None:
+    """Record variables of a cell, a population, a view or an assembly; end() writes the file."""
+    cells = source.as_view() if isinstance(source, common.IDMixin) else source
+    if annotations:
+        undo.save_contents(cells.annotations)
+        cells.annotate(**checked(annotations))
+    cells.record(variables, filename, sampling_interval)
+
+
+def record_v(source: Recordable, filename: str) -> None:
     """Record the membrane potential, in mV, for end() to write to a file."""
     record(["v"], source, filename)
 
 
-def record_gsyn(source: Any, filename: str) -> None:
+def record_gsyn(source: Recordable, filename: str) -> None:
     """Record both synaptic conductances, in µS, for end() to write to a file."""
     record(["gsyn_exc", "gsyn_inh"], source, filename)
 
@@ -54,14 +76,18 @@ def soft_winner_take_all(
         raise ChipResourceError(
             f"The {description.name} chip has no hard-wired synapses. Use setup(chip='ifslwta'), "
             "or ordinary projections.",
-            1, 0, "hard-wired networks",
-        )  # fmt: skip
+            needed=1,
+            available=0,
+            resource="hard-wired networks",
+        )
     if cells.size != description.rows:
         raise ChipResourceError(
             f"Population '{cells.label}' has {cells.size} cells, and the wiring joins all "
             f"{description.rows} rows of the chip. Give it {description.rows}.",
-            cells.size, description.rows, "rows",
-        )  # fmt: skip
+            needed=cells.size,
+            available=description.rows,
+            resource="rows",
+        )
     cells.pin(chip, range(description.rows))
     weights = own, first, further, to_inhibitory, from_inhibitory
     matrices = wiring.matrices(description.rows, ring)
@@ -73,7 +99,12 @@ def soft_winner_take_all(
             receptor = "inhibitory" if name == "local_from_inhibitory" else "excitatory"
             projections.append(
                 Projection(
-                    cells, cells, ArrayConnector(present), synapse, None, receptor, None, name
+                    cells,
+                    cells,
+                    ArrayConnector(present),
+                    synapse_type=synapse,
+                    receptor_type=receptor,
+                    label=name,
                 )
             )
     return projections

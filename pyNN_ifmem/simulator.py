@@ -1,33 +1,25 @@
-"""The state of one simulation: it joins the network, the mapper, the device and the recorders."""
+"""The simulation on which PyNN's functions act, and how to set it aside or listen to it."""
 
-import os
-from collections.abc import Iterable
+import sys
+from collections.abc import Iterable, Mapping
 from contextlib import AbstractContextManager, nullcontext
-from dataclasses import replace
-from typing import Any
+from types import ModuleType
+from typing import TYPE_CHECKING, Any, NamedTuple
 
-import numpy as np
 from pyNN import common
 
 from ._core import undo
-from ._core.bus import Tally
 from ._core.undo import atomic
-from ._util.arrays import Floats
-from ._util.grid import TimeGrid
+from ._util.arrays import Array, Floats, Ints
 from ._util.progress import following
-from ._util.saved import Saved, Tree, flatten, unflatten
-from .exceptions import Finding, WarnOnce
-from .mapping.configuration import Configuration, Mapper
-from .mapping.findings import findings, rounding_findings, stuck_codes
-from .network import Cells, Connections, Network
-from .runtime.activity import BusReport
-from .runtime.device import Device
-from .runtime.emulator import Emulator
+from ._util.saved import Saved, Tree
+from .runtime.checks import RunChecks
+from .runtime.device import Sampling
 from .runtime.options import Options, parse_options
 from .runtime.recordings import Recordings
+from .runtime.simulation import Simulation
 
 name = "IFMEM"
-LONG_WAIT = 1.0  # ms on a bus that is worth a warning
 QUICK_RUN = 1e7  # cell steps that need no progress bar
 
 
@@ -36,87 +28,74 @@ class ID(int, common.IDMixin):
     local = True  # there is one process
 
     @property
-    def parent(self) -> Any:
-        """Held weakly: the garbage collector cannot see a cycle through PyNN's array of IDs."""
+    def parent(self) -> common.Population:
+        """Its population, held weakly: the garbage collector cannot see into an array of IDs."""
         return self.__dict__["population"]()
 
     inject = atomic(common.IDMixin.inject)
 
     def get_state(self, variable: str) -> float:
-        """The present value of a state variable, such as "v"."""
+        """Return the present value of a state variable, such as "v"."""
         return float(self.as_view().get_state(variable)[0])
 
     def __reduce__(self) -> tuple[type, tuple[int]]:
         return int, (int(self),)
 
 
-class State(common.control.BaseState):
-    """Each call of setup() makes a new one, so objects of an earlier simulation keep their data."""
+class CompletedRun(NamedTuple):
+    """What a listener learns of one run."""
 
-    running: bool
+    start: int  # steps
+    stop: int
+    recorded: Array  # for each cell, whether the script records its spikes
+    cells: Ints  # the number and the time in ms of each logged spike
+    times: Floats
+    samplings: list[Sampling]
+
+
+class Listener:
+    """Follows what a script does with its simulations. Override the methods that are needed."""
+
+    def started(self, state: "State") -> None:
+        """Note a new simulation. The one before it is over."""
+
+    def postpones_run(self, state: "State", time: float) -> bool:
+        """Return whether to put off a run up to `time` ms; the script takes it to be done."""
+        return False
+
+    def before_run(self, state: "State", logged: Array) -> None:
+        """Prepare for a run. Mark further cells in `logged` to get their spikes afterwards."""
+
+    def after_run(self, state: "State", run: CompletedRun) -> None:
+        """Note a run that has ended or was interrupted."""
+
+    def before_read(self, state: "State") -> None:
+        """Prepare for the script's reading something that depends on the runs so far."""
+
+    def before_reset(self, state: "State") -> None:
+        """Note that the clock is about to go back to zero."""
+
+
+class State(Simulation, common.control.BaseState):
+    """A simulation with PyNN's recorders, the user's warnings and listeners.
+
+    Each call of setup() makes a new one, so objects of an earlier simulation keep their data.
+    """
+
+    running: bool  # whether there has been a run since the latest reset
     mpi_rank = 0
     num_processes = 1
 
-    def __init__(self, options: Options):
-        super().__init__()
-        self.options = options
-        self.dt = options.timestep
-        self.grid = TimeGrid(self.dt)
-        self.warn = WarnOnce()
-        self.network = Network()
-        self.mapper = Mapper(
-            self.network, options.chip, options.chips, options.fidelity, options.die
-        )
-        self.mapper.use(options.calibration)
-        self.device = self.new_device()
+    def __init__(self, options: Options, listeners: Iterable[Listener] = ()):
+        Simulation.__init__(self, options)
+        common.control.BaseState.__init__(self)
+        self.listeners = tuple(listeners)
         self.recordings = Recordings(self.network, self)
         self.draws: dict[tuple, tuple[str, str]] = {}  # see connectors/repeats.py
         self.segment_counter = 0
         self.requested_time = 0.0  # ms; the clock is the nearest step, so rounding never adds up
-        self._checked: Configuration | None = None
-
-    def new_device(self) -> Device:
-        network, o = self.network, self.options
-        if o.device:
-            from .runtime.board.contact import Contact
-            from .runtime.board.host import Host
-
-            return Host(
-                network,
-                self.grid,
-                Contact(o.device, o.chip, self.warn),
-                o.rng_seed,
-                fast_paths=o.fast_paths,
-            )
-        threads = min(o.threads, os.cpu_count() or 1)
-        return Emulator(
-            network,
-            self.grid,
-            o.fidelity,
-            o.rng_seed,
-            self.warn,
-            on_grid=o.on_grid,
-            threads=threads,
-            fast_paths=o.fast_paths,
-        )
-
-    def limit_chips(self, chips: int) -> None:
-        """At time zero, forget all that was derived from the network, whose wiring may change."""
-        undo.save(self)
-        o, calibration, streams = self.options, self.mapper.calibration, self.device.streams
-        self.options = replace(o, chips=chips)
-        self.mapper = Mapper(self.network, o.chip, chips, o.fidelity, o.die)
-        self.mapper.use(calibration)
-        self.device = self.new_device()
-        self.device.streams.restore(Saved(unflatten(flatten(streams.save()))))
-
-    @property
-    def now(self) -> int:
-        return self.device.now
-
-    @property
-    def t(self) -> float:
-        return self.device.now / self.grid.per_ms
+        self.postponed_time: float | None = None  # ms; where the runs that were put off end
+        self._checks = RunChecks()
 
     @property
     def min_delay(self) -> float:
@@ -133,119 +112,81 @@ class State(common.control.BaseState):
         return self.options.min_delay or self.dt
 
     def require_current(self, what: str) -> None:
-        if self is not state:
+        """Raise RuntimeError unless this is the simulation on which PyNN's functions act."""
+        if self is not session().state:
             raise RuntimeError(
                 f"{what} belongs to a simulation that a later setup() has replaced. Create it "
                 "again."
             )
 
-    def _prepare(self) -> None:
-        """Place the network if it has changed, and hand it to the device."""
-        configuration = self.mapper.configuration()
-        if configuration is not self._checked:
-            configuration.require_fit()
-            self._warn_of(findings(configuration))
-            undo.save(self)
-            self._checked = configuration
-        for part in self.network.edits:  # a plastic weight changes no configuration
-            if (
-                isinstance(part, Connections)
-                and part.size
-                and not self.warn.has_given((part, "mean"))
-            ):
-                self._warn_of(rounding_findings(configuration, part))
-        self.device.load(configuration)
+    def postpone(self, time: float) -> bool:
+        """Put off a run up to `time` ms if a listener asks for that, and return whether one did."""
+        for listener in self.listeners:
+            if listener.postpones_run(self, time):
+                self.postponed_time = time
+                return True
+        return False
 
-    def _warn_of(self, found: Iterable[Finding]) -> None:
-        for topic, message, warns in found:
-            if warns:
-                self.warn(topic, message)
+    def run_and_record(self, stop: int, time: float) -> None:
+        """Within an atomic call, advance to the step `stop`, which stands for `time` ms."""
+        start, recorded = self.now, self.recordings.logged()
+        logged = recorded.copy() if self.listeners else recorded
+        for listener in self.listeners:
+            listener.before_run(self, logged)
+        self._checks.before_run(self)
 
-    def run_to(self, stop: int, time: float) -> None:
-        """Within an atomic call, advance to the step that stands for `time`, in ms."""
-        self._prepare()
-        self.device.begin_run(stop, self.recordings.plan(stop), self.recordings.logged())
-
-        def advance() -> None:
-            with self._progress(stop):
-                self.device.advance()
-
-        def tidy() -> None:
-            self.recordings.keep_samples(self.device.end_run())
+        def keep_results(samplings: list[Sampling]) -> None:
+            self.recordings.keep_samples(samplings)
             self.running = True
             self.requested_time = time if self.now == stop else self.t
+            if self.listeners:
+                cells, times = self.device.take_spikes()
+                is_recorded = recorded[cells] != 0
+                self.recordings.keep_spikes(cells[is_recorded], times[is_recorded])
+                run = CompletedRun(
+                    start, self.now, recorded, cells=cells, times=times, samplings=samplings
+                )
+                for listener in self.listeners:
+                    listener.after_run(self, run)
 
-        undo.irreversibly(advance, tidy)
-        self._warn_of_the_run()
+        with self._progress(stop):
+            self.run_to(stop, logged, samplings=self.recordings.plan(stop), on_end=keep_results)
+        self._checks.after_run(self)
 
     def _progress(self, stop: int) -> AbstractContextManager:
         start = self.now
         if (stop - start) * (self.network.n_cells + 100) < QUICK_RUN:
             return nullcontext()
         total = round((stop - start) * self.dt)
-        return following("simulating", total, "ms", lambda: (self.now - start) * self.dt)
+        return following("simulating", total, "ms", done=lambda: (self.now - start) * self.dt)
 
-    def bus_reports(self) -> tuple[BusReport, ...]:
-        accounts = self.device.bus_accounts()
-        capacity = self.options.fidelity.event_rate * max(self.t, self.dt) / 1000
-        return tuple(
-            BusReport(chip, direction, int(events), events / capacity, wait * self.dt)
-            for direction, per_chip in zip(("input", "output"), accounts.tolist(), strict=True)
-            for chip, (_, events, wait) in enumerate(per_chip)
-        )
-
-    def _warn_of_the_run(self) -> None:
-        accounts = self.device.bus_accounts()
-        if accounts.size and accounts[..., Tally.LONGEST_WAIT].max() * self.dt > LONG_WAIT:
-            bus = max(self.bus_reports(), key=lambda bus: bus.longest_wait)
-            self.warn(
-                "bus",
-                f"Events waited up to {bus.longest_wait:.3g} ms for the {bus.direction} bus of "
-                f"chip {bus.chip}, whose load is {bus.load:.0%}. Lower the rates, pin fewer "
-                "neurons to a chip, or use Fidelity(bus=False).",
-            )
-        for connections, step in self.device.stuck_rules().items():
-            message = f"Projection '{connections.label}': {stuck_codes('learning so far', step)}"
-            self.warn((connections, "plain"), message)
-        for cells in self.device.floor_hits():
-            self.warn(
-                (cells, "floor"),
-                f"Population '{cells.label}': the membrane current fell to zero, so v stopped at "
-                "the circuit's lower rail. Give it more room with Fidelity(headroom=...), or use "
-                "weaker inhibition or Fidelity(circuits=False).",
-            )
-
-    def present(self, part: Cells | Connections, variable: str, default: Any = None) -> Floats:
-        """A variable that can be initialised, as the next run would find it."""
-        found = self.device.present(part, variable, self.mapper.configuration())
-        initial = np.broadcast_to(part.initial.get(variable, default), part.size)
-        if found is None:
-            return initial.astype(float)
-        edited = self.network.edits.get(part, {}).get(f"initial {variable}")
-        return found if edited is None else np.where(edited, initial, found)
+    def announce_read(self) -> None:
+        """Tell the listeners that the script is about to read a result."""
+        for listener in self.listeners:
+            listener.before_read(self)
 
     def collect_spikes(self) -> None:
-        """Move the device's spikes to the recorders."""
+        """Move the device's spikes to the recordings."""
         self.recordings.keep_spikes(*self.device.take_spikes())
 
-    def reset(self, annotations: dict[str, Any], keep_weights: bool) -> None:
+    def reset(self, annotations: dict[str, Any], *, keep_weights: bool) -> None:
+        """Restart, and begin a new segment of the recordings; the old one gets `annotations`."""
+        for listener in self.listeners:
+            listener.before_reset(self)
         self.collect_spikes()
         self.recordings.close_segment(annotations)
-        if not keep_weights:
-            self.network.forget_learning()
-        self.device.restart()
+        self.restart(keep_weights=keep_weights)
         undo.save(self)
-        self.segment_counter += self.running
+        if self.running:
+            self.segment_counter += 1
         self.running = False
         self.requested_time = 0.0
+        self.postponed_time = None
 
     def save(self) -> Tree:
-        """All that can change, each part from its owner."""
+        self.announce_read()
         self.collect_spikes()
-        return self.network.save(self.grid) | {
-            "state": self.device.save(),
-            "count": self.device.ledger.save(),
-            "stream": self.device.streams.save(),
+        return super().save() | {
             "recording": self.recordings.save(),
             "segment": self.segment_counter,
             "has_run": self.running,
@@ -254,19 +195,72 @@ class State(common.control.BaseState):
 
     def restore(self, saved: Saved) -> None:
         undo.save(self)
-        self.network.restore(saved, self.grid)
-        self.device = self.new_device()
-        self.device.streams.restore(saved / "stream")
-        self.device.restore(saved / "state")
-        self.device.ledger.restore(saved / "count", self.t)
+        super().restore(saved)
         self.segment_counter = int(saved.ints("segment", ()))
         self.running = bool(saved.bools("has_run", ()))
         self.requested_time = float(saved.floats("requested_time", ()))
+        self.postponed_time = None
         saved.require(abs(self.requested_time - self.t) <= self.dt, "requested_time")
         self.recordings.restore(saved / "recording")
 
 
-# Until setup() is called. The environment is not read here, so that importing never fails.
-state = State(
-    parse_options(0.1, "auto", {"chip": "ifmem", "fidelity": "chip", "die": 0, "fast_paths": True})
-)
+class Session(undo.Scope):
+    """One user of PyNN's functions: a script, a sweep's job or a classifier.
+
+    It has one simulation at a time. The `imposed` options override those of its every setup().
+    """
+
+    state: State
+
+    def __init__(
+        self, imposed: Mapping[str, Any], listeners: Iterable[Listener] = (), **first: Any
+    ):
+        """`first` holds the options of the simulation that it has until setup() is called."""
+        self.imposed = dict(imposed)
+        self.listeners = tuple(listeners)
+        self._begin(self.options(**first))
+
+    def options(self, timestep: Any = 0.1, min_delay: Any = "auto", **given: Any) -> Options:
+        """Return the options that these arguments of setup() come to, checked."""
+        return parse_options(timestep, min_delay, given | self.imposed)
+
+    def start(self, options: Options) -> None:
+        """Replace the simulation with a new, empty one."""
+        undo.save(self)
+        self._begin(options)
+
+    def _begin(self, options: Options) -> None:
+        self.state = State(options, self.listeners)
+        for listener in self.listeners:
+            listener.started(self.state)
+
+
+def set_aside(
+    imposed: Mapping[str, Any] | None = None, listeners: Iterable[Listener] = ()
+) -> AbstractContextManager:
+    """Return a context in which this thread has a simulation of its own.
+
+    The user's simulation is untouched, and other threads can go on using it. Options that are
+    imposed on the user's are imposed on this one too, unless `imposed` overrides them.
+    """
+    return undo.Entered(Session(session().imposed | dict(imposed or {}), listeners))
+
+
+class SimulatorModule(ModuleType):
+    """Lets `simulator.state`, where PyNN's base classes look, differ from thread to thread."""
+
+    @property
+    def state(self) -> State:
+        return session().state
+
+
+if TYPE_CHECKING:
+    state: State
+
+    def session() -> Session: ...
+else:
+    session = undo.current_scope
+
+# These options keep the environment from being read, so that importing the package never fails.
+undo.set_process_scope(Session({}, chip="ifmem", fidelity="chip", die=0, fast_paths=True))
+sys.modules[__name__].__class__ = SimulatorModule

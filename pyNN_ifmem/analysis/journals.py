@@ -21,6 +21,8 @@ FIXED = (bool, int, float, str, tuple, np.generic, np.ndarray, type(None))
 
 
 def as_json(value: Any) -> str:
+    """Return a value as JSON, with NumPy's arrays and numbers as lists and plain ones."""
+
     def convert(value: Any) -> Any:
         if isinstance(value, np.ndarray | np.generic):
             return value.tolist()
@@ -33,8 +35,8 @@ def key_of(job: Row) -> str:
     return as_json(dict(sorted(job.items())))
 
 
-def portrait(value: Any, depth: int = 0) -> Any:
-    """What tells an argument from another, and is the same in every process."""
+def fingerprint(value: Any, depth: int = 0) -> Any:
+    """Return what tells a value from another, in a form that is the same in every process."""
     if isinstance(value, np.ndarray) and value.dtype != object:
         return [list(value.shape), hashlib.sha256(value.tobytes()).hexdigest()[:16]]
     if isinstance(value, FIXED) and not isinstance(value, tuple | np.ndarray):
@@ -42,14 +44,14 @@ def portrait(value: Any, depth: int = 0) -> Any:
     if depth > DEEPEST:
         return type(value).__name__
     if isinstance(value, dict):
-        return {str(key): portrait(x, depth + 1) for key, x in value.items()}
+        return {str(key): fingerprint(x, depth + 1) for key, x in value.items()}
     if isinstance(value, list | tuple | np.ndarray | set | frozenset):
-        parts = [portrait(x, depth + 1) for x in value]
+        parts = [fingerprint(x, depth + 1) for x in value]
         return sorted(parts, key=str) if isinstance(value, set | frozenset) else parts
     if isinstance(value, functools.partial) or hasattr(value, "__qualname__"):
         return [name_of(value), bound_values(value, depth + 1)]
     if hasattr(value, "__dict__"):
-        return [type(value).__name__, portrait(vars(value), depth + 1)]
+        return [type(value).__name__, fingerprint(vars(value), depth + 1)]
     return type(value).__name__ if " at 0x" in repr(value) else repr(value)
 
 
@@ -58,13 +60,15 @@ def name_of(experiment: Callable) -> str:
 
 
 def bound_values(experiment: Any, depth: int = 0) -> Row:
-    """What an experiment carries with it. Its code is left out, so that it can be mended."""
+    """Return the values that an experiment carries. Its code is left out, so it can be mended."""
     if isinstance(experiment, functools.partial):
         own = dict(enumerate(experiment.args)) | experiment.keywords
-        return bound_values(experiment.func, depth) | portrait(own, depth)
+        return bound_values(experiment.func, depth) | fingerprint(own, depth)
     code, found = getattr(experiment, "__code__", None), {}
     if code is None:
-        return {} if hasattr(experiment, "__qualname__") else {"self": portrait(experiment, depth)}
+        return (
+            {} if hasattr(experiment, "__qualname__") else {"self": fingerprint(experiment, depth)}
+        )
     if hasattr(experiment, "__self__"):
         found["self"] = experiment.__self__
     names = code.co_varnames[: code.co_argcount]
@@ -75,10 +79,11 @@ def bound_values(experiment: Any, depth: int = 0) -> Row:
             found[name] = cell.cell_contents
     if experiment.__name__ == "<lambda>":  # which is no name
         found["lambda"] = code.co_names, [x for x in code.co_consts if isinstance(x, FIXED)]
-    return dict(portrait(found, depth))
+    return dict(fingerprint(found, depth))
 
 
 def title_of(experiment: Callable, fidelity: Fidelity) -> Row:
+    """Return a journal's first line, which says what sweep it belongs to."""
     return {
         "sweep": name_of(experiment),
         "fidelity": vars(fidelity),
@@ -88,7 +93,7 @@ def title_of(experiment: Callable, fidelity: Fidelity) -> Row:
 
 
 def read_entries(path: Path) -> list[Row]:
-    """A last line that was cut short is dropped; the title is never written in parts."""
+    """Return a journal's title and entries, without a last line that was cut short."""
     try:
         *lines, _ = path.read_text(encoding="utf-8").split("\n")
         title, *entries = [json.loads(line) for line in lines]
@@ -104,7 +109,7 @@ def read_entries(path: Path) -> list[Row]:
 
 
 def open_journal(path: Path, title: Row) -> dict[str, Row]:
-    """The outcomes of the jobs that have succeeded."""
+    """Begin a journal or check that it is this sweep's, and return the jobs that succeeded."""
     found, *entries = read_entries(path) if path.exists() and path.stat().st_size else [title]
     # An older journal lacks the switches that came later, and the arguments.
     known = title | found | {"fidelity": vars(Fidelity()) | found["fidelity"]}

@@ -8,20 +8,24 @@ import threading
 import traceback
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sized
 from concurrent.futures import BrokenExecutor, Executor, ProcessPoolExecutor, as_completed
+from contextvars import ContextVar
 from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from .. import simulator
+from .._core import undo
 from .._util.limits import MOST_JOBS
 from .._util.progress import progress_bar
 from .._util.tables import Table
 from ..fidelity import Fidelity
-from ..runtime import options
 from .journals import Row, as_json, key_of, open_journal, title_of
 
-# A PyNN backend has one simulation per process, and a Dask worker may have several threads.
-one_at_a_time = threading.Lock()
+# Experiments may use global state, such as NumPy's generator, so the threads of one process take
+# turns. A sweep within a job has a lock of its own, or it would wait for that job for ever.
+locks_by_depth: dict[int, threading.Lock] = {}
+depth = ContextVar("depth", default=0)  # the number of jobs that this thread is within
 
 
 class Yield(NamedTuple):
@@ -46,7 +50,7 @@ class Sweep:
         return [row for row in self.rows if row["error"]]
 
     def passing(self, passes: Callable[[Any], Any] = bool, **parameters: Any) -> Yield:
-        """The dies on which the result of every job with these parameters passes."""
+        """Count the dies on which the result of every job with these parameters passes."""
         verdicts: dict[int, bool] = {}
         for row in self.rows:
             if all(row[name] == value for name, value in parameters.items()):
@@ -84,23 +88,37 @@ class Sweep:
         return self._table()._repr_html_()
 
 
-def run_job(experiment: Callable[..., Any], job: Row, setup: dict[str, Any]) -> Row:
-    parameters = {name: value for name, value in job.items() if name not in ("die", "seed")}
-    with one_at_a_time:
-        options.imposed.update(setup, die=job["die"], rng_seed=job["seed"])
-        try:
-            return {"result": json.loads(as_json(experiment(**parameters))), "error": None}
-        except (Exception, SystemExit):
-            return {"result": None, "error": traceback.format_exc()}
-        finally:
-            options.imposed.clear()
+class SweptFunction(NamedTuple):
+    """A user's function, and what all its jobs have in common."""
+
+    function: Callable[..., Any]
+    fidelity: Fidelity
+    depth: int = 0
+    owns_process: bool = False  # if so, threads that it starts work on its simulation too
+
+    def run(self, job: Row) -> Row:
+        """Call the function in a simulation of its own, and return its `result` and `error`."""
+        parameters = {name: value for name, value in job.items() if name not in ("die", "seed")}
+        imposed = {"fidelity": self.fidelity, "die": job["die"], "rng_seed": job["seed"]}
+        with locks_by_depth.setdefault(self.depth, threading.Lock()):
+            token = depth.set(self.depth + 1)
+            try:
+                with simulator.set_aside(imposed):
+                    if self.owns_process:
+                        undo.set_process_scope(simulator.session())
+                    result = self.function(**parameters)
+                return {"result": json.loads(as_json(result)), "error": None}
+            except (Exception, SystemExit):
+                return {"result": None, "error": traceback.format_exc()}
+            finally:
+                depth.reset(token)
 
 
-def finish(
-    executor: Executor, experiment: Callable, jobs: list[Row], setup: Row
+def run_jobs(
+    executor: Executor, experiment: SweptFunction, jobs: list[Row]
 ) -> Iterator[tuple[Row, Row | None]]:
-    """Each job with its outcome, or with None if its process died."""
-    futures = {executor.submit(run_job, experiment, job, setup): job for job in jobs}
+    """Yield each job as it ends, with its outcome, or with None if its process died."""
+    futures = {executor.submit(experiment.run, job): job for job in jobs}
     try:
         for future in as_completed(futures):
             try:
@@ -114,22 +132,23 @@ def finish(
             future.cancel()
 
 
-def finish_locally(
-    experiment: Callable, jobs: list[Row], setup: Row
-) -> Iterator[tuple[Row, Row | None]]:
-    """A dying process takes its pool along; the jobs caught in that are retried in halves."""
+def run_locally(experiment: SweptFunction, jobs: list[Row]) -> Iterator[tuple[Row, Row | None]]:
+    """Do as run_jobs() does, in a pool of processes.
+
+    A dying process takes its pool along, so the jobs that are caught in that are retried in halves.
+    """
+    if not jobs:
+        return
     lost = []
-    with ProcessPoolExecutor(
-        min(len(jobs), multiprocessing.cpu_count()), multiprocessing.get_context("spawn")
-    ) as pool:
-        for job, outcome in finish(pool, experiment, jobs, setup):
+    n_processes = min(len(jobs), multiprocessing.cpu_count())
+    with ProcessPoolExecutor(n_processes, multiprocessing.get_context("spawn")) as pool:
+        for job, outcome in run_jobs(pool, experiment._replace(owns_process=True), jobs):
             if outcome is None and len(jobs) > 1:
                 lost.append(job)
             else:
                 yield job, outcome
-    for half in (lost[: len(lost) // 2], lost[len(lost) // 2 :]):
-        if half:
-            yield from finish_locally(experiment, half, setup)
+    yield from run_locally(experiment, lost[: len(lost) // 2])
+    yield from run_locally(experiment, lost[len(lost) // 2 :])
 
 
 def sweep(
@@ -159,18 +178,16 @@ def sweep(
     if (n_jobs := math.prod(len(x) for x in axes.values() if isinstance(x, Sized))) > MOST_JOBS:
         raise ValueError(f"The sweep has {n_jobs} jobs, and can have {MOST_JOBS}. Split it.")
     jobs = [dict(zip(axes, values, strict=True)) for values in itertools.product(*axes.values())]
-    setup = {"fidelity": options.parse_options(0.1, "auto", {"fidelity": fidelity}).fidelity}
-    done = open_journal(Path(journal), title_of(experiment, setup["fidelity"])) if journal else {}
+    task = SweptFunction(
+        experiment, simulator.session().options(fidelity=fidelity).fidelity, depth.get()
+    )
+    done = open_journal(Path(journal), title_of(experiment, task.fidelity)) if journal else {}
     waiting = [job for job in jobs if key_of(job) not in done]
     if hasattr(executor, "get_executor"):  # a Dask client, which reruns a lost worker's jobs
         executor = executor.get_executor(pure=False)
-    outcomes = (
-        finish(executor, experiment, waiting, setup)
-        if executor
-        else finish_locally(experiment, waiting, setup)
-    )
+    outcomes = run_jobs(executor, task, waiting) if executor else run_locally(task, waiting)
     with progress_bar("sweeping", len(waiting), "job") as bar:
-        for job, outcome in outcomes if waiting else ():
+        for job, outcome in outcomes:
             done[key_of(job)] = outcome or {"result": None, "error": "The job's process died."}
             if journal:
                 with open(journal, "a") as file:

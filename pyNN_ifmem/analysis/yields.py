@@ -15,12 +15,13 @@ from typing import Any
 
 import numpy as np
 
+from .. import simulator
 from .._util.arrays import Array
 from .._util.tables import Table, ranges
 from ..exceptions import counted
 from ..runtime import options as setup_options
 from .scripts import Outcome, Result, Script, ScriptError, write_job
-from .sweeps import run_job, sweep
+from .sweeps import SweptFunction, sweep
 
 MOST_SHOWN = 5  # kinds of failure
 
@@ -43,7 +44,7 @@ def script_job(
     script: str, source: Array, place: str, arguments: list[str], options: dict[str, Any]
 ) -> dict[str, Any]:
     """The rate of each recorded population on the sweep's die, or why the script failed there."""
-    imposed = {name: setup_options.imposed[name] for name in ("die", "fidelity")}
+    imposed = {name: simulator.session().imposed[name] for name in ("die", "fidelity")}
     with tempfile.TemporaryDirectory() as scratch:
         folder, path = Path(scratch, "job"), Path(script)
         if not path.is_file() or path.read_bytes() != source.tobytes():  # on another machine
@@ -120,8 +121,8 @@ def sweep_script(
     fidelity = setup_options.parse_options(0.1, "auto", options | given).fidelity
     source = np.frombuffer(path.read_bytes(), np.uint8)
     job = partial(script_job, str(path), source, os.getcwd(), list(arguments), options)
-    flawless = {"fidelity": replace(fidelity, mismatch=False, noise=False)}
-    perfect = run_job(job, {"die": first, "seed": 0}, flawless)
+    flawless = replace(fidelity, mismatch=False, noise=False)
+    perfect = SweptFunction(job, flawless).run({"die": first, "seed": 0})
     if perfect["error"] or perfect["result"]["failure"]:
         raise ScriptError(f"{script} fails even on a perfect chip: {fault_of(perfect, [], 0)}")
     with ExitStack() as stack:

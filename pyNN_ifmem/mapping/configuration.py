@@ -49,6 +49,7 @@ class Converter:
     delays: Floats | None  # ms that the host adds to each connection's, or to all
 
     def equals(self, other: "Converter") -> bool:
+        """Return whether the two deliver the same."""
         return (
             self.scale == other.scale
             and self.stored is other.stored
@@ -63,15 +64,16 @@ class Converter:
 
 
 class Mapper:
-    """Gives the configuration of the network as it is now."""
+    """Places a network and chooses its biases, and redoes only what a change affects."""
 
     def __init__(
-        self, network: Network, chip: Chip, most_chips: int | None, fidelity: Fidelity, die: int
+        self, network: Network, chip: Chip, *, most_chips: int | None, fidelity: Fidelity, die: int
     ):
         self.network = network
         self.chip = chip
         self.most_chips = most_chips
         self.fidelity = fidelity
+        self.refuses_misfits = fidelity.limits  # whether require_fit() raises
         spread = chip.laws.per_volt * fidelity.threshold_spread / 1000
         self.die = Die(die, spread) if fidelity.mismatch else None
         self.calibration: Calibration | None = None
@@ -84,28 +86,38 @@ class Mapper:
         self._configuration: Derived[Configuration] = Derived()
 
     def use(self, calibration: Calibration | None) -> None:
+        """Apply this calibration from now on, or none."""
         undo.setattr(self, "calibration", calibration)
 
+    def limit_chips(self, most_chips: int) -> None:
+        """Place the network on at most so many chips from now on."""
+        undo.setattr(self, "most_chips", most_chips)
+        undo.setattr(self, "placer", Placer(self.chip, most_chips))
+
     def _stamps_on_chip(self) -> list[object]:
-        """Of all that the chips depend on. Spike sources and state are the devices' affair."""
+        """Return the stamps of all that the chips depend on, which leaves out sources and state."""
         network = self.network
-        # Until it is stored, a plastic weight changes nothing but the code that its events carry.
-        on_host = () if network.is_stored else ("weight",)
+
+        def projection_stamp(connections: Connections) -> int:
+            # Until it is stored, a plastic weight changes only the code that its events carry.
+            if connections.model.is_plastic and not network.is_stored:
+                return connections.stamp("initial", "learning", "weight")
+            return connections.stamp("initial", "learning")
+
         return [
             network.storage_stamp,
             network.n_cells,
             *(cells.stamp("initial") for cells in network.neurons),
             *(int(initial_room(cells)[0]) for cells in network.neurons),
-            *(
-                c.stamp("initial", "learning", *on_host * c.model.is_plastic)
-                for c in network.projections
-            ),
+            *map(projection_stamp, network.projections),
             [part.stamps for part in (*network.currents, *network.rewards)],
         ]
 
     def configuration(self) -> "Configuration":
+        """Return the configuration of the network as it is now."""
         stamps = self._stamps.get(self.network.revision, self._stamps_on_chip)
-        return self._configuration.get((stamps, self.calibration), lambda: Configuration(self))
+        origin = stamps, self.calibration, self.placer
+        return self._configuration.get(origin, lambda: Configuration(self))
 
 
 class Configuration:
@@ -139,12 +151,13 @@ class Configuration:
         return fill_memory(self.chip, self.layout, self.addresses, codes)
 
     def written_memory(self) -> Array:
-        """The words as they are now written to the chips."""
+        """Return the words as they are now written to the chips."""
         codes = {c: self.codes(c, c.magnitudes()) for c in self.addresses}
         return fill_memory(self.chip, self.layout, self.addresses, codes)
 
     def require_fit(self) -> None:
-        if self.fidelity.limits and self.refusal:
+        """Raise ChipResourceError if the network does not fit, unless limits are off."""
+        if self._mapper.refuses_misfits and self.refusal:
             raise self.refusal.with_traceback(None)
 
     @cached_property
@@ -164,6 +177,8 @@ class Configuration:
         )
 
     def circuitry(self, cells: Cells) -> Circuitry:
+        """Return a population's biases and the equation that follows from them."""
+
         def derive() -> Circuitry:
             parameters = {name: compact(values) for name, values in cells.parameters.items()}
             factors = self.variation.neuron_factors(cells) if self.variation else {}
@@ -176,15 +191,29 @@ class Configuration:
         return self._mapper.circuitry[cells].get(origin, derive)
 
     def codes(self, connections: Connections, magnitudes: Floats, at: slice = slice(None)) -> Ints:
-        """The codes that the chip gets for these magnitudes, synaptic scaling included."""
+        """Return the codes that the chip gets for these magnitudes, synaptic scaling included."""
         codes = self.layout.scale(connections).codes(magnitudes)
         if self.calibration is None or self.variation is None or not self.chip.words_per_row:
             return codes
         neurons = connections.post_cells[connections.post[at]]
         return rescale(codes, self.variation.code_factors(neurons))
 
+    def weight_view(
+        self, connections: Connections, view: str, magnitudes: Floats, at: slice = slice(None)
+    ) -> Array:
+        """Return magnitudes as a user sees them: as "weight", "requested_weight" or "code"."""
+        kind = connections.model.kind
+        if kind.is_reward:
+            return magnitudes + 0.0
+        if view == "code":
+            return self.codes(connections, magnitudes, at)
+        # The weight of a short-term synapse stays on the host; each event is quantised.
+        if view == "weight" and self.is_coded(connections) and not kind.is_graded:
+            magnitudes = self.layout.scale(connections).realise(magnitudes)
+        return magnitudes + 0.0 if connections.sign > 0 else 0.0 - magnitudes  # never -0.0
+
     def gain_bias(self, connections: Connections, cells: Cells) -> tuple[Floats, Floats]:
-        """The requested and the realised gain bias of a projection's circuits, per neuron."""
+        """Return the requested and the realised gain bias of a projection, per neuron."""
         tuning = self.circuitry(cells).tuning
         step = self.layout.scale(connections).full / self.chip.top_code
         channel = cells.model.channel(connections.receptor)
@@ -192,11 +221,12 @@ class Configuration:
         return requested, tuning.generate(requested)
 
     def is_coded(self, connections: Connections) -> bool:
-        """Whether the weights go through a DAC; a learning circuit holds its own as a voltage."""
+        """Return whether the weights go through a DAC; a learning circuit's are voltages."""
         is_analog = not connections.model.kind.is_static and is_on_chip(self.chip, connections)
         return self.fidelity.weights and not is_analog
 
     def acting_biases(self, connections: Connections) -> dict[str, Floats]:
+        """Return the biases of a projection's circuit, as generated and with mismatch."""
         biases = {}
         for name, values in circuit_biases(self.chip, connections).items():
             biases[name] = self.chip.laws.generate(values) if self.fidelity.biases else values
@@ -205,7 +235,10 @@ class Configuration:
         return biases
 
     def chances(self, connections: Connections) -> Floats | None:
-        """Without a weight memory, synaptic scaling drops events, with 7-bit probabilities."""
+        """Return the probability that each connection passes an event on, if any is below 1.
+
+        A chip without a weight memory scales its synapses in this way, with 7-bit probabilities.
+        """
         if not (self.calibration and self.variation) or self.chip.words_per_row:
             return None
         factors = self.variation.code_factors(connections.post_cells[connections.post])
@@ -214,7 +247,7 @@ class Configuration:
         return np.asarray(np.rint(factors * 127) / 127)
 
     def per_target(self, connections: Connections, of: Callable[[Cells, int], Values]) -> Floats:
-        """For each postsynaptic cell, a value of its population and of the projection's channel."""
+        """Return `of(population, channel)` for each of a projection's postsynaptic cells."""
         result = np.empty(connections.post_cells.size)
         for cells, at, indices in connections.local_targets():
             values = of(cells, cells.model.channel(connections.receptor))
@@ -222,6 +255,7 @@ class Configuration:
         return result
 
     def added_delays(self, connections: Connections) -> Floats | None:
+        """Return the ms that the host adds to each delay, or to all, if it adds any."""
         if not self.fidelity.circuits:
             return None
         delays = compact(
@@ -232,6 +266,7 @@ class Configuration:
         return delays if delays.size == 1 else delays[connections.post]
 
     def converter(self, connections: Connections) -> Converter:
+        """Return what each of a projection's codes or weights adds to its neuron's input."""
         gains: Floats = np.ones(connections.post_cells.size)
         if self.fidelity.biases:
             gains = self.per_target(
@@ -257,6 +292,12 @@ class Configuration:
             words = tuple(self.addresses[connections][name] for name in ("chip", "row", "word"))
             stored = scale.values(self.memory[words].astype(np.int64))
         return Converter(
-            levels, rows, scale, stored, self.acting_biases(connections), self.chances(connections),
-            self.chip.is_wired(connections.model.circuit), self.added_delays(connections),
-        )  # fmt: skip
+            levels,
+            rows,
+            scale,
+            stored=stored,
+            biases=self.acting_biases(connections),
+            chances=self.chances(connections),
+            is_wired=self.chip.is_wired(connections.model.circuit),
+            delays=self.added_delays(connections),
+        )

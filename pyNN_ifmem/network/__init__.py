@@ -3,9 +3,9 @@
 from .cells import CellModel, Cells, Pins
 from .connections import Connections, SynapseModel
 from .currents import Current
-from .network import Edits, Network
+from .network import AnyPart, Edits, Network
 from .parts import Part
 from .receptors import Receptor
 
-__all__ = ["CellModel", "Cells", "Connections", "Current", "Edits", "Network", "Part", "Pins",
-           "Receptor", "SynapseModel"]  # fmt: skip
+__all__ = ["AnyPart", "CellModel", "Cells", "Connections", "Current", "Edits", "Network", "Part",
+           "Pins", "Receptor", "SynapseModel"]  # fmt: skip

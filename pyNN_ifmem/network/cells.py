@@ -1,7 +1,7 @@
 """Populations of neurons and spike sources."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,6 +18,8 @@ from .receptors import Receptor
 
 @dataclass(frozen=True)
 class CellModel:
+    """A cell type without its parameters' values: its record and its receptors."""
+
     name: str
     kind: CellKind
     receptors: tuple[Receptor, ...] = ()
@@ -29,10 +31,11 @@ class CellModel:
         return self.kind.is_source
 
     def standard_form(self, p: Mapping[str, Array]) -> Mapping[str, Array]:
-        """These parameters in the terms of PyNN's neurons, if the model can be put in them."""
+        """Return parameters in the terms of PyNN's neurons, if the model can be put in them."""
         return self.kind.standard_form(p) if isinstance(self.kind, StandardNeuron) else p
 
     def channel(self, receptor: str) -> int:
+        """Return the index of a receptor."""
         return [known.name for known in self.receptors].index(receptor)
 
     def receptor(self, name: str) -> Receptor:
@@ -48,6 +51,7 @@ class Pins(NamedTuple):
 
 
 def read_parameters(saved: Saved, size: int) -> dict[str, Array]:
+    """Return the parameters that Cells.save() wrote, with each cell's list split off again."""
     parameters: dict[str, Array] = {}
     values, lengths = saved / "parameter", saved / "lengths"
     for name in values:
@@ -78,8 +82,12 @@ class Cells(Part):
         """Its place in an array with one element per cell of the network."""
         return slice(self.first, self.first + self.size)
 
+    def copy(self, counterparts: Mapping["Cells", "Cells"]) -> "Cells":
+        """Return a copy for another network."""
+        return replace(self)
+
     def check(self, changed: Mapping[str, Array]) -> None:
-        """Refuse these whole arrays of parameters, unless they can join the others."""
+        """Raise an error unless these arrays of parameters are valid beside the others."""
         owner = f"Population '{self.label}'"
         self.model.kind.check_each(owner, changed)
         self.model.kind.check_together(owner, {**self.parameters, **changed})
@@ -91,7 +99,7 @@ class Cells(Part):
         return f"{self.size} {name} cells{seed}, {receptors}, {sorted(self.parameters)}"
 
     def save(self, grid: TimeGrid) -> Tree:
-        """A parameter that is a list per cell is joined up, and comes with the lists' lengths."""
+        """Return all that can be changed. Lists of the cells are joined, beside their lengths."""
         lists = {name: x for name, x in self.parameters.items() if x.dtype == object}
         joined = {name: np.concatenate(list(x)) for name, x in lists.items()}
         return {

@@ -1,13 +1,14 @@
 """Projections as arrays with one element per connection."""
 
 from collections.abc import Mapping
+from copy import copy, deepcopy
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from .._util.arrays import Floats, Ints
+from .._util.arrays import Bools, Floats, Ints, aligned_zeros
+from .._util.derived import Derived, Same
 from .._util.grid import TimeGrid
 from .._util.saved import Saved, Tree
 from .cells import Cells
@@ -18,8 +19,25 @@ from .parts import Part, checksum
 LONGEST_DELAY = 2**31 - 1  # steps
 
 
+def aligned_copy(values: Floats) -> Floats:
+    """Return a copy that begins where the core's vector loops want it to."""
+    result = aligned_zeros(values.size)
+    result[:] = values
+    return result
+
+
+def copy_rule(rule: object) -> object:
+    """Return a copy of a user's rule, so that what it keeps on `self` is not shared."""
+    try:
+        return deepcopy(rule)
+    except TypeError:  # it holds something like a population or a file
+        return copy(rule)
+
+
 @dataclass(frozen=True)
 class SynapseModel:
+    """A synapse type without its parameters' values: its record, and how it learns."""
+
     kind: SynapseKind = field(default_factory=Static)
     pairing: str = "all"
     exponents: tuple[float, float] = (0.0, 0.0)  # mu_plus and mu_minus, unless they are parameters
@@ -62,37 +80,68 @@ class Connections(Part):
     # Magnitudes. It is the one array of a network that a device writes to, as it learns.
     learned: Floats | None = None
     learning: bool = True
+    _is_full_matrix: Derived[bool] = field(default_factory=Derived, init=False, repr=False)
 
     @property
     def size(self) -> int:
         return self.pre.size
 
-    @cached_property
+    @property
     def is_full_matrix(self) -> bool:
         """Whether it joins every pair of cells once."""
         if self.size != self.pre_cells.size * self.post_cells.size:
             return False
-        return bool(((self.pre[1:] != self.pre[:-1]) | (self.post[1:] != self.post[:-1])).all())
+        pre, post = self.pre, self.post
+        return self._is_full_matrix.get(
+            Same(pre), lambda: bool(((pre[1:] != pre[:-1]) | (post[1:] != post[:-1])).all())
+        )
+
+    @property
+    def wiring_stamp(self) -> int:
+        """The revision at which it was last rewired, or 0."""
+        return self.stamps.get("pre", 0)
+
+    def copy(self, counterparts: Mapping[Cells, Cells]) -> "Connections":
+        """Return a copy that ends on the counterparts of its targets."""
+        model = self.model
+        if model.rule is not None:
+            model = replace(model, rule=copy_rule(model.rule))
+        targets = [(counterparts[cells], at) for cells, at in self.targets]
+        return replace(self, model=model, targets=targets)
+
+    def selection(self, kept: Bools) -> dict[str, Any]:
+        """Return the fields that change if only the connections marked in `kept` remain."""
+
+        def select(values: Mapping[str, Floats]) -> dict[str, Floats]:
+            return {name: x[kept] if x.size == self.size else x for name, x in values.items()}
+
+        fields = {name: getattr(self, name)[kept] for name in ("pre", "post", "weight", "delay")}
+        fields["parameters"] = select(self.parameters)
+        fields["initial"] = select(self.initial)
+        fields["rounded_delays"] = min(self.rounded_delays, int(kept.sum()))
+        if self.learned is not None:
+            fields["learned"] = aligned_copy(self.learned[kept]) if kept.any() else None
+        return fields
 
     def magnitudes(self) -> Floats:
-        """The present weights at full precision, positive for inhibition too."""
+        """Return the present weights at full precision, positive for inhibition too."""
         if self.learned is not None:
             return self.learned
         return self.weight if self.sign > 0 else -self.weight
 
     def starting_magnitudes(self) -> Floats:
-        """What the chip is given for the present weights."""
+        """Return what the chip is given for the present weights."""
         if not self.model.kind.is_bistable or not self.size:
             return self.magnitudes()
         return self.model.kind.delivered(self.parameters, self.magnitudes(), *self.bounds())
 
     def peaks(self) -> Floats:
-        """The most that one spike of each connection can deliver."""
+        """Return the most that one spike of each connection can deliver."""
         greatest = self.bounds()[1] if self.model.is_plastic else self.magnitudes()
         return self.model.kind.peaks(self.parameters, greatest)
 
     def bounds(self) -> tuple[Floats, Floats]:
-        """The least and the greatest magnitude of a plastic weight."""
+        """Return the least and the greatest magnitude of a plastic weight."""
         a, b = self.parameters["w_min"], self.parameters["w_max"]
         if self.sign < 0:  # scripts give inhibitory bounds with either sign
             flip = np.where((a < 0) | (b < 0), -1.0, 1.0)
@@ -100,15 +149,15 @@ class Connections(Part):
         return np.minimum(a, b), np.maximum(a, b)
 
     def biases(self) -> Mapping[str, Floats]:
-        """The parameters that a circuit takes from its chip's shared biases."""
+        """Return the parameters that a circuit takes from its chip's shared biases."""
         return self.parameters if self.model.circuit else {}
 
     def local_targets(self) -> list[tuple[Cells, Ints, Ints]]:
-        """Each target population, its places in post_cells, and those cells' indices in it."""
+        """Return each target population, its places in post_cells, and those cells' indices."""
         return [(cells, at, self.post_cells[at] - cells.first) for cells, at in self.targets]
 
     def check(self, changed: Mapping[str, Floats]) -> None:
-        """Refuse these parameters, unless they can join the others."""
+        """Raise an error unless these parameters are valid beside the others."""
         owner, kind = f"Projection '{self.label}'", self.model.kind
         users = getattr(self.model.rule, "default_parameters", {})
         kind.check_each(owner, {name: x for name, x in changed.items() if name not in users})
@@ -117,12 +166,13 @@ class Connections(Part):
         kind.check_together(owner, {**self.parameters, **changed})
 
     def check_initial(self, values: Mapping[str, Floats]) -> None:
+        """Raise an error unless these initial values are valid."""
         for name, array in values.items():
             if domain := self.model.kind.initial_domains.get(name):
                 require(f"Projection '{self.label}'", f"the initial {name}", array, domain)
 
     def frozen(self) -> "Connections":
-        """A copy that starts from what has been learned, and learns no more."""
+        """Return a copy that starts from what has been learned, and learns no more."""
         if not self.model.is_plastic:
             return self
         kind, parameters = self.model.kind.frozen(self.parameters)

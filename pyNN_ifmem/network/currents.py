@@ -1,7 +1,7 @@
 """Current sources and the cells they are injected into."""
 
-from collections.abc import Hashable
-from dataclasses import dataclass
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -17,12 +17,19 @@ from .parts import Part, checksum
 
 @dataclass(frozen=True, eq=False)
 class Current(Part):
+    """One current source, with the populations that it drives and its cells' indices in each."""
+
     kind: CurrentKind
     parameters: Parameters
     targets: tuple[tuple[Cells, Ints], ...] = ()
 
+    def copy(self, counterparts: Mapping[Cells, Cells]) -> "Current":
+        """Return a copy that drives the counterparts of its targets."""
+        targets = tuple((counterparts[cells], indices) for cells, indices in self.targets)
+        return replace(self, targets=targets)
+
     def waveform(self) -> Hashable:
-        """Equal for sources that give the same current at all times."""
+        """Return a key that is equal for sources that give the same current at all times."""
         if self.kind.is_random:
             return self
         return self.kind, *(value.tobytes() for value in self.parameters.values())
@@ -33,10 +40,11 @@ class Current(Part):
         return max(sum(at.size for _, at in self.targets), 1) if self.kind.is_independent else 1
 
     def target_numbers(self) -> Ints:
+        """Return the network's number of each cell that it drives."""
         return np.concatenate([np.empty(0, np.int64), *(c.first + at for c, at in self.targets)])
 
     def structure(self) -> str:
-        seeded = " seeded" * ("seed" in self.parameters)
+        seeded = " seeded" if "seed" in self.parameters else ""
         return f"a{seeded} {self.kind.name} current, targets {checksum(self.target_numbers())}"
 
     def save(self, grid: TimeGrid) -> Tree:

@@ -2,17 +2,17 @@
 
 import itertools
 from bisect import bisect_right
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 
 from .._core import undo
-from .._util.arrays import Array, Bools, Floats, Ints, aligned_zeros, members
+from .._util.arrays import Array, Bools, Floats, Ints, members
 from .._util.grid import TimeGrid
 from .._util.saved import Saved, Tree
 from .cells import Cells, Pins
-from .connections import Connections
+from .connections import Connections, aligned_copy
 from .currents import Current
 from .parts import Part
 
@@ -20,19 +20,26 @@ from .parts import Part
 # and of each "initial <variable>". Setting these acts on the state, even if the value is the same.
 Edits = Mapping[str, Bools]
 
+AnyPart = Cells | Connections | Current
+
 REVISIONS = itertools.count(1)  # none comes twice, not even after a change has been undone
 
 
 def seal(value: object) -> None:
-    """Make its arrays read-only, so that no change can get past the network."""
-    elements = value.values() if isinstance(value, dict) else [value]
-    for element in value if isinstance(value, Pins) else elements:
-        if isinstance(element, np.ndarray):
-            element.setflags(write=False)
+    """Make a field's arrays read-only, so that no change can get past the network."""
+    if isinstance(value, np.ndarray):
+        value.setflags(write=False)
+    elif isinstance(value, dict):
+        for element in value.values():
+            seal(element)
+    elif isinstance(value, Pins):
+        for element in value:
+            seal(element)
 
 
-def overwritten(whole: Array, indices: Ints, values: Array | int) -> Array:
-    result = whole.copy()
+def overwritten(array: Array, indices: Ints, values: Array | int) -> Array:
+    """Return a copy of the array with new values at these indices."""
+    result = array.copy()
     result[indices] = values
     return result
 
@@ -64,7 +71,33 @@ class Network:
         """Whether events carry addresses only, and the chips the weights."""
         return self.storage_stamp > 0
 
+    @property
+    def parts(self) -> list[AnyPart]:
+        """All parts, with the populations first."""
+        return [*self.populations, *self.projections, *self.rewards, *self.currents]
+
+    def copy(
+        self, alter: Callable[[Any], AnyPart | None] | None = None
+    ) -> tuple["Network", dict[Any, Any]]:
+        """Return an independent copy of the network, and each part's counterpart in it.
+
+        `alter` gets each part's copy, and returns what to add in its place, or None to leave it
+        out. Cells keep their numbers. Read-only arrays are shared, so a copy takes little memory.
+        """
+        network = Network()
+        network.set_storage_mode(self.is_stored)
+        counterparts: dict[Any, Any] = {}
+        for original in self.parts:
+            part: AnyPart | None = original.copy(counterparts)
+            if alter:
+                part = alter(part)
+            if part is not None:
+                network.add(part)
+                counterparts[original] = part
+        return network, counterparts
+
     def named_parts(self) -> dict[tuple[str, int], Any]:
+        """Return every part by its kind and its index, which is how files know it."""
         groups: dict[str, list] = {
             "population": self.populations, "projection": self.projections,
             "current": self.currents, "reward": self.rewards,
@@ -72,7 +105,7 @@ class Network:
         return {(kind, i): part for kind, parts in groups.items() for i, part in enumerate(parts)}
 
     def by_population(self, numbers: Ints) -> list[tuple[Cells, Ints]]:
-        """The populations that these cells belong to, each with its places in `numbers`."""
+        """Return the populations of these cells, each with its places in `numbers`."""
         if not numbers.size:
             return []
         low, high = (
@@ -85,6 +118,7 @@ class Network:
         return [(cells, at) for cells, at in zip(spanned, places, strict=True) if at.size]
 
     def _revise(self) -> int:
+        """Begin a new revision, and return its number."""
         undo.save(self)
         self.revision = next(REVISIONS)
         return self.revision
@@ -94,13 +128,24 @@ class Network:
         for name, value in list(fields.items()):
             if isinstance(value, (str, int, float)) and value == getattr(part, name):
                 del fields[name]
-            seal(value)
+            if name != "learned":
+                seal(value)
         is_source = isinstance(part, Cells) and part.model.is_source
         stamp = next(REVISIONS) if is_source else self._revise()
         undo.save(part)
         vars(part).update(fields, stamps={**part.stamps, **dict.fromkeys(fields, stamp)})
 
-    def add(self, part: Cells | Connections | Current) -> None:
+    def rewire(self, connections: Connections, kept: Bools) -> None:
+        """Remove the connections that are not marked in `kept`. No spike may be under way."""
+        if kept.all():
+            return
+        self.change(connections, **connections.selection(kept))
+        if edits := self.edits.get(connections):
+            undo.save_contents(self.edits)
+            self.edits[connections] = {name: edited[kept] for name, edited in edits.items()}
+
+    def add(self, part: AnyPart) -> None:
+        """Add a part, which only this network may change from now on."""
         revision = self._revise()
         if isinstance(part, Cells):
             undo.append(self.populations, part)
@@ -114,9 +159,10 @@ class Network:
             seal(value)
         vars(part)["stamps"] = {"existence": revision}
         if isinstance(part, Connections) and part.model.is_plastic and part.size:
-            vars(part)["learned"] = np.multiply(part.sign, part.weight, aligned_zeros(part.size))
+            vars(part)["learned"] = aligned_copy(part.magnitudes())
 
     def _note(self, part: Cells | Connections, name: str, where: Bools | Ints | slice) -> None:
+        """Mark elements of a part as set by the user, until a device takes the edits."""
         before = self.edits.get(part)
         edited = before[name].copy() if before and name in before else np.zeros(part.size, bool)
         edited[where] = True
@@ -127,29 +173,35 @@ class Network:
         self.edits[part] = {**(before or {}), name: edited}
 
     def take_edits(self) -> Mapping[Part, Edits]:
+        """Return what the user has set since the last call."""
         edits = self.edits
         undo.setattr(self, "edits", {})
         return edits
 
     def set_parameters(self, cells: Cells, indices: Ints, values: Mapping[str, Array]) -> None:
+        """Check and set parameters of some of a population's cells."""
         changed = {n: overwritten(cells.parameters[n], indices, x) for n, x in values.items()}
         cells.check(changed)
-        for name, array in changed.items() if cells.model.is_source else []:
-            is_list = array.dtype == object
-            self._note(cells, "parameters", indices if is_list else array != cells.parameters[name])
+        if cells.model.is_source:
+            for name, array in changed.items():
+                is_list = array.dtype == object
+                edited = indices if is_list else array != cells.parameters[name]
+                self._note(cells, "parameters", edited)
         self.change(cells, parameters={**cells.parameters, **changed})
 
     def initialise_cells(self, cells: Cells, indices: Ints, values: Mapping[str, Floats]) -> None:
+        """Set initial values of some of a population's cells; they also act at the next run."""
         initial = dict(cells.initial)
         for name, array in values.items():
             initial[name] = overwritten(initial.get(name, np.zeros(cells.size)), indices, array)
             self._note(cells, f"initial {name}", indices)
         self.change(cells, initial=initial)
 
-    def pin(self, cells: Cells, indices: Ints, *place: Ints | int) -> None:
-        """`place` is as in Pins."""
+    def pin(self, cells: Cells, indices: Ints, *, chip: int, first_row: Ints, merging: int) -> None:
+        """Fix where some neurons sit; -1 leaves a choice to the mapper."""
         old = cells.pins or np.full((3, cells.size), -1)
-        new = (overwritten(whole, indices, own) for whole, own in zip(old, place, strict=True))
+        place: tuple[Ints | int, ...] = chip, first_row, merging
+        new = (overwritten(array, indices, own) for array, own in zip(old, place, strict=True))
         self.change(cells, pins=Pins(*new))
 
     def set_synapses(
@@ -170,18 +222,21 @@ class Network:
         self._note(connections, "weight", at)
 
     def initialise_synapses(self, connections: Connections, values: Mapping[str, Floats]) -> None:
+        """Check and set initial values of all of a projection's synapses."""
         connections.check_initial(values)
         for name in values:
             self._note(connections, f"initial {name}", slice(None))
         self.change(connections, initial={**connections.initial, **values})
 
     def inject(self, current: Current, numbers: Ints) -> None:
+        """Add the cells with these numbers to a current's targets."""
         more = [(cells, numbers[at] - cells.first) for cells, at in self.by_population(numbers)]
         self.change(current, targets=(*current.targets, *more))
 
     def set_storage_mode(self, is_stored: bool) -> None:
-        """Storing gives the chips all that the host has learned."""
-        self.storage_stamp = self._revise() * is_stored
+        """Enter or leave storage mode. Entering gives the chips all that the host has learned."""
+        revision = self._revise()
+        self.storage_stamp = revision if is_stored else 0
         for connections in self.projections:
             if is_stored and connections.learned is not None:
                 self._note(connections, "weight", slice(None))
@@ -193,6 +248,7 @@ class Network:
                 self._set_learned(c, slice(None), c.sign * c.weight)
 
     def save(self, grid: TimeGrid) -> Tree:
+        """Return all values that can change, as a tree of arrays."""
         tree: Tree = {"is_stored": self.is_stored}
         for (kind, i), part in self.named_parts().items():
             edits = {"edited": dict(self.edits.get(part, {}))}
@@ -201,7 +257,8 @@ class Network:
 
     def restore(self, saved: Saved, grid: TimeGrid) -> None:
         """Take the values of a network of the same structure."""
-        self.storage_stamp = self._revise() * bool(saved.bools("is_stored", ()))
+        revision = self._revise()
+        self.storage_stamp = revision if saved.bools("is_stored", ()) else 0
         self.edits = {}
         for (kind, i), part in self.named_parts().items():
             fields = part.read(saved / kind / i, grid)

@@ -16,18 +16,19 @@ T = TypeVar("T")
 
 
 def checksum(*arrays: Ints) -> str:
+    """Return a short text that tells these whole numbers from others."""
     numbers = np.concatenate([np.empty(0, np.int64), *arrays])
     return f"{crc32(numbers.astype('<i8').tobytes()):08x}"
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Part:
-    """Only the network can change a part, and it does so by replacing whole fields."""
+    """A population, projection or current source. Only its network changes it, field by field."""
 
     stamps: Mapping[str, int] = field(default_factory=dict)  # the revision that set each field
 
     def stamp(self, *ignored: str) -> int:
-        """The revision of the latest change to any field but these."""
+        """Return the revision of the latest change to any field but these."""
         latest = 0
         for name, stamp in self.stamps.items():
             if stamp > latest and name not in ignored:
@@ -35,15 +36,15 @@ class Part:
         return latest
 
     def structure(self) -> str:
-        """All that cannot be changed once the part is made."""
+        """Describe what a checkpoint must have in common with the part that loads it."""
         raise NotImplementedError
 
     def save(self, grid: TimeGrid) -> Tree:
-        """All that can be changed."""
+        """Return all that can be changed, as a tree of arrays."""
         raise NotImplementedError
 
     def read(self, saved: Saved, grid: TimeGrid) -> dict[str, Any]:
-        """The fields that save() was called with, checked."""
+        """Return the fields that save() made this tree from, checked."""
         raise NotImplementedError
 
 
@@ -60,7 +61,10 @@ class Fold(Generic[T]):
         start: Callable[[], T],
         update: Callable[[T, int, Any], T],
     ) -> T:
-        """`update` gets the value, which it must not change, a place and the parts from there."""
+        """Return the value for these parts. It begins anew with `start()` if `origin` is new.
+
+        `update` gets the value, which it must not change, an index and the parts from there on.
+        """
         stamps = [part.stamps for part in parts]
         known = self._known
         if known is None or known[0] != origin or known[1] != stamps[: len(known[1])]:

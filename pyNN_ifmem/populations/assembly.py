@@ -14,7 +14,7 @@ from .. import simulator
 from .._core.undo import atomic
 from .._util.arrays import Floats, Ints
 from .._util.descriptions import OWN, render
-from ..recording import Variables, merge_blocks
+from ..recording import Destination, Variables, merge_blocks
 from .group import Group
 
 
@@ -28,7 +28,7 @@ class Assembly(Group, common.Assembly):
 
     @property
     def local_size(self) -> int:
-        """Connectors with a callback ask for it, and PyNN's Assembly lacks it."""
+        """The number of its cells. Connectors with a callback ask for it, and PyNN's lacks it."""
         return int(self.size)
 
     @property
@@ -49,8 +49,11 @@ class Assembly(Group, common.Assembly):
         positions = self.positions.T
         return lambda i: positions[i]
 
-    def _insert(self, element: Any) -> None:
-        """Each cell is in it once. PyNN's own doubles some cells, and drops others with them."""
+    def _insert(self, element: common.BasePopulation) -> None:
+        """Add those cells of a population or view that are not in the assembly yet.
+
+        PyNN's own doubles some cells, and drops others with them.
+        """
         if not isinstance(element, common.BasePopulation):
             raise TypeError(f"An assembly takes populations and views, not {element!r}.")
         related = [p._indices for p in self.populations if p._cells is element._cells]
@@ -69,23 +72,24 @@ class Assembly(Group, common.Assembly):
         return super().__getitem__(chosen)
 
     def id_to_index(self, id: Any) -> Any:
-        """The index in this assembly of one cell, or of several."""
+        """Return the index in this assembly of one cell, or of several."""
         return self._index_of(id)
 
     def find_units(self, variable: Any) -> Any:
-        """The unit of a variable or a parameter, if all populations agree on it."""
+        """Return the unit of a variable or a parameter, if all populations agree on it."""
         units = super().find_units(variable)
         return units.pop() if isinstance(variable, str) else units
 
-    def describe(self, template: Any = OWN, engine: Any = "default") -> Any:
-        """As text; or as a dictionary, with template=None."""
+    def describe(self, template: str | None = OWN, engine: Any = "default") -> Any:
+        """Describe it in text, or in a dictionary with template=None."""
         parts = {p.label: f"{p.size} {type(p.celltype).__name__} cells" for p in self.populations}
         context = {} if template == OWN else super().describe(None)
-        return render(template, engine, context, f'Assembly "{self.label}"', parts)
+        return render(template, engine, context, title=f'Assembly "{self.label}"', lines=parts)
 
     def _shares(self, values: dict[str, Any]) -> list[dict[str, Any]]:
-        """Each population's part of those values that differ by the index in the assembly."""
-        shares, offset, size = [], 0, self.size
+        """Return the values for each population, with its own part of those that are per cell."""
+        shares, offset = [], 0
+        size = self.size
         values = {name: per_cell(value, size) for name, value in values.items()}
         for population in self.populations:
             share = dict(values)
@@ -119,20 +123,23 @@ class Assembly(Group, common.Assembly):
 
     @atomic
     def get_state(self, variable: str) -> Floats:
-        """The present value of a state variable, such as "v", in each cell."""
+        """Return the present value of a state variable, such as "v", in each cell."""
         return np.concatenate([population.get_state(variable) for population in self.populations])
 
     @atomic
     def record(
-        self, variables: Any, to_file: Any = None, sampling_interval: Any = None,
-        locations: Any = None,
-    ) -> None:  # fmt: skip
+        self,
+        variables: Variables | None,
+        to_file: Destination | None = None,
+        sampling_interval: float | None = None,
+        locations: None = None,
+    ) -> None:
         """Record variables of all cells; end() writes them `to_file`."""
-        super().record(variables, None, sampling_interval, locations)
+        super().record(variables, sampling_interval=sampling_interval, locations=locations)
         self._write_at_end(variables, to_file)
 
     def mean_spike_count(self, gather: bool = True) -> float:
-        """Of the cells whose spikes are recorded."""
+        """Return the mean number of spikes of the cells whose spikes are recorded."""
         return float(np.mean([*self.get_spike_counts().values()] or [0.0]))
 
     @atomic
@@ -140,7 +147,7 @@ class Assembly(Group, common.Assembly):
         self, variables: Variables = "all", gather: bool = True, clear: bool = False,
         annotations: dict[str, Any] | None = None,
     ) -> neo.Block:  # fmt: skip
-        """The recordings of all populations; `channel_index` counts through the assembly."""
+        """Return the recordings of all populations; `channel_index` counts through the assembly."""
         parts, offset = [], 0
         for population in self.populations:
             place = np.empty(population._cells.size, np.int64)
@@ -151,12 +158,15 @@ class Assembly(Group, common.Assembly):
             for population in self.populations:
                 population.recorder.clear()
         block = merge_blocks(parts, self.label, self.describe())
-        block.annotate(**{"size": offset} | (annotations or {}))
+        block.annotate(**{"size": offset} | self.annotations | (annotations or {}))
         return block
 
 
 def per_cell(value: Any, size: int) -> Any:
-    """A function of the index is evaluated here, or it would start again in each population."""
+    """Return a value as one element per cell, if it is an iterator or a function of the index.
+
+    Otherwise it would start again in each population.
+    """
     if isinstance(value, tuple | range | Iterator | SpikeTrainList):
         return list(value)
     if isinstance(value, larray) and value.shape:

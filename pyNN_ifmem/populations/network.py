@@ -7,26 +7,32 @@ from pyNN import network
 
 from .._core.undo import atomic
 from ..formats.recordings import write_block
-from ..recording import Variables
-from ..recording.files import joint_block
+from ..recording import Destination, Variables
+from ..recording.files import Request, joint_block
+from .population import Population
 
 
 class Network(network.Network):
     """Populations, views, assemblies and projections that belong together; see PyNN's Network."""
 
     def add(self, *components: Any) -> None:
-        """A view brings its population along, and no cell counts twice."""
+        """Add populations, views, assemblies or projections. A view brings its population."""
         super().add(*components)
         self._populations: set = {
             getattr(cells, "grandparent", cells) for cells in self._populations
         }
 
-    def _in_order(self) -> list[Any]:
+    def _in_order(self) -> list[Population]:
         return sorted(self._populations, key=lambda cells: int(cells.first_id))
+
+    def _clear(self) -> None:
+        for cells in self._populations:
+            cells.recorder.clear()
 
     @atomic
     def record(
-        self, variables: Any, to_file: Any = None, sampling_interval: Any = None,
+        self, variables: Variables, to_file: Destination | None = None,
+        sampling_interval: float | None = None,
         include_spike_source: bool = True,
     ) -> None:  # fmt: skip
         """Record variables of all populations; end() writes them `to_file`."""
@@ -39,25 +45,29 @@ class Network(network.Network):
         self, variables: Variables = "all", gather: bool = True, clear: bool = False,
         annotations: dict[str, Any] | None = None,
     ) -> list[neo.Block]:  # fmt: skip
-        """A block for each assembly, as in PyNN; then one for each population that is in none."""
+        """Return a block for each assembly, as PyNN does, then for each population in none."""
         groups = sorted(self.assemblies, key=lambda assembly: assembly.label)
         covered = {cells for assembly in groups for cells in assembly.populations}
         groups += [cells for cells in self._in_order() if cells not in covered]
         blocks = [group.get_data(variables) for group in groups]
         for block in blocks:
             block.annotate(**annotations or {})
-        for cells in self._populations if clear else ():
-            cells.recorder.clear()
+        if clear:
+            self._clear()
         return blocks
 
     @atomic
     def write_data(
-        self, io: Any, variables: Variables = "all", gather: bool = True, clear: bool = False,
+        self,
+        io: Destination,
+        variables: Variables = "all",
+        gather: bool = True,
+        clear: bool = False,
         annotations: dict[str, Any] | None = None,
-    ) -> None:  # fmt: skip
+    ) -> None:
         """Write the recordings of all populations, as one block."""
-        block = joint_block([(cells, variables, io) for cells in self._in_order()])
+        block = joint_block([Request(cells, variables, io) for cells in self._in_order()])
         block.annotate(**annotations or {})
         write_block(io, block)
-        for cells in self._populations if clear else ():
-            cells.recorder.clear()
+        if clear:
+            self._clear()

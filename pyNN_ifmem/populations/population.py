@@ -7,9 +7,12 @@ from copy import copy, deepcopy
 from numbers import Integral
 from typing import Any
 
+import neo
 import numpy as np
 from pyNN import common, errors
 from pyNN.parameters import ArrayParameter, LazyArray, ParameterSpace, Sequence
+from pyNN.recording import Variable
+from pyNN.space import BaseStructure
 
 from .. import simulator
 from .._core import undo
@@ -26,7 +29,7 @@ from ..exceptions import TooLargeError
 from ..network import Cells
 from ..network.domains import FINITE, require
 from ..network.models.neurons import Neuron
-from ..recording import Recorder
+from ..recording import Destination, Recorder, Variables
 from ..runtime.options import whole_number
 from ..standardmodels.base import CellType, flatten_receptors
 from .assembly import Assembly
@@ -36,7 +39,7 @@ BYTES_PER_CELL = 600  # mostly PyNN's ID object
 
 
 def evaluate(lazy: LazyArray, size: int) -> Array:
-    """One float, or one array of floats, per cell; the result shares no memory with the user."""
+    """Return one float, or one array of floats, per cell, in memory of its own."""
     is_listed = isinstance(lazy.dtype, type) and issubclass(lazy.dtype, ArrayParameter)
     values = lazy.evaluate(simplify=True)
     if is_listed and callable(lazy.base_value) and getattr(values, "ndim", 0) > 1:
@@ -69,23 +72,29 @@ class CellAccess(Group):
 
     @atomic
     def record(
-        self, variables: Any, to_file: Any = None, sampling_interval: Any = None,
-        locations: Any = None,
-    ) -> None:  # fmt: skip
+        self,
+        variables: Variables | None,
+        to_file: Destination | None = None,
+        sampling_interval: float | None = None,
+        locations: None = None,
+    ) -> None:
         """Record variables from now on, or stop all recording with None.
 
         end() writes them `to_file`, in any format that write_data() knows.
         """
         undo.save(self.recorder)
-        common.BasePopulation.record(self, variables, None, sampling_interval, locations)
+        common.BasePopulation.record(
+            self, variables, sampling_interval=sampling_interval, locations=locations
+        )
         self._write_at_end(variables, to_file)
 
     @atomic
     def get_state(self, variable: str) -> Floats:
-        """The present value of a state variable, such as "v", in each cell.
+        """Return the present value of a state variable, such as "v", in each cell.
 
         It need not be recorded, and reading it changes nothing.
         """
+        self._state.announce_read()
         cells, known = self._cells, self.celltype.default_initial_values
         if variable in known:
             return self._state.present(cells, variable)[self._indices]
@@ -96,11 +105,12 @@ class CellAccess(Group):
         assert readout.convert and isinstance(cells.model.kind, Neuron)
         return readout.convert(self._state.present(cells, cells.model.kind.membrane)[self._indices])
 
-    def find_units(self, variable: Any) -> str:
-        """The unit of a variable or a parameter."""
+    def find_units(self, variable: str | Variable) -> str:
+        """Return the unit of a variable or a parameter."""
         return unit_of(self.celltype, variable)
 
-    def _present_values(self) -> dict[str, Any]:
+    def _present_values(self) -> dict[str, float | str]:
+        """Return each parameter's value or range, for describe()."""
         values = {name: x[self._indices] for name, x in self._cells.parameters.items()}
         return {name: summarise(x) for name, x in values.items()}
 
@@ -129,10 +139,11 @@ class CellAccess(Group):
         return ParameterSpace(values, self.celltype.get_schema(), (self.size,))
 
     def _evaluate(self, parameters: dict[str, Any]) -> dict[str, Array]:
+        """Return one value per cell for each parameter, in whatever form it was given."""
         given = self.celltype._plain(flatten_receptors(parameters))
         known = self._cells.parameters
-        for name in given.keys() - known.keys():
-            raise errors.NonExistentParameterError(name, self._cells.model.name, known)
+        if unknown := [name for name in given if name not in known]:
+            raise errors.NonExistentParameterError(unknown[0], self._cells.model.name, known)
         values = {}
         for name, value in given.items():
             if (
@@ -227,7 +238,9 @@ class CellAccess(Group):
                     f"{owner}: rows {given.tolist()} are not distinct blocks of {merging} that "
                     f"start at multiples of {merging}, within rows 0 to {description.rows - 1}."
                 )
-        self._state.network.pin(cells, self._indices, index, first_rows, merging)
+        self._state.network.pin(
+            cells, self._indices, chip=index, first_row=first_rows, merging=merging
+        )
 
 
 class PopulationView(CellAccess, common.PopulationView):
@@ -252,15 +265,30 @@ class PopulationView(CellAccess, common.PopulationView):
     def __hash__(self) -> int:
         return hash((self._cells, self._indices.tobytes()))
 
+    def get_data(
+        self,
+        variables: Variables = "all",
+        gather: bool = True,
+        clear: bool = False,
+        locations: None = None,
+    ) -> neo.Block:
+        """Return the recordings of these cells. Unlike PyNN's, they have the view's annotations."""
+        annotations, view = dict(self.annotations), self.parent
+        while isinstance(view, PopulationView):
+            annotations, view = view.annotations | annotations, view.parent
+        return self.recorder.get(
+            variables, filter_ids=self._record_filter, clear=clear, annotations=annotations
+        )
+
     def id_to_index(self, id: Any) -> Any:
-        """The index in this view of one cell, or of several."""
+        """Return the index in this view of one cell, or of several."""
         return self._index_of(id)
 
-    def describe(self, template: Any = OWN, engine: Any = "default") -> Any:
-        """As text; or as a dictionary, with template=None."""
+    def describe(self, template: str | None = OWN, engine: Any = "default") -> Any:
+        """Describe it in text, or in a dictionary with template=None."""
         context = super().describe(None) | {"cell_parameters": self._present_values()}
         title = f'PopulationView "{self.label}" of {self.size} cells of "{self.parent.label}"'
-        return render(template, engine, context, title, context["cell_parameters"])
+        return render(template, engine, context, title=title, lines=context["cell_parameters"])
 
 
 class Population(CellAccess, common.Population):
@@ -275,9 +303,9 @@ class Population(CellAccess, common.Population):
     def __init__(
         self,
         size: int | tuple[int, ...],
-        cellclass: Any,
+        cellclass: CellType | type[CellType],
         cellparams: dict[str, Any] | None = None,
-        structure: Any = None,
+        structure: BaseStructure | None = None,
         initial_values: dict[str, Any] | None = None,
         label: str | None = None,
         *,
@@ -302,7 +330,14 @@ class Population(CellAccess, common.Population):
                 )
         keep_generators({"type": cellclass, "parameters": cellparams})
         undo.on_failure(setattr, common.Population, "_nPop", common.Population._nPop)
-        super().__init__(size, cellclass, cellparams, structure, initial_values or {}, label)
+        super().__init__(
+            size,
+            cellclass,
+            cellparams,
+            structure=structure,
+            initial_values=initial_values or {},
+            label=label,
+        )
         self.recorder.attach()
 
     @property
@@ -318,15 +353,18 @@ class Population(CellAccess, common.Population):
         if hasattr(self, "_cells"):
             self._state.network.change(self._cells, label=str(label))
 
-    def describe(self, template: Any = OWN, engine: Any = "default") -> Any:
-        """As text; or as a dictionary, with template=None. Parameters are as they are now."""
+    def describe(self, template: str | None = OWN, engine: Any = "default") -> Any:
+        """Describe it in text, or in a dictionary with template=None. Parameters are up to date."""
         context, values = super().describe(None), self._present_values()
         context["celltype"]["parameters"] = context["cell_parameters"] = values
         title = f'Population "{self.label}" of {self.size} {self._cells.model.name} cells'
         lines = {"IDs": f"{self.first_id} to {self.last_id}", "structure": self.structure}
-        return render(template, engine, context, title, lines | values | self.annotations)
+        return render(
+            template, engine, context, title=title, lines=lines | values | self.annotations
+        )
 
     def _create_cells(self) -> None:
+        """Check the cell type and its parameters, add the cells to the network, and make IDs."""
         if not isinstance(self.celltype, CellType):
             name = type(self.celltype).__name__
             raise errors.InvalidModelError(
@@ -354,7 +392,9 @@ class Population(CellAccess, common.Population):
             parameters[name] = evaluate(shaped, size)
         self._state.require_current(f"Population '{self.label}'")
         first = self._state.network.n_cells
-        self._cells = Cells(str(self.label), first, size, model, parameters, seed=self._seed)
+        self._cells = Cells(
+            str(self.label), first, size, model=model, parameters=parameters, seed=self._seed
+        )
         self._cells.check(parameters)
         self._state.network.add(self._cells)
         self._indices = np.arange(size)

@@ -1,36 +1,28 @@
 """Checks the weights, delays and parameters of a projection's connections."""
 
 from dataclasses import replace
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 from pyNN import errors
 from pyNN.standardmodels.base import excitatory_receptor_types
 
 from .._util.arrays import Floats, Ints, compact
-from .._util.grid import TimeGrid
 from .._util.memory import require_memory
-from ..exceptions import ChipResourceError, WarnOnce
-from ..network import Connections, Network
+from ..exceptions import ChipResourceError
+from ..network import Connections
 from ..network.connections import LONGEST_DELAY
 from ..network.domains import FINITE, require
-from ..runtime.options import Options
+from ..simulator import State
 
 INHIBITORY_BELOW = -50.0  # mV; the reversal potential that marks a receptor of unknown name
 
 
-class Simulation(Protocol):
-    network: Network
-    grid: TimeGrid
-    options: Options
-    warn: WarnOnce
-
-    @property
-    def default_delay(self) -> float: ...
-
-
 def is_inhibitory(connections: Connections, weights: Floats) -> bool:
-    """By the receptor's name if it tells, else by its reversal potential or the weights' sign."""
+    """Return whether a projection inhibits.
+
+    The receptor's name decides if it tells, and else its reversal potential or the weights' sign.
+    """
     name = connections.receptor
     if name in excitatory_receptor_types or name.lower().startswith("exc"):
         return False
@@ -44,21 +36,29 @@ def is_inhibitory(connections: Connections, weights: Floats) -> bool:
 
 
 def default_receptor(names: list[str], values: dict[str, Floats]) -> str:
-    """As in PyNN the first, or for negative weights the second; but a name that tells wins."""
-    weights = values["weight"] if values["weight"].any() else values.get("w_max", values["weight"])
-    weights = weights if weights.any() else values.get("w_min", weights)
+    """Return the receptor for a projection that names none.
+
+    As in PyNN it is the first, or the second for negative weights; but a name that tells wins.
+    """
+    weights = values["weight"]
+    for bound in ("w_max", "w_min"):
+        if not weights.any():
+            weights = values.get(bound, weights)
     inhibits = bool((weights < 0).any() and not (weights > 0).any())
-    fitting = [name for name in names if name.lower().startswith(("inh", "gaba")) == inhibits]
-    return (fitting or names[inhibits:] or names)[0]
+    for name in names:
+        if name.lower().startswith(("inh", "gaba")) == inhibits:
+            return name
+    return names[1] if inhibits and len(names) > 1 else names[0]
 
 
 def describe(connections: Connections, index: int) -> str:
+    """Return how an error names one connection."""
     pair = f"{connections.pre[index]} to {connections.post[index]}"
     return f"Projection '{connections.label}', connection from {pair}"
 
 
 def check_weights(connections: Connections, weights: Floats) -> tuple[bool, float]:
-    """Returns whether they inhibit, and their sign."""
+    """Raise an error unless the weights suit the receptor; return if they inhibit, and the sign."""
     require(f"Projection '{connections.label}'", "weight", weights, FINITE)
     if connections.model.kind.is_reward:
         return False, 1.0
@@ -87,7 +87,8 @@ def check_weights(connections: Connections, weights: Floats) -> tuple[bool, floa
     return inhibitory, sign
 
 
-def delay_steps(state: Simulation, connections: Connections, delays: Floats) -> Ints:
+def delay_steps(state: State, connections: Connections, delays: Floats) -> Ints:
+    """Return delays in ms as whole steps, or raise an error if they are out of range."""
     require(f"Projection '{connections.label}'", "delay", delays, FINITE)
     grid, options = state.grid, state.options
     steps = grid.nearest(np.maximum(delays, 0.0))
@@ -116,7 +117,8 @@ def delay_steps(state: Simulation, connections: Connections, delays: Floats) -> 
     return steps.astype(np.int32)
 
 
-def check_bounds(state: Simulation, connections: Connections) -> None:
+def check_bounds(state: State, connections: Connections) -> None:
+    """Raise an error if w_min and w_max leave no room, and warn of weights outside them."""
     owner, p = f"Projection '{connections.label}'", connections.parameters
     lowest, highest = connections.bounds()
     if (highest <= 0).any() or (connections.sign > 0 and (p["w_min"] > p["w_max"]).any()):
@@ -146,9 +148,9 @@ def check_bounds(state: Simulation, connections: Connections) -> None:
 
 
 def checked_fields(
-    state: Simulation, connections: Connections, values: dict[str, Floats]
+    state: State, connections: Connections, values: dict[str, Floats]
 ) -> dict[str, Any]:
-    """The fields that these values give, each with one element or one per connection."""
+    """Return the fields for these values, checked. Each value is one, or one per connection."""
     size, values = connections.size, dict(values)
     weights, delays = values.pop("weight", None), values.pop("delay", None)
     if not size:
@@ -172,9 +174,12 @@ def checked_fields(
 
 
 def require_storable(connections: Connections) -> None:
+    """Raise ChipResourceError unless the synapses can run in storage mode."""
     if connections.model.kind.is_graded or connections.model.kind.is_bistable:
         raise ChipResourceError(
             f"Projection '{connections.label}' cannot run in storage mode: its synapse "
             "type needs a code in every event. Use static synapses, or feed-through mode.",
-            1, 0, "weight bits in an event",
-        )  # fmt: skip
+            needed=1,
+            available=0,
+            resource="weight bits in an event",
+        )

@@ -1,7 +1,5 @@
 """One connection of a projection, as an object."""
 
-from typing import Any
-
 import numpy as np
 from pyNN import common
 
@@ -13,13 +11,13 @@ from ..connectors import weight_unit_check
 class Connection(common.Connection):
     """One connection of a projection; its attributes can be read and set."""
 
-    _projection: Any
+    _projection: common.Projection
     _index: int
 
-    def __init__(self, projection: Any, index: int):
+    def __init__(self, projection: common.Projection, index: int):
         self.__dict__.update(_projection=projection, _index=index)
 
-    def __getattr__(self, name: str) -> Any:
+    def __getattr__(self, name: str) -> float:
         if name.startswith("_") or name not in self._projection._readable():
             raise AttributeError(f"A connection has no attribute {name!r}.")
         self._projection._note_reading([name])
@@ -36,5 +34,6 @@ class Connection(common.Connection):
         values[self._index] = projection.prepare_values({name: np.full(1, given, float)})[name][0]
         projection._assign({name: values}, slice(self._index, self._index + 1))
 
-    def as_tuple(self, *attribute_names: str) -> tuple[Any, ...]:
+    def as_tuple(self, *attribute_names: str) -> tuple[float, ...]:
+        """Return these attributes."""
         return tuple(getattr(self, name) for name in attribute_names)

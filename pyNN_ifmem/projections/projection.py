@@ -3,14 +3,15 @@
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import replace
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from pyNN import common, errors
-from pyNN.connectors import FromListConnector
+from pyNN.connectors import Connector, FromListConnector
 from pyNN.parameters import LazyArray, ParameterSpace
 from pyNN.random import RandomDistribution
 from pyNN.space import Space
+from pyNN.standardmodels import STDPTimingDependence
 
 from .. import simulator
 from .._core import undo
@@ -31,6 +32,8 @@ from ..standardmodels.synapses import RewardSynapse, StaticSynapse
 from .checks import checked_fields, default_receptor, require_storable
 from .connection import Connection
 from .output import INDICES, WEIGHT_VIEWS, ProjectionOutput
+
+CellGroup: TypeAlias = common.BasePopulation | common.Assembly
 
 
 class Projection(ProjectionOutput, common.Projection):
@@ -54,10 +57,10 @@ class Projection(ProjectionOutput, common.Projection):
     @atomic
     def __init__(
         self,
-        presynaptic_population: Any,
-        postsynaptic_population: Any,
-        connector: Any,
-        synapse_type: Any = None,
+        presynaptic_population: CellGroup,
+        postsynaptic_population: CellGroup,
+        connector: Connector,
+        synapse_type: SynapseType | None = None,
         source: str | None = None,
         receptor_type: str | None = None,
         space: Space | None = None,
@@ -74,11 +77,18 @@ class Projection(ProjectionOutput, common.Projection):
                 "on. Spike sources take no input; connect to neurons with a receptor in common."
             )
         is_reward = isinstance(synapse_type, RewardSynapse)
-        receptor_type = None if is_reward and receptor_type == "reward" else receptor_type
+        if is_reward and receptor_type == "reward":
+            receptor_type = None
         super().__init__(
-            presynaptic_population, postsynaptic_population, connector, synapse_type, source,
-            receptor_type, space or Space(), label,
-        )  # fmt: skip
+            presynaptic_population,
+            postsynaptic_population,
+            connector,
+            synapse_type=synapse_type,
+            source=source,
+            receptor_type=receptor_type,
+            space=space or Space(),
+            label=label,
+        )
         if not isinstance(self.synapse_type, SynapseType):
             raise errors.InvalidModelError(
                 f"Projection '{self.label}': this {type(self.synapse_type).__name__} comes from "
@@ -117,39 +127,44 @@ class Projection(ProjectionOutput, common.Projection):
         self._join(replace(unweighted, **checked_fields(self._state, unweighted, values)))
 
     def _guess_receptor_type(self) -> None:
-        """PyNN's own looks at one pair of cells, connected or not. Ours waits for the weights."""
+        """Take the first receptor until the weights are known.
+
+        PyNN's own guess looks at one pair of cells, connected or not.
+        """
         self.receptor_type = self.post.receptor_types[0]
 
     def prepare_values(self, values: dict[str, Floats]) -> dict[str, Floats]:
-        """For a subclass to change parameters before they are checked, whoever gives them.
+        """Return the parameters to use in place of those given. A subclass can change them here.
 
         Each has one value for all connections, or one for each.
         """
         return values
 
-    def __deepcopy__(self, memo: Any) -> "Projection":
+    def __deepcopy__(self, memo: object) -> "Projection":
         return self  # lazy arrays copy the index expressions that refer to it
 
     @classmethod
-    def _around(cls, data: Connections, pre: Any, post: Any, synapse: SynapseType) -> "Projection":
-        """A projection whose connections have been made already, as those of an image."""
+    def _around(
+        cls, data: Connections, pre: CellGroup, post: CellGroup, synapse: SynapseType
+    ) -> "Projection":
+        """Return a projection for connections that exist already, as those of an image do."""
         self = cls.__new__(cls)
         self._state = simulator.state
         common.Projection.__init__(
             self,
             pre,
             post,
-            FromListConnector([]),
-            synapse,
-            None,
-            data.receptor,
-            Space(),
-            data.label,
+            connector=FromListConnector([]),
+            synapse_type=synapse,
+            receptor_type=data.receptor,
+            space=Space(),
+            label=data.label,
         )
         self._join(data)
         return self
 
     def _join(self, data: Connections) -> None:
+        """Add the connections to the network."""
         self._state.require_current(f"Projection '{self.label}'")
         if self._state.network.is_stored:
             require_storable(data)
@@ -172,7 +187,7 @@ class Projection(ProjectionOutput, common.Projection):
     def __len__(self) -> int:
         return self._data.size
 
-    def __getitem__(self, index: int | slice) -> Any:
+    def __getitem__(self, index: int | slice) -> Connection | list[Connection]:
         chosen = range(len(self))[index]
         if isinstance(chosen, range):
             return [Connection(self, i) for i in chosen]
@@ -184,6 +199,7 @@ class Projection(ProjectionOutput, common.Projection):
         return iter(self)
 
     def _readable(self) -> list[str]:
+        """Return the names that get() takes."""
         on_chip = () if self._data.model.kind.is_reward else ("code", *FIELDS)
         return [*INDICES, *self.synapse_type.get_parameter_names(), "requested_weight", *on_chip]
 
@@ -192,20 +208,9 @@ class Projection(ProjectionOutput, common.Projection):
         if name not in known:
             raise errors.NonExistentParameterError(name, type(self.synapse_type).__name__, known)
 
-    def _weight_view(self, name: str, magnitudes: Floats, at: slice = slice(None)) -> Array:
-        """One of WEIGHT_VIEWS for these magnitudes."""
-        data, configuration = self._data, self._state.mapper.configuration()
-        if data.model.kind.is_reward:
-            return magnitudes + 0.0
-        if name == "code":
-            return configuration.codes(data, magnitudes, at)
-        # The weight of a short-term synapse stays on the host; each event is quantised.
-        if name == "weight" and configuration.is_coded(data) and not data.model.kind.is_graded:
-            magnitudes = configuration.layout.scale(data).realise(magnitudes)
-        return magnitudes + 0.0 if data.sign > 0 else 0.0 - magnitudes  # never -0.0
-
     @atomic
     def _values(self, name: str, at: slice = slice(None)) -> Array:
+        """Return one attribute of the connections `at` these places."""
         data = self._data
         if name != "weight" and name not in self._readable():
             raise errors.NonExistentParameterError(
@@ -215,10 +220,10 @@ class Projection(ProjectionOutput, common.Projection):
             return (data.pre if name == INDICES[0] else data.post)[at]
         if not data.size:
             return np.empty(0)
-        if name == "requested_weight":
-            return self._weight_view(name, data.magnitudes()[at])
         if name in WEIGHT_VIEWS:
-            return self._weight_view(name, self._state.device.written_weights(data)[at], at)
+            if self.learning:
+                self._state.announce_read()
+            return self._state.weights(data, name, at)
         if name == "delay":
             return self._state.grid.ms(data.delay[at])
         if name in data.parameters:
@@ -227,18 +232,28 @@ class Projection(ProjectionOutput, common.Projection):
 
     @atomic
     def get(
-        self, attribute_names: Any, format: str, gather: bool = True, with_address: bool = True,
+        self,
+        attribute_names: str | Iterable[str],
+        format: str,
+        gather: bool = True,
+        with_address: bool = True,
         multiple_synapses: str = "sum",
-    ) -> Any:  # fmt: skip
-        """Attributes of all connections, as a "list" or as an "array" by source and target."""
+    ) -> Any:
+        """Return attributes of all connections, as a "list" or an "array" by source and target."""
         self._note_reading(
             [attribute_names] if isinstance(attribute_names, str) else attribute_names
         )
         return common.Projection.get(
-            self, attribute_names, format, gather, with_address, multiple_synapses
+            self,
+            attribute_names,
+            format,
+            gather=gather,
+            with_address=with_address,
+            multiple_synapses=multiple_synapses,
         )
 
     def _note_reading(self, names: Iterable[str]) -> None:
+        """Remember whether the user last saw rounded weights, for the warning of _assign()."""
         if views := set(names) & {"weight", "requested_weight"}:
             self._was_shown_codes = views == {"weight"}
 
@@ -275,7 +290,7 @@ class Projection(ProjectionOutput, common.Projection):
         return arrays
 
     def _evaluate(self, name: str, value: Any, pre: Ints, post: Ints) -> Floats:
-        """A value for each of these connections, or a single one for all."""
+        """Return a value for each of these connections, or a single one for all."""
         if isinstance(value, RandomDistribution):
             return np.asarray(value.next(pre.size), float)
         if isinstance(value, int | float | np.number | list | tuple | np.ndarray):
@@ -294,10 +309,9 @@ class Projection(ProjectionOutput, common.Projection):
                 f"one for each of the {pre.size} connections, or an array of shape {self.shape}."
             )
         if isinstance(value, LazyArray) and not value.operations:
-            return self._evaluate(name, value.base_value, pre, post)
-        lazy = self._handle_distance_expressions(ParameterSpace({name: value}, None, self.shape))[
-            name
-        ]
+            return self._evaluate(name, value.base_value, pre=pre, post=post)
+        parameters = ParameterSpace({name: value}, None, self.shape)
+        lazy = self._handle_distance_expressions(parameters)[name]
         values = np.empty(pre.size)
         for column, at in enumerate(members(post, self.shape[1])):
             if at.size:
@@ -317,31 +331,37 @@ class Projection(ProjectionOutput, common.Projection):
         given = plain_values(attributes, self.synapse_type.units, weight_unit_check(self))
         for name, value in given.items():
             self._require_parameter(name)
-            values[name] = self._evaluate(name, value, self._data.pre, self._data.post)
+            values[name] = self._evaluate(name, value, pre=self._data.pre, post=self._data.post)
         self._assign(self.prepare_values(values))
 
     def _assign(self, values: dict[str, Floats], at: slice = slice(None)) -> None:
-        """Of the weights, only those `at` these places are new."""
+        """Check and set parameters. Of the weights, only those `at` these places are new."""
         state, data = self._state, self._data
-        is_watched = (
-            "weight" in values and self._was_shown_codes and state.options.fidelity.weights
+        may_be_lost = (
+            "weight" in values
+            and self._was_shown_codes
+            and state.options.fidelity.weights
             and not state.warn.has_given((data, "lost"))
-        )  # fmt: skip
-        before = [self._values(name, at) for name in ("weight", "requested_weight") if is_watched]
+        )
+        if may_be_lost:
+            shown, exact = self._values("weight", at), self._values("requested_weight", at)
         state.network.set_synapses(data, checked_fields(state, data, values), at)
         undo.setattr(self, "_was_shown_codes", False)
-        if before:
-            shown, exact = before
-            wanted = self._values("requested_weight", at)
-            changed = (wanted != shown) & (wanted != exact)
-            lost = np.count_nonzero(changed & (self._values("weight", at) == shown))
-            if 2 * lost > np.count_nonzero(changed):
-                state.warn(
-                    (data, "lost"),
-                    f"Projection '{self.label}': {lost} weights were read, changed by less than "
-                    "half a code, and set again. Reading 'weight' gives the nearest code, so such "
-                    "changes never add up. Read 'requested_weight' instead.",
-                )
+        if may_be_lost:
+            self._warn_of_lost_changes(shown, exact, at)
+
+    def _warn_of_lost_changes(self, shown: Floats, exact: Floats, at: slice) -> None:
+        """Warn if most weights that were set differ too little from the rounded ones read."""
+        wanted = self._values("requested_weight", at)
+        changed = (wanted != shown) & (wanted != exact)
+        lost = np.count_nonzero(changed & (self._values("weight", at) == shown))
+        if 2 * lost > np.count_nonzero(changed):
+            self._state.warn(
+                (self._data, "lost"),
+                f"Projection '{self.label}': {lost} weights were read, changed by less than "
+                "half a code, and set again. Reading 'weight' gives the nearest code, so such "
+                "changes never add up. Read 'requested_weight' instead.",
+            )
 
     @atomic
     def initialize(self, **initial_values: Any) -> None:
@@ -354,13 +374,14 @@ class Projection(ProjectionOutput, common.Projection):
                 raise errors.NonExistentParameterError(
                     name, type(self.synapse_type).__name__, known
                 )
-            values[name] = self._evaluate(name, value, data.pre, data.post).copy()
+            values[name] = self._evaluate(name, value, pre=data.pre, post=data.post).copy()
         self._state.network.initialise_synapses(data, values)
         undo.setattr(self, "initial_values", self.initial_values | initial_values)
 
     @atomic
     def get_state(self, variable: str) -> Floats:
-        """The present value of one of the synapses' state variables, in the order of get()."""
+        """Return the present value of one of the synapses' state variables, in get()'s order."""
+        self._state.announce_read()
         data, known = self._data, self.synapse_type.default_initial_values
         if variable not in known:
             raise errors.NonExistentParameterError(
@@ -370,7 +391,7 @@ class Projection(ProjectionOutput, common.Projection):
         return self._state.present(data, variable, default) if data.size else np.empty(0)
 
     @atomic
-    def set_rule(self, timing_dependence: Any) -> None:
+    def set_rule(self, timing_dependence: STDPTimingDependence) -> None:
         """Give a plastic projection another timing rule, before the first run or after reset()."""
         data, old = self._data, self.synapse_type
         self._state.require_current(f"Projection '{self.label}'")
@@ -384,21 +405,25 @@ class Projection(ProjectionOutput, common.Projection):
                 "spikes under way. Call reset() first."
             )
         new = STDPMechanism(
-            timing_dependence, old.weight_dependence, None, old.dendritic_delay_fraction,
-            old.weight, old.delay, rounding=data.model.rounding,
+            timing_dependence,
+            old.weight_dependence,
+            dendritic_delay_fraction=old.dendritic_delay_fraction,
+            weight=old.weight,
+            delay=old.delay,
+            rounding=data.model.rounding,
             write_back_period=data.model.write_back_period,
-        )  # fmt: skip
+        )
         kept = {name: data.parameters[name] for name in AROUND_THE_RULE if name in data.parameters}
         values = {
-            name: self._evaluate(name, lazy, data.pre, data.post)
+            name: self._evaluate(name, lazy, pre=data.pre, post=data.post)
             for name, lazy in timing_dependence.parameter_space.items()
         }
         self._state.network.change(data, model=new.synapse_model, parameters=kept, initial={})
         undo.setattr(self, "synapse_type", new)
         self._assign(values)
 
-    def describe(self, template: Any = OWN, engine: Any = "default") -> Any:
-        """As text; or as a dictionary, with template=None. Parameters are as they are now."""
+    def describe(self, template: str | None = OWN, engine: Any = "default") -> Any:
+        """Describe it in text, or in a dictionary with template=None. Parameters are up to date."""
         values = {
             name: summarise(self._values("requested_weight" if name == "weight" else name))
             for name in self.synapse_type.get_parameter_names()
@@ -421,7 +446,7 @@ class Projection(ProjectionOutput, common.Projection):
             f'Projection "{self.label}" of {len(self)} connections from "{self.pre.label}" to '
             f'"{self.post.label}"'
         )
-        return render(template, engine, context, title, lines | values)
+        return render(template, engine, context, title=title, lines=lines | values)
 
     @property
     def learning(self) -> bool:

@@ -2,6 +2,7 @@
 
 from .recorder import (
     ChannelIndex,  # pickled blocks name it by this path
+    Destination,
     Recorder,
     Variables,
     make_block,
@@ -10,5 +11,5 @@ from .recorder import (
     names,
 )
 
-__all__ = ["ChannelIndex", "Recorder", "Variables", "make_block", "make_segment", "merge_blocks",
-           "names"]  # fmt: skip
+__all__ = ["ChannelIndex", "Destination", "Recorder", "Variables", "make_block", "make_segment",
+           "merge_blocks", "names"]  # fmt: skip

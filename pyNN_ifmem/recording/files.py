@@ -1,51 +1,74 @@
 """The files that record() was asked for."""
 
 import os
-from typing import Any
+from typing import Any, NamedTuple
 
 import neo
 import numpy as np
 
+from .._util.arrays import Bools
 from ..formats.recordings import is_path, write_block
-from .recorder import Variables, merge_blocks, names
+from .recorder import Destination, Variables, merge_blocks, names
 
-Request = tuple[Any, Variables, Any]  # cells, their variables, and a file's name or a Neo IO
+
+class Request(NamedTuple):
+    """What record() was asked to write."""
+
+    cells: Any  # a population, a view or an assembly
+    variables: Variables
+    destination: Destination
 
 
 def joint_block(requests: list[Request]) -> neo.Block:
-    """Each variable of each cell once; `channel_index` counts through their whole populations."""
+    """Return one block that has each variable of each cell once.
+
+    Its `channel_index` counts through the cells' whole populations.
+    """
     if len(requests) == 1:
-        return requests[0][0].get_data(requests[0][1])
-    masks: dict[Any, dict[str, Any]] = {}
+        return requests[0].cells.get_data(requests[0].variables)
+    masks: dict[Any, dict[str, Bools]] = {}  # by population and variable, the cells that are wanted
     for group, variables, _ in requests:
         for cells in getattr(group, "populations", [group]):
-            whole = getattr(cells, "grandparent", cells)
-            for name in names(variables, whole.celltype.recordable):
-                own = masks.setdefault(whole, {}).setdefault(name, np.zeros(whole.size, bool))
-                own[cells._indices] = True
+            population = getattr(cells, "grandparent", cells)
+            for name in names(variables, population.celltype.recordable):
+                wanted = masks.setdefault(population, {})
+                wanted.setdefault(name, np.zeros(population.size, bool))[cells._indices] = True
     parts, offset = [], 0
-    for whole, wanted in masks.items():
-        place = offset + np.arange(whole.size)
-        parts += [(whole[mask].get_data(name), place) for name, mask in wanted.items()]
-        offset += whole.size
-    label = ";".join(str(whole.label) for whole in masks)
-    block = merge_blocks(parts, label, "\n".join(whole.describe() for whole in masks))
-    block.annotate(size=offset)
+    for population, wanted in masks.items():
+        place = offset + np.arange(population.size)
+        parts += [(population[mask].get_data(name), place) for name, mask in wanted.items()]
+        offset += population.size
+    label = ";".join(str(population.label) for population in masks)
+    block = merge_blocks(parts, label, "\n".join(population.describe() for population in masks))
+    block.annotate(**{"size": offset} | joint_annotations(requests))
     return block
 
 
-def write_requested(requests: list[Request]) -> None:
-    """All that goes to one file is written together. One that fails costs no other its data."""
-    by_file: dict[Any, list[Request]] = {}
+def joint_annotations(requests: list[Request]) -> dict[str, Any]:
+    """Return the annotations of all these cells. One that differs among them becomes a list."""
+    values: dict[str, list] = {}
     for request in requests:
-        key = os.path.realpath(request[2]) if is_path(request[2]) else id(request[2])
+        for name, value in request.cells.annotations.items():
+            values.setdefault(name, []).append(value)
+    return {
+        name: own[0] if all(repr(value) == repr(own[0]) for value in own) else own
+        for name, own in values.items()
+    }
+
+
+def write_requested(requests: list[Request]) -> None:
+    """Write each file once, with all that goes into it. One that fails stops no other."""
+    by_file: dict[str | int, list[Request]] = {}
+    for request in requests:
+        destination = request.destination
+        key = os.path.realpath(destination) if is_path(destination) else id(destination)
         by_file.setdefault(key, []).append(request)
     failures = []
     for own in by_file.values():
         try:
-            write_block(own[0][2], joint_block(own))
+            write_block(own[0].destination, joint_block(own))
         except Exception as error:
-            failures.append((own[0][2], error))
+            failures.append((own[0].destination, error))
     if failures:
         reasons = "; ".join(f"{file}: {error}" for file, error in failures)
         raise OSError(

@@ -7,7 +7,7 @@ import neo
 import numpy as np
 import quantities as pq
 from neo.core.spiketrainlist import SpikeTrainList
-from pyNN import errors, recording
+from pyNN import common, errors, recording
 
 from .. import simulator
 from .._core import undo
@@ -16,9 +16,11 @@ from .._util.arrays import Bools, Ints, starts
 from ..runtime.traces import Stretch, Tracer
 
 Variables = str | Iterable[str]
+Destination = Any  # a file's name or a Neo IO, which has no type annotations
 
 
 def make_segment(stretch: Stretch, description: str) -> neo.Segment:
+    """Return an empty Neo segment with the name, date and annotations of a stretch."""
     segment = neo.Segment(
         name=f"segment{stretch.number:03d}", description=description, rec_datetime=stretch.began
     )
@@ -33,7 +35,7 @@ class ChannelIndex(np.ndarray):
 
 
 def add_old_names(segment: neo.Segment) -> None:
-    """Where scripts written for PyNN 0.8 and 0.9 look."""
+    """Add the attributes and annotations that scripts written for PyNN 0.8 and 0.9 look for."""
     segment.analogsignalarrays = list(segment.analogsignals)
     for signal in segment.analogsignals:
         signal.channel_index = signal.array_annotations["channel_index"].view(ChannelIndex)
@@ -51,30 +53,37 @@ def make_block(segments: list[neo.Segment], name: str, description: str) -> neo.
 
 
 def set_trains(segment: neo.Segment, trains: list[neo.SpikeTrain]) -> None:
-    """Neo's own setter compares each train with all others, which takes seconds for thousands."""
+    """Give a segment its spike trains.
+
+    Neo's own setter compares each train with all others, which takes seconds for thousands.
+    """
     for train in trains:
         train.segment = segment
     segment._spiketrains = SpikeTrainList(items=trains, parent=segment)
 
 
 def names(variables: Variables, everything: Iterable[str]) -> list[str]:
+    """Return the variables as a list of names; "all" stands for `everything`."""
     if isinstance(variables, str):
         return list(everything) if variables == "all" else [variables]
     return list(variables)
 
 
 class Recorder(recording.Recorder):
-    """PyNN's recorder caches finished Neo segments, which it can no longer filter by cell or by
-    variable. This one keeps arrays, and so replaces the methods that touch that cache."""
+    """Keeps a population's recordings as arrays, and builds Neo objects when they are read.
+
+    PyNN's recorder caches finished Neo segments, which it can no longer filter by cell or by
+    variable. So this one replaces the methods that touch that cache.
+    """
 
     _simulator = simulator
 
-    def __init__(self, population: Any, file: Any = None):
+    def __init__(self, population: common.Population, file: Destination | None = None):
         undo.on_failure(simulator.state.recorders.discard, self)
         super().__init__(population, file)
 
     def attach(self) -> None:
-        """Called once the population's cells exist."""
+        """Join the simulation's recordings, once the population's cells exist."""
         self.state = self.population._state
         self.cells = self.population._cells
         variables = tuple(self.population.celltype.recordable)
@@ -84,6 +93,7 @@ class Recorder(recording.Recorder):
         return np.fromiter(ids, np.int64, len(ids)) - self.cells.first
 
     def _mask(self, ids: Sequence[int] | None) -> Bools:
+        """Return for each cell whether it is among these; None stands for all."""
         mask = np.full(self.cells.size, ids is None)
         if ids is not None:
             mask[self._indices(ids)] = True
@@ -91,8 +101,8 @@ class Recorder(recording.Recorder):
 
     @atomic
     def record(
-        self, variables: Variables, ids: Sequence[int], sampling_interval: Any = None,
-        locations: Any = None,
+        self, variables: Variables, ids: Sequence[int], sampling_interval: float | None = None,
+        locations: None = None,
     ) -> None:  # fmt: skip
         self.state.require_current(f"Population '{self.cells.label}'")
         wanted = names(variables, self.population.celltype.recordable)
@@ -117,6 +127,7 @@ class Recorder(recording.Recorder):
         self.tracer.stop()
 
     def _trains(self, stretch: Stretch, wanted: Bools) -> list[neo.SpikeTrain]:
+        """Return a train for each wanted cell whose spikes were recorded in this stretch."""
         if stretch.spiking is None:
             return []
         indices, times = stretch.all_spikes()
@@ -125,10 +136,11 @@ class Recorder(recording.Recorder):
         times = np.maximum(times[np.argsort(indices, kind="stable")], t_start)
         edges = starts(indices, self.cells.size)
         # Slicing one train takes a fraction of the time that Neo's constructor does.
-        whole, trains = neo.SpikeTrain(times, t_start=t_start, t_stop=t_stop, units=pq.ms), []
+        joined = neo.SpikeTrain(times, t_start=t_start, t_stop=t_stop, units=pq.ms)
+        trains = []
         for i in np.flatnonzero(stretch.spiking & wanted).tolist():
-            train = whole[edges[i] : edges[i + 1]]
-            train.t_start, train.t_stop = whole.t_start.copy(), whole.t_stop.copy()
+            train = joined[edges[i] : edges[i + 1]]
+            train.t_start, train.t_stop = joined.t_start.copy(), joined.t_stop.copy()
             train.annotations = {
                 "source_population": self.population.label,
                 "source_index": i,
@@ -138,11 +150,23 @@ class Recorder(recording.Recorder):
             trains.append(train)
         return trains
 
+    def _signal(self, stretch: Stretch, name: str, wanted: Bools) -> neo.AnalogSignal | None:
+        """Return a variable of the wanted cells, or None if none of them has recorded it."""
+        units, label = self.population.celltype.units[name], self.population.label
+        signal = stretch.signal(name, wanted, units=units, grid=self.state.grid)
+        if signal is not None:
+            indices = signal.array_annotations["channel_index"]
+            labels = np.full(indices.size, str(label))
+            signal.array_annotate(source_index=indices, source_label=labels)
+            signal.annotate(channel_ids=self.cells.first + indices, source_population=label)
+        return signal
+
     @atomic
     def get(
         self, variables: Variables, gather: bool = False, filter_ids: Sequence[int] | None = None,
-        clear: bool = False, annotations: dict[str, Any] | None = None, locations: Any = None,
+        clear: bool = False, annotations: dict[str, Any] | None = None, locations: None = None,
     ) -> neo.Block:  # fmt: skip
+        self.state.announce_read()
         self.state.collect_spikes()
         chosen = names(variables, self.population.celltype.recordable)
         wanted = self._mask(filter_ids)
@@ -153,18 +177,7 @@ class Recorder(recording.Recorder):
             if "spikes" in chosen:
                 set_trains(segment, self._trains(stretch, wanted))
             for name in stretch.variables():
-                units = self.population.celltype.units[name]
-                signal = (
-                    stretch.signal(name, wanted, units, self.state.grid) if name in chosen else None
-                )
-                if signal is not None:
-                    indices, label = (
-                        signal.array_annotations["channel_index"],
-                        self.population.label,
-                    )
-                    labels = np.full(indices.size, str(label))
-                    signal.array_annotate(source_index=indices, source_label=labels)
-                    signal.annotate(channel_ids=self.cells.first + indices, source_population=label)
+                if name in chosen and (signal := self._signal(stretch, name, wanted)) is not None:
                     segment.analogsignals.append(signal)
             segments.append(segment)
         block = make_block(segments, self.population.label, description)
@@ -181,6 +194,7 @@ class Recorder(recording.Recorder):
     count = atomic(recording.Recorder.count)
 
     def _local_count(self, variable: Any, filter_ids: Sequence[int] | None) -> dict[int, int]:
+        self.state.announce_read()
         self.state.collect_spikes()
         stretch = self.tracer.present()
         if stretch.spiking is None:
@@ -193,7 +207,7 @@ class Recorder(recording.Recorder):
 
 
 def merge_segments(parts: list[neo.Segment]) -> neo.Segment:
-    """Signals of one variable become one, if they were sampled at the same times."""
+    """Return one segment, in which signals of one variable and the same times are joined."""
     merged = neo.Segment(
         name=parts[0].name, description=parts[0].description, rec_datetime=parts[0].rec_datetime
     )
@@ -225,8 +239,12 @@ def merge_segments(parts: list[neo.Segment]) -> neo.Segment:
     return merged
 
 
+def segment_number(name: str) -> int:
+    return int(name.removeprefix("segment"))
+
+
 def merge_blocks(parts: list[tuple[neo.Block, Ints]], label: str, description: str) -> neo.Block:
-    """Each block comes with the `channel_index` that every cell of its population is to have."""
+    """Join blocks. Each comes with the `channel_index` that its population's cells are to have."""
     by_name: dict[str, list[neo.Segment]] = {}
     metadata: dict[str, Any] = {}
     for block, place in parts:
@@ -237,7 +255,7 @@ def merge_blocks(parts: list[tuple[neo.Block, Ints]], label: str, description: s
                 signal.array_annotate(
                     channel_index=place[signal.array_annotations["channel_index"]]
                 )
-    segments = [merge_segments(by_name[name]) for name in sorted(by_name, key=lambda n: int(n[7:]))]
+    segments = [merge_segments(by_name[name]) for name in sorted(by_name, key=segment_number)]
     block = make_block(segments, label, description)
     block.annotate(**metadata | {"label": label})
     return block

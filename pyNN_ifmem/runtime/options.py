@@ -29,12 +29,10 @@ FOREIGN = (
 MPI_SIZE_VARIABLES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "MV2_COMM_WORLD_SIZE")
 
 
-# Options that override those of every setup(), while a sweep or the command runs a user's code.
-imposed: dict[str, Any] = {}
-
-
 @dataclass(frozen=True)
 class Options:
+    """The arguments of setup(), checked, with the defaults filled in. Times are in ms."""
+
     timestep: float
     min_delay: float | None
     max_delay: float | None
@@ -51,6 +49,7 @@ class Options:
 
 
 def whole_number(name: str, value: Any, least: int) -> int:
+    """Return `value` as an int, or raise ValueError unless it is a whole number from `least` up."""
     if isinstance(value, str) and value.strip().isdigit():
         value = int(value)
     if isinstance(value, bool) or not isinstance(value, Integral) or value < least:
@@ -59,6 +58,7 @@ def whole_number(name: str, value: Any, least: int) -> int:
 
 
 def check_names(names: list[str]) -> None:
+    """Refuse an option that looks like one of ours misspelt, and warn of any other unknown one."""
     for name in names:
         if name in OWN or name in FOREIGN:
             continue
@@ -67,11 +67,12 @@ def check_names(names: list[str]) -> None:
             raise TypeError(f"setup() has no option {name!r}. Did you mean {nearest[0]!r}?")
         warnings.warn(
             f"setup() ignores the option {name!r}, which it does not know. Leave it out.",
-            stacklevel=4,
+            stacklevel=5,
         )
 
 
 def refuse_mpi() -> None:
+    """Raise RuntimeError if this process is one of several under MPI."""
     size = max(int(os.environ.get(name) or 1) for name in MPI_SIZE_VARIABLES)
     if size > 1:
         raise RuntimeError(
@@ -81,7 +82,7 @@ def refuse_mpi() -> None:
 
 
 def with_default(given: dict[str, Any], name: str, default: Any) -> tuple[str, Any]:
-    """An argument or else its environment variable, with the name to blame if it is wrong."""
+    """Return the name and the value of an option if it is given, or else of its variable."""
     if given.get(name) is not None:
         return name, given[name]
     variable = f"IFMEM_{name.upper()}"
@@ -97,9 +98,8 @@ def parse_switch(name: str, value: object) -> bool:
     raise ValueError(f"{name} must be True, False, 'on' or 'off', not {value!r}.")
 
 
-def parse_options(timestep: Any, min_delay: Any, given: dict[str, Any]) -> Options:
-    check_names(list(given))
-    given = given | imposed
+def parse_timestep(timestep: Any) -> float:
+    """Return the time step in ms, or raise ValueError if it is out of range."""
     dt = milliseconds(timestep, "timestep")
     if dt <= 0:
         raise ValueError(f"timestep must be positive, not {dt:g} ms.")
@@ -108,11 +108,40 @@ def parse_options(timestep: Any, min_delay: Any, given: dict[str, Any]) -> Optio
             f"timestep must be from {SHORTEST_STEP:g} to {LONGEST_STEP:g} ms, not {dt:g}. Times "
             "are in ms, and 0.1 is usual."
         )
-    least, most = (
-        None if value is None or (isinstance(value, str) and value == "auto")
-        else milliseconds(value, name)
-        for name, value in (("min_delay", min_delay), ("max_delay", given.get("max_delay")))
-    )  # fmt: skip
+    return dt
+
+
+def parse_delay_limit(name: str, value: Any) -> float | None:
+    """Return min_delay or max_delay in ms, or None if it is "auto"."""
+    if value is None or (isinstance(value, str) and value == "auto"):
+        return None
+    return milliseconds(value, name)
+
+
+def parse_calibration(given: Calibration | str | None, chip: Chip, die: int) -> Calibration | None:
+    """Return the calibration, loaded if need be. Raise ValueError unless it is this die's."""
+    if given is None:
+        return None
+    calibration = given if isinstance(given, Calibration) else Calibration.load(given)
+    if (calibration.chip, calibration.die) != (chip.name, die):
+        raise ValueError(
+            f"The calibration is for die {calibration.die} of {calibration.chip}, and this is "
+            f"die {die} of {chip.name}. Set that die and chip, or calibrate this one."
+        )
+    if calibration.scaling.shape[1] != chip.rows:
+        raise ValueError(
+            f"The calibration is for a chip of {calibration.scaling.shape[1]} rows, and this "
+            f"{chip.name} has {chip.rows}. Use that description, or calibrate this one."
+        )
+    return calibration
+
+
+def parse_options(timestep: Any, min_delay: Any, given: dict[str, Any]) -> Options:
+    """Check the arguments of setup(), and fill in the defaults."""
+    check_names(list(given))
+    dt = parse_timestep(timestep)
+    least = parse_delay_limit("min_delay", min_delay)
+    most = parse_delay_limit("max_delay", given.get("max_delay"))
     if least is not None and least < dt:
         raise ValueError(f"min_delay ({least:g} ms) must be at least the timestep ({dt:g} ms).")
     if most is not None and most < (least or dt):
@@ -123,7 +152,7 @@ def parse_options(timestep: Any, min_delay: Any, given: dict[str, Any]) -> Optio
     if not isinstance(chip, Chip):
         require_choice(name, chip, CHIPS)
         chip = CHIPS[chip]
-    name, fidelity = with_default(given, "fidelity", "chip")
+    _, fidelity = with_default(given, "fidelity", "chip")
     if not isinstance(fidelity, Fidelity):
         fidelity = Fidelity.preset(fidelity)
     precision = given.get("spike_precision", "off_grid")
@@ -138,22 +167,8 @@ def parse_options(timestep: Any, min_delay: Any, given: dict[str, Any]) -> Optio
                 "out, or use device=None."
             )
     die = whole_number(*with_default(given, "die", 0), 0)
-    calibration = given.get("calibration")
-    if calibration is not None:
-        if not isinstance(calibration, Calibration):
-            calibration = Calibration.load(calibration)
-        if (calibration.chip, calibration.die) != (chip.name, die):
-            raise ValueError(
-                f"The calibration is for die {calibration.die} of {calibration.chip}, and this is "
-                f"die {die} of {chip.name}. Set that die and chip, or calibrate this one."
-            )
-        if calibration.scaling.shape[1] != chip.rows:
-            raise ValueError(
-                f"The calibration is for a chip of {calibration.scaling.shape[1]} rows, and this "
-                f"{chip.name} has {chip.rows}. Use that description, or calibrate this one."
-            )
     return Options(
-        calibration=calibration,
+        calibration=parse_calibration(given.get("calibration"), chip, die),
         device=device,
         timestep=dt,
         min_delay=least,

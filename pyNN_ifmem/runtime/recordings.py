@@ -12,6 +12,8 @@ from .traces import Clock, Tracer
 
 
 class Recordings:
+    """The tracer of each part that records, and what they ask of a run."""
+
     def __init__(self, network: Network, clock: Clock):
         self.network = network
         self.clock = clock
@@ -23,7 +25,7 @@ class Recordings:
         return tracer
 
     def logged(self) -> Array:
-        """For each cell, whether its spikes are recorded."""
+        """Return for each cell whether its spikes are recorded."""
         logged = np.zeros(self.network.n_cells, np.uint8)
         for subject, tracer in self.tracers.items():
             if tracer.spiking is not None and isinstance(subject, Cells):
@@ -31,7 +33,8 @@ class Recordings:
         return logged
 
     def keep_spikes(self, numbers: Ints, times: Floats) -> None:
-        for cells, at in self.network.by_population(numbers) if numbers.size else []:
+        """Hand each spike to its population's tracer."""
+        for cells, at in self.network.by_population(numbers):
             undo.append(self.tracers[cells].open.spikes, (numbers[at] - cells.first, times[at]))
 
     def keep_samples(self, samplings: list[Sampling]) -> None:
@@ -58,14 +61,20 @@ class Recordings:
         )
         plan = []
         for tracer, variable, indices, n_samples in wanted:
-            if (
-                tracer.open.start == start
-            ):  # initial values may have changed since a run of no length
+            # Initial values may have changed since a run of no length.
+            if tracer.open.start == start:
                 undo.setattr(tracer.open, "samplings", [])
             first = -(-start // tracer.interval) * tracer.interval
             samples = np.empty((n_samples, indices.size))
             plan.append(
-                Sampling(tracer.subject, variable, indices, first, tracer.interval, samples)
+                Sampling(
+                    tracer.subject,
+                    variable,
+                    indices,
+                    first_step=first,
+                    interval=tracer.interval,
+                    samples=samples,
+                )
             )
         return plan
 
@@ -81,7 +90,7 @@ class Recordings:
         return tree
 
     def lacks(self, saved: Saved) -> str:
-        """In words, the first thing that was recorded there and is not here; or nothing."""
+        """Name something that a checkpoint records and this does not, or return ""."""
         for (kind, i), part in self.network.named_parts().items():
             own = saved / kind / i
             segments = [own / "segment" / k for k in own / "segment"]

@@ -4,6 +4,7 @@ import json
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from datetime import datetime
+from functools import reduce
 from typing import Any, Protocol
 
 import neo
@@ -22,6 +23,8 @@ from .device import Sampling
 
 
 class Clock(Protocol):
+    """What a recording must know of its simulation."""
+
     grid: TimeGrid
     segment_counter: int
     running: bool  # whether there has been a run since the latest reset
@@ -47,9 +50,12 @@ class Stretch:
         return list(dict.fromkeys(sampling.variable for sampling in self.samplings))
 
     def signal(
-        self, variable: str, wanted: Bools | None, units: str, grid: TimeGrid, **annotations: Any
+        self, variable: str, wanted: Bools | None, units: str, grid: TimeGrid
     ) -> neo.AnalogSignal | None:
-        """Samples lie on multiples of the interval; those that were not taken are NaN."""
+        """Return a variable of the wanted channels, or None if none of them has recorded it.
+
+        Samples lie on multiples of the interval, and those that were not taken are NaN.
+        """
         parts = [sampling for sampling in self.samplings if sampling.variable == variable]
         interval = parts[-1].interval
         distinct = {id(part.indices): part.indices for part in parts}
@@ -72,7 +78,9 @@ class Stretch:
         }
         # Two runs both sample the moment between them. A state is what the first run reached,
         # and an injected current is what the second one applies.
-        for part in parts if isinstance(parts[0].subject, Current) else reversed(parts):
+        if not isinstance(parts[0].subject, Current):
+            parts.reverse()
+        for part in parts:
             row = part.first_step // interval - first
             columns, own = places[id(part.indices)]
             if columns.size == indices.size == part.indices.size:
@@ -85,10 +93,10 @@ class Stretch:
             sampling_period=float(grid.ms(interval)) * pq.ms,
             name=variable,
             array_annotations={"channel_index": indices},
-            **annotations,
         )
 
     def all_spikes(self) -> tuple[Ints, Floats]:
+        """Return the cell's index and the time of every spike."""
         if len(self.spikes) != 1:
             indices, times = zip((np.empty(0, np.int32), np.empty(0)), *self.spikes, strict=True)
             undo.setattr(self, "spikes", [(np.concatenate(indices), np.concatenate(times))])
@@ -109,13 +117,20 @@ class Stretch:
 
     @classmethod
     def read(cls, saved: Saved, tracer: "Tracer") -> "Stretch":
+        """Return the stretch that save() wrote, checked."""
         grid, size = tracer.clock.grid, tracer.n_channels
         began, annotations = json.loads(
             saved.array("notes", "u", None).tobytes(), object_hook=decode
         )
         start, stop = saved.steps("span", grid, 2).tolist()
         number = int(saved.ints("number", ()))
-        stretch = cls(number, start, stop, checked(annotations), datetime.fromisoformat(began))
+        stretch = cls(
+            number,
+            start,
+            stop,
+            annotations=checked(annotations),
+            began=datetime.fromisoformat(began),
+        )
         for k in range(len(saved / "samples")):
             (variable,) = saved / "samples" / k
             own = saved / "samples" / k / variable
@@ -126,7 +141,14 @@ class Stretch:
             own.require(variable in tracer.variables and (np.diff(indices) > 0).all(), "indices")
             own.require(first + (len(values) - 1) * interval <= stop, "values")
             stretch.samplings.append(
-                Sampling(tracer.subject, variable, indices, first, interval, values)
+                Sampling(
+                    tracer.subject,
+                    variable,
+                    indices,
+                    first_step=first,
+                    interval=interval,
+                    samples=values,
+                )
             )
         if "spiking" in saved:
             stretch.spiking, cells = saved.bools("spiking", size), saved.ints("cells", below=size)
@@ -165,7 +187,8 @@ class Tracer:
     def n_channels(self) -> int:
         return self.subject.size
 
-    def sample_every(self, sampling_interval: Any) -> None:
+    def sample_every(self, sampling_interval: float | None) -> None:
+        """Set the sampling interval in ms, unless it is None or clashes with the one in use."""
         if sampling_interval is None:
             return
         grid, interval = self.clock.grid, milliseconds(sampling_interval, "sampling_interval")
@@ -183,14 +206,16 @@ class Tracer:
         undo.setattr(self, "interval", steps)
 
     def watch(self, variable: str, indices: Ints) -> None:
+        """Record a variable of these channels too."""
         joined = np.union1d(self.watched.get(variable, indices), indices)
         undo.setattr(self, "watched", self.watched | {variable: joined})
 
     def watch_spikes(self, mask: Bools) -> None:
+        """Record the spikes of these cells too."""
         undo.setattr(self, "spiking", mask if self.spiking is None else mask | self.spiking)
 
     def stop(self) -> None:
-        """What has been recorded stays."""
+        """Record nothing more. What has been recorded stays."""
         undo.save(self)
         if self.clock.now > self.open.start:
             self.open = self.present()
@@ -199,6 +224,7 @@ class Tracer:
             self.spiking = np.zeros_like(self.spiking)
 
     def keep(self, sampling: Sampling) -> None:
+        """Add a run's samples to the open stretch."""
         if len(sampling.samples):
             if self.convert:
                 converted = self.convert(sampling.variable, sampling.samples)
@@ -206,25 +232,26 @@ class Tracer:
             undo.append(self.open.samplings, sampling)
 
     def present(self) -> Stretch:
-        """The open stretch, as it would be if it were closed now."""
-        known = self.open.spiking
-        spiking = self.spiking if known is None or self.spiking is None else known | self.spiking
-        self.open.all_spikes()
-        return replace(
-            self.open, stop=self.clock.now, spiking=known if spiking is None else spiking
-        )
+        """Return the open stretch, as it would be if it were closed now."""
+        masks = [mask for mask in (self.open.spiking, self.spiking) if mask is not None]
+        spiking = reduce(np.logical_or, masks) if masks else None
+        self.open.all_spikes()  # joins them once, for this and every later read
+        return replace(self.open, stop=self.clock.now, spiking=spiking)
 
     def stretches(self) -> list[Stretch]:
-        """Those that hold a run."""
+        """Return the stretches that hold a run."""
         return [*self.closed, self.present()] if self.clock.running else list(self.closed)
 
     def close_segment(self, annotations: dict[str, Any]) -> None:
+        """End the open stretch, with these annotations, as the clock goes back to zero."""
         undo.save(self)
         if self.clock.now > self.open.start:
             undo.append(self.closed, replace(self.present(), annotations=dict(annotations)))
-        self.open = Stretch(self.clock.segment_counter + self.clock.running, 0)
+        number = self.clock.segment_counter
+        self.open = Stretch(number + 1 if self.clock.running else number, start=0)
 
     def clear(self) -> None:
+        """Drop all that has been recorded, and go on recording."""
         undo.save(self)
         self.closed = []
         self.open = Stretch(self.clock.segment_counter, self.clock.now)
@@ -241,7 +268,7 @@ class Tracer:
         }
 
     def lacks(self, saved: Saved) -> str:
-        """In words, what was being recorded there and is not here; or nothing."""
+        """Name something that a checkpoint records and this does not, or return ""."""
         grid, watched = self.clock.grid, saved / "watched"
         own = self.watched | {
             "spikes": np.flatnonzero([] if self.spiking is None else self.spiking)

@@ -215,7 +215,7 @@ class Population(Speaking, ifmem.Population):
         self.initialize(**initial)
 
 
-class PopulationView(Speaking, ifmem.PopulationView):
+class PopulationView(Speaking, ifmem.PopulationView):  # type: ignore[misc]
     __doc__ = ifmem.PopulationView.__doc__
 
 

@@ -12,14 +12,14 @@ from scipy.special import softmax
 
 from .._util.arrays import Bools, Floats, Ints
 
-SHARPNESS = 8.0, 16.0  # logits per unit of activity, without and with hidden layers
+SHALLOW_SHARPNESS, DEEP_SHARPNESS = 8.0, 16.0  # without and with hidden layers
 BUSIEST = 2.0  # activity above which a neuron is held back, since the chip's saturate
 SILENT_SLOPE = 0.05  # of a hidden unit that did not fire, so that it can come back
 
 
 @dataclass
-class Layer:
-    """It gives max(0, (x - centre) @ weights + bias). Centring only helps the descent."""
+class RateLayer:
+    """A layer that gives max(0, (x - centre) @ weights + bias). Centring only helps the descent."""
 
     weights: Floats
     bias: Floats
@@ -39,54 +39,67 @@ class Layer:
         self.limit(np.inf)
 
     def limit(self, peak: float) -> None:
+        """Keep the magnitude of every weight within `peak`, now and in training."""
         self.lowest, self.highest = np.maximum(self.lowest, -peak), np.minimum(self.highest, peak)
         self.weights = self.weights.clip(self.lowest, self.highest)
 
     def synapses(self) -> tuple[Bools, Bools]:
-        """Which inputs have an excitatory synapse, and which an inhibitory one."""
+        """Return which inputs have an excitatory synapse, and which an inhibitory one."""
         return np.asarray(self.highest) > 0, np.asarray(self.lowest) < 0
 
 
-def new_layers(x: Floats, sizes: list[int], rng: np.random.Generator) -> list[Layer]:
-    layers: list[Layer] = []
+def __getattr__(name: str) -> type[RateLayer]:
+    """Find RateLayer under the name by which earlier pickled classifiers know it."""
+    if name == "Layer":
+        return RateLayer
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def new_layers(x: Floats, sizes: list[int], rng: np.random.Generator) -> list[RateLayer]:
+    """Return layers of these sizes with random weights, centred on the samples `x`."""
+    layers: list[RateLayer] = []
     for n_in, n_out in pairwise([x.shape[1], *sizes]):
         is_last = len(layers) == len(sizes) - 1
         spread = (0.05 if is_last else 0.5) / np.sqrt(x.var(axis=0).sum() + 0.01)
         weights = rng.normal(0.0, min(spread, 1.0), (n_in, n_out))
         bias = np.full(n_out, 0.7) if is_last else rng.uniform(-0.2, 0.5, n_out)
-        layers.append(Layer(weights, bias, x.mean(axis=0)))
+        layers.append(RateLayer(weights, bias, x.mean(axis=0)))
         x = activities(layers[-1:], x)[-1]
     return layers
 
 
-def activities(layers: list[Layer], x: Floats) -> list[Floats]:
-    """Of the inputs, and of each layer."""
+def activities(layers: list[RateLayer], x: Floats) -> list[Floats]:
+    """Return the activities of the inputs, and of each layer."""
     found = [x]
     for layer in layers:
         found.append(np.maximum(found[-1] @ layer.weights + layer.offset, 0.0))
     return found
 
 
-def probabilities(layers: list[Layer], outputs: Floats) -> Floats:
-    return np.asarray(softmax(SHARPNESS[len(layers) > 1] * outputs, axis=1))
+def sharpness(layers: list[RateLayer]) -> float:
+    """Return the logits per unit of the output's activity."""
+    return DEEP_SHARPNESS if len(layers) > 1 else SHALLOW_SHARPNESS
+
+
+def probabilities(layers: list[RateLayer], outputs: Floats) -> Floats:
+    """Return the probability of each class, given the activities of the last layer."""
+    return np.asarray(softmax(sharpness(layers) * outputs, axis=1))
 
 
 class Descent:
     """Adam (Kingma & Ba 2015) on the cross-entropy, with a step that falls along a cosine."""
 
-    def __init__(self, layers: list[Layer], n_steps: int, rates: list[float], decay: float):
+    def __init__(self, layers: list[RateLayer], n_steps: int, *, rates: list[float], decay: float):
         self.layers, self.n_steps, self.rates, self.decay = layers, n_steps, rates, decay
         self.moments = [np.zeros((2, len(x.weights) + 1, x.bias.size)) for x in layers]
         self.taken = 0
 
     def step(self, seen: list[Floats], labels: Ints) -> float:
-        """`seen` is as activities() gives it. Returns the loss."""
+        """Take one step and return the loss. `seen` is as activities() gives it."""
         chances = probabilities(self.layers, seen[-1])
         right = np.eye(chances.shape[1])[labels]
         # A wrong output that is silent cannot be lowered, but the right one can always be raised.
-        error = (
-            SHARPNESS[len(self.layers) > 1] * (chances - right) * np.maximum(seen[-1] > 0, right)
-        )
+        error = sharpness(self.layers) * (chances - right) * np.maximum(seen[-1] > 0, right)
         pace = (1 + np.cos(np.pi * self.taken / self.n_steps)) / 2
         self.taken += 1
         for k in reversed(range(len(self.layers))):

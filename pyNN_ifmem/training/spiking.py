@@ -1,17 +1,14 @@
 """A rate model's layers as a network on the chips, which is shown samples and gives spikes."""
 
-import threading
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
-from pyNN.connectors import ArrayConnector, OneToOneConnector
+from pyNN.connectors import ArrayConnector, Connector, OneToOneConnector
 from pyNN.parameters import Sequence
 
 from .. import control, simulator
-from .._util.arrays import Floats, Ints
+from .._util.arrays import Bools, Floats, Ints
 from ..chips import IFMEM
 from ..network.drives import REGULAR
 from ..populations import Population
@@ -19,7 +16,7 @@ from ..projections import Projection
 from ..standardmodels.cells import IF_curr_exp, SpikeSourceArray, SpikeSourceGamma
 from ..standardmodels.synapses import StaticSynapse
 from ..tools.layers import SIGNS
-from .rate_model import Layer
+from .rate_model import RateLayer
 
 UNIT_RATE = 250.0  # Hz, of an activity of 1
 SWING, CM, TAU_M, TAU_SYN = 15.0, 0.25, 20.0, 4.0  # mV, nF, ms, ms
@@ -32,25 +29,27 @@ HEADROOM = 3.0  # mV; the lower rail then clears what inhibition leaves from the
 SETTLING = 15.0  # ms for each layer, before its spikes count
 BIAS_CODE = 12
 TOP = IFMEM.top_code
-ONE_AT_A_TIME = threading.RLock()  # scikit-learn may fit in several threads
 
 
 @dataclass(frozen=True)
 class Design:
+    """How the rate model's numbers become weights, rates and times on the chips."""
+
     top_kick: float  # what an event of the top code adds to v, as a share of the way to threshold
     input_rate: float  # Hz, of a feature at its highest
     duration: float  # ms, of a sample
     delay: float  # ms, from one layer to the next
 
     def peak(self, layer: int) -> float:
-        """The weight of the rate model that the top code stands for."""
+        """Return the weight of the rate model that the top code stands for."""
         return self.top_kick * (self.input_rate / UNIT_RATE if layer == 0 else 1.0)
 
     def codes(self, layer: int, weights: Floats) -> Ints:
+        """Return the signed codes that are nearest to a layer's weights."""
         return np.rint(weights / self.peak(layer) * TOP).astype(np.int64)
 
     def trains(self, x: Floats, start: float) -> list[Floats]:
-        """Regular spikes for each feature. A sample begins at the same phases wherever it is."""
+        """Return regular spikes for each feature. Every sample begins at the same phases."""
         found = []
         for k, cycles in enumerate(x.T * (self.input_rate * self.duration / 1000)):
             phase = (0.5 + 0.6180339887 * k) % 1  # spread, so that the inputs do not fire together
@@ -61,42 +60,66 @@ class Design:
         return found
 
 
-class SpikingNetwork:
-    """Built in the present simulation. Each weight has its own fixed synapses, so that training
-    meets the same circuits at every step. A bias is the rate of a regular source."""
+class SignedInput(NamedTuple):
+    """The excitatory or the inhibitory input of one layer."""
 
-    def __init__(self, layers: list[Layer], design: Design):
+    layer: int
+    sign: float
+    present: Bools  # by input and neuron, whether there is a synapse
+    weights: Projection | None
+    bias: Population
+
+
+class SpikingNetwork:
+    """The layers as populations and projections of the present simulation.
+
+    Each weight has its own fixed synapses, so that training meets the same circuits at every step.
+    A bias is the rate of a regular source.
+    """
+
+    def __init__(self, layers: list[RateLayer], design: Design):
         self.layers, self.design = layers, design
         self.full_scale = design.top_kick * SWING * CM / TAU_SYN  # nA
         self.inputs = Population(len(layers[0].weights), SpikeSourceArray(), label="input")
         self.cells: list[Population] = []
-        self.parts: list[tuple[int, float, Any, Projection | None, Population]] = []
+        self.parts: list[SignedInput] = []
         for k, layer in enumerate(layers):
             name = "output" if k == len(layers) - 1 else f"hidden {k + 1}"
             cells = Population(layer.bias.size, IF_curr_exp(**NEURON), label=name)
             cells.record("spikes")
             simulator.state.warn.waive((cells._cells, "floor"))  # the rail is put to use here
+            pre, delay = (self.cells[-1], design.delay) if k else (self.inputs, None)
             for (receptor, sign), present in zip(SIGNS.items(), layer.synapses(), strict=True):
-                pre = self.cells[-1] if k else self.inputs
-                connector = ArrayConnector(present)
-                weights = (
-                    self._project(pre, cells, connector, receptor, 0, k) if present.any() else None
-                )
+                weights = None
+                if present.any():
+                    connector = ArrayConnector(present)
+                    weights = self._project(pre, cells, connector, receptor=receptor, delay=delay)
                 regular = SpikeSourceGamma(alpha=REGULAR, beta=0.0)
                 bias = Population(cells.size, regular, label=f"{name} {receptor} bias")
-                self._project(bias, cells, OneToOneConnector(), receptor, BIAS_CODE, 0)
-                self.parts.append((k, sign, present, weights, bias))
+                self._project(bias, cells, OneToOneConnector(), receptor=receptor, code=BIAS_CODE)
+                self.parts.append(SignedInput(k, sign, present, weights=weights, bias=bias))
             self.cells.append(cells)
         self.write()
 
     def _project(
-        self, pre: Population, post: Population, connector: Any, receptor: str, code: int, k: int
+        self,
+        pre: Population,
+        post: Population,
+        connector: Connector,
+        *,
+        receptor: str,
+        code: int = 0,
+        delay: float | None = None,
     ) -> Projection:
         weight = SIGNS[receptor] * code * self.full_scale / TOP
-        synapse = StaticSynapse(weight=weight, delay=self.design.delay if k else None)
-        label = f"{pre.label} to {post.label}, {receptor}"
         return Projection(
-            pre, post, connector, synapse, None, receptor, None, label, full_scale=self.full_scale
+            pre,
+            post,
+            connector,
+            synapse_type=StaticSynapse(weight=weight, delay=delay),
+            receptor_type=receptor,
+            label=f"{pre.label} to {post.label}, {receptor}",
+            full_scale=self.full_scale,
         )
 
     def write(self) -> None:
@@ -111,11 +134,12 @@ class SpikingNetwork:
             bias.set(beta=REGULAR * drive / (design.top_kick * BIAS_CODE / TOP))
 
     def prepare(self, x: Floats) -> None:
+        """Have the inputs play these samples from now on."""
         trains = self.design.trains(x, simulator.state.t)
         self.inputs.set(spike_times=[Sequence(train) for train in trains])
 
     def show(self, x: Floats) -> list[Floats]:
-        """The activities of the inputs and of each layer, from the spikes alone."""
+        """Play samples, and return the activities of the inputs and each layer, from spikes."""
         state, duration = simulator.state, self.design.duration
         start = state.t
         self.prepare(x)
@@ -124,7 +148,8 @@ class SpikingNetwork:
         sample, within = np.divmod(times - start - state.dt / 2, duration)
         found = [x]
         for k, cells in enumerate(self.cells):
-            since, own = (k + 1) * SETTLING + k * self.design.delay, numbers - cells._cells.first
+            since = (k + 1) * SETTLING + k * self.design.delay
+            own = numbers - cells._cells.first
             at = (own >= 0) & (own < cells.size) & (within > since)
             # Spikes near the window's edges count less, which makes a rate finer than a count.
             share = (within[at] - since) / (duration - since)
@@ -133,15 +158,3 @@ class SpikingNetwork:
             counts = np.bincount(places, worth, len(x) * cells.size).reshape(len(x), -1)
             found.append(counts * 1000 / (duration - since) / UNIT_RATE)
         return found
-
-
-@contextmanager
-def own_simulation(**options: Any) -> Iterator[None]:
-    """The user's simulation is set aside, and goes on afterwards."""
-    with ONE_AT_A_TIME:
-        theirs = simulator.state
-        try:
-            control.setup(**options)
-            yield
-        finally:
-            simulator.state = theirs

@@ -142,7 +142,7 @@ def check_the_image(world, path):
     expected = world.results(slice(-1, None))
     weights = [sorted(p.get("weight", "list", with_address=False)) for p in projections]
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(sim.simulator.WarnOnce, "__call__", lambda _, key, text: given.append(key))
+        patch.setattr(sim.exceptions.WarnOnce, "__call__", lambda _, key, text: given.append(key))
         given = []
         image = sim.load_image(path)
     assert "image" not in given

@@ -206,5 +206,5 @@ def test_what_is_remembered_of_the_perfect_chip_changes_no_calibration(monkeypat
     trims(0.05, 1)
     remembered = trims(0.05, 2), trims(0.08, 2)
     for weight, found in zip((0.05, 0.08), remembered, strict=True):
-        monkeypatch.setattr("pyNN_ifmem.tools.calibration.memory.known", {})
+        monkeypatch.setattr("pyNN_ifmem.tools.calibration.cache.known", {})
         np.testing.assert_equal(found, trims(weight, 2))

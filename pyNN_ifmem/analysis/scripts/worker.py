@@ -22,8 +22,9 @@ import pyNN.utility
 
 import pyNN_ifmem
 
+from ... import simulator
+from ..._core import undo
 from ...mapping.configuration import Configuration
-from ...runtime import options
 from . import scratch
 from .observer import Observer
 from .placement_observer import PATIENCE, OutOfPatience, PlacementObserver
@@ -91,7 +92,7 @@ def do(folder: Path) -> None:
     if job["backend"] == "pyNN.brian2":
         importlib.import_module("brian2").prefs.codegen.target = "numpy"  # compiling takes minutes
     observer = (PlacementObserver if task == "place" else Observer)(job)
-    options.imposed.update(job["options"])
+    undo.set_process_scope(simulator.Session(job["options"]))
     if task == "place":  # a network that does not fit is to be reported, not refused
         Configuration.require_fit = lambda self: None  # type: ignore[method-assign]
     if task != "run":

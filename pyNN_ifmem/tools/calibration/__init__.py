@@ -21,10 +21,6 @@ def calibrate(scaling: bool = True) -> Calibration:
 
     state = simulator.state
     state.mapper.configuration().require_fit()
-    die, seed = state.options.die, state.options.rng_seed
-    contact = getattr(state.device, "contact", None)
-    calibration = undo.suspended(
-        lambda: Calibrator(state.mapper, state.grid, die, seed, contact).run(scaling)
-    )
+    calibration = undo.suspended(lambda: Calibrator(state).run(scaling=scaling))
     state.mapper.use(calibration)
     return calibration

@@ -11,14 +11,12 @@ from functools import partial
 import numpy as np
 
 from ..._util.arrays import Array, Floats
-from ..._util.grid import TimeGrid
 from ..._util.progress import progress_bar
-from ...mapping.configuration import Mapper
 from ...mapping.corrections import Calibration
 from ...mapping.wirings import Setting
-from ...runtime.board.contact import Contact
 from ...runtime.board.limits import require_board_can_run
-from .bench import Bench
+from ...runtime.simulation import Simulation
+from .bench import Bench, Stimulus
 from .learning import tune_learning
 from .rehearsal import rehearse
 
@@ -38,27 +36,34 @@ Knob = dict[str, Floats]  # the biases that turn together, and on which chips (1
 
 
 class Calibrator:
-    def __init__(
-        self, mapper: Mapper, grid: TimeGrid, die: int, seed: int, contact: Contact | None = None
-    ):
-        self.mapper, self.grid, self.seed, self.contact = mapper, grid, seed, contact
-        if contact:
-            require_board_can_run(mapper.configuration(), grid, contact.board, contact.warn)
-        self.chip = mapper.chip
-        self.board = Bench(mapper, die, seed, False, contact)
-        self.design = Bench(mapper, die, seed, True, contact)
-        self.packing = self.board.layout.packing
+    """Tunes the chips of a simulation step by step; `result` holds what it has found so far."""
+
+    def __init__(self, simulation: Simulation):
+        self.simulation = simulation
+        self.mapper = simulation.mapper
+        self.chip = simulation.options.chip
+        if contact := simulation.contact:
+            configuration = self.mapper.configuration()
+            require_board_can_run(configuration, simulation.grid, contact.board, warn=contact.warn)
+        self.actual = Bench(simulation, perfect=False)
+        self.perfect = Bench(simulation, perfect=True)
+        self.packing = self.actual.layout.packing
         self.n_chips = self.packing.n_chips
         self.is_neuron = self.packing.chip_of >= 0
         merging = np.ones(self.n_chips, np.int64)
         for index, occupancy in self.packing.chips.items():
             merging[index] = occupancy.merging
         self.blank = Calibration(
-            self.chip.name, die, {}, np.ones((self.n_chips, self.chip.rows)), merging
+            self.chip.name,
+            simulation.options.die,
+            trims={},
+            scaling=np.ones((self.n_chips, self.chip.rows)),
+            merging=merging,
         )
         self.result = self.blank
 
-    def run(self, scaling: bool) -> Calibration:
+    def run(self, *, scaling: bool) -> Calibration:
+        """Take all steps in turn, and return the result."""
         settings = sorted({s for chip in self.packing.chips.values() for s in chip.wiring if s})
         settings = [setting for setting in settings if not self.chip.is_wired(setting.role)]
         if not self.n_chips:
@@ -69,31 +74,30 @@ class Calibrator:
             for setting in settings:
                 self.tune_synapses(setting)
                 bar.update()
-            self.result = tune_learning(self.mapper, self.result.die, self.result)
+            self.result = tune_learning(self.simulation, self.result)
             bar.update()
             if scaling:
                 self.even_out([setting for setting in settings if setting.role != "inhibitory"])
             bar.update()
             knob: Knob = dict.fromkeys(self.chip.laws.knobs.excitability, np.ones(self.n_chips))
-            self.result = rehearse(
-                self.mapper, self.grid, self.seed, self.result, knob, self.contact
-            )
+            self.result = rehearse(self.simulation, self.result, knob)
         return self.result
 
     def per_chip(self, values: Floats, among: Array | None = None) -> Floats:
-        """The mean over each chip's neurons, or over those for which `among` is not zero."""
+        """Return the mean over each chip's neurons, or over those for which `among` is not zero."""
         chosen = self.is_neuron if among is None else self.is_neuron & (among > 0)
         chips = self.packing.chip_of[chosen]
         total = np.bincount(chips, values[chosen], self.n_chips)
         return np.asarray(total / np.maximum(np.bincount(chips, minlength=self.n_chips), 1))
 
     def per_cell(self, values: Floats) -> Floats:
+        """Return for each cell its chip's value."""
         return values[self.packing.chip_of]
 
     def search(
-        self, response: Callable[[Floats], Floats], goal: Floats, low: float, high: float
+        self, response: Callable[[Floats], Floats], goal: Floats, *, low: float, high: float
     ) -> Floats:
-        """The stimulus, per chip, at which a rising response of the perfect chip meets a goal."""
+        """Return for each chip the stimulus at which a rising response meets a goal."""
         lows: Floats = np.full(self.n_chips, low)
         highs = lows
         while (short := (response(highs) < goal) & (highs < high)).any():
@@ -107,35 +111,41 @@ class Calibrator:
     def tune(
         self, knobs: list[Knob], protocols: list[Protocol], among: Array | None = None
     ) -> None:
-        """Newton's method, with the slopes of the perfect chip."""
+        """Turn the knobs until the protocols read as on the perfect chip, among these cells.
+
+        This is Newton's method, with the slopes of the perfect chip.
+        """
 
         def readings(bench: Bench, calibration: Calibration | None) -> Floats:
             means = [self.per_chip(protocol(bench, calibration), among) for protocol in protocols]
             return np.log(np.maximum(np.stack(means, axis=1), 1e-3))
 
-        goal, nudge = readings(self.design, None), np.full(self.n_chips, NUDGE)
-        slopes = [readings(self.design, self.blank.turned(k, nudge)) - goal for k in knobs]
+        goal, nudge = readings(self.perfect, None), np.full(self.n_chips, NUDGE)
+        slopes = [readings(self.perfect, self.blank.turned(k, nudge)) - goal for k in knobs]
         # The small diagonal keeps a knob still if the spikes say next to nothing about it.
         jacobian = np.stack(slopes, axis=2) / NUDGE
         transposed = jacobian.transpose(0, 2, 1)
         inverse = np.linalg.solve(transposed @ jacobian + 1e-3 * np.eye(len(knobs)), transposed)
         for _ in range(ROUNDS):
-            steps = inverse @ (goal - readings(self.board, self.result))[:, :, None]
+            steps = inverse @ (goal - readings(self.actual, self.result))[:, :, None]
             for knob, step in zip(knobs, steps[:, :, 0].T, strict=True):
                 self.result = self.result.turned(knob, step.clip(-LARGEST_STEP, LARGEST_STEP))
 
     def under_current(
         self, currents: Floats, bench: Bench, calibration: Calibration | None
     ) -> Floats:
-        return bench.measure(calibration, DURATION, self.per_cell(currents), {}).rates_after(
-            DURATION / 3
-        )
+        """Return each cell's steady rate under its chip's current."""
+        stimulus = Stimulus(DURATION, self.per_cell(currents), rates={})
+        return bench.measure(calibration, stimulus).rates_after(DURATION / 3)
 
     def tune_neurons(self) -> None:
-        """A flood of current shows the refractory period; two moderate ones, all the rest."""
+        """Tune the neurons' biases.
+
+        A flood of current shows the refractory period, and two moderate ones show all the rest.
+        """
 
         def rate(currents: Floats) -> Floats:
-            return self.per_chip(self.under_current(currents, self.design, None))
+            return self.per_chip(self.under_current(currents, self.perfect, None))
 
         idle = rate(np.zeros(self.n_chips))
         room = rate(np.full(self.n_chips, 300.0)) - idle
@@ -143,14 +153,16 @@ class Calibrator:
         self.high_rate = idle + np.minimum(HIGH_RATE, 0.5 * room)
         # Near rheobase, the spread of the neurons would bias their mean.
         clear = 0.75 * self.low_rate + 0.25 * self.high_rate
-        low, self.high_current = (self.search(rate, x, 1e-3, 1e3) for x in (clear, self.high_rate))
+        low = self.search(rate, clear, low=1e-3, high=1e3)
+        self.high_current = self.search(rate, self.high_rate, low=1e-3, high=1e3)
         names, configuration = self.chip.laws.knobs, self.mapper.configuration()
         adapts = any(
             np.any(configuration.circuitry(cells).tuning.realised.get(names.adaptation, 0.0))
             for cells in self.mapper.network.neurons
         )
         groups = [[names.refractory], [names.leak], [names.threshold, names.onset], [names.reset]]
-        groups += [[names.adaptation]] * adapts
+        if adapts:
+            groups.append([names.adaptation])
         knobs: list[Knob] = [
             {n: np.ones(self.n_chips) for n in own if n} for own in groups if own[0]
         ]
@@ -159,17 +171,21 @@ class Calibrator:
             for x in (low, self.high_current, FLOOD * self.high_current)
         ]
         # A board's biases cannot be switched at a known moment, so it shows no latency.
-        n_more = 0 if self.contact else len(knobs) - len(protocols) + bool(names.reset)
-        for current in (low, self.high_current)[:n_more]:
-            protocols.append(partial(self.latency, current, idle == 0))
+        if not self.simulation.contact:
+            n_wanted = len(knobs) + 1 if names.reset else len(knobs)
+            for current in (low, self.high_current)[: n_wanted - len(protocols)]:
+                protocols.append(partial(self.latency, current, idle == 0))
         self.tune(knobs, protocols)
         if names.reset:
             self.stop_runaways(low, idle + RUNAWAY * room)
 
     def stop_runaways(self, currents: Floats, limit: Floats) -> None:
-        """On a high pedestal, a neuron's reset can lie at its threshold. Lower its chip's."""
+        """Lower the reset of each chip on which a neuron fires faster than `limit`.
+
+        On a high pedestal, mismatch can put a neuron's reset at its threshold.
+        """
         for _ in range(2 * ROUNDS):
-            rates = self.under_current(currents, self.board, self.result)
+            rates = self.under_current(currents, self.actual, self.result)
             chips = self.per_chip((rates > self.per_cell(limit)).astype(float)) > 0
             if not chips.any():
                 return
@@ -179,8 +195,12 @@ class Calibrator:
     def latency(
         self, currents: Floats, rests: Array, bench: Bench, calibration: Calibration | None
     ) -> Floats:
-        """Of the first spike from rest, in which neither reset nor adaptation has a part."""
-        spikes = bench.measure(calibration, 2 * BURST, self.per_cell(currents), {}, wait=BURST)
+        """Return the ms from a current's onset to each cell's first spike, on chips that rest.
+
+        Neither the reset nor adaptation has a part in it.
+        """
+        stimulus = Stimulus(2 * BURST, self.per_cell(currents), rates={}, wait=BURST)
+        spikes = bench.measure(calibration, stimulus)
         return (spikes.first_after(BURST, 2 * BURST) - BURST) * self.per_cell(rests)
 
     def under_events(
@@ -192,35 +212,42 @@ class Calibrator:
         calibration: Calibration | None,
         until: float = np.inf,
     ) -> Floats:
-        """`drive` is codes a second. Gives the rate; or, for a burst, the wait for a spike.
+        """Return each cell's rate under `drive` codes a second at synapses with these settings.
 
-        That wait counts from the burst's start, or from its end if it holds back a current.
+        If the events stop at `until` ms, return the wait for a spike instead. It counts from their
+        start, or from their end if they hold back a current.
         """
         strength = bench.strength(settings)
         rates = dict.fromkeys(
             settings, self.per_cell(drive) / np.where(strength > 0, strength, np.inf)
         )
-        spikes = bench.measure(calibration, DURATION, self.per_cell(currents), rates, until)
+        stimulus = Stimulus(DURATION, self.per_cell(currents), rates, events_until=until)
+        spikes = bench.measure(calibration, stimulus)
         if until == np.inf:
             return spikes.rates_after(DURATION / 3)
         since = until if currents.any() else 0.0
         return spikes.first_after(since, DURATION) - since
 
     def drive_for(
-        self, settings: list[Setting], currents: Floats, sign: float, goal: Floats
+        self, settings: list[Setting], currents: Floats, goal: Floats, *, inhibits: bool
     ) -> Floats:
-        among = self.design.strength(settings)
+        """Return the codes a second that bring each perfect chip to the rate `goal`."""
+        sign = -1.0 if inhibits else 1.0
+        among = self.perfect.strength(settings)
         reachable = self.per_chip(among, among) > 0
 
         def response(drive: Floats) -> Floats:
-            rates = self.under_events(settings, drive, currents, self.design, None)
+            rates = self.under_events(
+                settings, drive, currents, bench=self.perfect, calibration=None
+            )
             return np.where(reachable, sign * self.per_chip(rates, among), np.inf)
 
-        return self.search(response, sign * goal, 100.0, 1e7)
+        return self.search(response, sign * goal, low=100.0, high=1e7)
 
     def tune_synapses(self, setting: Setting) -> None:
-        """Steady events show a synapse's charge; the wait for a spike, its time constant.
+        """Tune the gain and the time constant of the circuits that have this setting.
 
+        Steady events show a synapse's charge, and the wait for a spike shows its time constant.
         Inhibition is measured against a current, by how much and for how long it holds it back.
         """
         gain: Knob = {}
@@ -232,27 +259,30 @@ class Calibrator:
                 gain[f"gain_{circuit.name}"] = tau[f"tau_{circuit.name}"] = chips
         inhibits = any(
             c.inhibitory
-            for c, parts in self.board.settings.items()
+            for c, parts in self.actual.settings.items()
             for s, _ in parts
             if s == setting
         )
-        currents = self.high_current * inhibits
-        drive = self.drive_for([setting], currents, -1.0 if inhibits else 1.0, self.low_rate)
+        currents = self.high_current if inhibits else np.zeros(self.n_chips)
+        drive = self.drive_for([setting], currents, self.low_rate, inhibits=inhibits)
         steady = partial(self.under_events, [setting], drive, currents)
         strong = drive * (30 if inhibits else 10)
         waiting = partial(self.under_events, [setting], strong, currents, until=BURST)
-        self.tune([gain, tau], [steady, waiting], self.design.strength([setting]))
+        self.tune([gain, tau], [steady, waiting], self.perfect.strength([setting]))
 
     def even_out(self, settings: list[Setting]) -> None:
-        """Synaptic scaling. Codes can only shrink, so the gain rises to suit the weakest neuron."""
-        driven = self.design.strength(settings) > 0
+        """Scale each neuron's codes until it fires as a perfect one does.
+
+        Codes can only shrink, so each chip's gain rises to suit its weakest neuron.
+        """
+        driven = self.perfect.strength(settings) > 0
         if not driven.any():
             return
         no_current = np.zeros(self.n_chips)
-        drive = self.drive_for(settings, no_current, 1.0, self.low_rate)
+        drive = self.drive_for(settings, no_current, self.low_rate, inhibits=False)
         rates = partial(self.under_events, settings, currents=no_current, calibration=None)
-        goal = rates(drive, bench=self.design)
-        slope = (rates(drive * np.exp(NUDGE), bench=self.design) - goal) / NUDGE
+        goal = rates(drive, bench=self.perfect)
+        slope = (rates(drive * np.exp(NUDGE), bench=self.perfect) - goal) / NUDGE
         slope = np.maximum(self.per_cell(self.per_chip(slope, driven)), 1.0)
         wanted: Floats = np.zeros(goal.size)
         tuned = self.result
@@ -261,7 +291,9 @@ class Calibrator:
             name: np.ones(self.n_chips) for name in tuned.trims if name.startswith("gain_")
         }
         for _ in range(ROUNDS):
-            found = self.under_events(settings, drive, no_current, self.board, self.result)
+            found = self.under_events(
+                settings, drive, no_current, bench=self.actual, calibration=self.result
+            )
             wanted += (0.8 * (goal - found) / slope).clip(-LARGEST_STEP, LARGEST_STEP)
             wanted = wanted.clip(-np.log(SCALING_RANGE), np.log(SCALING_RANGE))
             table = np.zeros(tuned.scaling.shape)

@@ -1,13 +1,16 @@
 """The report of what shrink() gave up."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from ..._util.arrays import Floats
 from ..._util.tables import Table, as_html
 from ...exceptions import counted
-from .drafts import Draft
+from ...network import Cells, Connections
+from .drafts import Draft, Reweighting
 
 MOST_SHOWN = 12
 
@@ -70,39 +73,49 @@ class Changes:
 
 
 def span(values: Floats) -> str:
+    """Return the range of these values as text."""
     low, high = f"{values.min():.4g}", f"{values.max():.4g}"
     return low if low == high else f"{low} to {high}"
 
 
+def population_changes(draft: Draft, cells: Cells) -> Iterator[Change]:
+    change = partial(Change, cells.label)
+    for name, new in draft.parameters(cells).items():
+        old = cells.parameters[name]
+        differs = old != new
+        if differs.any():
+            most = float(np.abs(new[differs] - old[differs]).max())
+            text = f"{name} was {span(old[differs])}, and is {span(new[differs])}"
+            yield change("parameter", count=int(differs.sum()), amount=most, text=text)
+    if offsets := draft.trial.offsets.get(cells):
+        extra = (draft.merger.currents - draft.base)[cells.first + offsets.indices]
+        text = f"regular sources give up to {extra.max():.3g} nA in place of i_offset"
+        yield change("offset", count=extra.size, amount=float(extra.max()), text=text)
+
+
+def projection_changes(c: Connections, new: Reweighting) -> Iterator[Change]:
+    change = partial(Change, c.label)
+    if not new.kept.all():
+        dropped = ~new.kept
+        share = float(np.abs(c.weight[dropped]).sum() / (np.abs(c.weight).sum() or 1.0))
+        text = f"dropped, of {c.size}; they had {share:.2%} of the weight"
+        yield change("dropped", count=int(dropped.sum()), amount=share, text=text)
+    old = c.weight[new.kept]
+    differs = old != new.weight
+    if differs.any():
+        factors = new.weight[differs] / old[differs]
+        text = f"weights multiplied by {span(factors)}, to keep the mean input"
+        yield change("weights", count=factors.size, amount=float(abs(factors - 1).max()), text=text)
+    if new.full_scale and c.full_scale and new.full_scale != c.full_scale:
+        text = f"full_scale from {c.full_scale:.4g} to {new.full_scale:.4g}"
+        yield change("weights", count=c.size, amount=new.full_scale / c.full_scale - 1, text=text)
+
+
 def list_changes(draft: Draft) -> tuple[Change, ...]:
-    found = []
+    """Return what a draft would do to each population and projection."""
+    found: list[Change] = []
     for cells in draft.original.neurons:
-        for name, new in draft.parameters(cells).items():
-            old = cells.parameters[name]
-            if (at := old != new).any():
-                most = float(np.abs(new[at] - old[at]).max())
-                text = f"{name} was {span(old[at])}, and is {span(new[at])}"
-                found.append(Change(cells.label, "parameter", int(at.sum()), most, text))
-        if own := draft.built[1].get(cells):
-            extra = (draft.merger.currents - draft.base)[cells.first + own.indices]
-            text = f"regular sources give up to {extra.max():.3g} nA in place of i_offset"
-            found.append(Change(cells.label, "offset", extra.size, float(extra.max()), text))
-    for c, fields in draft.changes.items():
-        kept = draft.pruning.get(c, np.ones(c.size)) > 0
-        if not kept.all():
-            share = float(np.abs(c.weight[~kept]).sum() / (np.abs(c.weight).sum() or 1.0))
-            text = f"dropped, of {c.size}; they had {share:.2%} of the weight"
-            found.append(Change(c.label, "dropped", int((~kept).sum()), share, text))
-        old = c.weight[kept]
-        if (at := old != fields.get("weight", old)).any():
-            factors = fields["weight"][at] / old[at]
-            text = f"weights multiplied by {span(factors)}, to keep the mean input"
-            found.append(
-                Change(c.label, "weights", factors.size, float(abs(factors - 1).max()), text)
-            )
-        if "full_scale" in fields:
-            text = f"full_scale from {c.full_scale:.4g} to {fields['full_scale']:.4g}"
-            found.append(
-                Change(c.label, "weights", c.size, fields["full_scale"] / c.full_scale - 1, text)
-            )
+        found += population_changes(draft, cells)
+    for connections, reweighting in draft.reweightings.items():
+        found += projection_changes(connections, reweighting)
     return tuple(found)

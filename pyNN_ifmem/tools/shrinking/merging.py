@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._util.arrays import Array, Floats, Ints, label_rows, members
+from ..._util.arrays import Bools, Floats, Ints, label_rows, members
 from ...network import CellModel, Cells, Network, drives
 from ...network.dynamics import Parameters
 from ...network.models.neurons import StandardNeuron
@@ -16,12 +16,14 @@ NOTABLE = 0.03  # a smaller change of a weight's effect is left alone, being les
 
 @dataclass
 class Merger:
+    """The neurons' parameters after merging, and what that does to each cell."""
+
     parameters: dict[Cells, dict[str, Floats]]
     # By cell of the network:
     group: Ints  # those of one group have the same parameters now
     shift: Floats  # the largest relative change of a parameter
     currents: Floats  # nA that it needs in all, where a source can make up for its i_offset
-    has_source: Array
+    has_source: Bools
 
 
 def is_standard(cells: Cells) -> bool:
@@ -34,18 +36,19 @@ def is_standard(cells: Cells) -> bool:
 
 
 def swing(p: Parameters) -> Floats:
-    """The mV from reset to threshold."""
+    """Return the mV from reset to threshold."""
     return np.where(
         np.isfinite(p["v_thresh"]), np.maximum(p["v_thresh"] - p["v_reset"], 1e-9), 15.0
     )
 
 
 def rheobase(p: Parameters) -> Floats:
+    """Return the least steady current that makes a leaky neuron fire, in nA."""
     return p["cm"] / p["tau_m"] * (p["v_reset"] + swing(p) - p["v_rest"])
 
 
 def coordinates(model: CellModel, p: Parameters, name: str) -> Floats:
-    """In which a step of 0.1 changes a neuron by about a tenth."""
+    """Return a parameter on a scale on which a step of 0.1 changes a neuron by about a tenth."""
     values = np.nan_to_num(p[name], posinf=1e6, neginf=-1e6)
     p = model.standard_form(p)
     if name == "i_offset":
@@ -62,15 +65,22 @@ def coordinates(model: CellModel, p: Parameters, name: str) -> Floats:
 
 
 def clusters(points: Floats, width: float) -> Ints:
-    """Halve at the widest gap near the middle, until no cluster is wider in any coordinate."""
-    labels, waiting, count = np.zeros(len(points), np.int64), [np.arange(len(points))], 0
+    """Return a label for each point, such that no cluster is wider than `width` in any coordinate.
+
+    A cluster that is too wide is halved at the widest gap near its middle.
+    """
+    labels = np.zeros(len(points), np.int64)
+    waiting = [np.arange(len(points))]
+    count = 0
     while waiting:
         at = waiting.pop()
         spans = np.ptp(points[at], axis=0)
         if spans.max() <= width:
-            labels[at], count = count, count + 1
+            labels[at] = count
+            count += 1
             continue
-        values = np.unique(column := points[at, spans.argmax()])
+        column = points[at, spans.argmax()]
+        values = np.unique(column)
         middles = (values[1:] + values[:-1]) / 2
         scores = np.diff(values) * (middles - values[0]) * (values[-1] - middles)
         is_low = column <= values[scores.argmax()]
@@ -79,15 +89,25 @@ def clusters(points: Floats, width: float) -> Ints:
 
 
 def idle_parameters(network: Network, model: CellModel) -> set[str]:
+    """Return the names of the parameters of receptors on which no projection ends."""
     used = {c.receptor for c in network.projections if c.size} | {"excitatory"}
     idle = [r for r in model.receptors if r.name not in used]
     return {name for r in idle for name in (r.tau, r.tau_rise, r.reversal)}
 
 
-def merge(network: Network, width: float, with_sources: bool) -> Merger:
-    """`width` is how far the parameters of one group may lie apart, as a share."""
+def merge(network: Network, width: float, *, with_sources: bool) -> Merger:
+    """Give each group of neurons whose parameters lie within the share `width` their median.
+
+    With `with_sources`, regular sources will make up for differences of i_offset and rheobase.
+    """
     n = network.n_cells
-    merger = Merger({}, np.full(n, -1), np.zeros(n), np.zeros(n), np.zeros(n, bool))
+    merger = Merger(
+        {},
+        group=np.full(n, -1),
+        shift=np.zeros(n),
+        currents=np.zeros(n),
+        has_source=np.zeros(n, bool),
+    )
     families: dict[tuple, list[Cells]] = defaultdict(list)
     for cells in network.neurons:
         families[cells.model.kind, cells.model.receptors, tuple(cells.parameters)].append(cells)
@@ -127,13 +147,13 @@ def merge(network: Network, width: float, with_sources: bool) -> Merger:
 
 
 def excitatory(model: CellModel) -> str | None:
-    """The receptor through which a steady current can come."""
+    """Return the receptor through which a steady current can come."""
     names = [r.name for r in model.receptors]
     return next((name for name in names if name.lower().startswith(("exc", "ampa"))), None)
 
 
 def weight_factors(cells: Cells, new: Parameters, receptor: str) -> Floats:
-    """What keeps an event's share of the way to threshold, when the parameters change."""
+    """Return the factor on weights that keeps an event's share of the way to threshold."""
     if not is_standard(cells):
         return np.ones(cells.size)
     own = cells.model.receptor(receptor)

@@ -26,13 +26,19 @@ class Bundle:
     flow: Floats  # its share of its target's mean input
 
     def kept(self, merging: Ints, reserved: Bools) -> Bools:
-        """Both arguments are by cell of the network."""
+        """Return which connections fit if each cell has so many rows.
+
+        A cell that is marked in `reserved` needs one excitatory synapse for its offset source.
+        """
         room = self.per_row * merging[self.target] - (reserved[self.target] & self.is_excitatory)
         return (self.rank < room) | self.must_stay
 
 
 def share_out(chip: Chip, loads: dict[tuple, int]) -> dict[tuple, int]:
-    """Give each kind of input a circuit, and the rest to those that lack most. Roles come first."""
+    """Return how many of a row's synapses each kind of input gets, given how many it has.
+
+    Each kind gets a circuit, and those that lack most get the rest. A key begins with the role.
+    """
     synapses = dict.fromkeys(loads, 0)
     owners: dict[str, tuple] = {}
     for circuit in sorted(chip.circuits, key=lambda circuit: len(circuit.roles)):
@@ -43,9 +49,12 @@ def share_out(chip: Chip, loads: dict[tuple, int]) -> dict[tuple, int]:
 
 
 def find_bundles(
-    chip: Chip, inlets: dict[Cells, list[Inlet]], rates: Floats, fixed: set[Connections]
+    chip: Chip, inlets: dict[Cells, list[Inlet]], rates: Floats, *, fixed: set[Connections]
 ) -> list[Bundle]:
-    """`rates` is each cell's, and no connection of a `fixed` projection is dropped."""
+    """Group the inputs that compete for synapses, and rank them by weight times source's rate.
+
+    No connection of a `fixed` projection is dropped.
+    """
     bundles = []
     for cells, arriving in inlets.items():
         groups: dict[tuple, list[Inlet]] = defaultdict(list)
@@ -74,13 +83,22 @@ def find_bundles(
             rank[order] = rank_within(target[order])
             flow = flow / np.maximum(np.bincount(target, flow), 1e-300)[target]
             bundles.append(
-                Bundle(cells, key[0] == "excitatory", per_row, parts, target, rank, must_stay, flow)
+                Bundle(
+                    cells,
+                    is_excitatory=key[0] == "excitatory",
+                    per_row=per_row,
+                    parts=parts,
+                    target=target,
+                    rank=rank,
+                    must_stay=must_stay,
+                    flow=flow,
+                )
             )
     return bundles
 
 
 def losses(bundles: list[Bundle], mergings: list[int], reserved: Bools) -> Floats:
-    """By merging and cell, the largest share of one kind of input that is dropped.
+    """Return, by merging and cell, the largest share of one kind of input that is dropped.
 
     It is infinite where the connections that must stay do not fit, or leave room for no other.
     """
@@ -98,7 +116,10 @@ def losses(bundles: list[Bundle], mergings: list[int], reserved: Bools) -> Float
 def prune(
     bundles: list[Bundle], merging: Ints, reserved: Bools
 ) -> tuple[dict[Connections, Floats], Floats]:
-    """Factors on the weights, 0 to drop one, that keep each cell's mean input; and its losses."""
+    """Return factors on the weights that keep each cell's mean input, and each cell's loss.
+
+    A factor of 0 drops the connection.
+    """
     factors: dict[Connections, Floats] = {}
     lost: Floats = np.zeros(reserved.size)
     for b in (b for b in bundles if b.per_row):

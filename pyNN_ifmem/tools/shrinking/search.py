@@ -1,6 +1,7 @@
 """The search for the draft that fits and gives up least."""
 
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 
@@ -14,17 +15,10 @@ from .drafts import Draft
 from .merging import is_standard, merge, swing
 from .pruning import Bundle, find_bundles, losses, prune, trimmed
 
-WIDTHS = (
-    0.0,
-    0.02,
-    0.05,
-    0.1,
-    0.2,
-    0.35,
-    0.5,
-)  # by which the parameters of one chip may have differed
+# All of these are assumed.
+WIDTHS = (0.0, 0.02, 0.05, 0.1, 0.2, 0.35, 0.5)  # by which a chip's parameters may have differed
 SOURCE_COST = 1e-3  # in the units of the shares that are lost or shifted
-REHEARSAL = 2000.0, 20_000.0  # ms; it is made longer, up to the second, to get enough spikes
+SHORTEST, LONGEST = 2000.0, 20_000.0  # ms of a rehearsal, which is lengthened to get enough spikes
 MOST_CELL_STEPS = 5e7  # of one rehearsal
 ENOUGH_SPIKES, FEW_SPIKES = 200, 10  # of a neuron
 ROUNDS, CLOSE_ENOUGH = 12, 0.04
@@ -32,19 +26,20 @@ LARGEST_TRIM = 0.3  # of a weight
 
 
 class Search:
+    """Tries drafts of a network. No connection of a `fixed` projection is dropped."""
+
     def __init__(self, network: Network, options: Options, fixed: set[Connections]):
         self.network, self.options, self.fixed = network, options, fixed
         self.is_neuron = np.zeros(network.n_cells, bool)
         for cells in network.neurons:
             self.is_neuron[cells.span] = True
-        as_it_is = merge(network, 0.0, False)
+        as_it_is = merge(network, 0.0, with_sources=False)
         as_it_is.parameters = {cells: dict(cells.parameters) for cells in network.neurons}
         self.reference = Draft(network, replace(options, chips=None), as_it_is)
-        self.n_chips = self.reference.mapper.configuration().layout.packing.n_chips
         self.closest: Draft | None = None  # of those that did not fit
 
     def measure(self) -> None:
-        """Find each cell's rate. Listed spikes say how long the stimuli last."""
+        """Find each cell's rate in the network as it is, and how long a rehearsal must be."""
         lists = [
             c.parameters["spike_times"]
             for c in self.network.populations
@@ -55,8 +50,9 @@ class Search:
             isinstance(c.model.kind, Renewal) for c in self.network.populations
         )
         affordable = MOST_CELL_STEPS / self.is_neuron.sum() * self.options.timestep
-        longest = min(max(REHEARSAL[1] * is_endless, last + 50.0), max(affordable, 200.0))
-        self.duration = min(REHEARSAL[0], longest) if is_endless else longest
+        wanted = max(LONGEST, last + 50.0) if is_endless else last + 50.0
+        longest = min(wanted, max(affordable, 200.0))
+        self.duration = min(SHORTEST, longest) if is_endless else longest
         self.goal = self.reference.rates(self.duration)
         slowest = np.quantile(self.goal[self.is_neuron], 0.1)
         if is_endless and slowest * self.duration < 1000 * ENOUGH_SPIKES:
@@ -64,25 +60,29 @@ class Search:
             self.goal = self.reference.rates(self.duration)
 
     def expected_rates(self) -> Floats:
-        """A rate that was measured under one stimulus is drawn towards its population's mean."""
+        """Return the rate to expect of each cell, in Hz, by which its outputs are ranked.
+
+        A rate that was measured under one stimulus is drawn towards its population's mean.
+        """
         rates, grid = self.goal.copy(), TimeGrid(self.options.timestep)
         for cells in self.network.populations:
             kind, own = cells.model.kind, rates[cells.span]
-            if (
-                isinstance(kind, Renewal)
-                and (phases := kind.phases(cells.parameters, grid)).rates.size == cells.size
-            ):
-                own[:] = phases.rates * grid.per_ms * 1000
-            own += (0.5 if isinstance(kind, Listed) else 0.02 * (not cells.model.is_source)) * (
-                own.mean() - own
-            )
+            if isinstance(kind, Renewal):
+                phases = kind.phases(cells.parameters, grid)
+                if phases.rates.size == cells.size:  # each has one constant rate
+                    own[:] = phases.rates * grid.per_ms * 1000
+            else:
+                own += (0.5 if isinstance(kind, Listed) else 0.02) * (own.mean() - own)
         usual = rates[rates > 0].mean() if rates.any() else 1.0
         for cells in self.network.populations:  # it may only be waiting for its stimulus
             rates[cells.span] += usual * (0.001 if rates[cells.span].any() else 1.0)
         return rates
 
     def pruned(self, draft: Draft, bundles: list[Bundle]) -> Draft | None:
-        """Bisect on the share of its input that any neuron may lose."""
+        """Return the draft with as few inputs dropped as make it fit, or None if nothing does.
+
+        This bisects on the share of its input that any neuron may lose.
+        """
         mergings, reserved = np.array(self.options.chip.mergings), draft.merger.has_source
         table = losses(bundles, mergings.tolist(), reserved)
         table[-1] = np.nan_to_num(table[-1], posinf=0.0)
@@ -106,7 +106,7 @@ class Search:
             else:
                 low = middle
         # Each neuron takes back what the rows that it got, and those that are left, have room for.
-        packing = best.mapper.configuration().layout.packing
+        packing = best.layout.packing
         for with_spare_rows in (True, False):
             merging = np.ones(packing.n_chips + 1, np.int64)
             for index, chip in packing.chips.items():
@@ -117,24 +117,20 @@ class Search:
         return best
 
     def best(self) -> Draft:
-        layout = self.reference.mapper.configuration().layout
-        original = dict(
-            zip(self.reference.mapper.network.projections, self.network.projections, strict=True)
-        )
-        owners = dict(zip(self.reference.mapper.network.neurons, self.network.neurons, strict=True))
+        """Return the draft that fits and gives up least, or raise ChipResourceError."""
+        originals = {copy: part for part, copy in self.reference.trial.counterparts.items()}
         inlets = {
-            owners[cells]: [
-                replace(inlet, connections=original[inlet.connections]) for inlet in own
-            ]
-            for cells, own in layout.inlets.items()
+            originals[cells]: [replace(i, connections=originals[i.connections]) for i in own]
+            for cells, own in self.reference.layout.inlets.items()
         }
-        bundles = find_bundles(self.options.chip, inlets, self.expected_rates(), self.fixed)
+        bundles = find_bundles(self.options.chip, inlets, self.expected_rates(), fixed=self.fixed)
         best, least, seen = None, np.inf, set()
-        for width, with_sources in ((w, s) for w in WIDTHS for s in (True, False)):
-            merger = merge(self.network, width, with_sources)
+        for width, with_sources in product(WIDTHS, (True, False)):
+            merger = merge(self.network, width, with_sources=with_sources)
             # Without sources, nothing can make up for what a shift does to a rate.
             cost = merger.shift[self.is_neuron].mean() * (0.5 if with_sources else 5.0)
-            cost += SOURCE_COST * merger.has_source.any()
+            if merger.has_source.any():
+                cost += SOURCE_COST
             key = merger.group.tobytes(), merger.has_source.tobytes()
             if key in seen or cost >= least:
                 continue
@@ -143,14 +139,16 @@ class Search:
                 continue  # far more groups than chips
             if draft := self.pruned(Draft(self.network, self.options, merger), bundles):
                 cost += draft.lost[self.is_neuron].mean()
-                best, least = (draft, cost) if cost < least else (best, least)
+                if cost < least:
+                    best, least = draft, cost
         if best is None:
             raise self.out_of_reach()
         return best
 
     def out_of_reach(self) -> ChipResourceError:
+        """Return the error that says why no draft fits."""
         assert self.closest
-        error = self.closest.mapper.configuration().refusal
+        error = self.closest.trial.simulation.mapper.configuration().refusal
         assert error
         chips = counted(self.options.chips or 1, "chip")
         room = (self.options.chips or 1) * self.options.chip.rows
@@ -159,29 +157,35 @@ class Search:
                 f"The network cannot be shrunk to {chips}, and is unchanged: it has {n_neurons} "
                 f"neurons, and there is room for {room}. Use fewer, or "
                 f"shrink(chips={-(-n_neurons // self.options.chip.rows)}).",
-                n_neurons, room, error.resource,
-            )  # fmt: skip
-        kept = " Plastic projections, and those whose weights are recorded, keep all connections."
+                needed=n_neurons,
+                available=room,
+                resource=error.resource,
+            )
+        kept = ""
+        if self.fixed:
+            kept = (
+                " Plastic projections, and those whose weights are recorded, keep all connections."
+            )
         reasons = [line for line in str(error).splitlines() if not line.startswith("sim.shrink")]
         return ChipResourceError(
             f"The network cannot be shrunk to {chips}, and is unchanged. With parameters merged "
             f"that differ by up to {WIDTHS[-1]:.0%} and inputs dropped, this is left."
-            f"{kept * bool(self.fixed)}\n" + "\n".join(reasons),
-            error.needed, error.available, error.resource,
-        )  # fmt: skip
+            f"{kept}\n" + "\n".join(reasons),
+            needed=error.needed,
+            available=error.available,
+            resource=error.resource,
+        )
 
     def errors(self, rates: Floats) -> Floats:
-        """Relative; a neuron with few spikes counts for less."""
+        """Return each neuron's relative error of rate; one with few spikes counts for less."""
         floor = FEW_SPIKES * 1000 / self.duration
         return np.asarray((rates - self.goal) / np.maximum(self.goal, floor) * self.is_neuron)
 
     def tuned(self, draft: Draft) -> tuple[Draft, float | None]:
-        """Turn sources and weights until the rates are as before; give the largest error left."""
+        """Turn sources and weights until the rates are as before; also return the largest error."""
         rates = draft.rates(self.duration)
-        if (
-            max(self.goal[self.is_neuron].max(), rates[self.is_neuron].max()) * self.duration
-            < 1000 * FEW_SPIKES
-        ):
+        fastest = max(self.goal[self.is_neuron].max(), rates[self.is_neuron].max())
+        if fastest * self.duration < 1000 * FEW_SPIKES:
             return draft, None
         best, least = draft, float(np.abs(self.errors(rates)).max())
         per_hz, before = np.zeros((2, rates.size))  # nA; the slope of a neuron without leak
@@ -197,10 +201,11 @@ class Search:
             if least < CLOSE_ENOUGH or not (draft.merger.has_source | is_trimmed).any():
                 break
             missing = (self.goal - rates) * (draft.merger.has_source | is_trimmed)
-            per_hz *= np.where(
-                missing * before < 0, 0.5, np.where(abs(missing) > 0.6 * abs(before), 1.3, 1)
-            )
-            step, before = 0.6 * per_hz * missing, missing
+            overshot = missing * before < 0
+            fell_short = abs(missing) > 0.6 * abs(before)
+            per_hz *= np.select([overshot, fell_short], [0.5, 1.3], 1.0)
+            step = 0.6 * per_hz * missing
+            before = missing
             trims = np.clip(trims + step * is_trimmed, -LARGEST_TRIM, LARGEST_TRIM)
             merger = replace(draft.merger, currents=draft.merger.currents + step * ~is_trimmed)
             draft = replace(draft, merger=merger, pruning=trimmed(pruning, trims))

@@ -5,6 +5,7 @@ from dataclasses import replace
 from ... import simulator
 from ..._core import undo
 from ..._core.undo import atomic
+from ..._util.saved import Saved, flatten, unflatten
 from ...mapping.configuration import Mapper
 from ...network import drives
 from ...populations import Population
@@ -18,10 +19,16 @@ TOLERABLE = 0.15  # the relative change of a neuron's rate
 
 
 def find(state: simulator.State, chips: int) -> tuple[Draft | None, Changes]:
+    """Return the best way to fit so many chips, and its report. Nothing is changed.
+
+    The draft is None if the network fits as it is.
+    """
     network, options = state.network, replace(state.options, chips=chips)
-    layout = Mapper(network, options.chip, chips, options.fidelity, 0).configuration().layout
+    mapper = Mapper(network, options.chip, most_chips=chips, fidelity=options.fidelity, die=0)
+    layout = mapper.configuration().layout
+    chips_before = layout.packing.n_chips
     if layout.fits(chips):
-        return None, Changes(layout.packing.n_chips, layout.packing.n_chips)
+        return None, Changes(chips_before, chips_before)
     tracers = state.recordings.tracers
     fixed = {
         c
@@ -31,22 +38,16 @@ def find(state: simulator.State, chips: int) -> tuple[Draft | None, Changes]:
     search = Search(network, options, fixed)
     search.measure()
     draft, error = search.tuned(search.best())
-    n_chips = draft.mapper.configuration().layout.packing.n_chips
-    return draft, Changes(layout.packing.n_chips, n_chips, list_changes(draft), error)
+    chips_after = draft.layout.packing.n_chips
+    return draft, Changes(chips_before, chips_after, list_changes(draft), rate_change=error)
 
 
 def make_changes(state: simulator.State, draft: Draft) -> None:
-    parameters = {cells: draft.parameters(cells) for cells in state.network.neurons}
-    for c, fields in draft.changes.items():
-        state.network.change(c, **fields)
-        vars(c).pop("is_full_matrix", None)
-    for cells, own in parameters.items():
-        state.network.change(cells, parameters=own)
-    for cells, offsets in draft.built[1].items():
-        size, label = offsets.indices.size, f"offsets of {cells.label}"
-        sources = Population(
-            size, SpikeSourceGamma(**drives.regular_sources(offsets.rates)), label=label
-        )
+    """Make a draft's changes to the user's network."""
+    draft.apply(state.network, {part: part for part in state.network.parts})
+    for cells, offsets in draft.trial.offsets.items():
+        celltype = SpikeSourceGamma(**drives.regular_sources(offsets.rates))
+        sources = Population(offsets.indices.size, celltype, label=f"offsets of {cells.label}")
         state.network.add(offsets.connections(sources._cells, cells, state.options))
 
 
@@ -68,6 +69,9 @@ def shrink(chips: int = 1) -> Changes:
         )
     draft, changes = undo.suspended(lambda: find(state, chips))
     state.limit_chips(chips)
+    streams = state.device.streams.save()
+    state.replace_device()
+    state.device.streams.restore(Saved(unflatten(flatten(streams))))
     if draft:
         make_changes(state, draft)
     if (changes.rate_change or 0.0) > TOLERABLE:

@@ -1,0 +1,180 @@
+"""A network, its placement and the device that runs it."""
+
+import os
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from .._core import undo
+from .._core.undo import atomic
+from .._util.arrays import Array, Floats, Ints
+from .._util.grid import TimeGrid
+from .._util.saved import Saved, Tree
+from ..exceptions import WarnOnce
+from ..mapping.configuration import Mapper
+from ..network import Cells, Connections, Network
+from .device import Device, Sampling
+from .emulator import Emulator
+from .options import Options
+
+if TYPE_CHECKING:
+    from .board.contact import Contact
+
+
+class Simulation:
+    """Places a network on chips and runs it. Any number of simulations can exist side by side.
+
+    It takes the network over, so give it a copy of one that another simulation runs. Simulations
+    that take turns on one board share its `contact`, which has measured the board's clocks.
+    """
+
+    def __init__(
+        self,
+        options: Options,
+        network: Network | None = None,
+        *,
+        warn: WarnOnce | None = None,
+        contact: "Contact | None" = None,
+    ):
+        self.options = options
+        self.dt = options.timestep
+        self.grid = TimeGrid(self.dt)
+        self.warn = warn or WarnOnce()
+        self.network = network or Network()
+        self.mapper = Mapper(
+            self.network,
+            options.chip,
+            most_chips=options.chips,
+            fidelity=options.fidelity,
+            die=options.die,
+        )
+        self.mapper.use(options.calibration)
+        self.contact = contact
+        self.device = self._new_device()
+
+    def _new_device(self) -> Device:
+        options = self.options
+        if options.device is None:
+            return Emulator(
+                self.network,
+                self.grid,
+                options.fidelity,
+                seed=options.rng_seed,
+                warn=self.warn,
+                on_grid=options.on_grid,
+                threads=min(options.threads, os.cpu_count() or 1),
+                fast_paths=options.fast_paths,
+            )
+        # Few scripts use a board, and the others need not wait for these imports.
+        from .board.contact import Contact
+        from .board.host import Host
+
+        if self.contact is None:
+            self.contact = Contact(options.device, options.chip, self.warn)
+        return Host(
+            self.network,
+            self.grid,
+            self.contact,
+            seed=options.rng_seed,
+            fast_paths=options.fast_paths,
+        )
+
+    def replace_device(self) -> None:
+        """Go on with a new device, which is at time zero and has drawn no random number yet."""
+        undo.setattr(self, "device", self._new_device())
+
+    @property
+    def now(self) -> int:
+        """The present step."""
+        return self.device.now
+
+    @property
+    def t(self) -> float:
+        """The present time in ms."""
+        return self.device.now / self.grid.per_ms
+
+    def limit_chips(self, chips: int) -> None:
+        """Use at most so many chips from now on."""
+        undo.setattr(self, "options", replace(self.options, chips=chips))
+        self.mapper.limit_chips(chips)
+
+    @atomic
+    def run_to(
+        self,
+        stop: int,
+        logged: Array | None = None,
+        *,
+        samplings: Sequence[Sampling] = (),
+        on_end: Callable[[list[Sampling]], None] | None = None,
+    ) -> None:
+        """Take up all changes of the network, and advance to the step `stop`.
+
+        `logged` marks the cells whose spikes device.take_spikes() is to give. `on_end` gets the
+        samples that were taken, even if the run is interrupted.
+        """
+        if logged is None:
+            logged = np.zeros(self.network.n_cells, np.uint8)
+        self.device.load(self.mapper.configuration())
+        self.device.begin_run(stop, list(samplings), logged)
+
+        def end() -> None:
+            taken = self.device.end_run()
+            if on_end:
+                on_end(taken)
+
+        undo.irreversibly(self.device.advance, end)
+
+    def run_until(self, time: float, logged: Array | None = None) -> tuple[Ints, Floats]:
+        """Advance to a time in ms, and return the numbers and times of the logged cells' spikes."""
+        self.run_to(int(self.grid.nearest(time)), logged)
+        return self.device.take_spikes()
+
+    def restart(self, *, keep_weights: bool = False) -> None:
+        """Go back to time zero and the initial values. Random sources give fresh spikes."""
+        if not keep_weights:
+            self.network.forget_learning()
+        self.device.restart()
+
+    def spike_counts(self) -> Ints:
+        """Return how often each cell has fired since the latest restart, logged or not."""
+        return self.device.ledger.spikes[:-1]
+
+    def present(
+        self, part: Cells | Connections, variable: str, default: Floats | float = np.nan
+    ) -> Floats:
+        """Return a state variable as the next run would find it.
+
+        `default` is its initial value if the part has none of its own.
+        """
+        found = self.device.present(part, variable, self.mapper.configuration())
+        initial = np.broadcast_to(part.initial.get(variable, default), part.size)
+        if found is None:
+            return initial.astype(float)
+        edited = self.network.edits.get(part, {}).get(f"initial {variable}")
+        return found if edited is None else np.where(edited, initial, found)
+
+    def weights(self, connections: Connections, view: str, at: slice = slice(None)) -> Array:
+        """Return the present "weight", "requested_weight" or "code" of these connections."""
+        if view == "requested_weight":
+            magnitudes = connections.magnitudes()
+        else:
+            magnitudes = self.device.written_weights(connections)
+        return self.mapper.configuration().weight_view(connections, view, magnitudes[at], at=at)
+
+    def save(self) -> Tree:
+        """Return all that can change, as a tree of arrays."""
+        return self.network.save(self.grid) | {
+            "state": self.device.save(),
+            "count": self.device.ledger.save(),
+            "stream": self.device.streams.save(),
+        }
+
+    def restore(self, saved: Saved) -> None:
+        """Take over what save() returned for a network of the same structure."""
+        self.network.restore(saved, self.grid)
+        self.replace_device()
+        self.device.streams.restore(saved / "stream")
+        self.device.restore(saved / "state")
+        self.device.ledger.restore(saved / "count", self.t)
