@@ -15,7 +15,7 @@ from pyNN_ifmem.chips import IFMEM
 from pyNN_ifmem.runtime.board import bias_files, transports
 from pyNN_ifmem.runtime.board.codec import GO, pack
 from pyNN_ifmem.runtime.board.server import listen
-from pyNN_ifmem.runtime.board.virtual_chip import VirtualChip
+from pyNN_ifmem.runtime.board.virtual_chip import SynapseEvents, VirtualChip
 
 BY_HAND = {"by_hand": True}
 
@@ -106,7 +106,7 @@ def test_stored_weights_and_the_bias_file(board):
 
     def fires(chip, code):
         events = (np.full(40, value) for value in (0, 3, 7, 0, code))
-        return chip.advance(30, *events)[0].tolist()
+        return chip.advance(30, SynapseEvents(*events))[0].tolist()
 
     biases = bias_files.read_biases(board.bias_file, IFMEM)
     writing, reading = VirtualChip(biases), VirtualChip(biases | {"wr": 0})

@@ -1,4 +1,8 @@
-"""The AEX board's records, clocks and addresses."""
+"""The AEX board's records, clocks and addresses.
+
+Besides the stimuli, the host sends beats: numbered events that drive nothing. They keep the board's
+sequencer fed, and their echoes show how far the board has got.
+"""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -12,7 +16,7 @@ from ...chips import Chip
 from ...chips.layouts import Field
 
 RECORD = np.dtype([("time", "<u4"), ("address", "<u4")])
-COUNTER = 2**32
+COUNTER = 2**32  # ticks after which the board's clock wraps
 HOLD, GO = COUNTER - 2, COUNTER - 1  # time words that the TCP server takes as commands
 N_SLOTS = 4  # slot k emits on channel k, and receives on channel k + 4
 N_CHANNELS = 2 * N_SLOTS
@@ -22,11 +26,10 @@ Slots = Sequence[int | tuple[int, int]]
 
 
 def assign_channels(slots: Slots, beat: int | None) -> tuple[list[int], list[int], int]:
-    """The channels on which the chips emit, those on which they receive, and the beats'."""
-    pairs = [
-        (slot, slot + N_SLOTS) if isinstance(slot, Integral) else slot
-        for slot in (slots if isinstance(slots, Sequence) else [])
-    ]
+    """Return the channels on which the chips emit, those on which they receive, and the beats'."""
+    pairs = []
+    if isinstance(slots, Sequence):
+        pairs = [(slot, slot + N_SLOTS) if isinstance(slot, Integral) else slot for slot in slots]
     used = [c for pair in pairs if isinstance(pair, Sequence) and len(pair) == 2 for c in pair]
     if not pairs or len({*used} & {*range(N_CHANNELS)}) != 2 * len(pairs):
         raise ValueError(
@@ -43,13 +46,14 @@ def assign_channels(slots: Slots, beat: int | None) -> tuple[list[int], list[int
 
 
 def pack(times: ArrayLike, addresses: ArrayLike) -> bytes:
+    """Return time words and addresses as the board's records."""
     records = np.empty(np.size(times), RECORD)
     records["time"], records["address"] = times, addresses
     return records.tobytes()
 
 
 class Unpacker:
-    """Whole records from a stream that may be cut anywhere."""
+    """Turns a stream of bytes, which may be cut anywhere, into time words and addresses."""
 
     def __init__(self) -> None:
         self.rest = b""
@@ -57,18 +61,20 @@ class Unpacker:
     def __call__(self, data: bytes) -> tuple[Ints, Ints]:
         data = self.rest + data
         count = len(data) // RECORD.itemsize
-        self.rest, records = data[count * RECORD.itemsize :], np.frombuffer(data, RECORD, count)
+        self.rest = data[count * RECORD.itemsize :]
+        records = np.frombuffer(data, RECORD, count)
         return records["time"].astype(np.int64), records["address"].astype(np.int64)
 
 
 class Sequencer:
-    """Times in ms to intervals in ticks. Rounding the times themselves leaves no drift."""
+    """Turns times in ms into the intervals, in ticks, that the board's sequencer plays."""
 
     def __init__(self, tick: float):
         self.tick = tick
         self.latest = 0
 
     def intervals(self, times: Floats) -> Ints:
+        """Return the ticks before each event. The times are rounded first, so nothing drifts."""
         ticks = np.floor(times / self.tick + 1e-4).astype(np.int64)
         intervals = np.diff(ticks, prepend=self.latest)
         if (wrong := (intervals < 0) | (intervals >= HOLD)).any():
@@ -81,14 +87,17 @@ class Sequencer:
 
 
 class Monitor:
-    """A counter that wraps after one of these numbers of ticks, to times in ms."""
+    """Turns the counts of the board's monitor, which wrap after one of the `periods`, into ms."""
 
     def __init__(self, tick: float, periods: Sequence[float] = (COUNTER,)):
         self.tick = tick
         self.periods = periods
 
     def times(self, counts: Ints, near: float) -> Floats:
-        """The wall clock says roughly when it is, so a stale count cannot pass for a wrap."""
+        """Return the times, with each count unwrapped to lie closest to `near`.
+
+        That comes from the wall clock, so a stale count cannot pass for a wrap.
+        """
         apart = near / self.tick - counts
         options = np.array([np.rint(apart / period) * period for period in self.periods])
         best = np.abs(options - apart).argmin(axis=0)
@@ -101,6 +110,7 @@ class Codec:
     def __init__(
         self,
         chip: Chip,
+        *,
         weight_shift: int | None = None,
         channel_shift: int | None = None,
         slots: Slots = (0, 1, 2),
@@ -119,15 +129,26 @@ class Codec:
         self.layout = layout
         shift = layout.channel_shift if channel_shift is None else channel_shift
         self.channel = Field("channel", shift, 3)
-        self.input_mask = 0
-        for field in [*layout.inputs, self.channel]:
+        self.input_mask = self._input_mask()
+        self._require_enough_bits()
+        self.first_synapse = np.cumsum([0, *(circuit.synapses for circuit in chip.circuits)])
+
+    def _input_mask(self) -> int:
+        """Return the bits that an input's address uses, or raise if its fields collide."""
+        mask = 0
+        for field in [*self.layout.inputs, self.channel]:
             # Later boards take the two top bits as commands.
-            if not 0 <= field.shift <= 30 - field.bits or field.mask & self.input_mask:
+            if not 0 <= field.shift <= 30 - field.bits or field.mask & mask:
                 raise ValueError(
                     f"The {field.name}'s {field.bits} bits from bit {field.shift} on overlap "
                     "another field, or leave bits 0 to 29. Change weight_shift or channel_shift."
                 )
-            self.input_mask |= field.mask
+            mask |= field.mask
+        return mask
+
+    def _require_enough_bits(self) -> None:
+        """Raise a ValueError unless every field can hold all the values that the chip needs."""
+        chip, layout = self.chip, self.layout
         in_a_word = [c.synapses for c in chip.circuits if not c.is_wired]
         for part, needed in (
             (layout.row, chip.rows),
@@ -142,42 +163,41 @@ class Codec:
                     f"its layout has {part.bits} bits for that. Give the description a layout "
                     "that fits, or use device=None."
                 )
-        self.first_synapse = np.cumsum([0, *(circuit.synapses for circuit in chip.circuits)])
 
     def synapses(
         self, chip: ArrayLike, row: ArrayLike, word: ArrayLike, circuit: ArrayLike
     ) -> Ints:
+        """Return the addresses of these synapses, with a code of 0."""
         layout = self.layout
-        addresses = self.channel.encode(
-            np.array(self.receives)[np.asarray(chip)]
-        ) | layout.row.encode(row)
+        channels = np.array(self.receives)[np.asarray(chip)]
+        addresses = self.channel.encode(channels) | layout.row.encode(row)
         if layout.circuit is None:
             return addresses | layout.word.encode(self.first_synapse[np.asarray(circuit)] + word)
         return addresses | layout.word.encode(word) | layout.circuit.encode(circuit)
 
     def spikes(self, chip: ArrayLike, row: ArrayLike) -> Ints:
-        return self.channel.encode(
-            np.array(self.emits)[np.asarray(chip)]
-        ) | self.layout.output.encode(row)
+        """Return the addresses that the spikes of these rows have."""
+        channels = np.array(self.emits)[np.asarray(chip)]
+        return self.channel.encode(channels) | self.layout.output.encode(row)
 
     def beats(self, numbers: ArrayLike) -> Ints:
-        """Numbered events that drive nothing. They keep the sequencer fed, and their echoes show
-        how far the board has got."""
+        """Return the addresses of the beats with these numbers."""
         return self.channel.encode(self.beat_channel) | np.remainder(numbers, N_BEATS)
 
     def is_beat(self, addresses: Ints) -> Bools:
         return np.asarray(addresses // N_BEATS == self.beats(0) // N_BEATS)
 
     def _chip_of(self, addresses: Ints, channels: list[int], mask: int) -> Ints:
+        """Return each address's place in `channels`; -1 if absent, or with bits beyond `mask`."""
         chips = np.full(N_CHANNELS, -1)
         chips[channels] = range(len(channels))
         fits = addresses & ~(mask | self.channel.mask) == 0
         return np.where(fits, chips[self.channel.decode(addresses)], -1)
 
     def sender(self, addresses: Ints) -> Ints:
-        """The chip whose spike each could be, or -1."""
+        """Return the chip whose spike each address could be, or -1."""
         return self._chip_of(addresses, self.emits, self.layout.output.mask)
 
     def receiver(self, addresses: Ints) -> Ints:
-        """The chip whose input each could be, or -1."""
+        """Return the chip whose input each address could be, or -1."""
         return self._chip_of(addresses, self.receives, self.input_mask)

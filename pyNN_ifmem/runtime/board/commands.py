@@ -1,9 +1,11 @@
 """The commands `ifmem board` and `ifmem probe`."""
 
+import argparse
 import json
 from contextlib import suppress
 from typing import Any
 
+from ..._util.tables import Table
 from ...chips import CHIPS
 from .codec import Codec
 from .probe import probe
@@ -13,10 +15,12 @@ from .virtual_board import Habits, VirtualBoard
 
 
 def numbers(text: str) -> tuple[int, ...]:
+    """Parse a list such as "0,1,2"."""
     return tuple(map(int, text.split(",")))
 
 
-def add_board_commands(commands: Any) -> None:
+def add_board_commands(commands: "argparse._SubParsersAction") -> None:
+    """Add both commands, with their options, to the command line's parser."""
     summary = "serve virtual chips in real time, on the two ports of a pyAex server"
     board = commands.add_parser("board", help=summary, description=summary)
     default = " (default: %(default)s)"
@@ -52,10 +56,11 @@ def add_board_commands(commands: Any) -> None:
         command.add_argument("--json", action="store_true", help="print JSON and nothing else")
 
 
-def serve(as_json: bool, biases: str, host: str, port: int, chip: str, **habits: Any) -> int:
-    places = (habits.pop(name) for name in ("weight_shift", "channel_shift", "slots"))
-    codec = Codec(CHIPS["ifmem2" if chip == "ifmem" else chip], *places)
-    habits["tick"] *= 1e-6
+def serve(as_json: bool, *, biases: str, host: str, port: int, chip: str, **habits: Any) -> int:
+    """Run `ifmem board` until Ctrl-C, and return its exit status."""
+    places = {name: habits.pop(name) for name in ("weight_shift", "channel_shift", "slots")}
+    codec = Codec(CHIPS["ifmem2" if chip == "ifmem" else chip], **places)
+    habits["tick"] *= 1e-6  # from ns to ms
     server = BoardServer(VirtualBoard(biases, codec, Habits(**habits)), host, port)
     address = server.address
     print(json.dumps({"address": address}) if as_json else f"Serving {address}", flush=True)
@@ -64,5 +69,8 @@ def serve(as_json: bool, biases: str, host: str, port: int, chip: str, **habits:
     return 0
 
 
-def probe_address(chip: str, passive: bool, **settings: Any) -> tuple[dict[str, Any], list[Any]]:
+def probe_address(
+    chip: str, passive: bool, **settings: Any
+) -> tuple[dict[str, Any], list[str | Table]]:
+    """Run `ifmem probe`, and return its data and the parts of its report."""
     return probe(Board(**settings), CHIPS[chip], passive)

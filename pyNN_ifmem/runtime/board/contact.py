@@ -11,10 +11,9 @@ from ...chips import Chip
 from ...exceptions import WarnOnce, counted
 from . import wall
 from .bias_files import path_of, write_biases
-from .codec import Codec
 from .discovery import Ping, Rig, discover_rig
 from .link import BlindLink, EchoLink, Link
-from .settings import Board
+from .settings import Board, codec_for
 
 BIAS_SETTLING = 100.0  # ms; assumed
 NOTABLE_SLIP = 2.0  # ms
@@ -22,14 +21,16 @@ MANY_STALE = 200  # events in one run; a restart leaks only a few
 
 
 class Contact:
+    """Programs a board, measures it once, and opens a link to it for each run."""
+
     def __init__(self, board: Board, chip: Chip, warn: WarnOnce):
         self.board, self.warn = board, warn
-        shifts = board.weight_shift, board.channel_shift
-        self.codec = Codec(chip, *shifts, board.slots, board.beat_channel)
+        self.codec = codec_for(board, chip)
         self.rig: Rig | None = None
         self.biases: list[dict[str, float]] = []
 
     def program(self, biases: list[dict[str, float]]) -> None:
+        """Give each chip its biases, and wait for them to settle if they have changed."""
         board = self.board
         for index, own in enumerate(biases):
             if board.bias_file is not None:
@@ -40,24 +41,29 @@ class Contact:
             wall.sleep(BIAS_SETTLING)
         self.biases = biases
 
-    def meet(self, ping: Ping | None) -> None:
+    def discover(self, ping: Ping | None) -> None:
+        """Measure the board's echo and clocks unless they are known, and warn if in doubt."""
         self.rig = self.rig or discover_rig(self.board, self.codec, ping)
         if self.rig.doubt:
             clocks = self.rig.clocks[0]
+            settings = "tick_out, tick_in"
+            if self.board.server:
+                settings += " and server_ticks"
             self.warn(
                 "clocks",
                 f"The clocks of the board at {self.board.address} are uncertain: {self.rig.doubt}. "
                 f"A time word is taken as {clocks.word_out * 1e6:.4g} ns out and "
-                f"{clocks.word_in * 1e6:.4g} ns in. Try `ifmem probe`, and set tick_out, tick_in "
-                f"{'and server_ticks ' * bool(self.board.server)}in Board(...).",
+                f"{clocks.word_in * 1e6:.4g} ns in. Try `ifmem probe`, and set {settings} in "
+                "Board(...).",
             )
 
     @contextmanager
     def link(self, is_neuron: Bools, length: float, counts: Counter[str]) -> Iterator[Link]:
-        """For a run of so many ms. What it ignores is added to `counts`."""
+        """Yield an open link for a run of `length` ms. The events it ignores go into `counts`."""
         assert self.rig
         kind = EchoLink if self.rig.echoes else BlindLink
-        with closing(kind(self.board, self.codec, self.rig, is_neuron, length)) as link:
+        link = kind(self.board, self.codec, self.rig, is_neuron=is_neuron, length=length)
+        with closing(link):
             try:
                 yield link
             finally:
@@ -65,6 +71,7 @@ class Contact:
         self._warn_of(link)
 
     def _warn_of(self, link: Link) -> None:
+        """Warn of whatever went wrong with the timing or the channels during a run."""
         counts = link.counts
         if isinstance(link, EchoLink) and link.is_mistimed:
             self.warn(
@@ -92,8 +99,9 @@ class Contact:
                 f"{counts['stale']} events had times outside the run, and were ignored. Check the "
                 "ticks with `ifmem probe`, and that no other program holds the device open.",
             )
-        unheard = np.flatnonzero((link.n_sent > 0) & (link.n_echoed == 0))
-        for chip in unheard.tolist() if isinstance(link, EchoLink) else []:
+        if not isinstance(link, EchoLink):
+            return
+        for chip in np.flatnonzero((link.n_sent > 0) & (link.n_echoed == 0)).tolist():
             self.warn(
                 ("unheard", chip),
                 f"None of the {link.n_sent[chip]} events for chip {chip} came back on channel "

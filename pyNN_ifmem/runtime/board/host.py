@@ -161,7 +161,7 @@ class Host(Device):
         require_board_can_record(samplings)
         if stop > self.now:
             self.contact.program(self.biases)
-            self.contact.meet(self.ping)
+            self.contact.discover(self.ping)
         self.learner.begin_run()
         undo.save(self)
         self.stop, self.logged = stop, logged

@@ -1,4 +1,4 @@
-"""What a board cannot do is refused before the run."""
+"""Refuses, before a run, what a board cannot do."""
 
 from ..._util.grid import FAR_FUTURE, TimeGrid
 from ...exceptions import ChipResourceError, WarnOnce, counted
@@ -11,8 +11,9 @@ OR_EMULATE = "or use device=None."
 
 
 def shortest_loop(configuration: Configuration) -> tuple[int, str]:
-    """The shortest delay, in steps, of a neuron's spike that the host routes; and its label."""
-    network, loops = configuration.network, [(FAR_FUTURE, "")]
+    """Return the steps and the label of the shortest delay from a neuron that the host routes."""
+    network = configuration.network
+    loops = [(FAR_FUTURE, "")]
     for c in network.projections:
         if c.size and not configuration.chip.is_wired(c.model.circuit):
             for cells, at in network.by_population(c.pre_cells[c.pre]):
@@ -24,12 +25,14 @@ def shortest_loop(configuration: Configuration) -> tuple[int, str]:
 def require_board_can_run(
     configuration: Configuration, grid: TimeGrid, board: Board, warn: WarnOnce
 ) -> None:
-    network, n_chips = configuration.network, configuration.layout.packing.n_chips
+    """Raise a ChipResourceError unless the board can run the network; warn of initial values."""
+    network = configuration.network
+    n_chips = configuration.layout.packing.n_chips
     if n_chips > (n_slots := len(board.slots)):
         raise ChipResourceError(
             f"The network takes {n_chips} chips, and the board has {counted(n_slots, 'slot')}. "
             f"Make it smaller, {OR_EMULATE}",
-            n_chips, n_slots, "chips",
+            n_chips, n_slots, resource="chips",
         )  # fmt: skip
     steps, label = shortest_loop(configuration)
     if steps < grid.nearest(board.loop):
@@ -43,16 +46,15 @@ def require_board_can_run(
                 f"Projection '{c.label}' cannot run on a board, which shows the host neither v "
                 f"nor a synapse's own voltage. Use a rule of spike times, {OR_EMULATE}"
             )
-    for cells, _ in (target for current in network.currents for target in current.targets):
+    injected = [cells for current in network.currents for cells, _ in current.targets]
+    if injected:
         raise ChipResourceError(
-            f"Population '{cells.label}' has a current source, but a board's biases cannot follow "
-            f"a waveform. Use i_offset, {OR_EMULATE}"
+            f"Population '{injected[0].label}' has a current source, but a board's biases cannot "
+            f"follow a waveform. Use i_offset, {OR_EMULATE}"
         )
     for cells in network.neurons:
-        if (
-            "v_rest" in cells.parameters
-            and (cells.initial["v"] != cells.parameters["v_rest"]).any()
-        ):
+        rest = cells.parameters.get("v_rest")
+        if rest is not None and (cells.initial["v"] != rest).any():
             warn(
                 (cells, "initial"),
                 f"Population '{cells.label}': a board cannot set initial values. Start v at "
@@ -61,6 +63,7 @@ def require_board_can_run(
 
 
 def require_board_can_record(samplings: list[Sampling]) -> None:
+    """Raise a ChipResourceError if anything but spikes and weights is recorded."""
     for sampling in samplings:
         if not isinstance(subject := sampling.subject, Connections):
             name = f"Population '{subject.label}'" if isinstance(subject, Cells) else "A source"

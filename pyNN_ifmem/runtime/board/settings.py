@@ -6,7 +6,8 @@ from dataclasses import KW_ONLY, dataclass
 from os import PathLike
 from urllib.parse import urlsplit
 
-from .codec import assign_channels
+from ...chips import Chip
+from .codec import Codec, assign_channels
 
 MONITOR_PORT = 50001  # the stimulus port is the next one
 TICK = 128e-6  # ms, of the original AEX
@@ -58,15 +59,15 @@ class Board:
                 raise ValueError(f"A board's {name} must be positive, not {value}.")
             if name.startswith("tick") and value is not None and value > 1:
                 raise ValueError(f"A board's {name} is in ms, so 128 ns is 128e-6, not {value}.")
-        if (ticks := self.server_ticks) is not None and not (
-            isinstance(ticks, Sequence) and len(ticks) == 2 and all(0 < x < math.inf for x in ticks)
-        ):
-            raise ValueError(
-                f"server_ticks must be two positive numbers, like {PYAEX}, not {ticks}."
-            )
+        if (ticks := self.server_ticks) is not None:
+            is_pair = isinstance(ticks, Sequence) and len(ticks) == 2
+            if not (is_pair and all(0 < x < math.inf for x in ticks)):
+                raise ValueError(
+                    f"server_ticks must be two positive numbers, like {PYAEX}, not {ticks}."
+                )
         if self.echo not in (None, True, False):
             raise ValueError(f"A board's echo must be True, False or None, not {self.echo!r}.")
-        assign_channels(self.slots, self.beat_channel)
+        assign_channels(self.slots, self.beat_channel)  # raises if they collide
         parts = urlsplit(self.address)
         if not self.address or (parts.scheme and (parts.scheme != "tcp" or not parts.hostname)):
             raise ValueError(
@@ -79,3 +80,14 @@ class Board:
         """The host and the port, or None for a device file."""
         parts = urlsplit(self.address)
         return (parts.hostname, parts.port or MONITOR_PORT) if parts.hostname else None
+
+
+def codec_for(board: Board, chip: Chip) -> Codec:
+    """Return the codec for such chips in this board's slots."""
+    return Codec(
+        chip,
+        weight_shift=board.weight_shift,
+        channel_shift=board.channel_shift,
+        slots=board.slots,
+        beat_channel=board.beat_channel,
+    )

@@ -2,6 +2,7 @@
 
 import os
 import socket
+from abc import ABC, abstractmethod
 from contextlib import ExitStack, suppress
 
 from ..._util.arrays import Ints
@@ -15,8 +16,8 @@ HOLD_TIME = 120.0  # ms; the server takes 100 to close the device
 POLL = 0.2  # ms; the driver has no way to wait for input
 
 
-class Transport:
-    """Records go out and come in, with their time words as they are on the wire."""
+class Transport(ABC):
+    """Sends and receives a board's records, without converting their time words."""
 
     def __init__(self) -> None:
         self.started: float | None = None  # the wall clock when the board's began to count
@@ -25,16 +26,20 @@ class Transport:
         self.unsent = bytearray()
         self.resources = ExitStack()
 
+    @abstractmethod
     def _open(self, board: Board) -> None:
-        raise NotImplementedError
+        """Connect, drop what was waiting, and put all that must be closed into `resources`."""
 
+    @abstractmethod
     def _read(self) -> bytes:
-        raise NotImplementedError
+        """Return some of what has come, or raise BlockingIOError."""
 
+    @abstractmethod
     def _write(self, data: bytearray) -> int:
-        raise NotImplementedError
+        """Send some of the data and return how much, or raise BlockingIOError."""
 
     def _drain(self) -> bytes:
+        """Return what has come, up to MOST_READS reads."""
         parts: list[bytes] = []
         with suppress(BlockingIOError):
             while len(parts) < MOST_READS and (data := self._read()):
@@ -42,6 +47,7 @@ class Transport:
         return b"".join(parts)
 
     def send(self, intervals: Ints, addresses: Ints) -> None:
+        """Queue records, and send as many as the board takes now."""
         self.unsent += pack(intervals, addresses)
         if self.started is None:
             self.started = wall.now()
@@ -53,11 +59,14 @@ class Transport:
                 del self.unsent[:written]
 
     def receive(self) -> tuple[Ints, Ints]:
+        """Send more of the queue, and return the time words and addresses that have come."""
         self.flush()
         return self.unpack(self._drain())
 
 
 class DeviceFile(Transport):
+    """A board on this machine, through its driver. Opening the file restarts the board's clock."""
+
     def _open(self, board: Board) -> None:
         self.descriptor = os.open(board.address, os.O_RDWR | os.O_NONBLOCK | os.O_NOCTTY)
         self.resources.callback(os.close, self.descriptor)
@@ -67,14 +76,15 @@ class DeviceFile(Transport):
         self.n_drained = self.unpack(self._drain())[0].size
 
     def _read(self) -> bytes:
-        """Nothing means an empty transfer, not the end of the file."""
-        return os.read(self.descriptor, READ_SIZE)
+        return os.read(self.descriptor, READ_SIZE)  # nothing is an empty transfer, not the end
 
     def _write(self, data: bytearray) -> int:
         return os.write(self.descriptor, data)
 
 
-class Server(Transport):
+class ServerConnection(Transport):
+    """A board behind a pyAex server, which has one port for spikes and the next for stimuli."""
+
     def _open(self, board: Board) -> None:
         assert board.server is not None
         host, port = board.server
@@ -93,7 +103,7 @@ class Server(Transport):
         self.unpack(self._drain())  # a live monitor, whose events belong to no run
 
     def _release(self) -> None:
-        """Any event ends a hold. GO is for when there was none, since it must travel alone."""
+        """End the hold if no event has done so. GO must travel alone, so it is sent only then."""
         if self.is_held:
             with suppress(OSError):
                 self.stimuli.send(pack(GO, 0))
@@ -114,8 +124,8 @@ class Server(Transport):
 
 
 def connect(board: Board) -> Transport:
-    """Open the way, and restart the board's clock. Close `resources` when done."""
-    transport = Server() if board.server else DeviceFile()
+    """Open a transport to the board, and restart its clock. Close its `resources` when done."""
+    transport = ServerConnection() if board.server else DeviceFile()
     try:
         transport._open(board)
     except OSError as error:

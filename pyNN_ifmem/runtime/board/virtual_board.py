@@ -16,9 +16,8 @@ from .bias_files import path_of, read_biases
 from .clocks import MICROSECOND, Clocks
 from .codec import N_SLOTS, Codec
 from .settings import PYAEX, TICK
-from .virtual_chip import LONGEST_STRIDE, NEEDED, STEP, VirtualChip
+from .virtual_chip import LONGEST_STRIDE, NEEDED, STEP, SynapseEvents, VirtualChip
 
-NO_EVENTS: Ints = np.empty(0, np.int64)
 SETTLING = 1000  # steps that the chips run on during a hold
 LONGEST_CATCH_UP = 100  # strides in one go, so that new input is still taken
 FOREIGN_BITS = 12  # of the addresses of a larger chip
@@ -45,14 +44,17 @@ class Habits:
 
     @property
     def clocks(self) -> Clocks:
-        return Clocks(self.tick, self.tick, PYAEX if self.pyaex else (MICROSECOND / self.tick,) * 2)
+        per_us = MICROSECOND / self.tick
+        return Clocks(self.tick, self.tick, PYAEX if self.pyaex else (per_us, per_us))
 
 
 class VirtualBoard:
-    """Runs in real time from the first event after a hold. Times are in us."""
+    """Virtual chips that run in real time, from the first event after a hold. Times are in us."""
 
     def __init__(self, bias_file: str | PathLike[str], codec: Codec, habits: Habits | None = None):
-        self.bias_file, self.codec, self.habits = bias_file, codec, habits or Habits()
+        self.bias_file = bias_file
+        self.codec = codec
+        self.habits = habits or Habits()
         spread = codec.chip.laws.per_volt * Fidelity().threshold_spread / 1000
         self.die = None if self.habits.die is None else Die(self.habits.die, spread)
         self.chips: dict[int, VirtualChip] = {}
@@ -61,14 +63,16 @@ class VirtualBoard:
         self.hold()
 
     def hold(self) -> None:
+        """Stop the clock, and drop the events that are queued."""
         self.is_running = False
-        self.last_life = max(self.step * STEP, 100_000)
-        self.queue: deque[Floats] = deque()  # parts, each a row of due times and one of addresses
+        self.previous_end = max(self.step * STEP, 100_000)  # stale events have times just before it
+        self.queue: deque[tuple[Floats, Ints]] = deque()  # due times and addresses
         self.n_queued = 0
 
     def _load(self, index: int) -> None:
-        """A chip whose biases are the same keeps its state."""
-        chip, path = self.codec.chip, path_of(self.bias_file, index)
+        """Set a chip up from its bias file. One whose biases are the same keeps its state."""
+        chip = self.codec.chip
+        path = path_of(self.bias_file, index)
         old = self.chips.pop(index, None)
         if not path.exists():
             if index == 0:
@@ -77,7 +81,7 @@ class VirtualBoard:
                 )
             return
         biases = read_biases(path, chip, self.habits.strict_biases)
-        if index and not biases.keys() - {"merging"}:
+        if index and not biases.keys() - {"merging"}:  # a chip that holds no neuron
             return
         if missing := [n for n in NEEDED[chip.laws.native_kind] if not biases.get(n, -1) >= 0]:
             raise FileFormatError(
@@ -86,59 +90,75 @@ class VirtualBoard:
             )
         if biases.get("merging", 1) not in chip.mergings:
             raise FileFormatError(f"{path}: merging must be a power of two up to {chip.rows}.")
-        new = old if old and old.biases == biases else VirtualChip(biases, chip, self.die, index)
-        new.sram = old.sram if old else new.sram
-        new.idle(SETTLING)
+        if old and old.biases == biases:
+            new = old
+        else:
+            new = VirtualChip(biases, chip, die=self.die, index=index)
+            if old:
+                new.sram = old.sram
+        new.advance(SETTLING)
         self.chips[index] = new
 
     def go(self) -> None:
+        """Read the bias files and start the clock from zero, unless it is running."""
         if self.is_running:
             return
-        self.origin, self.step = wall.now(), 0
+        self.origin = wall.now()
+        self.step = 0
         for index in range(len(self.codec.emits)):
             self._load(index)
-        self.is_running, self.n_leaking = True, self.habits.stale
+        self.is_running = True
+        self.n_stale = self.habits.stale  # that are yet to be sent
 
     def accept(self, intervals: Floats, addresses: Ints) -> None:
-        """An interval counts from the previous event, or from now if the queue has run dry."""
+        """Queue events. An interval counts from the previous one, or from now if none is queued."""
         if addresses.size:
             self.go()
-            start = self.queue[-1][0, -1] if self.queue else self.step * STEP
-            self.queue.append(np.stack([start + np.cumsum(intervals, dtype=float), addresses]))
+            start = self.step * STEP
+            if self.queue:
+                last_times, _ = self.queue[-1]
+                start = last_times[-1]
+            self.queue.append((start + np.cumsum(intervals, dtype=float), addresses))
             self.n_queued += addresses.size
 
     def _take_before(self, moment: int) -> tuple[Floats, Ints]:
-        parts: list[Floats] = [np.empty((2, 0))]
-        while self.queue and self.queue[0][0, 0] < moment:
-            part = self.queue.popleft()
-            count = int(np.searchsorted(part[0], moment))
-            parts.append(part[:, :count])
+        """Take the events that are due before a moment off the queue, and return them."""
+        parts: list[tuple[Floats, Ints]] = [(np.empty(0), np.empty(0, np.int64))]
+        while self.queue:
+            due, addresses = self.queue.popleft()
+            count = int(np.searchsorted(due, moment))
+            parts.append((due[:count], addresses[:count]))
             self.n_queued -= count
-            if count < part.shape[1]:
-                self.queue.appendleft(part[:, count:])
-        due, events = np.concatenate(parts, axis=1)
-        addresses = events.astype(np.int64)
-        kept = (self.codec.channel.decode(addresses) != N_SLOTS) | (not self.habits.mapper_ring)
-        return due[kept], addresses[kept]
+            if count < due.size:
+                self.queue.appendleft((due[count:], addresses[count:]))
+                break
+        due, addresses = map(np.concatenate, zip(*parts, strict=True))
+        if self.habits.mapper_ring:
+            kept = self.codec.channel.decode(addresses) != N_SLOTS
+            return due[kept], addresses[kept]
+        return due, addresses
 
-    def _inputs(self, events: Ints) -> tuple[Ints, Ints, Ints, Ints]:
-        """Row, word, circuit and code. Broadcast and control addresses do nothing here."""
-        layout, first = self.codec.layout, self.codec.first_synapse
-        row, word = layout.row.decode(events), layout.word.decode(events)
-        code = layout.code.decode(events) if layout.code else np.ones_like(row)
+    def _decode(self, due: Floats, addresses: Ints) -> SynapseEvents:
+        """Return one chip's input. Broadcast and control addresses do nothing here."""
+        layout = self.codec.layout
+        offset = np.rint(due / STEP).astype(np.int64) - self.step
+        row, word = layout.row.decode(addresses), layout.word.decode(addresses)
+        code = layout.code.decode(addresses) if layout.code else np.ones_like(row)
         if layout.circuit:
-            return row, word, layout.circuit.decode(events), code
-        circuit = np.searchsorted(first, word, "right") - 1
-        return row, word - first[circuit], circuit, code
+            circuit = layout.circuit.decode(addresses)
+        else:  # the word counts the synapses of all circuits
+            circuit = np.searchsorted(self.codec.first_synapse, word, "right") - 1
+            word = word - self.codec.first_synapse[circuit]
+        return SynapseEvents(offset=offset, row=row, word=word, circuit=circuit, code=code)
 
-    def _stride(self, steps: int) -> list[tuple[Floats, Ints]]:
+    def _run_stride(self, steps: int) -> list[tuple[Floats, Ints]]:
+        """Run the chips for some steps, and return the monitor's events in unsorted parts."""
         due, events = self._take_before((self.step + steps) * STEP)
         found: list[tuple[Array, Ints]] = []
         receivers = self.codec.receiver(events)
         for index, chip in self.chips.items():
             at = receivers == index
-            offsets = np.rint(due[at] / STEP).astype(np.int64)
-            rows, fired = chip.advance(steps, offsets - self.step, *self._inputs(events[at]))
+            rows, fired = chip.advance(steps, self._decode(due[at], events[at]))
             if rows.size:
                 found.append(((self.step + fired) * float(STEP), self.codec.spikes(index, rows)))
         if count := self.rng.poisson(self.habits.foreign * steps * STEP / 1e6):
@@ -147,19 +167,22 @@ class VirtualBoard:
             moments = (self.step + self.rng.random(count) * steps) * STEP
             found.append((moments, self.codec.channel.encode(free[0]) | neurons))
         self.step += steps
-        return found + [(due, events)] * self.habits.echo
+        if self.habits.echo:
+            found.append((due, events))
+        return found
 
     def advance(self) -> tuple[Floats, Ints]:
-        """The monitor's events since the last call."""
-        parts: list[tuple[Floats, Ints]] = [(np.empty(0), NO_EVENTS)]
+        """Catch up with the wall clock, and return the monitor's events since the last call."""
+        parts: list[tuple[Floats, Ints]] = [(np.empty(0), np.empty(0, np.int64))]
         if not self.is_running:
             return parts[0]
         goal = int((wall.now() - self.origin) * 1000 / STEP)
         goal = min(goal, self.step + LONGEST_CATCH_UP * LONGEST_STRIDE)
         while self.step < goal:
-            parts += self._stride(min(goal - self.step, LONGEST_STRIDE))
+            parts += self._run_stride(min(goal - self.step, LONGEST_STRIDE))
         times, addresses = map(np.concatenate, zip(*parts, strict=True))
-        order, n_old = np.argsort(times, kind="stable"), self.n_leaking
-        old = self.last_life - np.arange(n_old, 0, -1.0), self.codec.spikes(0, np.zeros(n_old, int))
-        self.n_leaking = 0
-        return np.append(old[0], times[order]), np.append(old[1], addresses[order])
+        order = np.argsort(times, kind="stable")
+        stale_times = self.previous_end - np.arange(self.n_stale, 0, -1.0)
+        stale_addresses = self.codec.spikes(chip=0, row=np.zeros(self.n_stale, int))
+        self.n_stale = 0
+        return np.append(stale_times, times[order]), np.append(stale_addresses, addresses[order])
