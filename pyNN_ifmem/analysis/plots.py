@@ -1,6 +1,9 @@
 """Pictures. Each function returns a Matplotlib figure, and draws into `axes` if given one."""
 
-from typing import Any
+from __future__ import annotations
+
+from types import ModuleType
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -9,13 +12,24 @@ from .._util.arrays import Floats
 from ..control import placement
 from .scripts import Recording
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure, SubFigure
+    from matplotlib.typing import ColorType
+
+    from ..mapping.report import PlacementReport
+    from ..projections import Projection
+
 MOST_LINES = 10  # as many as there are colours
 MOST_COLUMNS, MOST_BINS = 500, 64
 MOST_POINTS, MOST_TICKS = 20_000, 20
 MOST_CELLS = 50  # in a raster
 
+Bar = tuple[int, int, int]  # a neuron's chip, its number of rows, and its first row
 
-def pyplot() -> Any:
+
+def pyplot() -> ModuleType:
+    """Import pyplot, which is optional and slow to import."""
     try:
         import matplotlib.pyplot as plt
     except ImportError:
@@ -25,54 +39,77 @@ def pyplot() -> Any:
     return plt
 
 
-def use(axes: Any) -> Any:
-    return axes or pyplot().subplots(layout="constrained")[1]
+def given_or_new(axes: Axes | None) -> Axes:
+    """Return these axes, or else those of a new figure."""
+    if axes:
+        return axes
+    _, new = pyplot().subplots(layout="constrained")
+    return new
 
 
-def plain(label: str) -> str:
+def escaped(label: str) -> str:
+    """Escape a label, so that Matplotlib does not take it for a formula."""
     return label.replace("$", r"\$")
 
 
-def plot_occupancy(axes: Any = None) -> Any:
-    """Which population takes which rows of each chip, and how many synapses are in use."""
-    report, axes = placement(), use(axes)
-    bars: dict[str, list[tuple[int, int, int]]] = {}
+def occupied_rows(report: PlacementReport, most_labels: int) -> dict[str, list[Bar]]:
+    """Return a bar for each neuron, by population. Those past `most_labels` share the last."""
+    bars: dict[str, list[Bar]] = {}
     for chip in report.chips:
         for resident in chip.residents:
             rows = [(chip.index, chip.rows_per_neuron, row) for row in resident.first_rows]
             bars.setdefault(resident.population, []).extend(rows)
-    palette = pyplot().get_cmap("tab20").colors
-    colours = [*palette[::2], *palette[1::2]]
-    if len(bars) > len(colours):
-        others = list(bars)[len(colours) - 1 :]
+    if len(bars) > most_labels:
+        others = list(bars)[most_labels - 1 :]
         bars[f"{len(others)} others"] = [entry for label in others for entry in bars.pop(label)]
-    is_few, handles = len(report.chips) <= MOST_TICKS, []
-    for entries, colour in zip(bars.values(), colours, strict=False):
-        chips, widths, lefts = np.transpose(entries)
-        if is_few:
-            axes.barh(chips, widths, left=lefts, color=colour, edgecolor="white", linewidth=0.5)
-        else:  # gaps between so many bars would hide the colours
-            x = np.stack([lefts, lefts + widths, lefts + widths, lefts], axis=1)
-            outlines = np.dstack([x, chips[:, None] + [-0.5, -0.5, 0.5, 0.5]])
-            shapes = pyplot().matplotlib.collections.PolyCollection
-            axes.add_collection(shapes(outlines, color=colour, linewidth=0.3))
+    return bars
+
+
+def draw_bars(axes: Axes, bars: list[Bar], colour: ColorType, with_gaps: bool) -> None:
+    chips, widths, lefts = np.transpose(bars)
+    if with_gaps:
+        axes.barh(chips, widths, left=lefts, color=colour, edgecolor="white", linewidth=0.5)
+    else:
+        x = np.stack([lefts, lefts + widths, lefts + widths, lefts], axis=1)
+        outlines = np.dstack([x, chips[:, None] + [-0.5, -0.5, 0.5, 0.5]])
+        shapes = pyplot().matplotlib.collections.PolyCollection
+        axes.add_collection(shapes(outlines, color=colour, linewidth=0.3))
+
+
+def stride(count: int, most: int) -> int:
+    """Return the least step that takes no more than `most` of so many things."""
+    return max(-(-count // most), 1)
+
+
+def plot_occupancy(axes: Axes | None = None) -> Figure | SubFigure:
+    """Plot which population takes which rows of each chip, and how many synapses are in use."""
+    report = placement()
+    axes = given_or_new(axes)
+    palette = pyplot().get_cmap("tab20").colors
+    colours = [*palette[::2], *palette[1::2]]  # the strong ones first
+    bars = occupied_rows(report, most_labels=len(colours))
+    handles = []
+    for own, colour in zip(bars.values(), colours, strict=False):
+        # Gaps between many bars would hide the colours.
+        draw_bars(axes, own, colour, with_gaps=len(report.chips) <= MOST_TICKS)
         handles.append(pyplot().Rectangle((0, 0), 1, 1, color=colour))
-    ticks = report.chips[:: -(-len(report.chips) // MOST_TICKS) or 1]
+    ticks = report.chips[:: stride(len(report.chips), MOST_TICKS)]
     labels = [f"{c.index} ({c.n_synapses})" for c in ticks]
     axes.set_yticks([chip.index for chip in ticks], labels)
     axes.set(xlim=(0, report.rows_per_chip), xlabel="row", ylabel="chip (synapses in use)")
-    axes.set_ylim(max([0, *(chip.index for chip in report.chips)]) + 0.5, -0.5)
+    axes.set_ylim(max((chip.index for chip in report.chips), default=0) + 0.5, -0.5)
     if bars:
-        # Matplotlib would leave out a label that begins with an underscore.
-        place = dict(loc="upper left", bbox_to_anchor=(1, 1), fontsize="small")
-        legend = axes.legend(handles, ["-"] * len(bars), **place)
+        # The labels are set afterwards, since one that begins with an underscore is left out.
+        legend = axes.legend(
+            handles, ["-"] * len(bars), loc="upper left", bbox_to_anchor=(1, 1), fontsize="small"
+        )
         for text, label in zip(legend.get_texts(), bars, strict=True):
-            text.set_text(plain(label))
+            text.set_text(escaped(label))
     return axes.figure
 
 
-def plot_memory(chip: int = 0, axes: Any = None) -> Any:
-    """One chip's SRAM. In feed-through mode, a word shows one of the connections that use it."""
+def plot_memory(chip: int = 0, axes: Axes | None = None) -> Figure | SubFigure:
+    """Plot one chip's SRAM. In feed-through mode, a word shows one connection that uses it."""
     configuration = simulator.state.mapper.configuration()
     if not 0 <= chip < configuration.layout.packing.n_chips:
         raise ValueError(
@@ -80,7 +117,7 @@ def plot_memory(chip: int = 0, axes: Any = None) -> Any:
         )
     if not configuration.chip.words_per_row:
         raise ValueError(f"The {configuration.chip.name} chip has no SRAM. Use plot_weights().")
-    axes = use(axes)
+    axes = given_or_new(axes)
     image = axes.imshow(
         np.ma.masked_less(configuration.written_memory()[chip], 0),
         vmin=0,
@@ -93,22 +130,22 @@ def plot_memory(chip: int = 0, axes: Any = None) -> Any:
     return axes.figure
 
 
-def plot_weights(projection: Any, axes: Any = None) -> Any:
-    """The weights that the chip realises against those that were asked for."""
-    axes = use(axes)
+def plot_weights(projection: Projection, axes: Axes | None = None) -> Figure | SubFigure:
+    """Plot the weights that the chip realises against those that were asked for."""
+    axes = given_or_new(axes)
     requested, realised = projection._values("requested_weight"), projection._values("weight")
     axes.axline((0, 0), slope=1, color="0.7", linewidth=1)
-    shown = slice(None, None, -(-requested.size // MOST_POINTS) or 1)
+    shown = slice(None, None, stride(requested.size, MOST_POINTS))
     axes.plot(requested[shown], realised[shown], ".", markersize=8 if requested.size < 100 else 3)
     unit = projection._weight_units().replace("uS", "µS")
     axes.set(xlabel=f"requested weight ({unit})", ylabel=f"realised weight ({unit})")
-    axes.set_title(plain(str(projection.label)))
+    axes.set_title(escaped(str(projection.label)))
     axes.locator_params(nbins=5)  # weights in uS have long labels
     return axes.figure
 
 
-def plot_weight_history(projection: Any, axes: Any = None) -> Any:
-    """What `projection.record()` recorded in the latest segment, with the mean in black.
+def plot_weight_history(projection: Projection, axes: Axes | None = None) -> Figure | SubFigure:
+    """Plot what `projection.record()` recorded in the latest segment, with the mean in black.
 
     A few connections are drawn as lines. Many are drawn as the share of them at each weight.
     """
@@ -117,7 +154,8 @@ def plot_weight_history(projection: Any, axes: Any = None) -> Any:
         raise ValueError(
             f"Projection '{projection.label}' has no recording. Call its record(), then run()."
         )
-    signal, axes = segments[-1].analogsignals[0], use(axes)
+    signal = segments[-1].analogsignals[0]
+    axes = given_or_new(axes)
     times, values = signal.times.rescale("s").magnitude, signal.magnitude
     if values.shape[1] <= MOST_LINES or times.size < 2:
         axes.plot(times, values[:, :MOST_LINES], linewidth=1)
@@ -127,18 +165,19 @@ def plot_weight_history(projection: Any, axes: Any = None) -> Any:
     axes.plot(times, values.mean(axis=1), color="black", linewidth=2, marker=marker, label="mean")
     axes.legend(loc="lower right", bbox_to_anchor=(1, 1), frameon=False, borderaxespad=0)
     unit = "" if signal.name == "code" else f" ({signal.dimensionality})".replace("uS", "µS")
-    axes.set(xlabel="time (s)", ylabel=signal.name + unit, title=plain(str(projection.label)))
+    axes.set(xlabel="time (s)", ylabel=signal.name + unit, title=escaped(str(projection.label)))
     return axes.figure
 
 
-def draw_shares(axes: Any, times: Floats, values: Floats) -> None:
-    """Where the weights lie on the steps of a DAC, each step gets one bin."""
-    stride = -(-times.size // MOST_COLUMNS)
-    times, values = times[::stride], values[::stride]
+def draw_shares(axes: Axes, times: Floats, values: Floats) -> None:
+    """Draw a histogram of the weights at each time; on a DAC's steps, each step gets one bin."""
+    shown = slice(None, None, stride(times.size, MOST_COLUMNS))
+    times, values = times[shown], values[shown]
     levels = np.unique(values[np.isfinite(values)])
     span = levels[-1] - levels[0] or abs(levels[0]) or 1.0
-    width = max(np.diff(levels).min(initial=span), span / MOST_BINS)
-    width = width if levels.size > 1 else span / MOST_BINS
+    width = span / MOST_BINS
+    if levels.size > 1:
+        width = max(np.diff(levels).min(), width)
     edges = levels[0] + width * (np.arange(np.ceil((levels[-1] - levels[0]) / width) + 2) - 0.5)
     shares = np.array([np.histogram(row, edges)[0] for row in values]) * 100 / values.shape[1]
     mesh = axes.pcolormesh(
@@ -148,8 +187,8 @@ def draw_shares(axes: Any, times: Floats, values: Floats) -> None:
     axes.figure.colorbar(mesh, ax=axes, label=f"% of the {values.shape[1]} connections")
 
 
-def plot_comparison(recordings: dict[str, list[Recording]]) -> Any:
-    """For each population, the first second of a raster, and each cell's rate against ours."""
+def plot_comparison(recordings: dict[str, list[Recording]]) -> Figure:
+    """Plot each population's first second as a raster, and each peer's rates against ours."""
     ours = recordings["ifmem"]
     figure, grid = pyplot().subplots(
         len(ours),
@@ -174,7 +213,7 @@ def plot_comparison(recordings: dict[str, list[Recording]]) -> Any:
             )
             if n:
                 rates.plot(ours[i].rates, populations[i].rates, ".", color=f"C{n}")
-        raster.set(xlabel="time (ms)", ylabel="cell", title=plain(ours[i].label))
+        raster.set(xlabel="time (ms)", ylabel="cell", title=escaped(ours[i].label))
         rates.set(xlabel="rate here (Hz)", ylabel="rate on the peer (Hz)")
     grid[0, 0].legend(loc="upper right", markerscale=3)
     return figure

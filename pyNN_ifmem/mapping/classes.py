@@ -81,7 +81,7 @@ def bias_keys(chip: Chip, cells: Cells, examples: Ints, used: set[str]) -> list[
     p: Parameters = {name: values[examples] for name, values in cells.parameters.items()}
     p = model.standard_form(p)
     with np.errstate(all="ignore"):
-        tuning = chip.laws.tune(model, p, chip.laws.generate, np.zeros(1))
+        tuning = chip.laws.tune(model, p, chip.laws.generate, room=np.zeros(1))
     idle = [r.name for r in model.receptors if r.name not in used]
     ignored = {f"I_{bias}_{name}" for name in idle for bias in ("tau", "rev")} | tuning.idle
     names = sorted(tuning.realised.keys() - ignored)

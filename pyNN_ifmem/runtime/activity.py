@@ -97,7 +97,7 @@ class RunReport:
         """The mean power of spikes and synaptic events together, in W."""
         return sum(chip.power for chip in self.chips)
 
-    def _activity(self) -> list[str | Table]:
+    def _chip_table(self) -> Table:
         table = Table(
             "chip", "synaptic events", "spikes", "weight updates", "energy (J)", "power (W)"
         )
@@ -107,31 +107,37 @@ class RunReport:
             )
         if len(self.chips) > MOST_SHOWN:
             table.footer = f"... and {len(self.chips) - MOST_SHOWN} more in .chips"
-        total = f"In all, an estimated {self.total_energy:.3g} J, or {self.power:.3g} W."
-        return [table, "\n".join([total, *self.energy_basis])] if self.chips else []
+        return table
 
-    def _parts(self) -> list[str | Table]:
-        parts: list[str | Table] = [f"{self.n_spikes} spikes in {self.duration:g} ms"]
-        parts += self._activity()
-        if self.latency is not None:
-            parts.append(
-                "The host's loop took {:.3g} ms on average, and {:.3g} ms at most".format(
-                    *self.latency
-                )
-            )
-        ignored = self.n_foreign_events, self.n_stale_events, self.n_spikes_in_gaps
-        if any(ignored):
-            parts.append(
-                "Ignored: {} foreign events, {} stale ones, {} spikes in gaps".format(*ignored)
-            )
+    def _bus_table(self) -> Table:
         table = Table("chip", "bus", "events", "load", "longest wait (ms)")
         busiest = sorted(self.buses, key=lambda bus: -bus.load)[:MOST_SHOWN]
         for bus in busiest:
             table.add(bus.chip, bus.direction, bus.n_events, bus.load, bus.longest_wait)
         if len(self.buses) > len(busiest):
             table.footer = f"... and {len(self.buses) - len(busiest)} quieter ones in .buses"
-        rails = [f"'{label}' met its lower rail {hits} times" for label, hits in self.floor_hits]
-        return parts + [table] * bool(table.rows) + list(rails)
+        return table
+
+    def _parts(self) -> list[str | Table]:
+        """Return the report's paragraphs and tables."""
+        parts: list[str | Table] = [f"{self.n_spikes} spikes in {self.duration:g} ms"]
+        if self.chips:
+            total = f"In all, an estimated {self.total_energy:.3g} J, or {self.power:.3g} W."
+            parts += [self._chip_table(), "\n".join([total, *self.energy_basis])]
+        if self.latency is not None:
+            mean, longest = self.latency
+            parts.append(
+                f"The host's loop took {mean:.3g} ms on average, and {longest:.3g} ms at most"
+            )
+        if self.n_foreign_events or self.n_stale_events or self.n_spikes_in_gaps:
+            parts.append(
+                f"Ignored: {self.n_foreign_events} foreign events, {self.n_stale_events} stale "
+                f"ones, {self.n_spikes_in_gaps} spikes in gaps"
+            )
+        if self.buses:
+            parts.append(self._bus_table())
+        parts += [f"'{label}' met its lower rail {hits} times" for label, hits in self.floor_hits]
+        return parts
 
     def __repr__(self) -> str:
         return "\n\n".join(map(str, self._parts()))

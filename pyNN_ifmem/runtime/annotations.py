@@ -11,11 +11,11 @@ import numpy as np
 import quantities as pq
 
 TAG = "$type"
-AS_TEXT: dict[type, Callable[[str], Any]] = {
+AS_TEXT: dict[type, Callable[[str], object]] = {
     datetime: datetime.fromisoformat, date: date.fromisoformat, time: time.fromisoformat,
     complex: complex, Decimal: Decimal, Fraction: Fraction,
 }  # fmt: skip
-BUILDERS: dict[str, Callable[..., Any]] = {kind.__name__: read for kind, read in AS_TEXT.items()}
+BUILDERS: dict[str, Callable[..., object]] = {kind.__name__: read for kind, read in AS_TEXT.items()}
 BUILDERS |= {
     "tuple": lambda *items: items,
     "dict": lambda *pairs: dict(pairs),
@@ -27,8 +27,11 @@ BUILDERS |= {
 }
 
 
-def checked(annotations: Mapping[str, Any]) -> dict[str, Any]:
-    """Neo would refuse them only when the recordings are read, and then for good."""
+def checked(annotations: Mapping[str, object]) -> dict[str, object]:
+    """Return a copy of the annotations, or raise a ValueError if Neo cannot hold one.
+
+    Neo itself would refuse them only when the recordings are read, and then for good.
+    """
     for name, value in dict(annotations).items():
         try:
             neo.Segment().annotate(**{name: value})
@@ -40,8 +43,10 @@ def checked(annotations: Mapping[str, Any]) -> dict[str, Any]:
     return dict(annotations)
 
 
-def encode(value: Any) -> Any:
-    def tagged(kind: str, *parts: Any) -> dict[str, Any]:
+def encode(value: object) -> object:
+    """Return a value as JSON can hold it, with a tag on each type that JSON lacks."""
+
+    def tagged(kind: str, *parts: object) -> dict[str, object]:
         return {TAG: kind, "of": encode(list(parts))}
 
     if isinstance(value, pq.Quantity):
@@ -64,6 +69,6 @@ def encode(value: Any) -> Any:
     return value
 
 
-def decode(entry: dict[str, Any]) -> Any:
-    """An `object_hook` for the json module."""
+def decode(entry: dict[str, Any]) -> object:
+    """Return the value that encode() tagged; an `object_hook` for the json module."""
     return BUILDERS[entry[TAG]](*entry["of"]) if TAG in entry else entry

@@ -15,10 +15,14 @@ MEASURED = INDIVERI_2006  # the only one whose paper gives an energy
 
 
 def spike_energy(chip: Chip) -> float:
-    return (MEASURED.spike_energy or 0.0) if chip.spike_energy is None else chip.spike_energy
+    """Return the J of a spike: the chip's own figure, or else that of the measured chip."""
+    if chip.spike_energy is not None:
+        return chip.spike_energy
+    return MEASURED.spike_energy or 0.0
 
 
 def basis(chip: Chip) -> tuple[str, ...]:
+    """Return a sentence for each figure behind the energies, with its source."""
     if chip.spike_energy is None:
         source = "assumed: as Indiveri et al. (2006) measured on an earlier chip"
     elif (chip.name, chip.spike_energy) == (MEASURED.name, MEASURED.spike_energy):
@@ -34,12 +38,15 @@ def basis(chip: Chip) -> tuple[str, ...]:
 
 
 def event_energies(configuration: Configuration, c: Connections) -> Floats:
-    """J, for each postsynaptic cell."""
-    chip, full = configuration.chip, configuration.layout.scale(c).full
+    """Return the J of one synaptic event of a projection, for each postsynaptic cell."""
+    chip = configuration.chip
+    full = configuration.layout.scale(c).full
 
     def top_pulse(cells: Cells, _: int) -> Floats:
+        """Return the nA of the pulse of the top code."""
         if chip.laws.synapse is None:
-            return configuration.gain_bias(c, cells)[1]
+            _requested, realised = configuration.gain_bias(c, cells)
+            return realised
         return configuration.circuitry(cells).tuning.realised["I_dac"] * chip.top_code
 
     share = min(float(np.abs(c.magnitudes()).mean()) / full, 1.0) if full else 0.0
@@ -50,24 +57,35 @@ def event_energies(configuration: Configuration, c: Connections) -> Floats:
 def chip_activities(
     configuration: Configuration, ledger: Ledger, now: float
 ) -> tuple[ChipActivity, ...]:
-    packing, duration = configuration.layout.packing, now - ledger.since
-    totals = np.zeros((4, packing.chip_of.size))  # by cell: events, spikes, updates, energy
-    totals[1, : ledger.spikes.size - 1] = ledger.spikes[:-1]
-    for c in (c for c in ledger.accounts if c.size):
-        events, updates = ledger.traffic(c)
-        totals[:, c.post_cells] += (
-            events,
-            0 * events,
-            updates,
-            events * event_energies(configuration, c),
-        )
+    """Return what each chip has done from the ledger's start until `now`, in ms."""
+    packing = configuration.layout.packing
+    events, spikes, updates, energy = np.zeros((4, packing.chip_of.size))  # by cell
+    spikes[: ledger.spikes.size - 1] = ledger.spikes[:-1]
+    for c in ledger.accounts:
+        if c.size:
+            own_events, own_updates = ledger.traffic(c)
+            events[c.post_cells] += own_events
+            updates[c.post_cells] += own_updates
+            energy[c.post_cells] += own_events * event_energies(configuration, c)
     on_chip = packing.chip_of >= 0
-    sums = [np.bincount(packing.chip_of[on_chip], x[on_chip], packing.n_chips) for x in totals]
-    each, per_second = spike_energy(configuration.chip), 1000 / duration if duration > 0 else 0.0
+    by_chip = [
+        np.bincount(packing.chip_of[on_chip], by_cell[on_chip], packing.n_chips).tolist()
+        for by_cell in (events, spikes, updates, energy)
+    ]
+    per_spike = spike_energy(configuration.chip)
+    duration = now - ledger.since
+    per_second = 1000 / duration if duration > 0 else 0.0
     return tuple(
         ChipActivity(
-            index, int(events), int(spikes), int(updates), spikes * each, energy,
-            (spikes * each + energy) * per_second,
+            chip=index,
+            n_synaptic_events=int(n_events),
+            n_spikes=int(n_spikes),
+            n_weight_updates=int(n_updates),
+            spike_energy=n_spikes * per_spike,
+            synaptic_energy=synaptic,
+            power=(n_spikes * per_spike + synaptic) * per_second,
         )
-        for index, (events, spikes, updates, energy) in enumerate(np.transpose(sums).tolist())
-    )  # fmt: skip
+        for index, (n_events, n_spikes, n_updates, synaptic) in enumerate(
+            zip(*by_chip, strict=True)
+        )
+    )

@@ -18,8 +18,9 @@ KIND, VERSION = "checkpoint", 2
 
 
 def structure(state: State) -> Header:
-    """What cannot be changed once it is made, and so has to be the same."""
-    found, network = describe_setup(state), state.network
+    """Return what cannot be changed once it is made, and so must be the same at loading."""
+    network = state.network
+    found = describe_setup(state)
     found |= found.pop("fidelity")
     if not isinstance(found["chip"], str):
         found["chip"] = state.options.chip.name
@@ -33,6 +34,7 @@ def structure(state: State) -> Header:
 
 
 def require_same(path: object, saved: Header, present: Header) -> None:
+    """Raise a FileFormatError at the first difference between the two structures."""
     for name in {**saved, **present}:
         if saved.get(name) != present.get(name):
             raise FileFormatError(
@@ -43,9 +45,12 @@ def require_same(path: object, saved: Header, present: Header) -> None:
 
 
 def require_allowed_delays(path: object, state: State) -> None:
+    """Raise a FileFormatError if a loaded delay lies outside the range that setup() allows."""
     least, most = state.options.min_delay or 0, state.options.max_delay or np.inf
     for c in state.network.projections:
-        for delay in state.grid.ms([c.delay.min(), c.delay.max()]) if c.size else ():
+        if not c.size:
+            continue
+        for delay in state.grid.ms([c.delay.min(), c.delay.max()]):
             if not least - state.dt <= delay <= most + state.dt:
                 raise FileFormatError(
                     f"{path} gives projection '{c.label}' a delay of {delay:g} ms, and setup() "
@@ -59,7 +64,9 @@ def save_checkpoint(path: str | PathLike[str]) -> None:
     state = simulator.state
     header, tree = describe_calibration(state)
     arrays = flatten(tree | state.save())
-    write_archive(path, KIND, VERSION, header | {"structure": structure(state)}, arrays)
+    write_archive(
+        path, KIND, VERSION, header=header | {"structure": structure(state)}, arrays=arrays
+    )
 
 
 @atomic
@@ -71,7 +78,8 @@ def load_checkpoint(path: str | PathLike[str]) -> None:
     state = simulator.state
     header, arrays = read_archive(path, KIND, VERSION)
     with blaming(path, KIND):
-        tree, present = unflatten(arrays), structure(state)
+        tree = unflatten(arrays)
+        present = structure(state)
         if header["version"] == 1:
             header["structure"] = old_checkpoints.structure(header, present, state)
         require_same(path, header["structure"], present)

@@ -1,7 +1,6 @@
 """Chip images: a network that has stopped learning, and how it sits on its chips."""
 
 from dataclasses import asdict, astuple
-from functools import partial
 from os import PathLike
 from typing import Any
 
@@ -18,7 +17,7 @@ from ...exceptions import FileFormatError
 from ...fidelity import Fidelity
 from ...formats.archives import blaming, read_archive, write_archive
 from ...mapping.report import placement_report
-from ...network import Pins
+from ...network import Connections, Pins
 from ...populations.network import Network
 from ...runtime.options import parse_options
 from ...simulator import State
@@ -27,11 +26,12 @@ from .rebuilding import rebuild
 from .settings import Header, describe_calibration, describe_setup, read_calibration
 
 KIND, VERSION = "chip image", 2
+# The options that change neither the places nor the biases.
 HARMLESS = {"device", "rng_seed", "threads", "spike_precision", "min_delay", "max_delay"}
 
 
 def places(state: State) -> Tree:
-    """What the mapper chose."""
+    """Return what the mapper chose: the places, the merging, the addresses and the scales."""
     configuration = state.mapper.configuration()
     layout = configuration.layout
     merging = np.ones(layout.packing.n_chips, np.int64)
@@ -47,13 +47,14 @@ def places(state: State) -> Tree:
 
 
 def programming(state: State) -> Tree:
-    """What the chips themselves are given."""
+    """Return what the chips themselves are given: their SRAM and their biases."""
     configuration = state.mapper.configuration()
     biases = {str(chip.index): chip.biases or {} for chip in placement_report(configuration).chips}
     return {"sram": configuration.written_memory(), "bias": biases}
 
 
-def require_whole_description(state: State) -> None:
+def require_storable_chip(state: State) -> None:
+    """Raise a ValueError unless the chip's description can be read back from an image."""
     chip = state.options.chip
     try:
         decode(encode(chip))
@@ -64,6 +65,28 @@ def require_whole_description(state: State) -> None:
         ) from None
 
 
+def describe_parts(state: State, frozen: list[Connections]) -> Header:
+    """Return the header's entries for the populations, the `frozen` projections and currents."""
+    populations = [
+        {"label": cells.label, "size": cells.size, "seed": cells.seed}
+        | asdict(cells.model)
+        | {"kind": cells.model.kind.name_in_images()}
+        for cells in state.network.populations
+    ]
+    projections = [
+        {
+            "label": c.label,
+            "kind": c.model.kind.name_in_images(),
+            "circuit": c.model.circuit,
+            "receptor": c.receptor,
+            "full_scale": c.full_scale,
+        }
+        for c in frozen
+    ]
+    currents = [current.kind.name_in_images() for current in state.network.currents]
+    return {"populations": populations, "projections": projections, "currents": currents}
+
+
 @atomic
 def save_image(path: str | PathLike[str]) -> None:
     """Save the network as it sits on the chips, with plastic weights frozen as they were learned.
@@ -72,30 +95,16 @@ def save_image(path: str | PathLike[str]) -> None:
     been run, and otherwise after reset(keep_weights=True).
     """
     state = simulator.state
-    configuration, network, options = state.mapper.configuration(), state.network, state.options
+    network, options = state.network, state.options
+    configuration = state.mapper.configuration()
     configuration.require_fit()
-    require_whole_description(state)
+    require_storable_chip(state)
     frozen = [connections.frozen() for connections in network.projections]
     header, tree = describe_calibration(state)
-    header |= {
-        "setup": describe_setup(state)
-        | {"min_delay": options.min_delay, "max_delay": options.max_delay},
-        "fits": not configuration.refusal,
-        "populations": [
-            {"label": cells.label, "size": cells.size, "seed": cells.seed}
-            | asdict(cells.model)
-            | {"kind": cells.model.kind.name_in_images()}
-            for cells in network.populations
-        ],
-        "projections": [
-            {
-                "label": c.label, "kind": c.model.kind.name_in_images(),
-                "circuit": c.model.circuit, "receptor": c.receptor, "full_scale": c.full_scale,
-            }
-            for c in frozen
-        ],
-        "currents": [current.kind.name_in_images() for current in network.currents],
-    }  # fmt: skip
+    delays = {"min_delay": options.min_delay, "max_delay": options.max_delay}
+    header["setup"] = describe_setup(state) | delays
+    header["fits"] = not configuration.refusal
+    header |= describe_parts(state, frozen)
     tree |= network.save(state.grid) | {"chips": places(state) | programming(state)}
     tree.pop("reward", None)  # nothing learns any more
     for i, c in enumerate(frozen):
@@ -104,11 +113,13 @@ def save_image(path: str | PathLike[str]) -> None:
     for i, current in enumerate(network.currents):
         tree["current"][str(i)]["targets"] = current.target_numbers()
     tree["stream"] = state.device.streams.save()
-    tree["stream"]["trial"] += state.now > 0
-    write_archive(path, KIND, VERSION, header, flatten(tree))
+    if state.now > 0:  # as reset() would do
+        tree["stream"]["trial"] += 1
+    write_archive(path, KIND, VERSION, header=header, arrays=flatten(tree))
 
 
-def saved_options(path: object, header: Header, saved: Saved, given: dict[str, Any]) -> Header:
+def saved_options(path: object, header: Header, saved: Saved, given: Header) -> Header:
+    """Return the image's options for setup(), without those that the `given` ones make void."""
     setup = dict(header["setup"])
     setup |= {"fidelity": Fidelity(**setup["fidelity"]), "chip": decode(setup["chip"])}
     if isinstance(setup["chip"], str) and setup["chip"] not in CHIPS:
@@ -119,7 +130,7 @@ def saved_options(path: object, header: Header, saved: Saved, given: dict[str, A
             )
         setup["chip"] = given["chip"]
     own = {name: value for name, value in setup.items() if name not in ("timestep", "min_delay")}
-    parse_options(setup["timestep"], setup.get("min_delay"), own)
+    parse_options(setup["timestep"], setup.get("min_delay"), own)  # raises if they are damaged
     if given.get("die", setup["die"]) == setup["die"]:  # a calibration belongs to its die
         setup["calibration"] = read_calibration(header, saved)
     if "timestep" in given:
@@ -128,7 +139,9 @@ def saved_options(path: object, header: Header, saved: Saved, given: dict[str, A
 
 
 def pin_in_place(state: State, chips: Saved) -> None:
-    size, merging = state.network.n_cells, chips.ints("merging", least=1, below=2**26)
+    """Pin every neuron to the chip and the row that it had in the image."""
+    size = state.network.n_cells
+    merging = chips.ints("merging", least=1, below=2**26)
     chip_of = chips.ints("chip_of", size, least=-1, below=merging.size)
     rows = chips.ints("first_row", size, least=-1, below=2**26)
     for cells in state.network.neurons:
@@ -137,11 +150,15 @@ def pin_in_place(state: State, chips: Saved) -> None:
 
 
 def first_difference(saved: Saved, present: Tree) -> str:
+    """Return the name of the first saved array that differs from the present one, or ""."""
     found: dict[str, Array] = flatten(present)
     for name, array in flatten({key: saved.tree[key] for key in present if key in saved}).items():
         own = found.get(name, np.empty(0))
-        alike = partial(np.allclose, atol=0) if name.startswith("bias") else np.array_equal
-        if array.size and not (own.shape == array.shape and alike(own, array)):
+        if name.startswith("bias"):
+            is_same = own.shape == array.shape and np.allclose(own, array, atol=0)
+        else:
+            is_same = np.array_equal(own, array)
+        if array.size and not is_same:
             return name
     return ""
 
@@ -160,14 +177,18 @@ def load_image(path: str | PathLike[str], **options: Any) -> Network:
         if header["version"] == 1:
             old_images.migrate(header, tree)
         saved = Saved(tree)
-        setup, fits = saved_options(path, header, saved, options), bool(header["fits"])
+        setup = saved_options(path, header, saved, given=options)
+        fits = bool(header["fits"])
+    # A delay out of range is the file's fault, unless the user has changed the range.
+    changes_delays = options.keys() & {"timestep", "min_delay", "max_delay"}
+    file_errors = [] if changes_delays else [errors.ConnectionError]
 
     def attempt(is_pinned: bool, chips: int | None) -> tuple[Network, str]:
+        """Build the network afresh; return it, and what is not placed as it was."""
         chosen: Header = setup | {"chips": chips} | options
         control.setup(**chosen)
         state = simulator.state
-        own_delays = not options.keys() & {"timestep", "min_delay", "max_delay"}
-        with blaming(path, KIND, *[errors.ConnectionError] * own_delays):
+        with blaming(path, KIND, *file_errors):
             network = rebuild(header, saved)
             if state.options.rng_seed == setup["rng_seed"] and "stream" in saved:
                 state.device.streams.restore(saved / "stream")
@@ -177,14 +198,15 @@ def load_image(path: str | PathLike[str], **options: Any) -> Network:
 
     # Pins keep the neurons where they were, whatever is added later. Where they lead the mapper
     # to other circuits or scales, it is given just what it had the first time.
-    network, difference = attempt(fits, None)
+    network, difference = attempt(is_pinned=fits, chips=None)
     if difference:
-        network, difference = attempt(False, setup.get("chips"))
+        network, difference = attempt(is_pinned=False, chips=setup.get("chips"))
     if difference and fits and "chip" not in options:
-        network, difference = attempt(True, setup.get("chips"))
+        network, difference = attempt(is_pinned=True, chips=setup.get("chips"))
     if options.keys() <= HARMLESS:
         state = simulator.state
-        if difference := difference or first_difference(saved / "chips", programming(state)):
+        difference = difference or first_difference(saved / "chips", programming(state))
+        if difference:
             state.warn(
                 "image",
                 f"{path}: the network is whole, but its {difference} is not set on the chips as it "

@@ -6,7 +6,6 @@ Its layout is spelled out here, so that today's core is free to have another.
 import json
 from dataclasses import replace
 from datetime import datetime
-from typing import Any
 
 import numpy as np
 
@@ -20,13 +19,13 @@ from ...simulator import State
 from .settings import Header
 
 LANES = 8  # neurons were stored in blocks of so many, field by field
-V, GATE, RELEASE, W, FIRST_CHANNEL = 0, 1, 2, 4, 5
+V, GATE, RELEASE, W, FIRST_CHANNEL = 0, 1, 2, 4, 5  # the fields of a block
 LEAVING = 2**30 - 1  # on the agenda, in place of a projection: a spike that waits for the bus
 SIDES = ("post", "pre")
 
 
 def structure(header: Header, present: Header, state: State) -> Header:
-    """What version 1 did not note is taken to be the same."""
+    """Return the saved structure; what version 1 did not note is taken to be as it is now."""
     parts = ("population/", "projection/", "current/")
     unknown = {name: value for name, value in present.items() if not name.startswith(parts)}
     found = unknown | {"full_dpi": False} | header["structure"]
@@ -38,7 +37,7 @@ def structure(header: Header, present: Header, state: State) -> Header:
 
 
 def former_tau(receptor: Receptor, channel: Channel, cells: Cells) -> Values:
-    """Version 1 had other exponentials stand in for the synapses that the chip lacks."""
+    """Return a channel's time constant in version 1, whose stand-in exponentials were others."""
     if receptor.jumps:
         return 0.01
     if receptor.rises:
@@ -49,13 +48,15 @@ def former_tau(receptor: Receptor, channel: Channel, cells: Cells) -> Values:
 
 
 def neuron_state(old: Tree, cells: Cells, dynamics: Dynamics, grid: TimeGrid) -> Tree:
+    """Return the state of a population of neurons."""
     kind, receptors = cells.model.kind, cells.model.receptors
     assert isinstance(kind, neurons.Neuron)
     fields = old["state"].transpose(1, 0, 2).reshape(FIRST_CHANNEL + 2 * len(receptors), -1)
     fields = fields[:, : cells.size]
     new = {kind.membrane: fields[V], kind.adaptation: fields[W], "gate": fields[GATE]}
     new["refractory_until"] = grid.ms(fields[RELEASE])
-    new["floor_hits"] = old["floor_hits"] * (not dynamics.rests_on_floor)
+    hits = old["floor_hits"]
+    new["floor_hits"] = np.zeros_like(hits) if dynamics.rests_on_floor else hits
     # The channels of leaky neurons were stored before the decay of their latest step.
     was_leaky = len(receptors) == 2 and not (dynamics.nonlinear or dynamics.jumps)
     was_leaky &= all(c.reversal is None and c.tau_rise is None for c in dynamics.channels)
@@ -70,6 +71,7 @@ def neuron_state(old: Tree, cells: Cells, dynamics: Dynamics, grid: TimeGrid) ->
 
 
 def source_state(old: Tree, cells: Cells, grid: TimeGrid, now: int) -> Tree:
+    """Return the state of a population of spike sources."""
     if not isinstance(cells.model.kind, sources.Listed):
         return (
             in_units("previous_spike", old["previous"], grid.dt)
@@ -82,7 +84,20 @@ def source_state(old: Tree, cells: Cells, grid: TimeGrid, now: int) -> Tree:
     return {"just_played": old["cursor"] - first - past, "missed": 0}
 
 
+def trace_state(traces: Array, tau: Array, grid: TimeGrid) -> Tree:
+    """Return the traces on one side of a timing rule; `tau` has a row per group, or one."""
+    first_trace, second_trace, latest, earlier_first, earlier_second, earlier = traces
+    return {
+        "tau": tau.T,
+        "trace": np.stack([first_trace, second_trace]),
+        "latest_spike": grid.ms(latest),
+        "earlier_trace": np.stack([earlier_first, earlier_second]),
+        "earlier_spike": grid.ms(earlier),
+    }
+
+
 def plastic_state(old: Tree, c: Connections, grid: TimeGrid, now: int) -> Tree:
+    """Return the state of a plastic projection, without the spikes that are under way."""
     kind = c.model.kind
     dendritic = np.floor(c.delay * c.parameters.get("dendritic_delay_fraction", 0.0) + 0.5)
     is_due = old["next_write_back"] <= now
@@ -90,19 +105,16 @@ def plastic_state(old: Tree, c: Connections, grid: TimeGrid, now: int) -> Tree:
     for side, (index, lag) in enumerate([(c.post, dendritic), (c.pre, c.delay - dendritic)]):
         tau: Array = np.ones((1, 2))
         if isinstance(kind, rules.Timing):
-            tau = kind.terms(c.parameters, c.bounds()[1])[1][side]
+            _, w_max = c.bounds()
+            _, taus = kind.terms(c.parameters, w_max)
+            tau = taus[side]
+        # Synapses share their traces if they agree in the cell, the lag and the time constants.
         group, examples = label_rows([index, lag, *tau.T], c.size)
         new[SIDES[side]] = {"group": group}
         if isinstance(kind, rules.Timing):
-            traces = old[f"traces{side}"]
             new["time"] = grid.ms(old["origin"])
-            new[SIDES[side]] |= {
-                "tau": (tau if len(tau) == 1 else tau[examples]).T,
-                "trace": traces[0:2],
-                "latest_spike": grid.ms(traces[2]),
-                "earlier_trace": traces[3:5],
-                "earlier_spike": grid.ms(traces[5]),
-            }
+            by_group = tau if len(tau) == 1 else tau[examples]
+            new[SIDES[side]] |= trace_state(old[f"traces{side}"], by_group, grid)
     if isinstance(kind, rules.Python):
         new |= {"rule": old.get("rule", {}), "latest_spike": old["latest"], "largest_change": 0.0}
     if isinstance(kind, bistable.Bistable):
@@ -113,12 +125,13 @@ def plastic_state(old: Tree, c: Connections, grid: TimeGrid, now: int) -> Tree:
 
 
 def synapse_states(tree: Tree, state: State, now: int) -> tuple[Tree, Tree]:
-    """The state of each projection, and its streams."""
-    grid, agenda = state.grid, tree["state"]["agenda"]
+    """Return the state of each projection, and the projections' random streams."""
+    grid = state.grid
+    agenda = tree["state"]["agenda"]
     states: Tree = {}
     streams: Tree = {"thinning": {}, "release": {}, "rounding": {}}
-    wired = [(str(i), c) for i, c in enumerate(state.network.projections) if c.size]
-    for number, (i, c) in enumerate(wired):
+    nonempty = [(str(i), c) for i, c in enumerate(state.network.projections) if c.size]
+    for number, (i, c) in enumerate(nonempty):
         old = tree["state"]["projection"][i]
         streams["thinning"][i] = old["thinning"]
         if isinstance(c.model.kind, synapses.ShortTerm):
@@ -126,7 +139,8 @@ def synapse_states(tree: Tree, state: State, now: int) -> tuple[Tree, Tree]:
             states[i] = {"u": u, "available": available, "active": active, "time": grid.ms(time)}
             streams["release"][i] = old["stream"]
         elif c.model.is_plastic:
-            states[i], streams["rounding"][i] = plastic_state(old, c, grid, now), old["stream"]
+            states[i] = plastic_state(old, c, grid, now=now)
+            streams["rounding"][i] = old["stream"]
             for side, name in enumerate(SIDES):
                 states[i][name]["under_way"] = under_way(agenda, side << 30 | number, grid)
         if "shown" in old:  # these voltages were about to be taken from their weights
@@ -136,12 +150,13 @@ def synapse_states(tree: Tree, state: State, now: int) -> tuple[Tree, Tree]:
 
 
 def under_way(agenda: Tree, address: int, grid: TimeGrid) -> Tree:
+    """Return the spikes on the agenda for one address, which is an item's upper 32 bits."""
     at = agenda["item"] >> 32 == address
     return {"time": grid.ms(agenda["step"][at]), "index": agenda["item"][at] % 2**32}
 
 
 def events(old: Tree, state: State) -> Tree:
-    """Slots were counted by population, block, receptor and lane."""
+    """Return events by cell and receptor; slots went by population, block, receptor and lane."""
     places: list[Ints] = [np.empty((2, 0), np.int64)]
     for cells in state.network.neurons:
         shape = -(-cells.size // LANES), len(cells.model.receptors), LANES
@@ -153,6 +168,7 @@ def events(old: Tree, state: State) -> Tree:
 
 
 def bus_state(old: Tree, state: State) -> Tree:
+    """Return the buses' accounts, and the events that wait for them."""
     free_at, n_events, longest_wait = np.moveaxis(old["bus"]["accounts"], 2, 0)
     return {
         "due": events(old["outbox"], state),
@@ -164,14 +180,18 @@ def bus_state(old: Tree, state: State) -> Tree:
 
 
 def recording(entry: Header, old: Tree, grid: TimeGrid, is_spiking: bool) -> Tree:
-    """Version 1 did not note what was being recorded; its latest samples show that."""
+    """Return one part's recordings.
+
+    Version 1 did not note what was being recorded, so that is told from its latest samples.
+    """
     new: Tree = {"interval": grid.ms(entry["interval"]), "segment": {}}
     for i, (number, start, stop, annotations, samplings) in enumerate(entry["stretches"]):
         own: dict[str, Array] = old.get(str(i), {})
         notes = json.dumps([datetime.now().isoformat(), annotations]).encode()
         segment: Tree = {name: own[name] for name in ("spiking", "cells", "times") if name in own}
         segment |= {"number": number, "span": grid.ms([start, stop]), "samples": {}}
-        segment["notes"], new["watched"] = np.frombuffer(notes, np.uint8), {}
+        segment["notes"] = np.frombuffer(notes, np.uint8)
+        new["watched"] = {}
         for k, (variable, first, interval) in enumerate(samplings):
             sampling = {"indices": own[f"indices{k}"], "values": own[f"samples{k}"]}
             times = {"start": grid.ms(first), "interval": grid.ms(interval)}
@@ -185,8 +205,9 @@ def recording(entry: Header, old: Tree, grid: TimeGrid, is_spiking: bool) -> Tre
 
 
 def migrate(header: Header, tree: Tree, state: State) -> Tree:
-    """The tree of version 2. The network gets its saved values, which the state depends on."""
-    grid, network, old = state.grid, state.network, tree["state"]
+    """Return the tree of version 2. The network gets its saved values, which the state needs."""
+    grid, network = state.grid, state.network
+    old = tree["state"]
     now = int(old["now"])
     for own in tree.get("projection", {}).values():
         own["delay"] = grid.ms(own["delay"])
@@ -201,23 +222,26 @@ def migrate(header: Header, tree: Tree, state: State) -> Tree:
     for i, cells in enumerate(network.populations):
         own = old["population"][str(i)]
         if cells.model.is_source:
-            new["population"][str(i)] = source_state(own, cells, grid, now)
-            streams["spike_source"] |= {str(i): own["streams"]} if "streams" in own else {}
+            new["population"][str(i)] = source_state(own, cells, grid, now=now)
+            if "streams" in own:
+                streams["spike_source"][str(i)] = own["streams"]
         else:
             dynamics = state.mapper.configuration().circuitry(cells).dynamics
-            new["population"][str(i)] = neuron_state(own, cells, dynamics, grid)
+            new["population"][str(i)] = neuron_state(own, cells, dynamics, grid=grid)
     new |= {
         "input": events(old["input"], state),
         "leaving": under_way(old["agenda"], LEAVING, grid),
     }
     new["bus"] = bus_state(old, state) if "bus" in old else {}
-    recordings: dict[str, Any] = {}
+    recordings: Tree = {}
     for (kind, i), part in network.named_parts().items():
         if entry := header["recordings"].get(f"{kind}/{i}"):
             tracer = state.recordings.tracers.get(part)
             is_spiking = tracer is not None and tracer.spiking is not None
             arrays = (Saved(tree) / "recording" / kind / i).tree
-            recordings.setdefault(kind, {})[str(i)] = recording(entry, arrays, grid, is_spiking)
+            recordings.setdefault(kind, {})[str(i)] = recording(
+                entry, arrays, grid, is_spiking=is_spiking
+            )
     clock = {"segment": header["segment_counter"], "has_run": bool(header["running"])}
     clock["requested_time"] = header["requested_time"]
     migrated = tree | clock | {"state": new, "stream": streams, "recording": recordings}

@@ -9,7 +9,10 @@ from .settings import Header
 
 
 def migrate_projection(old: Tree, edges: np.ndarray) -> Tree:
-    """`edges` holds the number of each population's first cell, and then that of all cells."""
+    """Return a projection's arrays as version 2 has them.
+
+    `edges` holds the number of each population's first cell, and then the count of all cells.
+    """
     new: Tree = {"learning": np.array(True), "rounded_delays": np.array(0)}
     for end in ("pre", "post"):
         owners = np.unique(np.searchsorted(edges, old[end], "right") - 1)
@@ -24,20 +27,23 @@ def migrate_projection(old: Tree, edges: np.ndarray) -> Tree:
 
 
 def migrate(header: Header, tree: Tree) -> None:
-    """Turn both into those of version 2."""
+    """Turn the header and the tree, in place, into those of version 2."""
     for i, entry in enumerate(header["populations"]):
         own = tree["population"][str(i)]
-        size = len(next(iter(own.get("lengths", own["parameter"]).values())))
+        per_cell = own.get("lengths", own["parameter"])  # any of these arrays shows the size
+        size = len(next(iter(per_cell.values())))
         if size != entry["size"]:
             raise ValueError(f"population/{i} has {size} cells, and declares {entry['size']}")
         added = CellKind.named(entry["kind"]).added
         own["parameter"] |= {name: np.full(size, value) for name, value in added.items()}
         entry["name"] = entry["ancestor"] = entry["type"]
-        has_own_receptors = entry["type"] == "PointNeuron"
-        entry["receptors"] = [
-            {"name": name, "shape": shape} | ({"reversal": conducts} if has_own_receptors else {})
-            for name, shape, conducts in entry["receptors"]
-        ]
+        receptors = []
+        for name, shape, conducts in entry["receptors"]:
+            receptor = {"name": name, "shape": shape}
+            if entry["type"] == "PointNeuron":  # the other types know their own
+                receptor["reversal"] = conducts
+            receptors.append(receptor)
+        entry["receptors"] = receptors
     edges = np.cumsum([0, *(entry["size"] for entry in header["populations"])])
     # An empty projection was saved without the cells that it joined.
     kept = [

@@ -12,7 +12,7 @@ Header = dict[str, Any]
 
 
 def describe_setup(state: State) -> Header:
-    """Every option that can change a result. The others are the threads and the device."""
+    """Return every option that can change a result. The threads and the device are left out."""
     options = state.options
     return {
         "timestep": options.timestep,
@@ -26,11 +26,13 @@ def describe_setup(state: State) -> Header:
 
 
 def describe_calibration(state: State) -> tuple[Header, Tree]:
+    """Return the entries for the calibration in a file's header and in its arrays."""
     calibration = state.mapper.calibration
     header, tree = calibration.describe() if calibration else (None, {})
     return {"calibration": header}, {"calibration": tree}
 
 
 def read_calibration(header: Header, saved: Saved) -> Calibration | None:
+    """Return the calibration that describe_calibration() wrote, if there was one."""
     own = header["calibration"]
     return Calibration.described(own, saved / "calibration") if own else None
