@@ -51,7 +51,7 @@ def plain(value: Any, units: Units, name: str, on_unit: Listener = None) -> Any:
     if type(value) is float or is_bare_array(value) or isinstance(value, (int, np.number)):
         return value  # at once, since a closed loop comes here thousands of times a second
     if isinstance(value, pq.Quantity):
-        return magnitude(value, units, name, on_unit)
+        return magnitude(value, units, name, on_unit=on_unit)
     if type(value).__name__ in ("Quantity", "Unit"):  # of Brian2, Pint or Astropy
         raise InvalidParameterValueError(
             f"{name} has a unit of {type(value).__module__.partition('.')[0]}, which cannot be "
@@ -169,7 +169,7 @@ def plain_values(
 ) -> dict[str, Any]:
     """Return plain() of each value. One that is not among the `units` can have none."""
     return {
-        name: plain(value, units.get(name, "dimensionless"), name, on_unit)
+        name: plain(value, units.get(name, "dimensionless"), name, on_unit=on_unit)
         for name, value in values.items()
     }
 
@@ -193,7 +193,7 @@ def plain_rows(rows: Any, names: Iterable[str], on_unit: Listener) -> Any:
     columns = ["An index", "An index", *names]
     return [
         [
-            plain(value, SYNAPSE_UNITS.get(name, "dimensionless"), name, on_unit)
+            plain(value, SYNAPSE_UNITS.get(name, "dimensionless"), name, on_unit=on_unit)
             for value, name in zip(row, chain(columns, repeat("A column")), strict=False)
         ]
         for row in rows

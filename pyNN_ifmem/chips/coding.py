@@ -10,7 +10,7 @@ from .laws import Knobs
 from .layouts import AddressLayout, Field
 from .low_power import LowPowerLaws
 
-TYPES: dict[str, Any] = {
+TYPES: dict[str, type] = {
     kind.__name__: kind
     for kind in (Chip, SynapseCircuit, LocalWiring, AddressLayout, Field, DpiLaws, LowPowerLaws,
                  BiasGenerator, Knobs)
@@ -18,7 +18,10 @@ TYPES: dict[str, Any] = {
 
 
 def encode(value: Any) -> Any:
-    """One of the package's own chips, or its laws, is known by name, and so follows releases."""
+    """Return a description as plain data.
+
+    One of the package's own chips, or its laws, is known by name, and so follows releases.
+    """
     for name, chip in CHIPS.items():
         if isinstance(value, Chip) and value == chip:
             return name
@@ -38,7 +41,8 @@ def encode(value: Any) -> Any:
     return {"type": name} | {name: encode(getattr(value, name)) for name in names}
 
 
-def _decode(data: Any) -> Any:
+def _decode(data: object) -> Any:
+    """Return the object for any part of what encode() gave."""
     if isinstance(data, list):
         return tuple(map(_decode, data))
     if not isinstance(data, dict):
@@ -50,13 +54,15 @@ def _decode(data: Any) -> Any:
     return TYPES[data["type"]](**{k: _decode(v) for k, v in data.items() if k != "type"})
 
 
-def decode(data: Any) -> Chip | str:
-    """A description, or the name of one."""
+def decode(data: object) -> Chip | str:
+    """Return the chip that encode() was given, or its name if it is one of ours."""
     chip: Chip | str = _decode(data)
     return chip
 
 
 def traits(chip: Chip) -> dict[str, Any]:
-    """All that a simulation depends on, field by field."""
-    ignored = ("layout", "bias_names", "spike_energy", *([] if chip.tied else ["tied"]))
+    """Return the encoded fields of a chip that a simulation depends on."""
+    ignored = ["layout", "bias_names", "spike_energy"]
+    if not chip.tied:
+        ignored.append("tied")
     return {f.name: encode(getattr(chip, f.name)) for f in fields(chip) if f.name not in ignored}

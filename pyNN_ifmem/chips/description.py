@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 from numbers import Integral
-from typing import Any
 
 import numpy as np
 
@@ -21,7 +20,8 @@ WIRED_ROLES = (
 )  # fmt: skip
 
 
-def require_count(owner: Any, title: str, name: str, least: int, most: int) -> None:
+def require_count(owner: object, title: str, name: str, least: int, most: int) -> None:
+    """Raise unless this field is a whole number within the limits, and store it as an int."""
     value = getattr(owner, name)
     if (
         isinstance(value, bool)
@@ -44,10 +44,11 @@ class BiasGenerator:
 
     @property
     def step(self) -> float:
+        """The nA of one code in the normal range."""
         return self.master / (2**self.bits - 1)
 
     def realise(self, currents: Floats) -> Floats:
-        """The nearest currents on offer. Zero switches a bias off; nothing else does."""
+        """Return the nearest currents on offer. Zero switches a bias off; nothing else does."""
         is_low = currents <= self.master * self.low_range
         step = np.where(is_low, self.step * self.low_range, self.step)
         codes = np.minimum(np.maximum(np.rint(currents / step), currents > 0), 2**self.bits - 1)
@@ -81,7 +82,7 @@ class SynapseCircuit:
         known = WIRED_ROLES if self.is_wired else ORDINARY_ROLES + LEARNING_ROLES
         for role in roles:
             require_choice(f"{title}: a role", role, known)
-        require_count(self, title, "synapses", 1, MOST_SYNAPSES)
+        require_count(self, title, "synapses", least=1, most=MOST_SYNAPSES)
 
 
 @dataclass(frozen=True)
@@ -92,8 +93,9 @@ class LocalWiring:
     reach: int
 
     def matrices(self, rows: int, ring: bool) -> dict[str, Bools]:
-        """For each hard-wired circuit, which rows feed which."""
-        place, n_excitatory = np.arange(rows), rows - self.n_inhibitory
+        """Return for each hard-wired circuit which rows feed which."""
+        place = np.arange(rows)
+        n_excitatory = rows - self.n_inhibitory
         excites = place < n_excitatory
         distance = np.abs(place[:, None] - place)
         if ring:
@@ -145,10 +147,10 @@ class Chip:
         title = f"The chip {self.name!r}"
         if not isinstance(self.name, str) or not self.name:
             raise ValueError(f"{title} needs a name that is text.")
-        require_count(self, title, "rows", 1, MOST_ROWS)
-        require_count(self, title, "most_merged", 1, MOST_ROWS)
-        require_count(self, title, "weight_bits", 1, MOST_BITS)
-        require_count(self, title, "words_per_row", 0, MOST_SYNAPSES)
+        require_count(self, title, "rows", least=1, most=MOST_ROWS)
+        require_count(self, title, "most_merged", least=1, most=MOST_ROWS)
+        require_count(self, title, "weight_bits", least=1, most=MOST_BITS)
+        require_count(self, title, "words_per_row", least=0, most=MOST_SYNAPSES)
         object.__setattr__(self, "circuits", tuple(self.circuits))
         names = self.bias_names.items() if isinstance(self.bias_names, dict) else self.bias_names
         object.__setattr__(self, "bias_names", tuple(map(tuple, names)))
@@ -217,17 +219,17 @@ class Chip:
         return self.rows * sum(c.synapses for c in self.circuits if not c.is_wired)
 
     def bias_owner(self, circuit: str) -> str:
-        """The circuit after which this one's biases are named."""
+        """Return the circuit after which this one's biases are named."""
         return self.tied[0] if circuit in self.tied else circuit
 
     def offers(self, role: str) -> bool:
-        """Whether any circuit can take this role, such as "inhibitory"."""
+        """Return whether any circuit can take this role, such as "inhibitory"."""
         return any(role in circuit.roles for circuit in self.circuits)
 
     def is_wired(self, role: str) -> bool:
-        """Whether synapses of this role are hard-wired, and so take no events."""
+        """Return whether synapses of this role are hard-wired, and so take no events."""
         return any(role in circuit.roles for circuit in self.circuits if circuit.is_wired)
 
     def inputs_per_row(self, role: str) -> int:
-        """How many synapses of one row can take this role."""
+        """Return how many synapses of one row can take this role."""
         return sum(circuit.synapses for circuit in self.circuits if role in circuit.roles)

@@ -33,7 +33,7 @@ from .laws import (
     tau_bias,
     thermal_noise,
 )
-from .synapse import HIGHEST_PULSE, Dpi
+from .synapse import HIGHEST_PULSE, DpiSynapse
 
 # The operating point of standard cells. From rest to threshold the membrane current grows by a
 # thousand times I_th, which keeps the circuit linear, and the input that takes is a few nA, which
@@ -53,8 +53,11 @@ FINEST_GAIN = 5e-5  # five steps of the bias generator
 
 
 @dataclass(frozen=True)
-class Frame:
-    """I_mem = slope (v - zero); the other fields give chip nA per unit of the model."""
+class DpiFrame:
+    """How the circuit's currents map to a model's variables: I_mem = slope (v - zero).
+
+    The other fields give chip nA per unit of the model.
+    """
 
     slope: Values
     zero: Values
@@ -65,6 +68,8 @@ class Frame:
 
 @dataclass(frozen=True)
 class DpiLaws:
+    """The laws of a chip with DPI neurons and synapses; see Laws."""
+
     generator: BiasGenerator
     thermal_voltage: float = 0.025
     kappa: float = 0.705
@@ -72,9 +77,7 @@ class DpiLaws:
     membrane_capacitance: float = 3.0
     synapse_capacitance: float = 1.5
     adaptation_capacitance: float = 40.0
-    refractory_charge: float = (
-        0.4  # pC; the period is this over I_refractory, and so for I_ahp_pulse
-    )
+    refractory_charge: float = 0.4  # pC; over I_refractory or I_ahp_pulse, it is a duration
     pulse_width: float = 0.2
     conductance_span: float = 5.0  # nA; a conductance passes (I_rev - I_mem) / this
     native_kind: str = "dpi"
@@ -84,8 +87,9 @@ class DpiLaws:
         "I_fb_norm", "I_ahp_tau", "I_ahp_th", "I_ahp_w",
     )  # fmt: skip
     knobs: Knobs = Knobs(  # noqa: RUF009
-        "I_refractory", "I_tau", "I_spike", "I_dc", "I_ahp_w", "I_fb_th", "I_reset",
-        ("I_spike", "I_fb_th", "I_reset"),
+        refractory="I_refractory", leak="I_tau", threshold="I_spike", injection="I_dc",
+        adaptation="I_ahp_w", onset="I_fb_th", reset="I_reset",
+        excitability=("I_spike", "I_fb_th", "I_reset"),
     )  # fmt: skip
 
     @property
@@ -96,34 +100,48 @@ class DpiLaws:
         return self.generator.realise(biases)
 
     def charge(self, capacitance: float) -> float:
-        """A DPI's time constant times its I_tau."""
+        """Return a DPI's time constant times its I_tau, in pC."""
         return capacitance * self.thermal_voltage / self.kappa
 
     @property
     def constants(self) -> Constants:
         return Constants(
-            self.pulse_width, self.synapse_capacitance, self.membrane_capacitance,
-            self.adaptation_capacitance, self.thermal_voltage, self.kappa, self.dark_current,
-            self.refractory_charge, self.conductance_span,
-        )  # fmt: skip
+            pulse_width=self.pulse_width,
+            synapse_capacitance=self.synapse_capacitance,
+            membrane_capacitance=self.membrane_capacitance,
+            adaptation_capacitance=self.adaptation_capacitance,
+            thermal_voltage=self.thermal_voltage,
+            kappa=self.kappa,
+            dark_current=self.dark_current,
+            refractory_charge=self.refractory_charge,
+            conductance_span=self.conductance_span,
+        )
 
     @property
-    def synapse(self) -> Dpi:
-        return Dpi(self.charge(self.synapse_capacitance), self.pulse_width, self.dark_current)
+    def synapse(self) -> DpiSynapse:
+        return DpiSynapse(
+            self.charge(self.synapse_capacitance), self.pulse_width, self.dark_current
+        )
 
     def adaptation_drive(self, b: Biases) -> Floats:
-        """What one spike adds to the adaptation current, per unit of I_ahp_th."""
+        """Return what one spike adds to the adaptation current, per unit of I_ahp_th."""
         width = self.refractory_charge / b["I_ahp_pulse"]
         return b["I_ahp_w"] * (width / self.charge(self.adaptation_capacitance))
 
     def tune(self, model: CellModel, p: Parameters, generate: Generate, room: Floats) -> Tuning:
         tuning = Tuning(generate)
         if isinstance(model.kind, StandardNeuron):
-            self._translate(model.kind, model.receptors, p, tuning, room)
+            self._translate(model.kind, model.receptors, p, tuning=tuning, room=room)
         else:
             for name, value in p.items():
                 tuning.set(name, value, name)
-            tuning.frame = Frame(1.0, 0.0, 1.0, 1.0, [1.0] * len(model.receptors))
+            tuning.frame = DpiFrame(
+                slope=1.0,
+                zero=0.0,
+                current=1.0,
+                adaptation=1.0,
+                amplitudes=[1.0] * len(model.receptors),
+            )
             tuning.delays = [0.0] * len(model.receptors)
         b, frame = tuning.realised, tuning.frame
         # The feedback takes over at its midpoint at the latest.
@@ -133,25 +151,21 @@ class DpiLaws:
             per_mv = self.conductance_span / frame.slope if receptor.reversal else 1.0
             tuning.jumps.append(amplitude * frame.current * per_mv)
             tuning.needs.append(np.maximum(needed, b["I_tau"]))
-        tuning.idle = frozenset(
-            name
-            for switch, names in (
-                ("I_ahp_w", ("I_ahp_tau", "I_ahp_th")),
-                ("I_fb_gain", ("I_fb_norm",)),
-            )
-            for name in names
-            if not b[switch].any()
-        )
+        if not b["I_ahp_w"].any():
+            tuning.idle |= {"I_ahp_tau", "I_ahp_th"}
+        if not b["I_fb_gain"].any():
+            tuning.idle |= {"I_fb_norm"}
         return tuning
 
     def _translate(
         self, kind: StandardNeuron, receptors: tuple[Receptor, ...], p: Parameters, tuning: Tuning,
         room: Floats,
     ) -> None:  # fmt: skip
-        """Each bias is worked out from those already realised, so rounding does not add up.
+        """Set the biases of a standard cell.
 
-        The cell rests on a pedestal of current, whose mismatch adds to that of its threshold. So
-        the pedestal is no higher than the room that v needs below rest.
+        Each bias is worked out from those already realised, so rounding does not add up. The cell
+        rests on a pedestal of current, whose mismatch adds to that of its threshold. So the
+        pedestal is no higher than the room that v needs below rest.
         """
         conductance = p["cm"] / p["tau_m"]  # uS
         if kind.adapts:
@@ -171,7 +185,7 @@ class DpiLaws:
         pedestal = tuning.generate((wanted_rest + i_th) / amplification)
         zero = p["v_rest"] - (amplification * pedestal - i_th) / slope
         current = slope / (conductance * amplification)
-        tuning.frame = frame = Frame(slope, zero, current, 1.0, [])
+        tuning.frame = frame = DpiFrame(slope, zero, current, adaptation=1.0, amplitudes=[])
         tuning.pedestal = (lowest - zero) / np.maximum(p["v_thresh"] - zero, 1e-9)
         tuning.rest = (p["v_rest"] - zero) / np.maximum(p["v_thresh"] - zero, 1e-9)
         tuning.set("I_dc", pedestal + current * p["i_offset"], "i_offset")
@@ -181,7 +195,7 @@ class DpiLaws:
         period = np.maximum(p["tau_refrac"], shortest)
         tuning.set("I_refractory", self.refractory_charge / period, "tau_refrac")
         if kind.adapts:
-            scale = self._translate_adaptation(p, tuning, conductance, slope, zero)
+            scale = self._translate_adaptation(p, tuning, conductance, per_mv=slope, zero=zero)
             tuning.frame = replace(frame, adaptation=scale)
         else:
             tuning.set("I_fb_gain", 0.0)
@@ -191,7 +205,10 @@ class DpiLaws:
     def _translate_adaptation(
         self, p: Parameters, tuning: Tuning, conductance: Floats, per_mv: Floats, zero: Floats
     ) -> Floats:
-        """Both I_a and I_ahp act in proportion to I_mem + I_th: match them where they matter."""
+        """Set the biases of the feedback and of adaptation; return chip nA per nA of w.
+
+        Both I_a and I_ahp act in proportion to I_mem + I_th, so they are matched at a typical v.
+        """
         i_tau = tuning.realised["I_tau"]
         pole = zero - tuning.realised["I_th"] / per_mv
         slope = p["delta_T"]
@@ -217,6 +234,7 @@ class DpiLaws:
         return np.asarray(scale)
 
     def _translate_receptor(self, receptor: Receptor, p: Parameters, tuning: Tuning) -> Values:
+        """Set a receptor's biases; return its exponential's amplitude per unit of weight."""
         tau, area = as_exponential(receptor, p, tuning)
         charge, frame = self.charge(self.synapse_capacitance), tuning.frame
         i_tau = tuning.set(tau_bias(receptor), charge / tau, receptor.tau)
@@ -225,7 +243,7 @@ class DpiLaws:
             tuning.set(f"I_rev_{receptor.name}", reversal, receptor.reversal)
         return np.asarray(area * i_tau / charge) if receptor.jumps or receptor.rises else 1.0
 
-    def dynamics(self, model: CellModel, biases: Biases, frame: Frame) -> Dynamics:
+    def dynamics(self, model: CellModel, biases: Biases, frame: DpiFrame) -> Dynamics:
         b = biases
         leak = b["I_tau"] / self.charge(self.membrane_capacitance)
         knee = b["I_th"] / frame.slope
@@ -271,7 +289,7 @@ class DpiLaws:
             }
         return dynamics
 
-    def _add_adaptation_and_feedback(self, dynamics: Dynamics, b: Biases, frame: Frame) -> None:
+    def _add_adaptation_and_feedback(self, dynamics: Dynamics, b: Biases, frame: DpiFrame) -> None:
         rate = 1 / self.charge(self.membrane_capacitance)  # per nA of I_ahp or I_a, per ms
         dynamics.nonlinear = True
         dynamics.longest_step = 0.1
@@ -289,7 +307,7 @@ class DpiLaws:
         dynamics.readouts["w"] = Readout("w")
 
     def membrane_voltage(self, current: Floats) -> Floats:
-        """The mV on the gate of a weak-inversion transistor that passes this current."""
+        """Return the mV on the gate of a weak-inversion transistor that passes this current."""
         return np.asarray(1e3 * self.charge(1.0) * np.log(current / self.dark_current))
 
     def gain_bias(self, tuning: Tuning, channel: int, step: float) -> Floats:
@@ -297,7 +315,7 @@ class DpiLaws:
 
 
 def subthreshold_adaptation(p: Parameters, tuning: Tuning) -> Floats:
-    """The leak, in uS, that stands in for `a`: the circuit adapts to its spikes alone."""
+    """Return the leak, in uS, that stands in for `a`: the circuit adapts to spikes alone."""
     if p["a"].any():
         tuning.substitutions["a"] = (
             "the chip's neuron adapts only to its own spikes, so the subthreshold adaptation `a` "

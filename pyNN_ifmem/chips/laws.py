@@ -12,7 +12,7 @@ from ..fidelity import Fidelity
 from ..network import CellModel, Receptor
 from ..network.dynamics import Dynamics, Parameters, Values
 from ..network.models.neurons import StandardNeuron
-from .synapse import Dpi
+from .synapse import DpiSynapse
 
 Biases = dict[str, Floats]
 Generate = Callable[[Floats], Floats]  # from a wanted bias to the one that the chip gets
@@ -73,6 +73,7 @@ class Load:
     strongest: list[Floats]
 
     def key(self) -> list[bytes]:
+        """Return a value that is equal for equal loads."""
         return [x.tobytes() for x in (self.room, *self.weakest, *self.strongest)]
 
 
@@ -91,12 +92,15 @@ class Knobs(NamedTuple):
 
 @runtime_checkable
 class Laws(Protocol):
+    """The relation between a chip's biases and its behaviour, in both directions."""
+
     @property
     def native_kind(self) -> str:
         """The name of the record of the neuron whose parameters are this chip's biases."""
 
     @property
-    def bias_unit(self) -> str: ...
+    def bias_unit(self) -> str:
+        """The unit of its biases, for reports."""
 
     @property
     def per_volt(self) -> float:
@@ -107,41 +111,45 @@ class Laws(Protocol):
         """The neuron's transistors that suffer mismatch, named after their biases."""
 
     @property
-    def knobs(self) -> "Knobs": ...
+    def knobs(self) -> Knobs: ...
 
     @property
     def constants(self) -> Constants: ...
 
     @property
-    def synapse(self) -> Dpi | None:
-        """If the synapses are DPIs."""
+    def synapse(self) -> DpiSynapse | None:
+        """The synapses' circuit if they are DPIs, or else None."""
 
     def generate(self, biases: Floats) -> Floats:
-        """The nearest biases that the chip can be given."""
+        """Return the nearest biases that the chip can be given."""
 
     def tune(self, model: CellModel, p: Parameters, generate: Generate, room: Floats) -> Tuning:
         """Translate a native cell's parameters, or a standard cell's standard form, to biases."""
 
     def dynamics(self, model: CellModel, biases: Biases, frame: Any) -> Dynamics:
-        """What the circuits do under these biases."""
+        """Return the equation that the circuits follow under these biases."""
 
     def gain_bias(self, tuning: Tuning, channel: int, step: float) -> Floats:
-        """The bias that makes one code of the DAC worth `step`, in the model's weight units."""
+        """Return the bias that makes one code of the DAC a `step` of the model's weight."""
 
 
 def vary(model: CellModel, biases: Biases, factors: Biases) -> Biases:
-    """The currents that flow when each transistor multiplies its bias by a factor."""
+    """Return the currents that flow when each transistor multiplies its bias by a factor."""
     named = factors | {tau_bias(r): factors[r.name] for r in model.receptors}
     varied = {name: value * named.get(name, 1.0) for name, value in biases.items()}
     return varied | {"injection": factors["I_dc"]}  # current sources act through that transistor
 
 
 def tau_bias(receptor: Receptor) -> str:
+    """Return the name of the bias that sets a receptor's time constant."""
     return f"I_tau_{receptor.name}"
 
 
 def as_exponential(receptor: Receptor, p: Parameters, tuning: Tuning) -> tuple[Values, Values]:
-    """The time constant, and the response's area per unit of weight. The delay is noted."""
+    """Return the tau and the area per unit of weight of the exponential for a receptor.
+
+    The delay that it needs, and a warning if its shape changes, are noted in `tuning`.
+    """
     if not (receptor.jumps or receptor.rises):
         tuning.delays.append(0.0)
         return p[receptor.tau], p[receptor.tau]
@@ -160,24 +168,26 @@ def as_exponential(receptor: Receptor, p: Parameters, tuning: Tuning) -> tuple[V
         f"spikes decide. {remedy}"
     )
     rise, decay = receptor.rise_time(p), p[receptor.tau]
-    tuning.delays.append(delay := ONSET * rise * decay / (rise + decay))
+    delay = ONSET * rise * decay / (rise + decay)
+    tuning.delays.append(delay)
     return decay + rise - delay, receptor.peak_factor(p) * decay * rise
 
 
 def exactly(biases: Floats) -> Floats:
-    """A generator without limits, except that no current is negative."""
+    """Return the biases as asked for, except that no current is negative."""
     return np.maximum(biases, 0.0)
 
 
-def set_pulses(synapse: Dpi, tuning: Tuning, load: Load, top_code: int) -> None:
-    """One current sets the DACs of all circuits, so it has to suit them all."""
+def set_pulses(synapse: DpiSynapse, tuning: Tuning, load: Load, top_code: int) -> None:
+    """Choose the one current that sets the DACs of all circuits, so that it suits them all."""
     weakest: Values = np.inf
     strongest: Values = 0.0
     needed: Values = np.inf
     for jump, need, low, high in zip(
         tuning.jumps, tuning.needs, load.weakest, load.strongest, strict=True
     ):
-        weakest, strongest = np.minimum(weakest, jump * low), np.maximum(strongest, jump * high)
+        weakest = np.minimum(weakest, jump * low)
+        strongest = np.maximum(strongest, jump * high)
         needed = np.minimum(needed, np.where(high > 0, need, np.inf))
     tuning.set("I_dac", synapse.top_pulse(weakest, strongest, needed) / top_code)
 
@@ -194,9 +204,10 @@ def realise(
     """Choose a population's biases and derive the equation that is to be integrated."""
     kind = model.kind
     parameters = model.standard_form(parameters)
-    tuning = laws.tune(model, parameters, laws.generate if fidelity.biases else exactly, load.room)
+    generate = laws.generate if fidelity.biases else exactly
+    tuning = laws.tune(model, parameters, generate, load.room)
     if laws.synapse:
-        set_pulses(laws.synapse, tuning, load, top_code)
+        set_pulses(laws.synapse, tuning, load, top_code=top_code)
     acting = vary(model, tuning.realised, factors) if factors else tuning.realised
     dynamics = circuit = laws.dynamics(model, acting, tuning.frame)
     if not fidelity.full_dpi:
@@ -212,10 +223,13 @@ def realise(
             tuning.substitutions["equation"] = equation_lost(model.name, kind)
         names = {"v": kind.membrane, "w": kind.adaptation}
         dynamics.readouts = {names.get(name, name): r for name, r in dynamics.readouts.items()}
-    scale = fidelity.noise_scale * fidelity.noise
-    dynamics.noise = scale * circuit.noise if scale else 0.0
-    dynamics.noise_slope = scale * circuit.noise_slope if scale else 0.0
-    dynamics.noise_time = circuit.noise_time if scale else 1.0
+    if fidelity.noise and fidelity.noise_scale:
+        dynamics.noise = fidelity.noise_scale * circuit.noise
+        dynamics.noise_slope = fidelity.noise_scale * circuit.noise_slope
+        dynamics.noise_time = circuit.noise_time
+    else:
+        dynamics.noise = dynamics.noise_slope = 0.0
+        dynamics.noise_time = 1.0
     return tuning, dynamics
 
 
@@ -234,17 +248,18 @@ def equation_lost(celltype: str, kind: StandardNeuron) -> str:
 
 
 def thermal_noise(capacitance: float) -> float:
-    """sqrt(kT / C) in V, for a capacitance in pF at 300 K."""
+    """Return sqrt(kT / C) in V, for a capacitance in pF at 300 K."""
     return float(np.sqrt(1.380649e-23 * 300 / (capacitance * 1e-12)))
 
 
 def ratio(actual: Values, wanted: Values) -> Floats:
+    """Return actual / wanted, or 1 where `wanted` is zero or not finite."""
     usable = np.isfinite(wanted) & (np.asarray(wanted) != 0)
     return np.asarray(np.where(usable, actual, 1.0) / np.where(usable, wanted, 1.0))
 
 
 def transfer_errors(model: Dynamics, wanted: Dynamics, actual: Dynamics) -> Dynamics:
-    """Give the model's equation the errors that imperfect biases cause in the circuit."""
+    """Return the model's equation with the errors that imperfect biases cause in the circuit."""
     changes: dict[str, Any] = {}
     for name in ("target", "threshold", "reset", "centre"):
         with np.errstate(invalid="ignore"):  # an infinite threshold stays infinite

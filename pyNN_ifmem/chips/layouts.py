@@ -10,6 +10,8 @@ from .._util.arrays import Ints
 
 @dataclass(frozen=True)
 class Field:
+    """A number within an address: `bits` bits from `shift` on, inverted or in reverse order."""
+
     name: str
     shift: int
     bits: int
@@ -18,15 +20,18 @@ class Field:
 
     @property
     def mask(self) -> int:
-        return (1 << self.bits) - 1 << self.shift
+        return ((1 << self.bits) - 1) << self.shift
 
     def _flip(self, values: Ints) -> Ints:
-        """Between a value and its bits on the wire, either way."""
+        """Convert between a value and its bits in an address, either way."""
         if self.is_reversed:
-            values = np.sum([(values >> k & 1) << self.bits - 1 - k for k in range(self.bits)], 0)
+            values = np.sum(
+                [((values >> k) & 1) << (self.bits - 1 - k) for k in range(self.bits)], axis=0
+            )
         return (1 << self.bits) - 1 - values if self.is_inverted else values
 
     def encode(self, values: ArrayLike) -> Ints:
+        """Return the values at their place in an address; raise if they do not fit."""
         numbers = np.asarray(values, np.int64)
         if (wrong := numbers >> self.bits != 0).any():
             raise ValueError(
@@ -36,12 +41,16 @@ class Field:
         return self._flip(numbers) << self.shift
 
     def decode(self, addresses: ArrayLike) -> Ints:
+        """Return this field's value in each address."""
         return self._flip((np.asarray(addresses, np.int64) & self.mask) >> self.shift)
 
 
 @dataclass(frozen=True)
 class AddressLayout:
-    """An input names a row and, by `word` and `circuit` or else by one number, its synapse."""
+    """The fields of a chip's input and output addresses.
+
+    An input names a row and, by `word` and `circuit` or else by one number, its synapse.
+    """
 
     row: Field
     word: Field
@@ -52,4 +61,5 @@ class AddressLayout:
 
     @property
     def inputs(self) -> list[Field]:
+        """The fields that an input address has."""
         return [field for field in (self.row, self.word, self.circuit, self.code) if field]

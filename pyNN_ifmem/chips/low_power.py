@@ -16,7 +16,7 @@ import numpy as np
 
 from .._util.arrays import Floats
 from ..network import CellModel, Receptor
-from ..network.dynamics import Channel, Dynamics, LowPower, Parameters, Readout, Values
+from ..network.dynamics import Channel, Dynamics, LowPowerTerms, Parameters, Readout, Values
 from ..network.models.neurons import StandardNeuron
 from .laws import (
     Biases,
@@ -28,7 +28,7 @@ from .laws import (
     tau_bias,
     thermal_noise,
 )
-from .synapse import Dpi
+from .synapse import DpiSynapse
 
 # A constant leak gives a straight f-I line. It starts at the model's rheobase, and with this gain
 # on all currents it meets the model's curve again at 2.5 times that.
@@ -39,8 +39,8 @@ TYPICAL_CURRENT = 0.04  # the net current at which a standard cell's threshold i
 
 
 @dataclass(frozen=True)
-class Frame:
-    """V = slope (v - zero); `current` is chip nA per nA of the model."""
+class LowPowerFrame:
+    """How the circuit maps to a model: V = slope (v - zero), and chip nA per model nA."""
 
     slope: Values
     zero: Values
@@ -48,10 +48,19 @@ class Frame:
     amplitudes: list[Values]  # of each channel's exponential, per unit of weight
     reversals: list[Values | None]
 
+    def jump(self, channel: int) -> Values:
+        """Return chip nA per unit of weight. A conductance's current is taken at half the swing."""
+        reversal = self.reversals[channel]
+        driving = 1.0 if reversal is None else np.abs(reversal - self.zero - V_SF / self.slope)
+        return self.amplitudes[channel] * self.current * driving
+
 
 @dataclass(frozen=True)
 class LowPowerLaws:
-    """The transistor constants are those published for IFSLWTA's process, in pyNCS."""
+    """The laws of a chip with low-power neurons; see Laws.
+
+    The transistor constants are those published for IFSLWTA's process, in pyNCS.
+    """
 
     membrane_capacitance: float
     mirror_current: float = 0.0  # if the synapses are current mirrors: what halves in tau; assumed
@@ -75,7 +84,12 @@ class LowPowerLaws:
         "I_dc", "I_leak", "I_sf", "I_refractory", "I_adapt", "I_adapt_leak",
     )  # fmt: skip
     knobs: Knobs = Knobs(  # noqa: RUF009
-        "I_refractory", "I_leak", "I_dc", "I_dc", "I_adapt", excitability=("I_leak",)
+        refractory="I_refractory",
+        leak="I_leak",
+        threshold="I_dc",
+        injection="I_dc",
+        adaptation="I_adapt",
+        excitability=("I_leak",),
     )
 
     @property
@@ -88,14 +102,15 @@ class LowPowerLaws:
         return 1000 / self.e_fold
 
     def charge(self, capacitance: float) -> float:
-        """An integrator's time constant times its leak."""
+        """Return an integrator's time constant times its leak, in pC."""
         return capacitance * self.e_fold / 1000
 
     def gate_voltage(self, current: Values) -> Floats:
+        """Return the mV on the gate of a transistor that passes this current."""
         return np.asarray(self.e_fold * np.log(np.divide(current, self.dark_current)))
 
     def generate(self, biases: Floats) -> Floats:
-        """A source that is tied to the gate switches a current off."""
+        """Return the currents of the nearest gate voltages. Zero switches a bias off."""
         wanted = self.gate_voltage(np.clip(biases, 1e-3 * self.dark_current, self.largest_bias))
         volts = np.rint(wanted / self.dac_step) * self.dac_step
         return np.where(biases > 0, self.dark_current * np.exp(volts / self.e_fold), 0.0)
@@ -103,45 +118,51 @@ class LowPowerLaws:
     @property
     def constants(self) -> Constants:
         return Constants(
-            self.synapse_pulse_width, self.synapse_capacitance, self.membrane_capacitance,
-            self.adaptation_capacitance, self.thermal_voltage / 1000, self.kappa,
-            self.dark_current, self.refractory_charge, mirror_current=self.mirror_current or None,
-        )  # fmt: skip
-
-    @property
-    def synapse(self) -> Dpi | None:
-        charge = self.charge(self.synapse_capacitance)
-        return (
-            None
-            if self.mirror_current
-            else Dpi(charge, self.synapse_pulse_width, self.dark_current)
+            pulse_width=self.synapse_pulse_width,
+            synapse_capacitance=self.synapse_capacitance,
+            membrane_capacitance=self.membrane_capacitance,
+            adaptation_capacitance=self.adaptation_capacitance,
+            thermal_voltage=self.thermal_voltage / 1000,
+            kappa=self.kappa,
+            dark_current=self.dark_current,
+            refractory_charge=self.refractory_charge,
+            mirror_current=self.mirror_current or None,
         )
 
+    @property
+    def synapse(self) -> DpiSynapse | None:
+        if self.mirror_current:
+            return None
+        charge = self.charge(self.synapse_capacitance)
+        return DpiSynapse(charge, self.synapse_pulse_width, self.dark_current)
+
     def tune(self, model: CellModel, p: Parameters, generate: Generate, room: Floats) -> Tuning:
-        """This neuron cannot fall below its reset, so it has no room to give."""
+        """Translate parameters to biases. `room` is unused, since v cannot fall below its reset."""
         tuning = Tuning(generate)
         if isinstance(model.kind, StandardNeuron):
-            self._translate(model.kind, model.receptors, model.kind.firing_form(p), tuning)
+            self._translate(model.kind, model.receptors, model.kind.firing_form(p), tuning=tuning)
         else:
             for name, value in p.items():
                 tuning.set(name, value, name)
-            tuning.frame, tuning.delays = Frame(1.0, 0.0, 1.0, [1.0, 1.0], [None, None]), [0.0, 0.0]
+            tuning.frame = LowPowerFrame(
+                slope=1.0, zero=0.0, current=1.0, amplitudes=[1.0, 1.0], reversals=[None, None]
+            )
+            tuning.delays = [0.0, 0.0]
         b, frame = tuning.realised, tuning.frame
         swing = self.membrane_capacitance * (V_SF + self.switching_voltage / 2) / 1000  # pC
-        for amplitude, reversal in zip(frame.amplitudes, frame.reversals, strict=True):
-            # A conductance's current is taken at half the swing.
-            driving = (
-                1.0 if reversal is None else np.abs(reversal - frame.zero - V_SF / frame.slope)
-            )
-            tuning.jumps.append(amplitude * frame.current * driving)
+        for k in range(len(frame.amplitudes)):
+            tuning.jumps.append(frame.jump(k))
             tuning.needs.append(b["I_leak"] + swing / TYPICAL_INTERVAL)
-        tuning.idle = frozenset([] if np.any(b.get("I_adapt", 0.0)) else ["I_adapt_leak"])
+        if not np.any(b.get("I_adapt", 0.0)):
+            tuning.idle = frozenset(["I_adapt_leak"])
         return tuning
 
     def _translate(
         self, kind: StandardNeuron, receptors: tuple[Receptor, ...], p: Parameters, tuning: Tuning
     ) -> None:
-        conductance, top = p["cm"] / p["tau_m"], np.minimum(p["v_thresh"], 1e6)
+        """Set the biases of a standard cell, keeping its rheobase."""
+        conductance = p["cm"] / p["tau_m"]  # uS
+        top = np.minimum(p["v_thresh"], 1e6)
         rheobase = conductance * (top - p["v_rest"])
         if kind.adapts:
             rheobase = rheobase + p["a"] * 1e-3 * (top - p["v_rest"]) - conductance * p["delta_T"]
@@ -170,7 +191,9 @@ class LowPowerLaws:
             )
             amplitudes.append(area / tau)
         reversals = [p[r.reversal] if r.reversal else None for r in receptors]
-        tuning.frame = Frame(slope, p["v_reset"], current, list(amplitudes), list(reversals))
+        tuning.frame = LowPowerFrame(
+            slope, p["v_reset"], current, amplitudes=list(amplitudes), reversals=list(reversals)
+        )
         if not kind.adapts:
             tuning.set("I_adapt", 0.0)
         tuning.substitutions["leak"] = (
@@ -179,8 +202,9 @@ class LowPowerLaws:
             "not follow the model. Use LowPowerNeuron, or Fidelity(circuits=False)."
         )
 
-    def dynamics(self, model: CellModel, biases: Biases, frame: Frame) -> Dynamics:
-        b, per_na = biases, 1000 / self.membrane_capacitance / frame.slope  # dv/dt per chip nA
+    def dynamics(self, model: CellModel, biases: Biases, frame: LowPowerFrame) -> Dynamics:
+        b = biases
+        per_na = 1000 / self.membrane_capacitance / frame.slope  # dv/dt per chip nA
         v_sf = self.gate_voltage(b["I_sf"])
         # The leak is constant. As a rate, it is taken relative to the swing of a standard cell.
         leak = per_na * b["I_leak"] * frame.slope / (V_SF + self.switching_voltage / 2)
@@ -201,18 +225,18 @@ class LowPowerLaws:
             nonlinear=True,
             longest_step=0.1,
             rests_on_floor=True,
-            low_power=LowPower(per_na * b["I_leak"], self.thermal_voltage / frame.slope),
+            low_power=LowPowerTerms(per_na * b["I_leak"], self.thermal_voltage / frame.slope),
             channels=[
-                self._channel(receptor, b, frame, k, effect)
+                self._channel(receptor, b, frame, k=k, effect=effect)
                 for k, receptor in enumerate(model.receptors)
             ],
         )
         if "I_adapt_leak" in b:
-            self._add_adaptation(dynamics, b, frame, model.kind.is_native, effect)
+            self._add_adaptation(dynamics, b, frame, is_native=model.kind.is_native, effect=effect)
         return dynamics
 
     def _channel(
-        self, receptor: Receptor, b: Biases, frame: Frame, k: int, effect: Values
+        self, receptor: Receptor, b: Biases, frame: LowPowerFrame, k: int, effect: Values
     ) -> Channel:
         amplitude, reversal = frame.amplitudes[k], frame.reversals[k]
         channel = Channel(
@@ -221,15 +245,13 @@ class LowPowerLaws:
             reading=amplitude,
             reversal=reversal,
         )
-        # A conductance's current is taken at half the swing.
-        driving = 1.0 if reversal is None else np.abs(reversal - frame.zero - V_SF / frame.slope)
-        channel.mirror = self.mirror_current / (amplitude * frame.current * driving)
+        channel.mirror = self.mirror_current / frame.jump(k)
         if (onset := b.get(f"I_rev_{receptor.name}")) is not None:
             channel.onset = self.gate_voltage(np.maximum(onset, 1e-3 * self.dark_current))
         return channel
 
     def _add_adaptation(
-        self, dynamics: Dynamics, b: Biases, frame: Frame, is_native: bool, effect: Values
+        self, dynamics: Dynamics, b: Biases, frame: LowPowerFrame, is_native: bool, effect: Values
     ) -> None:
         assert dynamics.low_power is not None
         charge = self.charge(self.adaptation_capacitance)
@@ -245,7 +267,7 @@ class LowPowerLaws:
         dynamics.readouts["i_ahp" if is_native else "w"] = Readout("w")
 
     def gain_bias(self, tuning: Tuning, channel: int, step: float) -> Floats:
-        """A DPI's gain; or the height of the pulse that multiplies a current mirror's output."""
+        """Return a DPI's gain, or the height of the pulse that multiplies a mirror's output."""
         jump = step * tuning.jumps[channel]
         if self.synapse:
             return jump / self.synapse.drive(tuning.realised["I_dac"])

@@ -21,19 +21,23 @@ WHOLE_CHIP = -1  # in place of a row
 
 @dataclass(frozen=True)
 class Die:
+    """One manufactured copy of a design, known by its number."""
+
     number: int
     spread: float  # the standard deviation of a current's logarithm
 
     def local(self, name: str, chips: ArrayLike, rows: ArrayLike) -> Floats:
-        """The factor on the current of one transistor in each of these rows."""
+        """Return the factor on the current of one transistor in each of these rows."""
         word = keyed(first_word(self.number, Purpose.MISMATCH), crc32(name.encode()))
         chips, rows = np.array(chips, np.int64, ndmin=1), np.array(rows, np.int64, ndmin=1)
         if chips.shape != rows.shape:
             chips, rows = chips + 0 * rows, rows + 0 * chips
-        return log_normal(word, chips.ravel(), rows.ravel(), self.spread).reshape(chips.shape)
+        return log_normal(word, chips.ravel(), rows.ravel(), spread=self.spread).reshape(
+            chips.shape
+        )
 
     def factor(
         self, name: str, chips: ArrayLike, rows: ArrayLike, bias: str | None = None
     ) -> Floats:
-        """The same, together with the error of the bias that sets it."""
+        """Return that factor, times the one of the bias that sets the transistor."""
         return self.local(name, chips, rows) * self.local(bias or name, chips, WHOLE_CHIP)

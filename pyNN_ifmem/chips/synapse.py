@@ -29,21 +29,24 @@ NEAR_DARK = 1.9  # times the dark current
 
 
 def margin_of(gain: Values, drive: Floats, dark_current: float) -> Floats:
-    """How many times larger an event's jump is than what it loses from rest."""
+    """Return how many times larger an event's jump is than what it loses from rest."""
     return np.asarray(drive / np.log(2 + gain * drive / dark_current))
 
 
 @dataclass(frozen=True)
-class Dpi:
+class DpiSynapse:
+    """The constants of the equation above."""
+
     charge: float  # Q
     pulse_width: float
     dark_current: float
 
     def drive(self, pulse_height: Values) -> Floats:
+        """Return I_w T / Q for a pulse of this height."""
         return np.asarray(pulse_height) * (self.pulse_width / self.charge)
 
     def top_pulse(self, weakest: Values, strongest: Values, needed: Values) -> Floats:
-        """For the jumps that a chip's circuits must give at the top code.
+        """Return the top code's pulse height, given the jumps that the circuits must make.
 
         It is as high as can be, unless that would take the weakest one's gain to the dark current.
         """
@@ -57,4 +60,5 @@ class Dpi:
         return np.minimum(np.clip(drive, LEAST_DRIVE, MOST_DRIVE) / self.drive(1.0), HIGHEST_PULSE)
 
     def margin(self, gain: Values, pulse_height: Values) -> Floats:
+        """Return margin_of() for this gain and pulse height."""
         return margin_of(gain, self.drive(pulse_height), self.dark_current)

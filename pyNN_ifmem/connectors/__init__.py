@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 from pyNN import connectors
+from pyNN.connectors import Connector
 from pyNN.random import AbstractRNG
 
 from .._util.arrays import Floats, Ints, stable_order
@@ -17,7 +18,7 @@ from .all_pairs import all_to_all, fixed_probability
 from .collector import Collector, connect_with_pynn, from_array, one_to_one
 from .fixed_number import fixed_number_post, fixed_number_pre, fixed_total_number
 from .lists import FromFileConnector, FromListConnector, connection_set, from_file, from_list
-from .repeats import Draws
+from .repeats import GeneratorStates
 from .small_world import small_world
 from .values import noted_weight_units, require_weight_unit, weight_unit_check
 
@@ -29,7 +30,7 @@ __all__ = [
     "weight_unit_check",
 ]
 
-REPLACEMENTS: dict[Any, Callable[[Any, Collector], None]] = {
+REPLACEMENTS: dict[Callable, Callable[[Connector, Collector], None]] = {
     connectors.AllToAllConnector.connect: all_to_all,
     connectors.FixedProbabilityConnector.connect: fixed_probability,
     connectors.FromListConnector.connect: from_list,
@@ -44,8 +45,11 @@ REPLACEMENTS: dict[Any, Callable[[Any, Collector], None]] = {
 }
 
 
-def as_of_today(connector: Any) -> Any:
-    """Up to PyNN 0.10, the argument in the place of `location_selector` was `rng` or `safe`."""
+def with_current_arguments(connector: Connector) -> Connector:
+    """Return the connector, or a mended copy if it was given the arguments of PyNN 0.10.
+
+    Up to then, the argument in the place of `location_selector` was `rng` or `safe`.
+    """
     given = getattr(connector, "location_selector", None)
     if isinstance(given, AbstractRNG | bool):
         connector = copy(connector)
@@ -55,10 +59,13 @@ def as_of_today(connector: Any) -> Any:
     return connector
 
 
-def build_connections(projection: Any, connector: Any) -> tuple[Ints, Ints, dict[str, Floats]]:
-    """Presynaptic and postsynaptic indices in sorted order, and the synapses' parameters."""
-    collector, connector = Collector(projection), as_of_today(connector)
-    draws = Draws(connector, collector.synapse_type.lazy)
+def build_connections(
+    projection: Any, connector: Connector
+) -> tuple[Ints, Ints, dict[str, Floats]]:
+    """Return the presynaptic and postsynaptic indices, sorted, and the synapses' parameters."""
+    collector = Collector(projection)
+    connector = with_current_arguments(connector)
+    draws = GeneratorStates(connector, collector.synapse_type.lazy)
     REPLACEMENTS.get(type(connector).connect, connect_with_pynn)(connector, collector)
     pre, post, values = collector.result()
     order = stable_order(pre) if (post[1:] >= post[:-1]).all() else np.lexsort([post, pre])

@@ -6,8 +6,10 @@ from copy import copy
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from pyNN import connectors, errors
-from pyNN.parameters import LazyArray
+from pyNN.connectors import Connector
+from pyNN.parameters import LazyArray, ParameterSpace
 
 from .._util.arrays import Array, Bools, Floats, Ints
 from .._util.limits import MOST_PAIRS, MOST_WEIGHED_PAIRS
@@ -16,7 +18,9 @@ from .._util.units import plain_values
 from ..exceptions import TooLargeError
 from .values import SynapseValues, evaluate, weight_unit_check
 
+Indices = Ints | int | slice
 BYTES_PER_CONNECTION = 64  # while a projection is being built
+# These work out a probability for each pair, which is slower than drawing alone.
 WEIGHING = (
     connectors.DistanceDependentProbabilityConnector,
     connectors.DisplacementDependentProbabilityConnector,
@@ -35,8 +39,9 @@ class Collector:
         self.units = projection.synapse_type.units
         self.check_weight_unit = weight_unit_check(projection)
         self.sources: list[Ints] = []
-        self.targets: list[Any] = []
-        self.size, self.next_check = 0, 2**20
+        self.targets: list[int | Ints] = []
+        self.size = 0
+        self.next_check = 2**20  # the size at which the memory is checked again
         self.values: dict[str, list[Any]] = {
             name: [] for name in projection.synapse_type.get_parameter_names()
         }
@@ -46,10 +51,10 @@ class Collector:
             raise AttributeError(name)
         return getattr(self.projection, name)
 
-    def __deepcopy__(self, memo: Any) -> "Collector":
+    def __deepcopy__(self, memo: object) -> "Collector":
         return self  # lazy arrays copy the index expressions that refer to it
 
-    def _require_one_compartment(self, location_selector: Any) -> None:
+    def _require_one_compartment(self, location_selector: object) -> None:
         if location_selector is not None:
             raise errors.ConnectionError(
                 f"Projection '{self.label}': the chip's neurons have one compartment. "
@@ -57,15 +62,16 @@ class Collector:
             )
 
     def _convergent_connect(
-        self, presynaptic_indices: Any, postsynaptic_index: Any, location_selector: Any = None,
-        **parameters: Any,
+        self, presynaptic_indices: ArrayLike, postsynaptic_index: int | Ints,
+        location_selector: object = None, **parameters: Any,
     ) -> None:  # fmt: skip
-        """The method that PyNN's connectors, and those that users write, call."""
+        """Take connections onto one cell. PyNN's connectors, and those of users, call this."""
         self._require_one_compartment(location_selector)
         values = plain_values(parameters, self.units, self.check_weight_unit)
         self._take(np.array(presynaptic_indices, np.int32, ndmin=1), postsynaptic_index, values)
 
-    def _take(self, pre: Ints, post: Any, parameters: dict[str, Any]) -> None:
+    def _take(self, pre: Ints, post: int | Ints, parameters: dict[str, Any]) -> None:
+        """Note connections; `post` and each parameter have one value, or one for each."""
         self.sources.append(pre)
         self.targets.append(post)
         for name, column in self.values.items():
@@ -75,8 +81,8 @@ class Collector:
             self.next_check = 2 * self.size
             self.reserve(self.size)
 
-    def require_few_pairs(self, connector: Any) -> None:
-        """For a connector that goes through every pair of cells."""
+    def require_few_pairs(self, connector: Connector) -> None:
+        """Raise if there are too many pairs of cells for a connector that goes through all."""
         n_pre, n_post = map(int, self.shape)
         most = MOST_WEIGHED_PAIRS if isinstance(connector, WEIGHING) else MOST_PAIRS
         if n_pre * n_post > most:
@@ -88,18 +94,19 @@ class Collector:
             )
 
     def reserve(self, n_connections: float) -> None:
+        """Raise unless there is memory for so many connections."""
         require_memory(
             BYTES_PER_CONNECTION * n_connections,
             f"About {n_connections:.3g} connections of projection '{self.label}'",
             "Use smaller populations or a sparser connector.",
         )
 
-    def reserve_for(self, connector: Any) -> None:
-        """One that connects all pairs, or each with one probability."""
+    def reserve_for(self, connector: Connector) -> None:
+        """Raise unless there is memory for all pairs, times the connector's probability."""
         self.reserve(self.shape[0] * self.shape[1] * min(getattr(connector, "p_connect", 1.0), 1.0))
 
-    def permitted(self, connector: Any, pre: Any, post: Any) -> Bools:
-        """Which pairs `allow_self_connections` lets through; it compares cells, not indices."""
+    def permitted(self, connector: Connector, pre: Indices, post: Indices) -> Bools:
+        """Return which pairs `allow_self_connections` lets through, by cell and not by index."""
         a, b = self.pre_numbers[pre], self.post_numbers[post]
         if connector.allow_self_connections is True and (a.ndim, b.ndim) in ((0, 1), (1, 0)):
             return np.broadcast_to(True, max(a.size, b.size))
@@ -109,17 +116,20 @@ class Collector:
             return np.asarray((a > b) | ~mutual)
         return np.asarray((a != b) | bool(connector.allow_self_connections))
 
-    def connect_columns(self, connector: Any, columns: Iterable[Array]) -> None:
+    def connect_columns(self, connector: Connector, columns: Iterable[Array]) -> None:
         """Connect the given sources to each postsynaptic cell in turn."""
         space = connector._parameters_from_synapse_type(self)  # copied before the columns draw
-        pre, sizes = Buffer("i"), []  # one buffer, since many small ones are never given back
+        pre = Buffer("i")  # one buffer, since many small ones are never given back
+        sizes = []
         for column in columns:
             pre.frombytes(column.astype(np.int32).tobytes())
             sizes.append(column.size)
         post = np.repeat(np.arange(len(sizes), dtype=np.int32), sizes)
-        self.connect_pairs(connector, np.asarray(pre), post, space)
+        self.connect_pairs(connector, np.asarray(pre), post, space=space)
 
-    def connect_pairs(self, connector: Any, pre: Ints, post: Ints, space: Any = None) -> None:
+    def connect_pairs(
+        self, connector: Connector, pre: Ints, post: Ints, space: ParameterSpace | None = None
+    ) -> None:
         """Take pairs that are sorted by their postsynaptic cell, all at once."""
         space = space or connector._parameters_from_synapse_type(self)
         if pre.size:
@@ -130,12 +140,14 @@ class Collector:
             connector.callback(1.0)
 
     def result(self) -> tuple[Ints, Ints, dict[str, Floats]]:
+        """Return the indices of both sides and the parameters, and forget them here."""
         sizes = [sources.size for sources in self.sources]
         if not sum(sizes):
             nothing = np.empty(0, np.int32)
             return nothing, nothing, {name: np.empty(0) for name in self.values}
 
         def spread(parts: list[Any], dtype: type) -> Array:
+            """Join the parts into one array with a value for each connection."""
             if all(np.ndim(part) == 0 for part in parts):
                 return np.repeat(np.array(parts, dtype), sizes)
             if np.shape(parts[0]) == (self.size,):
@@ -162,24 +174,25 @@ class Collector:
         return pre, post, values
 
 
-def unchecked(connector: Any) -> Any:
-    """A copy that leaves the weights to our own checks, which name the connection at fault."""
+def unchecked(connector: Connector) -> Connector:
+    """Return a copy that leaves the weights to our checks, which name the connection at fault."""
     result = copy(connector)
     result.safe = False
     return result
 
 
-def one_to_one(connector: Any, collector: Collector) -> None:
-    """PyNN's own goes through every pair of cells."""
+def one_to_one(connector: Connector, collector: Collector) -> None:
+    """Connect equal indices. PyNN's own connector goes through every pair of cells."""
     indices = np.arange(min(collector.shape), dtype=np.int32)
     collector.connect_pairs(connector, indices, indices)
 
 
-def from_array(connector: Any, collector: Collector) -> None:
-    """PyNN's own takes zeros and ones for the indices of cells."""
+def from_array(connector: Connector, collector: Collector) -> None:
+    """Connect where the array is true. PyNN's own takes zeros and ones for indices."""
     array = connector.array.toarray() if hasattr(connector.array, "toarray") else connector.array
     if isinstance(array, list | tuple | np.ndarray):
-        array, owner = np.asarray(array), f"Projection '{collector.label}'"
+        array = np.asarray(array)
+        owner = f"Projection '{collector.label}'"
         if array.shape != collector.shape:
             raise errors.InvalidDimensionsError(
                 f"{owner}: the ArrayConnector's array has the shape {array.shape}. Give it a row "
@@ -195,7 +208,7 @@ def from_array(connector: Any, collector: Collector) -> None:
     connect_with_pynn(connector, collector)
 
 
-def connect_with_pynn(connector: Any, collector: Collector) -> None:
+def connect_with_pynn(connector: Connector, collector: Collector) -> None:
     """Run a connector's own connect(), on a copy with mended helper methods."""
     mended = unchecked(connector)
     if isinstance(connector, connectors.AllToAllConnector | connectors.FixedProbabilityConnector):

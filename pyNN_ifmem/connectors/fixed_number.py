@@ -6,17 +6,17 @@ ignores its options.
 """
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 from pyNN import errors
+from pyNN.connectors import Connector
 
 from .._util.arrays import Bools, Ints, stable_order
 from .collector import Collector
 
 
-def draw(connector: Any, collector: Collector, n: int, permitted: Bools) -> Ints:
-    """n of the permitted cells. Without replacement, all are used before any is used again."""
+def draw(connector: Connector, collector: Collector, n: int, permitted: Bools) -> Ints:
+    """Return n of the permitted cells. Without replacement, all are used before any again."""
     if n == 0:
         return np.empty(0, np.int64)
     if not (permitted[0] or permitted.any()):
@@ -38,25 +38,30 @@ def draw(connector: Any, collector: Collector, n: int, permitted: Bools) -> Ints
     return chosen
 
 
-def uniform_integers(connector: Any, n: int, limit: int) -> Ints:
+def uniform_integers(connector: Connector, n: int, limit: int) -> Ints:
+    """Return n random integers below `limit`, from the connector's generator."""
     return np.asarray(connector.rng.next(n, "uniform_int", {"low": 0, "high": limit}), np.int64)
 
 
-def number(connector: Any) -> int:
+def number(connector: Connector) -> int:
+    """Return the connector's n, which is drawn if it is a distribution."""
     return connector.n if isinstance(connector.n, int) else int(connector.n.next())
 
 
-def connect_pairs(connector: Any, collector: Collector, pre: Ints, post: Ints) -> None:
+def connect_unsorted(connector: Connector, collector: Collector, pre: Ints, post: Ints) -> None:
+    """Connect pairs that are in any order."""
     order = stable_order(post)
     collector.connect_pairs(connector, pre[order], post[order])
 
 
-def require_feasible(connector: Any, collector: Collector) -> None:
+def require_feasible(connector: Connector, collector: Collector) -> None:
+    """Raise if the connector would have to go through too many pairs of cells."""
     if not (connector.with_replacement and connector.allow_self_connections is True):
         collector.require_few_pairs(connector)
 
 
-def fixed_number_pre(connector: Any, collector: Collector) -> None:
+def fixed_number_pre(connector: Connector, collector: Collector) -> None:
+    """Give each postsynaptic cell n random sources."""
     require_feasible(connector, collector)
     n_post = collector.shape[1]
 
@@ -66,13 +71,17 @@ def fixed_number_pre(connector: Any, collector: Collector) -> None:
         collector.reserve(float(np.sum(numbers, dtype=float)))
         for post, n in enumerate(numbers):
             yield draw(
-                connector, collector, int(n), collector.permitted(connector, slice(None), post)
+                connector,
+                collector,
+                int(n),
+                permitted=collector.permitted(connector, slice(None), post),
             )
 
     collector.connect_columns(connector, columns())
 
 
-def fixed_number_post(connector: Any, collector: Collector) -> None:
+def fixed_number_post(connector: Connector, collector: Collector) -> None:
+    """Give each presynaptic cell n random targets."""
     require_feasible(connector, collector)
     if isinstance(connector.n, int):
         collector.reserve(connector.n * collector.shape[0])
@@ -81,16 +90,18 @@ def fixed_number_post(connector: Any, collector: Collector) -> None:
             connector,
             collector,
             number(connector),
-            collector.permitted(connector, pre, slice(None)),
+            permitted=collector.permitted(connector, pre, slice(None)),
         )
         for pre in range(collector.shape[0])
     ]
     pre = np.repeat(np.arange(len(rows)), [row.size for row in rows])
-    connect_pairs(connector, collector, pre, np.concatenate(rows))
+    connect_unsorted(connector, collector, pre=pre, post=np.concatenate(rows))
 
 
-def fixed_total_number(connector: Any, collector: Collector) -> None:
-    (n_pre, n_post), n = collector.shape, number(connector)
+def fixed_total_number(connector: Connector, collector: Collector) -> None:
+    """Connect n random pairs."""
+    n_pre, n_post = collector.shape
+    n = number(connector)
     collector.reserve(n)
     shared = np.intersect1d(collector.pre_numbers, collector.post_numbers).size
     barred = {True: 0, False: shared, "NoMutual": shared * (shared + 1) // 2}
@@ -107,4 +118,4 @@ def fixed_total_number(connector: Any, collector: Collector) -> None:
         pairs = np.append(pairs, drawn[collector.permitted(connector, *np.divmod(drawn, n_post))])
         if not connector.with_replacement:
             pairs = pairs[np.sort(np.unique(pairs, return_index=True)[1])]
-    connect_pairs(connector, collector, *np.divmod(pairs[:n], n_post))
+    connect_unsorted(connector, collector, *np.divmod(pairs[:n], n_post))

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 from pyNN import connectors, errors
+from pyNN.connectors import Connector
 from pyNN.recording import files
 
 from .._util.arrays import Floats
@@ -39,8 +40,8 @@ class FromFileConnector(connectors.FromFileConnector):
     """
 
     def __init__(
-        self, file: Any, distributed: bool = False, location_selector: Any = None,
-        safe: bool = True, callback: Any = None,
+        self, file: Any, distributed: bool = False, location_selector: object = None,
+        safe: bool = True, callback: Callable | None = None,
     ):  # fmt: skip
         connectors.Connector.__init__(self, location_selector, safe=safe, callback=callback)
         self.file = file
@@ -48,10 +49,10 @@ class FromFileConnector(connectors.FromFileConnector):
 
 
 def connect_table(
-    connector: Any, collector: Collector, table: Floats, names: Sequence[str],
+    connector: Connector, collector: Collector, table: Floats, names: Sequence[str],
     where: Callable[[int], str],
 ) -> None:  # fmt: skip
-    """`table` has the columns i, j and `names`; `where` names one of its rows."""
+    """Connect the rows of a table with the columns i, j and `names`; `where` names a row."""
     for name in names:
         if name not in collector.values:
             raise ValueError(
@@ -82,29 +83,35 @@ def connect_table(
         connector.callback(1.0)
 
 
-def from_list(connector: Any, collector: Collector) -> None:
+def from_list(connector: Connector, collector: Collector) -> None:
     table = np.asarray(connector.conn_list, float)
 
     def where(row: int) -> str:
         return f"row {row} of the list, ({', '.join(f'{x:g}' for x in table[row])})"
 
-    connect_table(connector, collector, table, connector.column_names, where)
+    connect_table(connector, collector, table, names=connector.column_names, where=where)
 
 
-def from_file(connector: Any, collector: Collector) -> None:
+def from_file(connector: Connector, collector: Collector) -> None:
     file = connector.file
     if isinstance(file, files.BaseFile) and not isinstance(file, files.StandardTextFile):
         table = np.array(file.read(), float, ndmin=2)
         names = [name for name in binary_columns(file, table) if name not in ("i", "j")]
-        connect_table(connector, collector, table, names, lambda row: f"row {row} of {file.name}")
+        connect_table(
+            connector, collector, table, names=names, where=lambda row: f"row {row} of {file.name}"
+        )
         return
     path = os.fspath(file.name if isinstance(file, files.BaseFile) else file)
-    path += ".0" if connector.distributed else ""
+    if connector.distributed:
+        path += ".0"  # the file of the only MPI rank
     table, names, lines = read_connection_list(path, list(collector.values))
-    connect_table(connector, collector, table, names, lambda row: f"{path}, line {lines[row]}")
+    connect_table(
+        connector, collector, table, names=names, where=lambda row: f"{path}, line {lines[row]}"
+    )
 
 
-def binary_columns(file: Any, table: Floats) -> Sequence[str]:
+def binary_columns(file: files.BaseFile, table: Floats) -> Sequence[str]:
+    """Return the column names of one of PyNN's binary files; raise if they are code."""
     usual = ("weight", "delay")[: max(table.shape[1] - 2, 0)]
     if not isinstance(file, files.NumpyBinaryFile):
         return file.get_metadata().get("columns", usual)
@@ -114,8 +121,8 @@ def binary_columns(file: Any, table: Floats) -> Sequence[str]:
     )
 
 
-def connection_set(connector: Any, collector: Collector) -> None:
-    """PyNN's own passes cells in place of indices when the set carries weights and delays."""
+def connection_set(connector: Connector, collector: Collector) -> None:
+    """Connect a CSA set. PyNN's own passes cells for indices if the set carries values."""
     import csa
 
     if csa.arity(connector.cset) == 0:
@@ -123,4 +130,6 @@ def connection_set(connector: Any, collector: Collector) -> None:
         return
     n_pre, n_post = collector.shape
     table = np.array(list(csa.cross((0, n_pre - 1), (0, n_post - 1)) * connector.cset), float)
-    connect_table(connector, collector, table, ("weight", "delay"), lambda row: f"element {row}")
+    connect_table(
+        connector, collector, table, names=("weight", "delay"), where=lambda row: f"element {row}"
+    )

@@ -7,6 +7,7 @@ advances. That is kept, so that a seed gives the network that it gives on NEST.
 import hashlib
 from typing import Any
 
+from pyNN.connectors import Connector
 from pyNN.parameters import LazyArray
 from pyNN.random import NumpyRNG, RandomDistribution
 
@@ -16,14 +17,15 @@ DEFAULT_SEED = 151985012  # of a connector that is given no generator
 
 
 def fingerprint(rng: NumpyRNG) -> bytes:
+    """Return a digest of the generator's state."""
     _, words, position, *_ = rng.rng.get_state()
     return hashlib.sha256(words.tobytes() + str(position).encode()).digest()
 
 
-class Draws:
-    """The generators that a projection is about to use."""
+class GeneratorStates:
+    """The generators that a projection is about to use, and their states before it does."""
 
-    def __init__(self, connector: Any, parameters: dict[str, LazyArray]):
+    def __init__(self, connector: Connector, parameters: dict[str, LazyArray]):
         used = {}
         if 0 < getattr(connector, "p_connect", 0.5) < 1:
             used["connections"] = getattr(connector, "rng", None)
@@ -35,7 +37,10 @@ class Draws:
         }
 
     def warn_of_repeats(self, projection: Any, n_connections: int) -> None:
-        """Numbers are drawn target by target, so they line up where the sources are as many."""
+        """Warn if the projection drew the same random numbers as an earlier one.
+
+        Numbers are drawn target by target, so they line up where the sources are as many.
+        """
         state = projection._state
         for what, (rng, before) in self.before.items():
             if n_connections < 2 or fingerprint(rng) != before:

@@ -1,16 +1,18 @@
 """SmallWorldConnector, which PyNN declares and does not implement."""
 
-from typing import Any
-
 import numpy as np
+from pyNN.connectors import Connector
 
 from .collector import Collector
-from .fixed_number import connect_pairs
+from .fixed_number import connect_unsorted
 
 
-def small_world(connector: Any, collector: Collector) -> None:
-    """Connect each cell to those nearer than `degree`, then move each connection to a random new
-    target with the probability `rewiring` (Watts & Strogatz 1998)."""
+def small_world(connector: Connector, collector: Collector) -> None:
+    """Connect each cell to its neighbours, and rewire at random (Watts & Strogatz 1998).
+
+    Neighbours are nearer than `degree`. Each connection moves to a new target with the probability
+    `rewiring`.
+    """
     collector.require_few_pairs(connector)
     reach = float(connector.d_expression.removeprefix("d < "))
     positions = collector.post.positions.T
@@ -27,4 +29,4 @@ def small_world(connector: Any, collector: Collector) -> None:
         targets[moved] = connector.rng.permutation(np.flatnonzero(permitted))[: moved.sum()]
         rows.append(targets)
     sources = np.repeat(np.arange(len(rows)), [row.size for row in rows])
-    connect_pairs(connector, collector, sources, np.concatenate(rows))
+    connect_unsorted(connector, collector, pre=sources, post=np.concatenate(rows))

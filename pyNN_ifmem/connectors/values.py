@@ -9,6 +9,7 @@ import numpy as np
 from pyNN.errors import InvalidParameterValueError
 from pyNN.parameters import LazyArray, ParameterSpace
 from pyNN.random import NumpyRNG, RandomDistribution
+from pyNN.standardmodels import StandardSynapseType
 
 from .._util.arrays import Ints
 
@@ -24,7 +25,7 @@ SEQUENTIAL = (
 
 
 def evaluate(lazy: dict[str, LazyArray], pre: Ints, post: Ints) -> dict[str, Any]:
-    """The values that PyNN finds column by column; the pairs are sorted by column."""
+    """Return the values that PyNN would find column by column, for pairs sorted by column."""
     values = {name: x.evaluate(simplify=True) for name, x in lazy.items() if x.is_homogeneous}
     rest = {name: x for name, x in lazy.items() if name not in values}
     drawn = {
@@ -41,7 +42,9 @@ def evaluate(lazy: dict[str, LazyArray], pre: Ints, post: Ints) -> dict[str, Any
             if own.name in SEQUENTIAL and type(own.rng) is NumpyRNG:
                 values[name] = rest.pop(name).base_value.next(pre.size)
     values |= {name: np.empty(pre.size) for name in rest}
-    edges = np.flatnonzero(np.diff(post, prepend=-1, append=-1)).tolist() if rest else []
+    if not rest:
+        return values
+    edges = np.flatnonzero(np.diff(post, prepend=-1, append=-1)).tolist()
     for first, end in pairwise(edges):
         for name, x in rest.items():
             values[name][first:end] = (
@@ -84,7 +87,7 @@ class SynapseValues:
     their order. Those are `listed`, and are shown as zero.
     """
 
-    def __init__(self, synapse_type: Any, default_delay: float):
+    def __init__(self, synapse_type: StandardSynapseType, default_delay: float):
         self.synapse_type = synapse_type
         self.lazy: dict[str, LazyArray] = dict(synapse_type.parameter_space.items())
         delay = self.lazy["delay"]
@@ -99,9 +102,10 @@ class SynapseValues:
 
     @property
     def parameter_space(self) -> ParameterSpace:
+        """The parameters, with zero for those that are listed."""
         return ParameterSpace(self.lazy | dict.fromkeys(self.listed, 0.0))
 
     @property
     def native_parameters(self) -> ParameterSpace:
-        """A copy, generators and all, as PyNN makes it."""
+        """A copy of the parameters, generators and all, as PyNN makes it."""
         return deepcopy(self.parameter_space)

@@ -9,37 +9,40 @@ import numpy as np
 from .._util.arrays import Floats
 from .dynamics import Parameters
 
-THERMAL_VOLTAGE, KAPPA = 26.1, 0.757  # published for the 0.35 um process, in pyNCS
-E_FOLD = THERMAL_VOLTAGE / KAPPA
+# Published for the 0.35 um process, in pyNCS:
+THERMAL_VOLTAGE = 26.1  # mV
+KAPPA = 0.757
+E_FOLD = THERMAL_VOLTAGE / KAPPA  # mV on a gate that multiply its current by e
 # Assumed for the chips of 2006 to 2011:
-PULSE_WIDTH = 0.01
+PULSE_WIDTH = 0.01  # ms
 CAPACITANCE = 1.0  # pF, of every node
 WINDOW_PEAK = 1000.0  # nA through the STDP circuit's fading transistor, just after a spike
 # Azghadi et al. (2013), whose circuit runs 1000 times as fast as biology:
 TRIPLET_SPEED_UP = 1000.0
-TRIPLET_PULSE_WIDTH = 1e-3
-TRIPLET_CAPACITANCE, TRIPLET_WEIGHT_CAPACITANCE = 0.1, 10.0
+TRIPLET_PULSE_WIDTH = 1e-3  # ms
+TRIPLET_CAPACITANCE = 0.1  # pF, of each integrator
+TRIPLET_WEIGHT_CAPACITANCE = 10.0  # pF
 TRIPLET_SWING = 1000.0  # mV that stand for w_max; assumed
 TRIPLET_BIASES = ("pot1", "dep1", "tp1", "td1", "pot2", "tp2", "dep2", "td2")
 
 
 def decay_rate(current: Floats, capacitance: float = CAPACITANCE) -> Floats:
-    """1 / tau."""
+    """Return 1 / tau, in 1/ms, of a node that this current discharges."""
     return 1000 * current / (capacitance * E_FOLD)
 
 
 def step(current: Floats | float) -> Floats:
-    """The voltage by which one pulse moves a node."""
+    """Return the mV by which one pulse moves a node."""
     return np.asarray(1000 * current * PULSE_WIDTH / CAPACITANCE)
 
 
 def depletion(current: Floats) -> Floats:
-    """The share of its efficacy that a depressing synapse loses at a spike."""
+    """Return the share of its efficacy that a depressing synapse loses at a spike."""
     return np.asarray(-np.expm1(-step(current) / E_FOLD))
 
 
 def triplet_circuit(p: Parameters) -> Parameters:
-    """The amplitudes and time constants, in biological time, of the circuit's four integrators."""
+    """Return the triplet rule's amplitudes and time constants, in biological time."""
     current = {name: p[f"I_{name}"] * np.exp(-p[f"dV_{name}"] / E_FOLD) for name in TRIPLET_BIASES}
     tau = {
         name: 1 / decay_rate(np.maximum(current[name], 1e-12), TRIPLET_CAPACITANCE)
@@ -48,7 +51,10 @@ def triplet_circuit(p: Parameters) -> Parameters:
     per_current = 1000 * TRIPLET_PULSE_WIDTH / TRIPLET_WEIGHT_CAPACITANCE / TRIPLET_SWING
 
     def gain(name: str) -> Floats:
-        """An integrator is held during its own pulse, and decays during the one that reads it."""
+        """Return the factor that the pulse's width gives an integrator's effect.
+
+        The integrator is held during its own pulse, and decays during the one that reads it.
+        """
         width = np.minimum(TRIPLET_PULSE_WIDTH / tau[name], 20.0)
         return np.asarray(np.expm1(width) / width)
 

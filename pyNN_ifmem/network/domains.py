@@ -11,6 +11,8 @@ from .._util.limits import MOST_RELEASE_SITES
 
 
 class Domain(NamedTuple):
+    """A set of values: its description for messages, and the test of an array against it."""
+
     description: str
     contains: Callable[[Floats], Bools]
 
@@ -47,6 +49,7 @@ DOMAINS = {
 
 
 def domain_of(name: str) -> Domain:
+    """Return the domain that a parameter has by its name, after any receptor's prefix."""
     name = name.rpartition(".")[2]
     if name in DOMAINS:
         return DOMAINS[name]
@@ -56,6 +59,7 @@ def domain_of(name: str) -> Domain:
 
 
 def require(owner: str, name: str, values: Floats, domain: Domain | None = None) -> None:
+    """Raise unless all values lie in the domain, which by default is that of their name."""
     domain = domain or domain_of(name)
     valid = domain.contains(values)
     if np.count_nonzero(valid) < valid.size:
@@ -67,7 +71,8 @@ def require(owner: str, name: str, values: Floats, domain: Domain | None = None)
 
 
 def require_ascending(owner: str, name: str, times: Floats, strictly: bool = False) -> None:
-    require(owner, name, times, NOT_NEGATIVE)
+    """Raise unless the times are finite, not negative and in order."""
+    require(owner, name, times, domain=NOT_NEGATIVE)
     gaps = np.diff(times)
     wrong = np.flatnonzero(gaps <= 0 if strictly else gaps < 0)
     if wrong.size:
@@ -77,7 +82,10 @@ def require_ascending(owner: str, name: str, times: Floats, strictly: bool = Fal
         )
 
 
-def require_below(owner: str, p: Mapping[str, Array], low: str, high: str, where: Bools) -> None:
+def require_below(
+    owner: str, p: Mapping[str, Array], low: str, high: str, where: Bools | bool = True
+) -> None:
+    """Raise unless the parameter `low` is below `high` in the cells that `where` selects."""
     wrong = np.flatnonzero(where & (p[low] >= p[high]))
     if wrong.size:
         i = wrong[0]

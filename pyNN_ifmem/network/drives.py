@@ -1,5 +1,7 @@
 """Steady currents that are made of events, so that cells with one set of biases can differ."""
 
+import math
+
 import numpy as np
 
 from .._util.arrays import Floats, Ints
@@ -12,7 +14,7 @@ HIGHEST_RATE = 10_000.0  # Hz; 32 such sources take a third of a chip's bus
 
 
 def charge_per_weight(receptor: Receptor, p: Parameters) -> Floats:
-    """The pC that a weight of 1 gives each cell, with v halfway from reset to threshold."""
+    """Return the pC that a weight of 1 gives each cell, with v halfway to threshold."""
     if receptor.jumps:
         return p["cm"]
     area = p[receptor.tau]
@@ -24,14 +26,20 @@ def charge_per_weight(receptor: Receptor, p: Parameters) -> Floats:
 
 
 def steady_weights(demand: Floats, full_scale: float, top_code: int) -> Floats:
-    """Magnitudes on the codes of that scale, for sources that must deliver so much weight a ms."""
-    step = max(full_scale or demand.max() * 1000 / SMOOTH_RATE, demand.max() * 1000 / HIGHEST_RATE)
-    step = (step or 1e-3) / top_code
+    """Return weights on the codes of a scale, for sources that deliver `demand` of weight a ms."""
+    per_second = demand.max() * 1000
+    top_weight = max(full_scale or per_second / SMOOTH_RATE, per_second / HIGHEST_RATE)
+    step = (top_weight or 1e-3) / top_code
     codes: Ints = np.floor(demand * 1000 / SMOOTH_RATE / step + 1e-9).astype(np.int64)
-    return np.asarray(step * codes.clip(-(-top_code // 8), top_code))  # low codes are not linear
+    lowest_code = math.ceil(top_code / 8)  # lower ones are not linear
+    return np.asarray(step * codes.clip(lowest_code, top_code))
 
 
 def regular_sources(rates: Floats) -> dict[str, Floats]:
-    """The parameters of gamma sources with these rates in Hz."""
-    whole = np.ones(rates.size)
-    return dict(alpha=REGULAR * whole, beta=REGULAR * rates, start=0 * whole, duration=1e10 * whole)
+    """Return the parameters of nearly periodic gamma sources with these rates in Hz."""
+    return {
+        "alpha": np.full(rates.size, REGULAR),
+        "beta": REGULAR * rates,
+        "start": np.zeros(rates.size),
+        "duration": np.full(rates.size, 1e10),  # ms; for ever, as PyNN has it
+    }

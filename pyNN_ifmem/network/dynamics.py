@@ -24,7 +24,7 @@ Parameters = Mapping[str, Floats]
 
 @dataclass
 class Channel:
-    """Input adds to the channel, or to a variable that feeds it if there is a `tau_rise`."""
+    """One synaptic variable. Input adds to it, or with `tau_rise` to one that feeds it."""
 
     tau: Values
     effect: Values
@@ -36,7 +36,7 @@ class Channel:
 
 
 @dataclass
-class LowPower:
+class LowPowerTerms:
     """The further terms of the equation in pyx/neurons/low_power.pyx."""
 
     drain: Values
@@ -54,6 +54,8 @@ class Readout:
 
 @dataclass(eq=False)
 class Dynamics:
+    """The coefficients of the equation above, and how its variables are recorded."""
+
     leak: Values
     target: Values
     resistance: Values
@@ -84,7 +86,7 @@ class Dynamics:
     nonlinear: bool = False  # whether w and the feedback take part
     longest_step: float = np.inf  # ms; a longer time step is divided
     rests_on_floor: bool = False  # whether reaching the floor is ordinary
-    low_power: LowPower | None = None  # if given, that equation takes the place of the above
+    low_power: LowPowerTerms | None = None  # if given, that equation takes the place of the above
     # For a kernel of the record's own. They follow the channels' coefficients, as they are.
     further_coefficients: tuple[Values, ...] = ()
     readouts: dict[str, Readout] = field(default_factory=lambda: {"v": Readout("v")})

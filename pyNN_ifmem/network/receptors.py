@@ -20,21 +20,25 @@ class Receptor:
 
     @property
     def jumps(self) -> bool:
+        """Whether input moves v at once."""
         return self.shape == "delta"
 
     @property
     def rises(self) -> bool:
+        """Whether the response takes time to reach its peak."""
         return self.shape in ("alpha", "beta")
 
     @property
     def weight_unit(self) -> str:
-        return "uS" if self.reversal else "mV" if self.jumps else "nA"
+        if self.reversal:
+            return "uS"
+        return "mV" if self.jumps else "nA"
 
     def rise_time(self, p: Parameters) -> Values:
         return p[self.tau_rise or self.tau]
 
     def peak_factor(self, p: Parameters) -> Values:
-        """Scales the response to an input of 1, t exp(-t / tau) or its like, to a peak of 1."""
+        """Return the factor that scales t exp(-t / tau), or its like, to a peak of 1."""
         decay = p[self.tau]
         if not self.tau_rise:
             return np.e / decay
@@ -45,11 +49,13 @@ class Receptor:
         return np.asarray(np.exp(peak_time / decay) / rise)
 
     def channel(self, p: Parameters) -> Channel:
-        """The response as PyNN defines it."""
+        """Return the channel that gives the response as PyNN defines it."""
         if self.jumps:
             return Channel(tau=1.0, effect=0.0)
         reversal = p[self.reversal] if self.reversal else None
         if not self.rises:
             return Channel(p[self.tau], 1 / p["cm"], reversal=reversal)
         peak = self.peak_factor(p)
-        return Channel(p[self.tau], peak / p["cm"], peak, self.rise_time(p), reversal)
+        return Channel(
+            p[self.tau], peak / p["cm"], reading=peak, tau_rise=self.rise_time(p), reversal=reversal
+        )

@@ -97,7 +97,7 @@ PoolDense = lacking("PoolDense", *SHARED_KERNEL)
 
 
 def create(cellclass: object, cellparams: object = None, n: int = 1) -> Population:
-    """A population of `n` cells."""
+    """Return a population of `n` cells."""
     return Population(n, cellclass, cellparams)
 
 

@@ -4,7 +4,6 @@ import importlib
 import sys
 from importlib.machinery import ModuleSpec
 from types import ModuleType
-from typing import Any
 
 from .notices import lacking
 
@@ -17,14 +16,16 @@ HARMLESS = ("splitter", "constraint", "config")
 
 
 class Ignored:
-    def __init__(self, *arguments: Any, **options: Any):
+    """Stands in for a class that only shapes the machine's mapping."""
+
+    def __init__(self, *arguments: object, **options: object):
         pass
 
 
-class Inner(ModuleType):
+class InnerPackage(ModuleType):
     """One of sPyNNaker's inner packages. Each offers all of the dialect's names."""
 
-    def __getattr__(self, name: str) -> Any:
+    def __getattr__(self, name: str) -> object:
         if name.startswith("__"):
             raise AttributeError(name)
         dialect = importlib.import_module(DIALECT)
@@ -41,13 +42,15 @@ class Inner(ModuleType):
 
 
 class Finder:
-    def find_spec(self, name: str, path: Any = None, target: Any = None) -> ModuleSpec | None:
+    """Python's finder and loader of sPyNNaker's module names."""
+
+    def find_spec(self, name: str, path: object = None, target: object = None) -> ModuleSpec | None:
         if any(name == root or name.startswith(f"{root}.") for root in ROOTS):
             return ModuleSpec(name, self, is_package=True)  # type: ignore[arg-type]
         return None
 
     def create_module(self, spec: ModuleSpec) -> ModuleType:
-        return Inner(spec.name)
+        return InnerPackage(spec.name)
 
     def exec_module(self, module: ModuleType) -> None:
         name, last = module.__name__, module.__name__.rpartition(".")[2]
@@ -60,4 +63,5 @@ class Finder:
 
 
 def install() -> None:
+    """Make sPyNNaker's module names import the dialect from now on."""
     sys.meta_path.insert(0, Finder())

@@ -15,13 +15,13 @@ ALPHA_STATES = ("exc_response", "exc_exp_response", "inh_response", "inh_exp_res
 
 
 class Cell:
-    """Mixed in ahead of one of pyNN_ifmem's cell types."""
+    """Gives a cell type sPyNNaker's arguments. It is mixed in ahead of pyNN_ifmem's type."""
 
     positional: tuple[str, ...] = (*SOMA, "tau_syn_E", "tau_syn_I", "tau_refrac", "i_offset")
     aliases: dict[str, str] = {}  # our names of parameters and state variables
     sums: dict[str, tuple[str, ...]] = {}  # what sPyNNaker records, from our variables
     absent: tuple[str, ...] = ()  # state variables that can only start from zero
-    default_initial_values: Any
+    default_initial_values: dict[str, float]
     set_model_max_atoms_per_core = staticmethod(has_no_effect)
     set_model_max_atoms_per_dimension_per_core = staticmethod(has_no_effect)
 
@@ -34,13 +34,15 @@ class Cell:
         self.build(given)
 
     def states(self) -> list[str]:
+        """Return the names of the state variables, which the constructor also takes."""
         return list(self.default_initial_values)
 
     def build(self, parameters: dict[str, Any]) -> None:
+        """Initialise pyNN_ifmem's cell type with parameters in its own terms."""
         super().__init__(**parameters)
 
     def ours(self, values: dict[str, Any]) -> dict[str, Any]:
-        """The same in pyNN_ifmem's terms, where inhibitory currents are negative."""
+        """Return the values in pyNN_ifmem's terms, where inhibitory currents are negative."""
         found = {}
         for name, value in values.items():
             if name not in self.absent or np.any(value):
@@ -90,7 +92,8 @@ class Composed(Cell, ifmem.PointNeuron):
     def states(self) -> list[str]:
         return ["v", "w", *(f"{name}.isyn" for name in self.inputs)]
 
-    def soma(self, parameters: dict[str, Any]) -> Any:
+    def soma(self, parameters: dict[str, Any]) -> ifmem.LIF | ifmem.AdExp:
+        """Return the neuron that the receptors are attached to."""
         return ifmem.LIF(**parameters)
 
     def build(self, parameters: dict[str, Any]) -> None:
@@ -125,12 +128,12 @@ class IFCurrExpCa2Adaptive(Composed):
     positional = (*Cell.positional, "tau_ca2", "i_ca2", "i_alpha")
     aliases = Composed.aliases | {"tau_ca2": "tau_w", "i_alpha": "b", "i_ca2": "w"}
 
-    def soma(self, parameters: dict[str, Any]) -> Any:
+    def soma(self, parameters: dict[str, Any]) -> ifmem.AdExp:
         return ifmem.AdExp(**{"a": 0.0, "delta_T": 0.0, "tau_w": 50.0, "b": 0.1} | parameters)
 
 
 def in_order(times: Any) -> Any:
-    """sPyNNaker takes spike times in any order."""
+    """Return the spike times sorted, since sPyNNaker takes them in any order."""
     if isinstance(times, ifmem.Sequence):
         return ifmem.Sequence(np.sort(times.value))
     if not np.iterable(times):
@@ -151,6 +154,7 @@ class SpikeSourceArray(Cell, ifmem.SpikeSourceArray):
 
 
 def or_forever(duration: Any) -> Any:
+    """Return the durations, with FOREVER in place of None."""
     if isinstance(duration, list | tuple):
         return [or_forever(x) for x in duration]
     return FOREVER if duration is None else duration
@@ -167,7 +171,7 @@ class SpikeSourcePoisson(Cell, ifmem.SpikeSourcePoisson):
 
 
 def schedule(rates: Any, starts: Any, durations: Any) -> tuple[Any, Any]:
-    """A rate ends after its duration, or when the next begins."""
+    """Return one cell's rates and their times. Each ends after its duration, or at the next."""
     if not len(rates) == len(starts) == len(starts if durations is None else durations):
         raise ValueError(
             f"SpikeSourcePoissonVariable has {len(rates)} rates and {len(starts)} starts. Give "
@@ -201,31 +205,31 @@ class SpikeSourcePoissonVariable(Cell, ifmem.SpikeSourceInhPoisson):
         return others | {"rates": list(rates), "times": list(times)}
 
 
-def DCSource(amplitude: float = 0.0, start: float = 0.0, stop: float = FOREVER) -> Any:
-    """A constant current in nA."""
+def DCSource(amplitude: float = 0.0, start: float = 0.0, stop: float = FOREVER) -> ifmem.DCSource:
+    """Return a source of a constant current in nA."""
     return ifmem.DCSource(amplitude=amplitude, start=start, stop=stop)
 
 
 def ACSource(
     start: float = 0.0, stop: float = FOREVER, amplitude: float = 0.0, offset: float = 0.0,
     frequency: float = 0.0, phase: float = 0.0,
-) -> Any:  # fmt: skip
-    """A sine wave, in nA, Hz and degrees."""
+) -> ifmem.ACSource:  # fmt: skip
+    """Return a source of a sine wave, in nA, Hz and degrees."""
     return ifmem.ACSource(
         start=start, stop=stop, amplitude=amplitude, offset=offset, frequency=frequency, phase=phase
     )
 
 
-def StepCurrentSource(times: Any = (), amplitudes: Any = ()) -> Any:
-    """A current that takes each amplitude, in nA, at its time."""
+def StepCurrentSource(times: Any = (), amplitudes: Any = ()) -> ifmem.StepCurrentSource:
+    """Return a source whose current takes each amplitude, in nA, at its time."""
     return ifmem.StepCurrentSource(times=times, amplitudes=amplitudes)
 
 
 def NoisyCurrentSource(
     mean: float = 0.0, stdev: float = 0.0, start: float = 0.0, stop: float = FOREVER,
-    dt: float = 1.0, rng: Any = None,
-) -> Any:  # fmt: skip
-    """Gaussian noise in nA, of which each cell gets its own."""
+    dt: float = 1.0, rng: ifmem.NumpyRNG | None = None,
+) -> ifmem.NoisyCurrentSource:  # fmt: skip
+    """Return a source of Gaussian noise in nA, of which each cell gets its own."""
     return ifmem.NoisyCurrentSource(
         mean=mean, stdev=stdev, start=start, stop=stop, dt=dt, independent=True,
         seed=getattr(rng, "seed", None),

@@ -15,8 +15,8 @@ from .notices import warn
 REST = ("safe", "verbose", "callback")
 
 
-class Arguments:
-    """Mixed in ahead of one of PyNN's connectors. `verbose` asks for a report on the machine."""
+class PositionalArguments:
+    """Gives one of PyNN's connectors sPyNNaker's arguments; `verbose` is ignored."""
 
     positional: tuple[str, ...]
 
@@ -30,39 +30,41 @@ class Arguments:
         super().__init__(**options)
 
 
-class AllToAllConnector(Arguments, ifmem.AllToAllConnector):
+class AllToAllConnector(PositionalArguments, ifmem.AllToAllConnector):
     positional = ("allow_self_connections", *REST)
 
 
-class OneToOneConnector(Arguments, ifmem.OneToOneConnector):
+class OneToOneConnector(PositionalArguments, ifmem.OneToOneConnector):
     positional = ("safe", "callback", "verbose")
 
 
-class ArrayConnector(Arguments, ifmem.ArrayConnector):
+class ArrayConnector(PositionalArguments, ifmem.ArrayConnector):
     positional = ("array", "safe", "callback", "verbose")
 
 
-class CSAConnector(Arguments, ifmem.CSAConnector):
+class CSAConnector(PositionalArguments, ifmem.CSAConnector):
     positional = ("cset", "safe", "callback", "verbose")
 
 
-class FixedProbabilityConnector(Arguments, ifmem.FixedProbabilityConnector):
+class FixedProbabilityConnector(PositionalArguments, ifmem.FixedProbabilityConnector):
     positional = ("p_connect", "allow_self_connections", "safe", "verbose", "rng", "callback")
 
 
-class FixedNumberPreConnector(Arguments, ifmem.FixedNumberPreConnector):
+class FixedNumberPreConnector(PositionalArguments, ifmem.FixedNumberPreConnector):
     positional = ("n", "allow_self_connections", "safe", "verbose", "with_replacement", "rng")
 
 
-class FixedNumberPostConnector(Arguments, ifmem.FixedNumberPostConnector):
+class FixedNumberPostConnector(PositionalArguments, ifmem.FixedNumberPostConnector):
     positional = FixedNumberPreConnector.positional
 
 
-class FixedTotalNumberConnector(Arguments, ifmem.FixedTotalNumberConnector):
+class FixedTotalNumberConnector(PositionalArguments, ifmem.FixedTotalNumberConnector):
     positional = ("n", "allow_self_connections", "with_replacement", "rng", *REST)
 
 
-class DistanceDependentProbabilityConnector(Arguments, ifmem.DistanceDependentProbabilityConnector):
+class DistanceDependentProbabilityConnector(
+    PositionalArguments, ifmem.DistanceDependentProbabilityConnector
+):
     positional = ("d_expression", "allow_self_connections", "n_connections", "rng", *REST)
 
     def __init__(self, *values: Any, **options: Any):
@@ -74,7 +76,7 @@ class DistanceDependentProbabilityConnector(Arguments, ifmem.DistanceDependentPr
         super().__init__(**options)
 
 
-class IndexBasedProbabilityConnector(Arguments, ifmem.IndexBasedProbabilityConnector):
+class IndexBasedProbabilityConnector(PositionalArguments, ifmem.IndexBasedProbabilityConnector):
     """`index_expression` is a function of i and j, or text such as "1 / (1 + abs(i - j))"."""
 
     positional = (
@@ -100,15 +102,15 @@ class IndexBasedProbabilityConnector(Arguments, ifmem.IndexBasedProbabilityConne
         super().__init__(index_expression if is_ready else Expression(), *values, **options)
 
 
-class SmallWorldConnector(Arguments, ifmem.SmallWorldConnector):
+class SmallWorldConnector(PositionalArguments, ifmem.SmallWorldConnector):
     positional = ("degree", "rewiring", "allow_self_connections", "n_connections", "rng", "safe")
 
 
-class FromFileConnector(Arguments, ifmem.FromFileConnector):
+class FromFileConnector(PositionalArguments, ifmem.FromFileConnector):
     positional = ("file", "distributed", "safe", "callback", "verbose")
 
 
-class Tabled:
+class ExpandedConnector:
     """A connector that is turned into lists, once the sizes of both sides are known."""
 
     _weight_units: set[str]  # those in which it was given weights, if it takes any
@@ -120,21 +122,22 @@ class Tabled:
         table._weight_units = getattr(self, "_weight_units", set())
         return table
 
-    def tables(self, n_pre: int, n_post: int) -> dict[str | None, Any]:
-        """A FromListConnector for the projection's receptor (None), and any for others."""
+    def tables(self, n_pre: int, n_post: int) -> dict[str | None, ifmem.FromListConnector]:
+        """Return a FromListConnector for the projection's receptor (None), and any for others."""
         raise NotImplementedError
 
 
-class FromListConnector(Tabled, ifmem.FromListConnector):
+class FromListConnector(ExpandedConnector, ifmem.FromListConnector):
     """Connections whose indices lie beyond a population are left out, with a warning."""
 
-    def __init__(self, conn_list: Any, *values: Any, column_names: Any = None, **ignored: Any):
+    def __init__(self, conn_list: Any, *values: Any, column_names: Any = None, **ignored: object):
         names = next((x for x in values if isinstance(x, list | tuple)), column_names)
         rows = conn_list if isinstance(conn_list, np.ndarray) else list(conn_list or [])
         super().__init__([tuple(row) for row in rows], names)
 
-    def tables(self, n_pre: int, n_post: int) -> dict[str | None, Any]:
-        rows, kept = self.conn_list, copy(self)
+    def tables(self, n_pre: int, n_post: int) -> dict[str | None, ifmem.FromListConnector]:
+        rows = self.conn_list
+        kept = copy(self)
         if rows.size and (beyond := (rows[:, 0] >= n_pre) | (rows[:, 1] >= n_post)).any():
             warn(
                 f"{beyond.sum()} connections of a list lie beyond its {n_pre} sources or {n_post} "
@@ -145,6 +148,7 @@ class FromListConnector(Tabled, ifmem.FromListConnector):
 
 
 def group_size(name: str, asked: int | None, n_pre: int, n_post: int) -> int:
+    """Return the size of the groups; raise unless both sides divide into them alike."""
     if n_pre != n_post or n_pre % (asked or n_pre):
         raise ValueError(
             f"{name} cannot join {n_pre} to {n_post} cells in groups of {asked or n_pre}. Use "
@@ -153,18 +157,22 @@ def group_size(name: str, asked: int | None, n_pre: int, n_post: int) -> int:
     return asked or n_pre
 
 
-class AllButMeConnector(Tabled):
+class AllButMeConnector(ExpandedConnector):
     """Within each group, every cell reaches all others. `weights` are a group's, by target."""
 
     def __init__(
-        self, n_neurons_per_group: Any = None, weights: Any = None, *rest: Any, **ignored: Any
+        self,
+        n_neurons_per_group: int | None = None,
+        weights: Any = None,
+        *rest: object,
+        **ignored: object,
     ):
         self.size = n_neurons_per_group
         self._weight_units = set()
-        self.weights = plain(weights, WEIGHT_UNITS, "weights", self._weight_units.add)
+        self.weights = plain(weights, WEIGHT_UNITS, "weights", on_unit=self._weight_units.add)
 
-    def tables(self, n_pre: int, n_post: int) -> dict[str | None, Any]:
-        size = group_size("AllButMeConnector", self.size, n_pre, n_post)
+    def tables(self, n_pre: int, n_post: int) -> dict[str | None, ifmem.FromListConnector]:
+        size = group_size("AllButMeConnector", self.size, n_pre=n_pre, n_post=n_post)
         post, pre = np.nonzero(~np.eye(size, dtype=bool))
         if self.weights is not None and np.size(self.weights) != pre.size:
             raise ValueError(
@@ -179,23 +187,28 @@ class AllButMeConnector(Tabled):
         }
 
 
-class OneToOneOffsetConnector(Tabled):
+class OneToOneOffsetConnector(ExpandedConnector):
     """Within each group, cell i reaches cell i + offset; round the ends if `wrap` is true."""
 
     def __init__(
-        self, offset: int, wrap: bool, n_neurons_per_group: Any = None, *rest: Any, **ignored: Any
+        self,
+        offset: int,
+        wrap: bool,
+        n_neurons_per_group: int | None = None,
+        *rest: object,
+        **ignored: object,
     ):
         self.offset, self.wrap, self.size = offset, wrap, n_neurons_per_group
 
-    def tables(self, n_pre: int, n_post: int) -> dict[str | None, Any]:
-        size = group_size("OneToOneOffsetConnector", self.size, n_pre, n_post)
+    def tables(self, n_pre: int, n_post: int) -> dict[str | None, ifmem.FromListConnector]:
+        size = group_size("OneToOneOffsetConnector", self.size, n_pre=n_pre, n_post=n_post)
         pre = np.arange(n_pre)
         place = pre % size + self.offset
         kept = ((place >= 0) & (place < size)) | bool(self.wrap)
         return {None: self._from_columns(pre[kept], (pre - pre % size + place % size)[kept])}
 
 
-class KernelConnector(Tabled):
+class KernelConnector(ExpandedConnector):
     """Each target sees the sources around its place through one kernel. Shapes are rows, columns.
 
     Negative entries of the kernel go to the inhibitory receptor, in a projection of their own.
@@ -205,13 +218,15 @@ class KernelConnector(Tabled):
         self, shape_pre: Any, shape_post: Any, shape_kernel: Any, weight_kernel: Any = None,
         delay_kernel: Any = None, shape_common: Any = None, pre_sample_steps_in_post: Any = None,
         pre_start_coords_in_post: Any = None, post_sample_steps_in_pre: Any = None,
-        post_start_coords_in_pre: Any = None, *rest: Any, **ignored: Any,
+        post_start_coords_in_pre: Any = None, *rest: object, **ignored: object,
     ):  # fmt: skip
         def pair(value: Any, default: int) -> Any:
             return np.broadcast_to(default if value is None else value, 2)[:, None]
 
         def entries(name: str, given: Any) -> Any:
-            kernel = plain(given, SYNAPSE_UNITS[name], f"{name}_kernel", self._weight_units.add)
+            kernel = plain(
+                given, SYNAPSE_UNITS[name], f"{name}_kernel", on_unit=self._weight_units.add
+            )
             if hasattr(kernel, "next"):
                 return kernel.next(math.prod(shape_kernel))
             return None if kernel is None else np.broadcast_to(kernel, shape_kernel).ravel()
@@ -222,16 +237,12 @@ class KernelConnector(Tabled):
             "weight": entries("weight", weight_kernel),
             "delay": entries("delay", delay_kernel),
         }
-        self.pre_step, self.pre_start = (
-            pair(pre_sample_steps_in_post, 1),
-            pair(pre_start_coords_in_post, 0),
-        )
-        self.post_step, self.post_start = (
-            pair(post_sample_steps_in_pre, 1),
-            pair(post_start_coords_in_pre, 0),
-        )
+        self.pre_step = pair(pre_sample_steps_in_post, default=1)
+        self.pre_start = pair(pre_start_coords_in_post, default=0)
+        self.post_step = pair(post_sample_steps_in_pre, default=1)
+        self.post_start = pair(post_start_coords_in_pre, default=0)
 
-    def tables(self, n_pre: int, n_post: int) -> dict[str | None, Any]:
+    def tables(self, n_pre: int, n_post: int) -> dict[str | None, ifmem.FromListConnector]:
         if (n_pre, n_post) != tuple(map(math.prod, self.shapes[:2])):
             raise ValueError(
                 f"KernelConnector has the shapes {self.shapes[0]} and {self.shapes[1]}, and joins "
@@ -245,7 +256,8 @@ class KernelConnector(Tabled):
         kept = (
             (place >= 0) & (place < limits) & ((place - self.pre_start) % self.pre_step == 0)
         ).all(0)
-        weights, tables = self.kernels["weight"], {}
+        weights = self.kernels["weight"]
+        tables = {}
         inhibits = np.zeros(entry.size, bool) if weights is None else weights[entry] < 0
         for receptor, at in ((None, kept & ~inhibits), ("inhibitory", kept & inhibits)):
             if receptor is None or at.any():

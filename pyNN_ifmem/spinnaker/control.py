@@ -16,59 +16,62 @@ MACHINE_OPTIONS = (
 
 
 @dataclass
-class Simulation:
+class DialectState:
     """What the dialect must remember from one call to the next."""
 
     min_delay: float = 0.1
-    plastic: list[Any] = field(default_factory=list)  # projections
-    modulating: list[Any] = field(default_factory=list)
+    plastic: list[ifmem.Projection] = field(default_factory=list)  # those not yet modulated
+    modulating: list[ifmem.Projection] = field(default_factory=list)
     at_reset: list[Callable[[], None]] = field(default_factory=list)
 
 
-present = Simulation()
+dialect_state = DialectState()
 
 
 def setup(
     timestep: Any = None,
     min_delay: Any = "auto",
-    max_delay: Any = None,
-    *machine: Any,
+    max_delay: object = None,
+    *machine: object,
     **options: Any,
 ) -> int:
     """Start a new simulation. timestep="auto" is 1 ms, and `max_delay` is ignored, as on SpiNNaker.
 
     The options of pyNN_ifmem.setup(), such as `fidelity`, can be given too.
     """
-    timestep = 0.1 if timestep is None else 1.0 if str(timestep) == "auto" else timestep
+    if timestep is None:
+        timestep = 0.1
+    elif str(timestep) == "auto":
+        timestep = 1.0
     options = {
         "rng_seed" if key == "seed" else key: value
         for key, value in options.items()
         if key not in MACHINE_OPTIONS and not key.startswith("extra_")
     }
     rank = ifmem.setup(timestep, "auto" if min_delay is None else min_delay, **options)
-    vars(present).update(vars(Simulation(ifmem.get_min_delay())))
+    vars(dialect_state).update(vars(DialectState(ifmem.get_min_delay())))
     return rank
 
 
 def reset(annotations: dict[str, Any] | None = None, **options: Any) -> None:
     """Go back to time zero; what set_state() has set is forgotten."""
     ifmem.reset(annotations, **options)
-    while present.at_reset:
-        present.at_reset.pop()()
+    while dialect_state.at_reset:
+        dialect_state.at_reset.pop()()
 
 
 def get_min_delay() -> float:
-    """The shortest delay that a synapse can have, in ms."""
-    return present.min_delay
+    """Return the shortest delay that a synapse can have, in ms."""
+    return dialect_state.min_delay
 
 
 def name() -> str:
-    """The name of the simulator."""
+    """Return the name of the simulator."""
     return "IFMEM"
 
 
 def get_machine() -> SimpleNamespace:
-    """Stands in for the machine: the chips that the network takes so far, in a row."""
+    """Return a stand-in for the machine: the chips that the network takes so far, in a row."""
     n_chips = max(len(ifmem.placement().chips), 1)
     return SimpleNamespace(
         n_chips=n_chips, width=n_chips, height=1, max_chip_x=n_chips - 1, max_chip_y=0, chips=[],
@@ -76,11 +79,11 @@ def get_machine() -> SimpleNamespace:
     )  # fmt: skip
 
 
-def has_no_effect(*arguments: Any, **options: Any) -> None:
-    """This says how SpiNNaker shares a network among its cores, so it changes nothing here."""
+def has_no_effect(*arguments: object, **options: object) -> None:
+    """Do nothing: this call only says how SpiNNaker shares a network among its cores."""
 
 
-def NativeRNG(seed_value: int | None = None, **options: Any) -> Any:
+def NativeRNG(seed_value: int | None = None, **options: Any) -> ifmem.NativeRNG:
     """Seed NumPy's global generator, as on SpiNNaker, and return a generator of that seed."""
     seed = options.pop("seed", seed_value)
     np.random.seed(seed)

@@ -2,7 +2,6 @@
 
 import inspect
 import warnings
-from typing import Any
 
 from pyNN.errors import NoModelAvailableError
 
@@ -12,19 +11,21 @@ class NotOfferedError(NoModelAvailableError, NotImplementedError):
 
 
 def warn(message: str) -> None:
-    """Blames the user's line of code."""
-    frame, level = inspect.currentframe(), 1
+    """Give a warning that points at the user's line of code."""
+    frame = inspect.currentframe()
+    level = 1
     while frame and frame.f_globals.get("__name__", "").startswith(("pyNN.", "pyNN_ifmem")):
-        frame, level = frame.f_back, level + 1
+        frame = frame.f_back
+        level += 1
     warnings.warn(message, stacklevel=level)
 
 
-def lacking(name: str, needs: str, nearest: str) -> Any:
-    """A class that can be imported and named, and that explains itself when it is used."""
+def lacking(name: str, needs: str, nearest: str) -> type:
+    """Return a class that can be imported and named, and explains itself when it is used."""
     message = f"{name} needs {needs}, which is not offered here. The nearest is {nearest}."
 
     class Lacking(type):
-        def __call__(cls, *arguments: Any, **options: Any) -> None:
+        def __call__(cls, *arguments: object, **options: object) -> None:
             raise NotOfferedError(message)
 
         def __getattr__(cls, attribute: str) -> None:

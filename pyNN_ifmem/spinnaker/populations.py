@@ -1,23 +1,27 @@
 """Populations, views and assemblies, with sPyNNaker's further methods and its variables' names."""
 
+from collections.abc import Iterable
 from functools import partial
 from numbers import Real
 from typing import Any
 
 import neo
 import numpy as np
+from numpy.typing import NDArray
 from pyNN.errors import NonExistentParameterError
+from quantities import Quantity
 
 import pyNN_ifmem as ifmem
 
 from .cells import Cell, is_inhibitory_current
-from .control import has_no_effect, present
+from .control import dialect_state, has_no_effect
 from .notices import warn
 
 MACHINE_RECORDINGS = ("packets-per-timestep", "rewiring")
 
 
-def listed(variables: Any) -> list[str]:
+def listed(variables: str | Iterable[str]) -> list[str]:
+    """Return one name, or several, as a list."""
     return [variables] if isinstance(variables, str) else list(variables)
 
 
@@ -25,19 +29,20 @@ class Assembly(ifmem.Assembly):
     __doc__ = ifmem.Assembly.__doc__
 
 
-class Speaking:
-    """Mixed in ahead of pyNN_ifmem's class, with which it shares `super()`."""
+class DialectGroup:
+    """sPyNNaker's methods of a population or view, mixed in ahead of pyNN_ifmem's class."""
 
     celltype: Any
     initial_values: Any
     label: Any
-    size: Any
+    size: int
     _assembly_class = Assembly
     add_placement_constraint = set_max_atoms_per_core = staticmethod(has_no_effect)
     set_constraint = set_mapping_constraint = staticmethod(has_no_effect)
 
     @property
     def _base(self) -> Any:
+        """pyNN_ifmem's own methods, which type checkers cannot see through super()."""
         return super()
 
     def _get_view(self: Any, selector: Any, label: str | None = None) -> Any:
@@ -49,17 +54,19 @@ class Speaking:
         return self._base.__getitem__(list(index) if isinstance(index, range) else index)
 
     def _ours(self, values: dict[str, Any]) -> dict[str, Any]:
+        """Return parameters and state variables in pyNN_ifmem's terms."""
         return self.celltype.ours(values) if isinstance(self.celltype, Cell) else values
 
     def _alias(self, name: str) -> str:
+        """Return pyNN_ifmem's name for one of sPyNNaker's."""
         return str(getattr(self.celltype, "aliases", {}).get(name, name))
 
     @property
     def _sums(self) -> dict[str, tuple[str, ...]]:
         return getattr(self.celltype, "sums", {})
 
-    def _sampled(self, variables: Any) -> list[str]:
-        """Our variables behind these. A current that is always zero is sampled when v is."""
+    def _sampled(self, variables: str | Iterable[str]) -> list[str]:
+        """Return our variables behind these. A current that is always zero is sampled as v is."""
         wanted = self.celltype.recordable if "all" in listed(variables) else listed(variables)
         wanted = [name for name in wanted if name not in MACHINE_RECORDINGS]
         own = (self._sums.get(name, [self._alias(name)]) or ["v"] for name in wanted)
@@ -67,12 +74,13 @@ class Speaking:
 
     def set(self, **parameters: Any) -> None:
         """Set parameters, or the present values of state variables."""
-        values, states = self._ours(parameters), self.celltype.default_initial_values
+        values = self._ours(parameters)
+        states = self.celltype.default_initial_values
         self._base.set(**{name: x for name, x in values.items() if name not in states})
         self.set_state(**{name: x for name, x in values.items() if name in states})
 
     def get(self, parameter_names: Any, gather: bool = True, simplify: bool = True) -> Any:
-        """Parameters, or the present values of state variables."""
+        """Return parameters, or the present values of state variables."""
         if not isinstance(parameter_names, str):
             return [self.get(name, gather, simplify) for name in parameter_names]
         name = self._alias(parameter_names)
@@ -90,7 +98,7 @@ class Speaking:
         if values := self._ours(values):
             before = {k: x.evaluate() for k, x in self.initial_values.items() if k in values}
             self._base.initialize(**values)
-            present.at_reset.append(partial(self._base.initialize, **before))
+            dialect_state.at_reset.append(partial(self._base.initialize, **before))
 
     @property
     def current_values(self) -> dict[str, Any]:
@@ -125,7 +133,7 @@ class Speaking:
         self, variables: Any = "all", gather: bool = True, clear: bool = False,
         annotations: Any = None, locations: Any = None,
     ) -> neo.Block:  # fmt: skip
-        """The recordings. Synaptic currents are `gsyn_exc` and `gsyn_inh`, in nA and positive."""
+        """Return the recordings. Synaptic currents are `gsyn_exc` and `gsyn_inh`, positive nA."""
         block = self._base.get_data(self._sampled(variables), gather, clear)
         block.annotate(**annotations or {})
         wanted = listed(variables)
@@ -141,6 +149,7 @@ class Speaking:
         return block
 
     def _signal(self, name: str, found: dict[str, neo.AnalogSignal]) -> neo.AnalogSignal | None:
+        """Return sPyNNaker's signal of this name, made from ours; None if they are missing."""
         parts = [found.get(own) for own in self._sampled(name)]
         if not parts or any(part is None for part in parts):
             return None
@@ -151,14 +160,15 @@ class Speaking:
             )
             current = signal.duplicate_with_new_data(values, units="nA")
             current.array_annotate(**signal.array_annotations)
-            current.channel_index, signal = signal.channel_index, current
+            current.channel_index = signal.channel_index
+            signal = current
         signal.name = name
         return signal
 
     def spinnaker_get_data(
         self, variable: Any, as_matrix: bool = False, view_indexes: Any = None
     ) -> Any:
-        """Spikes as rows of index and time; a signal as rows of index, time and value.
+        """Return spikes as rows of index and time, or a signal as rows of index, time, value.
 
         A signal has a sample for the start of each interval. `as_matrix` gives a column per cell.
         """
@@ -173,34 +183,32 @@ class Speaking:
         if not segments or not segments[-1].analogsignals:
             raise ValueError(f"'{self.label}' has recorded no {name}. Call record(), then run().")
         signal = segments[-1].analogsignals[0]
-        signal = signal[
-            : np.count_nonzero(signal.times.magnitude < ifmem.get_current_time() - 1e-9) or None
-        ]
+        n_begun = np.count_nonzero(signal.times.magnitude < ifmem.get_current_time() - 1e-9)
+        if n_begun:
+            signal = signal[:n_begun]
         return signal.magnitude if as_matrix else signal_rows(signal)
 
 
-def spike_rows(trains: Any) -> Any:
-    """Rows of index and time in ms."""
+def spike_rows(trains: Iterable[neo.SpikeTrain]) -> NDArray:
+    """Return rows of index and time in ms."""
     rows = [np.broadcast_arrays(t.annotations["source_index"], t.magnitude) for t in trains]
     return np.hstack([np.empty((2, 0)), *rows]).T
 
 
-def signal_rows(signal: neo.AnalogSignal, time_unit: Any = "ms") -> Any:
-    """Rows of index, time and value, cell by cell."""
-    indices, times = (
-        signal.array_annotations["channel_index"],
-        signal.times.rescale(time_unit).magnitude,
-    )
+def signal_rows(signal: neo.AnalogSignal, time_unit: str | Quantity = "ms") -> NDArray:
+    """Return rows of index, time and value, cell by cell."""
+    indices = signal.array_annotations["channel_index"]
+    times = signal.times.rescale(time_unit).magnitude
     columns = np.broadcast_arrays(indices[:, None], times, signal.magnitude.T)
     return np.reshape(columns, (3, -1)).T
 
 
-class Population(Speaking, ifmem.Population):
+class Population(DialectGroup, ifmem.Population):
     """A population. Of the `additional_parameters`, only `seed` has an effect here."""
 
     def __init__(
         self, size: Any, cellclass: Any, cellparams: Any = None, structure: Any = None,
-        initial_values: Any = None, label: Any = None, additional_parameters: Any = None,
+        initial_values: Any = None, label: str | None = None, additional_parameters: Any = None,
         **additional: Any,
     ):  # fmt: skip
         celltype = cellclass(**cellparams or {}) if isinstance(cellclass, type) else cellclass
@@ -211,16 +219,16 @@ class Population(Speaking, ifmem.Population):
         additional = dict(additional_parameters or {}) | additional
         seed = additional.get("seed", additional.get("rng_seed", getattr(celltype, "seed", None)))
         initial = getattr(celltype, "starting_values", {}) | dict(initial_values or {})
-        super().__init__(size, celltype, None, structure, None, label, rng_seed=seed)
+        super().__init__(size, celltype, structure=structure, label=label, rng_seed=seed)
         self.initialize(**initial)
 
 
-class PopulationView(Speaking, ifmem.PopulationView):  # type: ignore[misc]
+class PopulationView(DialectGroup, ifmem.PopulationView):  # type: ignore[misc]
     __doc__ = ifmem.PopulationView.__doc__
 
 
 class SingleCell(PopulationView):
-    """On SpiNNaker, population[i] can be recorded and connected like any view."""
+    """A view of one cell: on SpiNNaker, population[i] can be recorded and connected."""
 
     def __int__(self) -> int:
         return int(self.all_cells[0])

@@ -3,11 +3,12 @@
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 import pyNN_ifmem as ifmem
 
-from .connectors import FixedProbabilityConnector, Tabled
-from .control import has_no_effect, present
+from .connectors import ExpandedConnector, FixedProbabilityConnector
+from .control import dialect_state, has_no_effect
 from .notices import NotOfferedError, warn
 from .synapses import Neuromodulation, StaticSynapse
 
@@ -16,7 +17,7 @@ INDICES = {"source": "presynaptic_index", "target": "postsynaptic_index"}
 
 
 class Projection(ifmem.Projection):
-    """Weights count by their size, and the receptor decides whether they inhibit.
+    """A projection whose weights count by their size, while the receptor gives the sign.
 
     `companions` are the further projections that a connector with both signs gives.
     """
@@ -26,8 +27,8 @@ class Projection(ifmem.Projection):
     def __init__(
         self, presynaptic_population: Any, postsynaptic_population: Any, connector: Any,
         synapse_type: Any = None, source: Any = None, receptor_type: str | None = "excitatory",
-        space: Any = None, label: Any = None, download_synapses: bool = False,
-        partition_id: Any = None, **options: Any,
+        space: Any = None, label: str | None = None, download_synapses: bool = False,
+        partition_id: object = None, **options: Any,
     ):  # fmt: skip
         ends = presynaptic_population, postsynaptic_population
         self.is_modulating = isinstance(synapse_type, Neuromodulation)
@@ -40,25 +41,43 @@ class Projection(ifmem.Projection):
         self.has_absolute_steps = getattr(synapse_type, "has_absolute_steps", False)
         tables = (
             connector.tables(*map(len, ends))
-            if isinstance(connector, Tabled)
+            if isinstance(connector, ExpandedConnector)
             else {None: connector}
         )
         receptor = "reward" if self.is_modulating else receptor_type or "excitatory"
         super().__init__(
-            *ends, tables.pop(None), synapse_type, source, receptor, space, label, **options
+            *ends,
+            tables.pop(None),
+            synapse_type=synapse_type,
+            source=source,
+            receptor_type=receptor,
+            space=space,
+            label=label,
+            **options,
         )
         self.companions = [
-            Projection(*ends, table, synapse_type, source, other, space, label, **options)
+            Projection(
+                *ends,
+                table,
+                synapse_type=synapse_type,
+                source=source,
+                receptor_type=other,
+                space=space,
+                label=label,
+                **options,
+            )
             for other, table in tables.items()
         ]
         if self.is_modulating or isinstance(synapse_type, ifmem.STDPMechanism):
-            (present.modulating if self.is_modulating else present.plastic).append(self)
+            (dialect_state.modulating if self.is_modulating else dialect_state.plastic).append(self)
             modulate()
 
-    def _column(self, name: str) -> Any:
+    def _column(self, name: str) -> NDArray:
+        """Return one attribute of all connections, in pyNN_ifmem's terms."""
         return np.array(super().get(name, "list", with_address=False))
 
-    def prepare_values(self, values: dict[str, Any]) -> dict[str, Any]:
+    def prepare_values(self, values: dict[str, NDArray]) -> dict[str, NDArray]:
+        """Convert signs, short delays and absolute learning rates to pyNN_ifmem's terms."""
         values = dict(values)
         if "weight" in values:
             inhibits = self.receptor_type == "inhibitory"
@@ -71,14 +90,14 @@ class Projection(ifmem.Projection):
             is_negative = self.punishes or (inhibits and not is_conductance_based(self.post))
             values["weight"] = np.abs(values["weight"]) * (-1 if is_negative else 1)
         if "delay" in values:
-            too_short = values["delay"] < present.min_delay - ifmem.get_time_step() / 2
+            too_short = values["delay"] < dialect_state.min_delay - ifmem.get_time_step() / 2
             if too_short.any():
                 warn(
                     f"Projection '{self.label}': delays from {values['delay'].min():g} ms are "
-                    f"raised to min_delay, {present.min_delay:g} ms, as on SpiNNaker. Use longer "
-                    "ones."
+                    f"raised to min_delay, {dialect_state.min_delay:g} ms, as on SpiNNaker. "
+                    "Use longer ones."
                 )
-                values["delay"] = np.where(too_short, present.min_delay, values["delay"])
+                values["delay"] = np.where(too_short, dialect_state.min_delay, values["delay"])
         if self.has_absolute_steps and values.keys() & {*STEPS, "w_min", "w_max"}:
             bounds = [
                 values[name] if name in values else self._column(name)
@@ -89,14 +108,15 @@ class Projection(ifmem.Projection):
                 values[name] = steps / np.maximum(np.maximum(*map(np.abs, bounds)), 1e-300)
         return values
 
-    def _top(self) -> Any:
+    def _top(self) -> NDArray:
+        """Return each connection's largest magnitude, of which its steps are fractions."""
         return np.maximum(np.abs(self._column("w_min")), np.abs(self._column("w_max")))
 
     def get(
         self, attribute_names: Any, format: str = "list", gather: bool = True,
         with_address: bool = True, multiple_synapses: str = "last",
     ) -> Any:  # fmt: skip
-        """Attributes of all connections, "source" and "target" among them. Weights are positive."""
+        """Return attributes of all connections, also "source" and "target". Weights are >= 0."""
         names = [attribute_names] if isinstance(attribute_names, str) else list(attribute_names)
         if format == "list" and with_address:
             names = [*INDICES, *(name for name in names if name not in INDICES)]
@@ -122,19 +142,23 @@ def is_conductance_based(cells: Any) -> bool:
     return bool(getattr(cells, "populations", [cells])[0].conductance_based)
 
 
-def wholes(cells: Any) -> set[Any]:
+def parent_populations(cells: Any) -> set[ifmem.Population]:
+    """Return the populations that a population, a view or an assembly has cells of."""
     return {getattr(part, "grandparent", part) for part in getattr(cells, "populations", [cells])}
 
 
 def modulate() -> None:
-    """All STDP onto a population that gets rewards waits for them."""
-    for plastic in list(present.plastic):
+    """Make all STDP onto a population that gets rewards wait for them."""
+    for plastic in list(dialect_state.plastic):
         sources = [
-            m.synapse_type for m in present.modulating if wholes(m.post) & wholes(plastic.post)
+            m.synapse_type
+            for m in dialect_state.modulating
+            if parent_populations(m.post) & parent_populations(plastic.post)
         ]
         if not sources or not len(plastic):
             continue
-        rule, modulation = plastic.synapse_type.timing_dependence, sources[0]
+        rule = plastic.synapse_type.timing_dependence
+        modulation = sources[0]
         if not isinstance(rule, ifmem.SpikePairRule):
             raise NotOfferedError(
                 f"Projection '{plastic.label}' has a {type(rule).__name__}, and rewards can "
@@ -151,7 +175,7 @@ def modulate() -> None:
         )  # fmt: skip
         steps = {name: old[name] for name in STEPS}
         plastic.set(w_min=modulation.w_min, w_max=modulation.w_max, **steps)
-        present.plastic.remove(plastic)
+        dialect_state.plastic.remove(plastic)
 
 
 def connect(
@@ -160,4 +184,6 @@ def connect(
 ) -> Projection:  # fmt: skip
     """Connect each pair of cells with the probability `p`."""
     connector = FixedProbabilityConnector(p, rng=rng)
-    return Projection(pre, post, connector, StaticSynapse(weight, delay), None, receptor_type)
+    return Projection(
+        pre, post, connector, synapse_type=StaticSynapse(weight, delay), receptor_type=receptor_type
+    )

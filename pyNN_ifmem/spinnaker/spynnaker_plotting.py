@@ -11,6 +11,7 @@ AXIS_OPTIONS = ("xlim", "ylim", "xlabel", "ylabel")
 
 
 def as_rows(data: Any, name: str | None, run: int) -> Any:
+    """Return Neo data of any kind as rows of index and time, or of index, time and value."""
     if isinstance(data, neo.Block):
         data = data.segments[run]
     if isinstance(data, neo.Segment):

@@ -12,7 +12,7 @@ from .notices import NotOfferedError
 
 
 class StaticSynapse(ifmem.StaticSynapse):
-    def __init__(self, weight: Any = 0.0, delay: Any = None, pad_to_length: Any = None):
+    def __init__(self, weight: Any = 0.0, delay: Any = None, pad_to_length: object = None):
         super().__init__(weight=weight, delay=delay)
 
 
@@ -31,8 +31,8 @@ class Neuromodulation(ifmem.RewardSynapse):
         self.tau_c, self.tau_d = tau_c, tau_d
         noted: set[str] = set()
         self._weight_units = noted
-        self.w_min = plain(w_min, WEIGHT_UNITS, "w_min", noted.add)
-        self.w_max = plain(w_max, WEIGHT_UNITS, "w_max", noted.add)
+        self.w_min = plain(w_min, WEIGHT_UNITS, "w_min", on_unit=noted.add)
+        self.w_max = plain(w_max, WEIGHT_UNITS, "w_max", on_unit=noted.add)
 
 
 class SpikeNearestPairRule(ifmem.SpikePairRule):
@@ -41,7 +41,7 @@ class SpikeNearestPairRule(ifmem.SpikePairRule):
     def __init__(
         self, tau_plus: Any = 20.0, tau_minus: Any = 20.0, A_plus: Any = 0.01, A_minus: Any = 0.01
     ):
-        super().__init__(tau_plus, tau_minus, A_plus, A_minus, pairing="first")
+        super().__init__(tau_plus, tau_minus, A_plus=A_plus, A_minus=A_minus, pairing="first")
 
 
 class PfisterSpikeTriplet(ifmem.SpikeTripletRule):
@@ -56,7 +56,17 @@ class PfisterSpikeTriplet(ifmem.SpikeTripletRule):
         A_plus: Any = 0.01,
         A_minus: Any = 0.01,
     ):
-        super().__init__(tau_plus, tau_minus, tau_x, tau_y, A_plus, 0.0, A_minus, 0.0, "all")
+        super().__init__(
+            tau_plus,
+            tau_minus,
+            tau_x,
+            tau_y=tau_y,
+            A2_plus=A_plus,
+            A3_plus=0.0,
+            A2_minus=A_minus,
+            A3_minus=0.0,
+            pairing="all",
+        )
 
 
 class Vogels2011Rule(ifmem.Vogels2011Rule):
@@ -68,7 +78,7 @@ class Vogels2011Rule(ifmem.Vogels2011Rule):
 
 
 class Bounds:
-    """Older scripts give the rule's amplitudes here."""
+    """A weight dependence that also takes the rule's amplitudes, as older scripts give them."""
 
     def __init__(self, w_min: Any = 0.0, w_max: Any = 1.0, A_plus: Any = None, A_minus: Any = None):
         super().__init__(w_min=w_min, w_max=w_max)  # type: ignore[call-arg]
@@ -102,9 +112,10 @@ class STDPMechanism(ifmem.STDPMechanism):
     def __init__(
         self, timing_dependence: Any, weight_dependence: Any, voltage_dependence: None = None,
         dendritic_delay_fraction: float = 1.0, weight: Any = 0.0, delay: Any = None,
-        pad_to_length: Any = None, backprop_delay: bool = True, **options: Any,
+        pad_to_length: object = None, backprop_delay: bool = True, **options: Any,
     ):  # fmt: skip
-        rule, amplitudes = timing_dependence, getattr(weight_dependence, "amplitudes", {})
+        rule = timing_dependence
+        amplitudes = getattr(weight_dependence, "amplitudes", {})
         is_additive = isinstance(weight_dependence, AdditiveWeightDependence)
         is_triplet = isinstance(weight_dependence, WeightDependenceAdditiveTriplet)
         if is_triplet != isinstance(rule, PfisterSpikeTriplet):
@@ -122,5 +133,11 @@ class STDPMechanism(ifmem.STDPMechanism):
         self.has_absolute_steps = is_additive and isinstance(rule, ifmem.SpikePairRule)
         fraction = dendritic_delay_fraction if backprop_delay else 0.5
         super().__init__(
-            rule, weight_dependence, voltage_dependence, fraction, weight, delay, **options
+            rule,
+            weight_dependence,
+            voltage_dependence,
+            dendritic_delay_fraction=fraction,
+            weight=weight,
+            delay=delay,
+            **options,
         )

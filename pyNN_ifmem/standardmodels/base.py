@@ -1,14 +1,15 @@
 """What all models here share: they keep PyNN's names and units, and convert other units."""
 
 import inspect
+from collections.abc import Mapping
 from typing import Any
 
 from pyNN import errors
-from pyNN.parameters import ArrayParameter
+from pyNN.parameters import ArrayParameter, ParameterSpace
 from pyNN.standardmodels import build_translations
 
 from .. import simulator
-from .._util.units import SYNAPSE_UNITS, as_sequences, plain_values
+from .._util.units import SYNAPSE_UNITS, Units, as_sequences, plain_values
 from ..network import CellModel, Receptor, SynapseModel
 from ..network.models import neurons
 from ..network.models.records import CellKind
@@ -16,9 +17,10 @@ from ..network.models.records import CellKind
 DEFAULTS = "\n\nThe parameters, with their defaults and units:\n"
 
 
-def listed_defaults(defaults: dict[str, Any], units: dict[str, Any]) -> str:
-    """The end of a model's docstring."""
-    lines, width = [], max(map(len, defaults), default=0)
+def listed_defaults(defaults: dict[str, Any], units: Mapping[str, Units]) -> str:
+    """Return the table of parameters that ends a model's docstring."""
+    lines = []
+    width = max(map(len, defaults), default=0)
     for name, value in defaults.items():
         shown = value.value.tolist() if isinstance(value, ArrayParameter) else value
         unit = units.get(name) or ""
@@ -39,10 +41,10 @@ def flatten_receptors(parameters: dict[str, Any]) -> dict[str, Any]:
 
 
 class Model:
-    """Mixed in ahead of one of PyNN's model classes."""
+    """What all models share. It is mixed in ahead of one of PyNN's model classes."""
 
     default_parameters: dict[str, Any]
-    parameter_space: Any
+    parameter_space: ParameterSpace
     units: dict[str, Any]
     # The units that its weights and their bounds have had. A projection checks them.
     _weight_units: set[str] | None = None
@@ -56,15 +58,15 @@ class Model:
         cls.__doc__ = own + listed_defaults(names, getattr(cls, "units", {}))
 
     def __init__(self, **parameters: Any):
-        for name in parameters.keys() - self.default_parameters.keys():
+        if unknown := parameters.keys() - self.default_parameters.keys():
             raise errors.NonExistentParameterError(
-                name, type(self).__name__, self.default_parameters
+                min(unknown), type(self).__name__, self.default_parameters
             )
         self._weight_units = set()
         super().__init__(**self._plain(parameters))
 
     def _plain(self, parameters: dict[str, Any]) -> dict[str, Any]:
-        """In PyNN's units, and with lists in a form that its parameter spaces take."""
+        """Return the parameters in PyNN's units, with lists in a form that its spaces take."""
         on_unit = None if self._weight_units is None else self._weight_units.add
         values = plain_values(parameters, self.units, on_unit)
         for name, value in values.items():
@@ -73,7 +75,10 @@ class Model:
         return values
 
     def get_schema(self) -> dict[str, type]:
-        """All numbers are floats; PyNN would truncate those whose default happens to be whole."""
+        """Return each parameter's type.
+
+        All numbers are floats; PyNN would truncate those whose default happens to be whole.
+        """
         return {
             name: type(default) if isinstance(default, ArrayParameter) else float
             for name, default in self.default_parameters.items()
@@ -81,6 +86,8 @@ class Model:
 
 
 class CellType(Model):
+    """The base of neurons and spike sources. `kind` is the model's record."""
+
     default_initial_values: dict[str, float]
     recordable: list[str]
     kind: CellKind = neurons.Leaky()
@@ -88,11 +95,16 @@ class CellType(Model):
 
     @property
     def model(self) -> CellModel:
+        """What the network needs to know of this type."""
         ours = (kind for kind in type(self).__mro__ if kind.__module__.startswith(__package__))
-        return CellModel(type(self).__name__, self.kind, self.receptors, next(ours).__name__)
+        return CellModel(
+            type(self).__name__, self.kind, self.receptors, ancestor=next(ours).__name__
+        )
 
 
 class SynapseType(Model):
+    """The base of synapse types. `synapse_model` holds the model's record."""
+
     units = SYNAPSE_UNITS
     synapse_model = SynapseModel()
 
@@ -108,5 +120,5 @@ class SynapseType(Model):
         return simulator.state.default_delay
 
     def get_native_names(self, *names: str) -> list[str]:
-        """Any name passes, since a projection has more attributes than its synapse type."""
+        """Return the names unchecked, since a projection has more attributes than its type."""
         return list(names or self.get_schema())

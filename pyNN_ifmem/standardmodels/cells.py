@@ -13,6 +13,7 @@ from .base import CellType, Model
 
 
 def two_receptors(shape: str, variable: str) -> tuple[Receptor, Receptor]:
+    """Return the excitatory and inhibitory receptors of one of PyNN's standard neurons."""
     excitatory, inhibitory = (
         Receptor(
             name,
@@ -109,7 +110,7 @@ class AdExp(Model, cells.AdExp):
     kind = neurons.Adaptive()
 
 
-class Response(Model):
+class PostSynapticResponse(Model):
     """A receptor of a PointNeuron."""
 
     shape = "exponential"
@@ -126,10 +127,11 @@ class Response(Model):
         }
         super().__init_subclass__()
 
-    def __init__(self, locations: Any = None, **parameters: Any):
+    def __init__(self, locations: object = None, **parameters: Any):
         super().__init__(**parameters)
 
     def receptor(self, name: str) -> Receptor:
+        """Return the receptor that this response is, under the name that the neuron gives it."""
         is_beta = self.shape == "beta"
         return Receptor(
             name,
@@ -141,19 +143,19 @@ class Response(Model):
         )
 
 
-class CurrExpPostSynapticResponse(Response, receptors.CurrExpPostSynapticResponse):
+class CurrExpPostSynapticResponse(PostSynapticResponse, receptors.CurrExpPostSynapticResponse):
     variable = "isyn"
 
 
-class CondExpPostSynapticResponse(Response, receptors.CondExpPostSynapticResponse):
+class CondExpPostSynapticResponse(PostSynapticResponse, receptors.CondExpPostSynapticResponse):
     pass
 
 
-class CondAlphaPostSynapticResponse(Response, receptors.CondAlphaPostSynapticResponse):
+class CondAlphaPostSynapticResponse(PostSynapticResponse, receptors.CondAlphaPostSynapticResponse):
     shape = "alpha"
 
 
-class CondBetaPostSynapticResponse(Response, receptors.CondBetaPostSynapticResponse):
+class CondBetaPostSynapticResponse(PostSynapticResponse, receptors.CondBetaPostSynapticResponse):
     shape = "beta"
 
 
@@ -168,9 +170,10 @@ class PointNeuron(CellType, cells.PointNeuron):
     Each receptor that a neuron uses takes at least one of the chip's synapse circuits.
     """
 
-    def __init__(self, neuron: LIF | AdExp, **post_synaptic_receptors: Response):
+    def __init__(self, neuron: LIF | AdExp, **post_synaptic_receptors: PostSynapticResponse):
         if not isinstance(neuron, LIF | AdExp) or not all(
-            isinstance(response, Response) for response in post_synaptic_receptors.values()
+            isinstance(response, PostSynapticResponse)
+            for response in post_synaptic_receptors.values()
         ):
             raise errors.InvalidModelError(
                 "A PointNeuron takes pyNN_ifmem's LIF or AdExp, and its post-synaptic responses."
@@ -244,6 +247,6 @@ class SpikeSourceInhPoisson(CellType, StandardCellType):
 
 
 def list_standard_models() -> list[str]:
-    """The names of PyNN's standard cell types that run here."""
+    """Return the names of PyNN's standard cell types that run here."""
     names = [model.__name__ for model in CellType.__subclasses__() if model is not PointNeuron]
     return [name for name in names if hasattr(cells, name)]

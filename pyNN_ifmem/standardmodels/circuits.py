@@ -1,6 +1,6 @@
 """The circuits of IFMEM's relatives, set by their biases: currents in nA and voltages in mV."""
 
-from typing import Any
+from collections.abc import Iterable
 
 from pyNN.standardmodels import (
     StandardCellType,
@@ -8,7 +8,7 @@ from pyNN.standardmodels import (
     STDPTimingDependence,
 )
 
-from .._util.units import SYNAPSE_UNITS
+from .._util.units import SYNAPSE_UNITS, Units
 from ..network import Receptor, SynapseModel
 from ..network.circuits import TRIPLET_BIASES
 from ..network.models import bistable, neurons, rules, synapses
@@ -19,7 +19,8 @@ BISTABILITY = {"I_bistable": 0.0105, "V_low": 0.0, "V_threshold": 1500.0, "V_hig
 BOUNDED = {"weight": 0.0, "delay": None, "w_min": 0.0, "w_max": 0.01}
 
 
-def circuit_units(names: dict[str, Any]) -> dict[str, Any]:
+def circuit_units(names: Iterable[str]) -> dict[str, Units]:
+    """Return the units of a circuit's parameters: nA for currents, and mV for voltages."""
     own = {name: "nA" if name.startswith("I_") else "mV" for name in names}
     return own | SYNAPSE_UNITS
 

@@ -5,6 +5,7 @@ from typing import Any
 
 import neo
 import numpy as np
+from numpy.typing import ArrayLike
 from pyNN import errors
 from pyNN.parameters import ArrayParameter, ParameterSpace, Sequence
 from pyNN.standardmodels import electrodes
@@ -22,11 +23,14 @@ from ..runtime.traces import Tracer
 from .base import Model
 
 
-def as_array(value: Any) -> Floats:
+def as_array(value: ArrayParameter | ArrayLike) -> Floats:
+    """Return a number, a list or a Sequence as a new flat array."""
     return np.array(value.value if isinstance(value, ArrayParameter) else value, float).ravel()
 
 
 class CurrentSource(Model):
+    """The base of current sources. `kind` is the model's record."""
+
     kind: currents.CurrentKind
     units = {
         **dict.fromkeys(("amplitude", "amplitudes", "offset", "mean", "stdev"), "nA"),
@@ -40,24 +44,25 @@ class CurrentSource(Model):
         self._current = Current(self.kind, {})
         self._tracer: Tracer | None = None
         self._given: dict[str, Floats] = {}  # before any rounding to a time step
-        self.set_parameters(True, **parameters)
+        self.set_parameters(copy=True, **parameters)
 
     def _defaults(self) -> dict[str, Any]:
         return self.default_parameters
 
     def __getstate__(self) -> dict[str, Any]:
-        """A copy has the same parameters, and is injected nowhere."""
+        """Return the state of a copy, which has the same parameters and is injected nowhere."""
         current = Current(self.kind, dict(self._current.parameters))
         return vars(self) | {"_state": None, "_tracer": None, "_current": current}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
 
-    def describe(self, template: Any = None, engine: Any = "default") -> str:
+    def describe(self, template: object = None, engine: object = "default") -> str:
+        """Return the source's type and parameters as text."""
         values = ", ".join(f"{name}={getattr(self, name)}" for name in self.default_parameters)
         return f"{type(self).__name__}({values})"
 
-    def __getattr__(self, name: str) -> Any:
+    def __getattr__(self, name: str) -> Floats | float:
         if name not in self.default_parameters:
             raise AttributeError(
                 f"{type(self).__name__} has no attribute {name!r}. Its parameters are "
@@ -67,6 +72,7 @@ class CurrentSource(Model):
         return value.copy() if self.kind.takes_lists else float(value[0])
 
     def _checked(self) -> Parameters:
+        """Return all parameters as they act at the present time step; raise if refused."""
         defaults = {name: as_array(value) for name, value in self._defaults().items()}
         return self.kind.checked(type(self).__name__, defaults | self._given, simulator.state.grid)
 
@@ -104,7 +110,7 @@ class CurrentSource(Model):
     parameter_space = property(get_native_parameters)
 
     def _join(self) -> simulator.State:
-        """Become part of the present simulation, if not yet; a source can outlive a setup()."""
+        """Add the source to the present simulation, if not yet done; it can outlive a setup()."""
         if self._state is not simulator.state:
             undo.save(self)
             self._current = Current(self.kind, self._checked())
@@ -113,7 +119,7 @@ class CurrentSource(Model):
         return simulator.state
 
     @atomic
-    def inject_into(self, cells: Iterable[Any]) -> None:
+    def inject_into(self, cells: Iterable[simulator.ID]) -> None:
         """Inject the current into a population, a view, an assembly or a list of cells."""
         chosen = [cells] if isinstance(cells, simulator.ID) else list(cells)
         for population in {cell.parent for cell in chosen}:
@@ -139,7 +145,7 @@ class CurrentSource(Model):
 
     @atomic
     def get_data(self) -> neo.AnalogSignal:
-        """The current of the latest run; each sample is applied until the next."""
+        """Return the current of the latest run; each sample is applied until the next."""
         stretches = [s for s in self._tracer.stretches() if s.samplings] if self._tracer else []
         if not stretches or self._state is None:
             raise errors.NothingToWriteError(

@@ -32,20 +32,24 @@ def single_value(lazy: LazyArray) -> float:
     return float(shaped.evaluate(simplify=True))
 
 
-class Component(Model):
+class MechanismPart(Model):
+    """The base of an STDPMechanism's timing rule and weight dependence."""
+
     units = SYNAPSE_UNITS
     possible_models = {"host"}
 
     def __init__(self, *values: Any, **parameters: Any):
-        """Positional values follow the order of `default_parameters`."""
+        """Take the parameters by name, or by position in the order of `default_parameters`."""
         names = list(self.default_parameters)
         if len(values) > len(names) or parameters.keys() & set(names[: len(values)]):
             raise TypeError(f"{type(self).__name__} takes each of {', '.join(names)} once.")
         super().__init__(**dict(zip(names, values, strict=False)), **parameters)
 
 
-class WeightDependence(Component):
-    exponents = (0.0, 0.0)
+class WeightDependence(MechanismPart):
+    """How a change depends on the weight's distance from its bounds."""
+
+    exponents = (0.0, 0.0)  # stand in for mu_plus and mu_minus, where those are no parameters
 
 
 class AdditiveWeightDependence(WeightDependence, synapses.AdditiveWeightDependence):
@@ -66,11 +70,14 @@ class GutigWeightDependence(WeightDependence, synapses.GutigWeightDependence):
     pass
 
 
-class TimingRule(Component):
+class TimingRule(MechanismPart):
+    """A rule of spike times. `kind` is its record."""
+
     kind: SynapseKind
     pairing = "all"
 
     def _single_values(self) -> dict[str, Floats]:
+        """Return each parameter as an array of one value; raise if it differs by synapse."""
         values = {}
         for name, lazy in self.parameter_space.items():
             if not lazy.is_homogeneous:
@@ -81,18 +88,19 @@ class TimingRule(Component):
         return values
 
     def weight_change(self, pre_times: ArrayLike, post_times: ArrayLike) -> float:
-        """The total additive change, as a fraction of w_max and without bounds.
+        """Return the total additive change, as a fraction of w_max and without bounds.
 
         The times, in ms, are those at which the synapse sees the spikes. The code is that of a run.
         """
         pre, post = plain(pre_times, "ms", "pre_times"), plain(post_times, "ms", "post_times")
         return float(self._weight_changes([(pre, post)])[0])
 
-    def _weight_changes(self, trains: list[tuple[Any, Any]]) -> Floats:
+    def _weight_changes(self, trains: list[tuple[ArrayLike, ArrayLike]]) -> Floats:
+        """Return weight_change() for each pair of a presynaptic and a postsynaptic train."""
         values = self._single_values()
         self.kind.check_each(type(self).__name__, values)
         assert isinstance(self.kind, rules.Timing)
-        return total_changes(self.kind, self.pairing, values, trains)
+        return total_changes(self.kind, self.pairing, values, trains=trains)
 
 
 class SpikePairRule(TimingRule, synapses.SpikePairRule):
@@ -172,7 +180,7 @@ class RewardModulatedRule(TimingRule, STDPTimingDependence):
         self.pairing = pairing
         super().__init__(*values, **parameters)
 
-    def _weight_changes(self, trains: list[tuple[Any, Any]]) -> Floats:
+    def _weight_changes(self, trains: list[tuple[ArrayLike, ArrayLike]]) -> Floats:
         raise TypeError(
             "Without rewards a RewardModulatedRule changes nothing. SpikePairRule's "
             "weight_change() gives what the pairs add to the eligibility."
@@ -216,30 +224,33 @@ class PlasticityRule(TimingRule, STDPTimingDependence):
             if name in reserved or names.count(name) > 1:
                 raise TypeError(f"{cls.__name__} cannot use the name {name!r}, which is taken.")
 
-    def on_pre(self, s: Any) -> ArrayLike | None:
-        """The changes at a presynaptic spike, as fractions of w_max, or None."""
+    def on_pre(self, s: SimpleNamespace) -> ArrayLike | None:
+        """Return the changes at a presynaptic spike, as fractions of w_max, or None."""
         return None
 
-    def on_post(self, s: Any) -> ArrayLike | None:
-        """The changes at a postsynaptic spike, as fractions of w_max, or None."""
+    def on_post(self, s: SimpleNamespace) -> ArrayLike | None:
+        """Return the changes at a postsynaptic spike, as fractions of w_max, or None."""
         return None
 
     def weight_change(self, pre_times: ArrayLike, post_times: ArrayLike, w: float = 0.5) -> float:
-        """The total additive change of a weight that starts at `w`, both as fractions of w_max."""
+        """Return the total additive change of a weight from `w`, both as fractions of w_max."""
         pre, post = plain(pre_times, "ms", "pre_times"), plain(post_times, "ms", "post_times")
         spikes = [(t, False) for t in np.ravel(post)] + [(t, True) for t in np.ravel(pre)]
         state = {name: np.full(1, value, float) for name, value in self.state.items()}
         s = SimpleNamespace(t=0.0, **{k: v[0] for k, v in self._single_values().items()}, **state)
         total = 0.0
         for time, is_pre in sorted(spikes):
-            s.elapsed, s.t, s.w = np.array([time - s.t]), time, np.array([w + total])
-            change = (self.on_pre if is_pre else self.on_post)(s)
-            total += 0.0 if change is None else float(np.sum(change))
+            s.elapsed = np.array([time - s.t])
+            s.t = time
+            s.w = np.array([w + total])
+            change = self.on_pre(s) if is_pre else self.on_post(s)
+            if change is not None:
+                total += float(np.sum(change))
             for name in state:
                 setattr(s, name, np.array(getattr(s, name), float, ndmin=1))
         return total
 
-    def _weight_changes(self, trains: list[tuple[Any, Any]]) -> Floats:
+    def _weight_changes(self, trains: list[tuple[ArrayLike, ArrayLike]]) -> Floats:
         return np.array([self.weight_change(*pair) for pair in trains])
 
 
@@ -293,10 +304,12 @@ class STDPMechanism(SynapseType, synapses.STDPMechanism):
                 f"write_back_period is {period:g} ms, and must be zero or a positive multiple of "
                 f"the time step, {simulator.state.dt:g} ms."
             )
-        synapses.STDPMechanism.__init__(self, timing_dependence, weight_dependence, None, fraction)
+        synapses.STDPMechanism.__init__(
+            self, timing_dependence, weight_dependence, dendritic_delay_fraction=fraction
+        )
         # PyNN's own `delay or ...` fails for an array, and takes a delay of zero for none given.
         self._weight_units = set()
-        self.weight = plain(weight, WEIGHT_UNITS, "weight", self._weight_units.add)
+        self.weight = plain(weight, WEIGHT_UNITS, "weight", on_unit=self._weight_units.add)
         self.delay = self._get_minimum_delay() if delay is None else plain(delay, "ms", "delay")
         self._default_delay = self.delay if delay is None else None
         is_python = isinstance(timing_dependence, PlasticityRule)
@@ -311,7 +324,7 @@ class STDPMechanism(SynapseType, synapses.STDPMechanism):
         )
 
     def _build_translations(self) -> None:
-        """PyNN's own adds every rule's names to one table that the whole class shares."""
+        """Give this instance its own table; PyNN's adds every rule's names to a shared one."""
         self.translations = (
             self.base_translations
             | self.timing_dependence.translations

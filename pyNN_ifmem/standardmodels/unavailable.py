@@ -1,7 +1,5 @@
 """PyNN's models that have no counterpart on the chip. Each names the nearest one that has."""
 
-from typing import Any
-
 from pyNN.errors import NoModelAvailableError
 from pyNN.standardmodels import ModelNotAvailable
 
@@ -11,13 +9,15 @@ class NoCounterpartError(NoModelAvailableError, NotImplementedError):
 
 
 class Unavailable(ModelNotAvailable):
+    """A model that raises when it is made, and says what the chip lacks."""
+
     lacks: str
     nearest: str
 
     def __init_subclass__(cls) -> None:
         cls.__doc__ = f"Refused, since the chip has no {cls.lacks}. The nearest is {cls.nearest}."
 
-    def __init__(self, *args: Any, **kwargs: Any):
+    def __init__(self, *args: object, **kwargs: object):
         raise NoCounterpartError(
             f"{type(self).__name__} has no counterpart on the chip, which has no {self.lacks}. "
             f"The nearest model that has one is {self.nearest}."
@@ -25,28 +25,35 @@ class Unavailable(ModelNotAvailable):
 
 
 class HH_cond_exp(Unavailable):
-    lacks, nearest = "gated ion channels", "EIF_cond_exp_isfa_ista"
+    lacks = "gated ion channels"
+    nearest = "EIF_cond_exp_isfa_ista"
 
 
 class Izhikevich(Unavailable):
-    lacks, nearest = "quadratic neuron", "EIF_cond_exp_isfa_ista"
+    lacks = "quadratic neuron"
+    nearest = "EIF_cond_exp_isfa_ista"
 
 
 class GIF_cond_exp(Unavailable):
-    lacks, nearest = "moving or stochastic threshold", "EIF_cond_exp_isfa_ista"
+    lacks = "moving or stochastic threshold"
+    nearest = "EIF_cond_exp_isfa_ista"
 
 
 class IF_cond_exp_gsfa_grr(Unavailable):
-    lacks, nearest = "second spike-triggered conductance", "EIF_cond_exp_isfa_ista"
+    lacks = "second spike-triggered conductance"
+    nearest = "EIF_cond_exp_isfa_ista"
 
 
 class IF_facets_hardware1(Unavailable):
-    lacks, nearest = "FACETS neuron", "IF_cond_exp"
+    lacks = "FACETS neuron"
+    nearest = "IF_cond_exp"
 
 
 class MultiCompartmentNeuron(Unavailable):
-    lacks, nearest = "dendritic compartments", "PointNeuron"
+    lacks = "dendritic compartments"
+    nearest = "PointNeuron"
 
 
 class ElectricalSynapse(Unavailable):
-    lacks, nearest = "gap junctions", "StaticSynapse"
+    lacks = "gap junctions"
+    nearest = "StaticSynapse"

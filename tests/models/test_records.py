@@ -8,6 +8,7 @@ from pyNN.errors import NoModelAvailableError
 import pyNN_ifmem as sim
 from pyNN_ifmem._core import currents as core_currents
 from pyNN_ifmem._core.neurons import NeuronGroup
+from pyNN_ifmem.analysis.scripts.mirror import Mirror
 from pyNN_ifmem.chips import CHIPS
 from pyNN_ifmem.network import SynapseModel
 from pyNN_ifmem.network.dynamics import Readout
@@ -248,3 +249,29 @@ def test_a_layers_bias_needs_the_standard_equation():
     sim.setup(fidelity="ideal")
     with pytest.raises(TypeError, match="a bias needs"):
         sim.dense_layer(poisson(1), [[0.1]], [0.1], export(sim.IF_curr_exp, Raised())())
+
+
+def in_picoamperes(self, p):
+    return {**p, "i_offset": p["i_offset"] / 1000}
+
+
+def test_shrinking_does_not_misread_an_offset_in_the_records_own_terms():
+    def counts(shrinks):
+        sim.setup()
+        celltype = export(sim.IF_curr_exp, record(Leaky, standard_form=in_picoamperes))
+        cells = sim.Population(4, celltype(i_offset=[900.0, 900.0, 910.0, 910.0]))
+        if shrinks:
+            sim.shrink(chips=1)
+        cells.record("spikes")
+        sim.run(1000.0)
+        return [train.size for train in spikes(cells)]
+
+    assert counts(shrinks=True) == pytest.approx(counts(shrinks=False), abs=1)
+
+
+def test_a_peer_is_not_given_the_base_of_a_changed_record():
+    peer = pytest.importorskip("pyNN.mock")
+    sim.setup(fidelity="ideal")
+    sim.Population(1, export(sim.IF_curr_exp, record(Leaky, standard_form=slower))())
+    with pytest.raises(NotImplementedError, match="no counterpart of the Export"):
+        Mirror(peer).follow()

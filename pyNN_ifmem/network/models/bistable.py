@@ -15,16 +15,18 @@ from .synapses import SynapseKind
 
 
 def divide(p: Parameters) -> Floats:
-    """Where the two stable states part, from 0 at the low rail to 1 at the high one."""
+    """Return where the two stable states part, from 0 at the low rail to 1 at the high one."""
     return (p["V_threshold"] - p["V_low"]) / (p["V_high"] - p["V_low"])
 
 
 def voltages(learned: Floats, low: Floats, high: Floats) -> Floats:
-    """Those that the weights stand for, from 0 to 1."""
+    """Return the voltages that the weights stand for, from 0 to 1."""
     return np.clip((learned - low) / np.maximum(high - low, 1e-300), 0.0, 1.0)
 
 
 class Bistable(SynapseKind):
+    """A learning circuit on the chip, whose voltage drifts to the rail on its side."""
+
     kernel: ClassVar[type[BistablePathway]]
     reads_membranes: ClassVar[bool] = False
     is_plastic = True
@@ -50,10 +52,11 @@ class Bistable(SynapseKind):
         return np.clip(learned, low, high)
 
     def own_terms(self, p: Parameters, swing: Floats, dt: float) -> dict[Term, Floats]:
+        """Return this circuit's own terms for the kernel; `swing` is the mV between the rails."""
         raise NotImplementedError
 
     def terms(self, p: Parameters, dt: float) -> Floats:
-        """The table that the kernel takes."""
+        """Return the table that the kernel takes, for a time step of `dt` ms."""
         swing = p["V_high"] - p["V_low"]
         terms = self.own_terms(p, swing, dt) | {
             Term.DIVIDE: divide(p),
@@ -64,6 +67,8 @@ class Bistable(SynapseKind):
 
 
 class StopLearning(Bistable):
+    """The circuit for the rule of Brader et al. (2007), which delivers one of two weights."""
+
     name = "stop_learning"
     kernel = StopLearningPathway
     reads_membranes = True
@@ -86,6 +91,8 @@ class StopLearning(Bistable):
 
 
 class StdpCircuit(Bistable):
+    """The STDP circuit of Indiveri et al. (2006), with short-term depression."""
+
     name = "stdp_circuit"
     kernel = StdpCircuitPathway
     domains = dict.fromkeys(("I_tp", "I_td", "I_recover"), POSITIVE)

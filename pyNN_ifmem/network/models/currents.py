@@ -15,11 +15,13 @@ from .records import Record
 
 
 class CurrentKind(Record):
+    """The record of a current source."""
+
     has_device = True
     is_random: ClassVar[bool] = False  # then two sources with equal parameters still differ
     is_independent: ClassVar[bool] = False  # whether each target gets a waveform of its own
-    takes_lists: ClassVar[bool] = False
-    free_within_schedule: ClassVar[tuple[str, ...]] = ()
+    takes_lists: ClassVar[bool] = False  # whether its parameters are lists
+    free_within_schedule: ClassVar[tuple[str, ...]] = ()  # may differ among grouped sources
 
     def check_together(self, owner: str, p: Mapping[str, Array]) -> None:
         for name, value in p.items():
@@ -30,20 +32,23 @@ class CurrentKind(Record):
                 )
 
     def checked(self, owner: str, p: Parameters, grid: TimeGrid) -> Parameters:
-        """The parameters as they act on this grid, unless they are refused."""
+        """Return the parameters as they act on this grid; raise if they are refused."""
         self.check_together(owner, p)
         self.check_each(owner, p)
         return p
 
     def schedule(self, p: Parameters) -> Hashable:
-        """Equal for sources that the core can take together; None for one that stands alone."""
+        """Return a key shared by sources that the core can take together, or None."""
         if not self.free_within_schedule:
             return None
         shared = sorted(p.keys() - {"seed", *self.free_within_schedule})
         return self, *(float(p[name][0]) for name in shared)
 
     def waveforms(self, p: Parameters, grid: TimeGrid, seeds: Array) -> core.Waveforms:
-        """Of sources with one schedule. The other parameters have a value for each seed."""
+        """Return the core's object for sources with one schedule.
+
+        The parameters that are free within a schedule have a value for each seed.
+        """
         raise NotImplementedError
 
     def has_own_waveform(self) -> bool:
@@ -51,21 +56,24 @@ class CurrentKind(Record):
         return self.overrides("waveforms", self.built_in_base())
 
     def end(self, p: Parameters, grid: TimeGrid) -> int:
-        """The step from which it is zero for good."""
+        """Return the step from which the current is zero for good."""
         if self.has_own_waveform():
             return FAR_FUTURE
         return span(p, grid)[1]
 
     def lowest(self, p: Parameters, tau_m: Floats) -> Values:
-        """The steady current that would take a membrane as low as this one can."""
+        """Return the steady current that would take a membrane as low as this one can."""
         raise NotImplementedError
 
 
 def span(p: Parameters, grid: TimeGrid) -> list[int]:
+    """Return the steps at which a source starts and stops."""
     return list(grid.nearest([p["start"][0], max(p["start"][0], p["stop"][0])]))
 
 
 class Constant(CurrentKind):
+    """The record of DCSource."""
+
     name = "constant"
 
     def waveforms(self, p: Parameters, grid: TimeGrid, seeds: Array) -> core.Waveforms:
@@ -76,6 +84,8 @@ class Constant(CurrentKind):
 
 
 class Sine(CurrentKind):
+    """The record of ACSource."""
+
     name = "sine"
     free_within_schedule = ("offset", "amplitude", "frequency", "phase")
 
@@ -83,13 +93,22 @@ class Sine(CurrentKind):
         start, stop = span(p, grid)
         radians_per_step = 2 * np.pi * p["frequency"] * grid.dt / 1000
         phase = np.radians(p["phase"])
-        return core.Sines(start, stop, p["offset"], p["amplitude"], radians_per_step, phase)
+        return core.Sines(
+            start,
+            stop,
+            p["offset"],
+            amplitude=p["amplitude"],
+            radians_per_step=radians_per_step,
+            phase=phase,
+        )
 
     def lowest(self, p: Parameters, tau_m: Floats) -> Values:
         return p["offset"] - np.abs(p["amplitude"])
 
 
 class Steps(CurrentKind):
+    """The record of StepCurrentSource."""
+
     name = "steps"
     takes_lists = True
 
@@ -102,7 +121,7 @@ class Steps(CurrentKind):
         require_ascending(owner, "times", p["times"], strictly=True)
 
     def checked(self, owner: str, p: Parameters, grid: TimeGrid) -> Parameters:
-        """Times move to the nearest step; of several at one step, the last counts."""
+        """Move the times to the nearest step; of several at one step, the last counts."""
         steps = grid.nearest(super().checked(owner, p, grid)["times"])
         last = np.diff(steps, append=-1) != 0
         return {"amplitudes": p["amplitudes"][last], "times": grid.ms(steps[last])}
@@ -122,6 +141,8 @@ class Steps(CurrentKind):
 
 
 class Noise(CurrentKind):
+    """The record of NoisyCurrentSource, with one waveform for all its targets."""
+
     name = "noise"
     is_random = True
     free_within_schedule = ("mean", "stdev")
@@ -137,14 +158,17 @@ class Noise(CurrentKind):
         return p
 
     def waveforms(self, p: Parameters, grid: TimeGrid, seeds: Array) -> core.Waveforms:
-        (start, stop), hold = span(p, grid), int(grid.nearest(p["dt"][0]))
-        return core.Noises(start, stop, hold, p["mean"], p["stdev"], seeds)
+        start, stop = span(p, grid)
+        hold = int(grid.nearest(p["dt"][0]))
+        return core.Noises(start, stop, hold, mean=p["mean"], deviation=p["stdev"], seeds=seeds)
 
     def lowest(self, p: Parameters, tau_m: Floats) -> Values:
-        """Five standard deviations of what the membrane lets through."""
+        """Return five standard deviations, of what the membrane lets through, below the mean."""
         return np.minimum(p["mean"], 0.0) - 5 * p["stdev"] * np.sqrt(np.tanh(p["dt"] / (2 * tau_m)))
 
 
 class IndependentNoise(Noise):
+    """Noise with a waveform for each target."""
+
     name = "independent_noise"
     is_independent = True

@@ -63,14 +63,15 @@ class StandardNeuron(Neuron):
         return {**p, "v_thresh": level + np.zeros_like(p["v_thresh"])}
 
     def standard_form(self, p: Parameters) -> Parameters:
-        """The parameters of PyNN's LIF, or of its AdExp if the model adapts, and the receptors'."""
+        """Return the parameters as those of PyNN's LIF, or of its AdExp if the model adapts."""
         return p
 
     def spike_level(self, p: Parameters) -> Floats:
+        """Return the v, in mV, at which the neuron fires."""
         return p["v_thresh"]
 
     def dynamics(self, receptors: Sequence[Receptor], p: Parameters) -> Dynamics:
-        """The model's own equation, without any chip."""
+        """Return the coefficients of the model's own equation, without any chip."""
         resistance = p["tau_m"] / p["cm"]  # MOhm
         return Dynamics(
             leak=1 / p["tau_m"],
@@ -85,6 +86,8 @@ class StandardNeuron(Neuron):
 
 
 class Leaky(StandardNeuron):
+    """PyNN's leaky integrate-and-fire neuron."""
+
     name = "leaky"
 
 
@@ -96,18 +99,18 @@ class Adaptive(StandardNeuron):
 
     def check_together(self, owner: str, p: Mapping[str, Array]) -> None:
         p = self.standard_form(p)
-        require_below(owner, p, "v_reset", "v_spike", p["delta_T"] > 0)
-        require_below(owner, p, "v_reset", "v_thresh", p["delta_T"] == 0)
-        require(owner, "v_thresh", p["v_thresh"], FINITE)
+        require_below(owner, p, low="v_reset", high="v_spike", where=p["delta_T"] > 0)
+        require_below(owner, p, low="v_reset", high="v_thresh", where=p["delta_T"] == 0)
+        require(owner, "v_thresh", p["v_thresh"], domain=FINITE)
 
     def spike_level(self, p: Parameters) -> Floats:
-        """Without an exponential term, it fires at v_thresh."""
+        """Return v_spike, or v_thresh where there is no exponential term."""
         return np.where(p["delta_T"] > 0, p["v_spike"], p["v_thresh"])
 
     def dynamics(self, receptors: Sequence[Receptor], p: Parameters) -> Dynamics:
         dynamics = super().dynamics(receptors, p)
         dynamics.nonlinear = True
-        dynamics.longest_step = 0.1
+        dynamics.longest_step = 0.1  # ms
         dynamics.sink = 1 / p["cm"]
         dynamics.tau_w = p["tau_w"]
         dynamics.w_coupling = p["a"] * 1e-3  # nS to uS
@@ -129,6 +132,8 @@ class NativeNeuron(Neuron):
 
 
 class Dpi(NativeNeuron):
+    """The current-mode neuron of chips/dpi.py."""
+
     name = "dpi"
     membrane = "i_mem"
     domains = dict.fromkeys(
@@ -137,9 +142,11 @@ class Dpi(NativeNeuron):
     added = {"I_ahp_pulse": 40.0}
 
     def check_together(self, owner: str, p: Mapping[str, Array]) -> None:
-        require_below(owner, p, "I_reset", "I_spike", np.ones(1, bool))
+        require_below(owner, p, low="I_reset", high="I_spike")
 
 
 class LowPower(NativeNeuron):
+    """The voltage-mode neuron of chips/low_power.py."""
+
     name = "low_power"
     domains = dict.fromkeys(("I_leak", "I_sf", "I_refractory", "I_adapt_leak"), POSITIVE)

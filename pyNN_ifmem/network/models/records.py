@@ -21,6 +21,7 @@ FAMILY_FLAGS = ("is_source", "is_native", "is_static", "is_plastic", "is_bistabl
 
 
 def is_built_in(record: type) -> bool:
+    """Return whether this class of record is one of the package's own."""
     return record.__module__.startswith(f"{__package__}.")
 
 
@@ -70,6 +71,7 @@ class Record:
         return self.behaves_as(self.built_in_base())
 
     def built_in_base(self) -> type["Record"]:
+        """Return the package's own record that this one is, or most closely derives from."""
         return next(base for base in type(self).__mro__ if is_built_in(base))
 
     def flaw(self) -> str | None:
@@ -104,10 +106,10 @@ class Record:
         self.check(owner)
         for name, array in values.items():
             if array.dtype != object:
-                require(owner, name, array, self.domains.get(name) or domain_of(name))
+                require(owner, name, array, domain=self.domains.get(name) or domain_of(name))
 
     def check_together(self, owner: str, p: Mapping[str, Array]) -> None:
-        """Refuse parameters that are each in their domain, but make no sense together."""
+        """Raise if parameters that are each in their domain make no sense together."""
 
 
 class CellKind(Record):

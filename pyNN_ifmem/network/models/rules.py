@@ -26,54 +26,90 @@ class Response(NamedTuple):
 
 
 class Timing(SynapseKind):
+    """A rule of pairs and triplets of spikes, which the core runs."""
+
     has_device = True
     is_plastic = True
     has_triplets: ClassVar[bool] = False
 
     def responses(self, p: Parameters, w_max: Floats) -> tuple[Response, Response]:
-        """To a postsynaptic and to a presynaptic spike."""
+        """Return the responses to a postsynaptic and to a presynaptic spike."""
         raise NotImplementedError
 
     def terms(self, p: Parameters, w_max: Floats) -> tuple[Floats, list[Floats]]:
-        """Amplitudes by synapse, side and term; and each side's two time constants in ms."""
+        """Return the amplitudes by synapse, side and term; and each side's two taus in ms."""
         post, pre = self.responses(p, w_max)
         if not self.has_triplets and (np.any(post.triplet) or np.any(pre.triplet)):
             raise NoModelAvailableError(
                 f"The record {type(self).__name__} has a triplet term. Set its has_triplets."
             )
-        amplitudes = as_columns(*post[:3], *pre[:3]).reshape(-1, 2, 3)
-        return amplitudes, [as_columns(*post[3:]), as_columns(*pre[3:])]
+        amplitudes = as_columns(
+            post.pair, post.triplet, post.constant, pre.pair, pre.triplet, pre.constant
+        )
+        taus = [as_columns(side.pair_tau, side.triplet_tau) for side in (post, pre)]
+        return amplitudes.reshape(-1, 2, 3), taus
 
     def largest_steps(self, p: Parameters, w_max: Floats) -> dict[str, float]:
-        amplitudes = self.terms(p, w_max)[0]
-        return {
-            direction: float((np.maximum(sign * amplitudes, 0).sum(2).max(1) * w_max).max())
-            for direction, sign in (("potentiation", 1), ("depression", -1))
-        }
+        amplitudes, _ = self.terms(p, w_max)
+        steps = {}
+        for direction, sign in (("potentiation", 1), ("depression", -1)):
+            by_side = np.maximum(sign * amplitudes, 0).sum(axis=2)
+            steps[direction] = float((by_side.max(axis=1) * w_max).max())
+        return steps
 
 
 class Pair(Timing):
+    """Pair STDP."""
+
     name = "pair"
 
     def responses(self, p: Parameters, w_max: Floats) -> tuple[Response, Response]:
         return (
-            Response(p["A_plus"], 0.0, 0.0, p["tau_minus"], p["tau_minus"]),
-            Response(-p["A_minus"], 0.0, 0.0, p["tau_plus"], p["tau_plus"]),
+            Response(
+                pair=p["A_plus"],
+                triplet=0.0,
+                constant=0.0,
+                pair_tau=p["tau_minus"],
+                triplet_tau=p["tau_minus"],
+            ),
+            Response(
+                pair=-p["A_minus"],
+                triplet=0.0,
+                constant=0.0,
+                pair_tau=p["tau_plus"],
+                triplet_tau=p["tau_plus"],
+            ),
         )
 
 
 class Triplet(Timing):
+    """Triplet STDP (Pfister & Gerstner 2006)."""
+
     name = "triplet"
     has_triplets = True
 
     def responses(self, p: Parameters, w_max: Floats) -> tuple[Response, Response]:
         return (
-            Response(p["A2_plus"], p["A3_plus"], 0.0, p["tau_minus"], p["tau_y"]),
-            Response(-p["A2_minus"], -p["A3_minus"], 0.0, p["tau_plus"], p["tau_x"]),
+            Response(
+                pair=p["A2_plus"],
+                triplet=p["A3_plus"],
+                constant=0.0,
+                pair_tau=p["tau_minus"],
+                triplet_tau=p["tau_y"],
+            ),
+            Response(
+                pair=-p["A2_minus"],
+                triplet=-p["A3_minus"],
+                constant=0.0,
+                pair_tau=p["tau_plus"],
+                triplet_tau=p["tau_x"],
+            ),
         )
 
 
 class TripletCircuit(Triplet):
+    """Triplet STDP whose parameters follow from a circuit's biases."""
+
     name = "triplet_circuit"
 
     def responses(self, p: Parameters, w_max: Floats) -> tuple[Response, Response]:
@@ -87,9 +123,10 @@ class Vogels(Timing):
 
     def responses(self, p: Parameters, w_max: Floats) -> tuple[Response, Response]:
         rate, tau = p["eta"] / w_max, p["tau"]
+        depression = -rate * 2 * p["rho"] * tau / 1000
         return (
-            Response(rate, 0.0, 0.0, tau, tau),
-            Response(rate, 0.0, -rate * 2 * p["rho"] * tau / 1000, tau, tau),
+            Response(pair=rate, triplet=0.0, constant=0.0, pair_tau=tau, triplet_tau=tau),
+            Response(pair=rate, triplet=0.0, constant=depression, pair_tau=tau, triplet_tau=tau),
         )
 
 

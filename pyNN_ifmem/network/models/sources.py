@@ -15,7 +15,8 @@ from ..domains import NOT_NEGATIVE, POSITIVE, SHAPE, require, require_ascending
 from .records import CellKind
 
 
-def require_playable(owner: str, rate: float) -> None:
+def require_feasible_rate(owner: str, rate: float) -> None:
+    """Raise if a source's rate, in Hz, is too high to simulate."""
     if rate > HIGHEST_RATE:
         raise TooLargeError(
             f"{owner}: a rate of {rate:g} Hz would take {rate / 1000:.3g} spikes a millisecond "
@@ -24,17 +25,23 @@ def require_playable(owner: str, rate: float) -> None:
 
 
 class Source(CellKind):
+    """A spike source."""
+
     is_source = True
 
 
 class Listed(Source):
+    """A source whose spike times are given."""
+
     name = "listed"
     has_device = True
 
     def check_together(self, owner: str, p: Mapping[str, Array]) -> None:
         trains = p["spike_times"]
-        trains = trains[:1] if all(train is trains[0] for train in trains) else trains
-        times, ends = np.concatenate(list(trains)), np.cumsum([train.size for train in trains])
+        if all(train is trains[0] for train in trains):
+            trains = trains[:1]
+        times = np.concatenate(list(trains))
+        ends = np.cumsum([train.size for train in trains])
         steps_back = np.flatnonzero(times[1:] < times[:-1]) + 1
         if not (NOT_NEGATIVE.contains(times).all() and np.isin(steps_back, ends).all()):
             for i, train in enumerate(trains):
@@ -42,38 +49,51 @@ class Listed(Source):
 
 
 class Phases(NamedTuple):
-    """What RenewalSpikes in pyx/sources/sources.pyx takes, and each phase's spikes per step."""
+    """The table that RenewalSpikes in pyx/sources/sources.pyx takes.
 
-    first: Ints
-    table: Floats
-    dead_time: Floats
-    rates: Floats
+    A phase is a stretch of time in which a cell's distribution of intervals stays the same.
+    """
+
+    first: Ints  # each cell's first row of the table, and then the number of rows
+    table: Floats  # a row per phase: its start and end, and the gamma variate's shape and scale
+    dead_time: Floats  # per cell
+    rates: Floats  # per phase, in spikes per step
 
 
 class Renewal(Source):
-    """Each interval is a dead time and a gamma variate."""
+    """A random source, each of whose intervals is a dead time plus a gamma variate."""
 
     has_device = True
 
     def phases(self, p: Mapping[str, Array], grid: TimeGrid) -> Phases:
+        """Return the phases of all cells, in steps of this grid."""
         raise NotImplementedError
 
 
 def one_phase(
     p: Mapping[str, Array], grid: TimeGrid, shape: Floats | None, inverse_scale: Floats
 ) -> Phases:
-    """From `start` for `duration`; the inverse scale is in Hz."""
-    size, per_ms = inverse_scale.size, grid.per_ms
-    dead_time = p["tau_refrac"] * per_ms if "tau_refrac" in p else np.zeros(size)
-    table, rates = phase_table(p["start"], p["duration"], shape, inverse_scale, dead_time, grid.dt)
-    return Phases(np.arange(size + 1), table, dead_time, rates)
+    """Return one phase per cell, from `start` for `duration`; the inverse scale is in Hz."""
+    size = inverse_scale.size
+    dead_time = p["tau_refrac"] * grid.per_ms if "tau_refrac" in p else np.zeros(size)
+    table, rates = phase_table(
+        p["start"],
+        p["duration"],
+        shape,
+        inverse_scale=inverse_scale,
+        dead_time=dead_time,
+        dt=grid.dt,
+    )
+    return Phases(np.arange(size + 1), table, dead_time, rates=rates)
 
 
 class Poisson(Renewal):
+    """A Poisson source, with a dead time if it has a `tau_refrac`."""
+
     name = "poisson"
 
     def check_together(self, owner: str, p: Mapping[str, Array]) -> None:
-        require_playable(owner, p["rate"][p["rate"].argmax()])  # faster than max()
+        require_feasible_rate(owner, p["rate"][p["rate"].argmax()])  # faster than max()
         if "tau_refrac" in p and (wrong := np.flatnonzero(p["rate"] * p["tau_refrac"] > 1000)).size:
             rate, period = p["rate"][wrong[0]], p["tau_refrac"][wrong[0]]
             raise InvalidParameterValueError(
@@ -82,20 +102,24 @@ class Poisson(Renewal):
             )
 
     def phases(self, p: Mapping[str, Array], grid: TimeGrid) -> Phases:
-        return one_phase(p, grid, None, p["rate"])
+        return one_phase(p, grid, shape=None, inverse_scale=p["rate"])
 
 
 class Gamma(Renewal):
+    """A source with gamma intervals of shape `alpha` and inverse scale `beta`."""
+
     name = "gamma"
 
     def check_together(self, owner: str, p: Mapping[str, Array]) -> None:
-        require_playable(owner, (p["beta"] / p["alpha"]).max())
+        require_feasible_rate(owner, (p["beta"] / p["alpha"]).max())
 
     def phases(self, p: Mapping[str, Array], grid: TimeGrid) -> Phases:
-        return one_phase(p, grid, p["alpha"], p["beta"])
+        return one_phase(p, grid, shape=p["alpha"], inverse_scale=p["beta"])
 
 
 class VaryingGamma(Renewal):
+    """A gamma source whose shape `a` and scale `b`, in s, change at the times `tbins`."""
+
     name = "varying_gamma"
 
     def check_together(self, owner: str, p: Mapping[str, Array]) -> None:
@@ -107,23 +131,28 @@ class VaryingGamma(Renewal):
                     "Give each bin one of each."
                 )
             require_ascending(cell, "tbins", edges)
-            require(cell, "a", a, SHAPE)
-            require(cell, "b", b, POSITIVE)
-            require_playable(cell, 1 / max(float((a * b).min()), 1e-300))
+            require(cell, "a", a, domain=SHAPE)
+            require(cell, "b", b, domain=POSITIVE)
+            require_feasible_rate(cell, 1 / max(float((a * b).min()), 1e-300))
 
     def phases(self, p: Mapping[str, Array], grid: TimeGrid) -> Phases:
-        rows, per_ms = [], grid.per_ms
+        rows = []
+        per_ms = grid.per_ms
         for i, edges in enumerate(p["tbins"]):
             span = p["start"][i], p["start"][i] + p["duration"][i]
             limits = np.clip(np.append(edges, np.inf), *span) * per_ms
             rows.append(
                 np.column_stack([limits[:-1], limits[1:], p["a"][i], p["b"][i] * 1000 * per_ms])
             )
-        first, table = np.cumsum([0, *map(len, rows)]), np.concatenate(rows)
-        return Phases(first, table, np.zeros(len(rows)), 1 / (table[:, 2] * table[:, 3]))
+        first = np.cumsum([0, *map(len, rows)])
+        table = np.concatenate(rows)
+        _, _, shape, scale = table.T
+        return Phases(first, table, dead_time=np.zeros(len(rows)), rates=1 / (shape * scale))
 
 
 class VaryingPoisson(Renewal):
+    """A Poisson source whose rate changes at given times."""
+
     name = "varying_poisson"
 
     def check_together(self, owner: str, p: Mapping[str, Array]) -> None:
@@ -138,20 +167,18 @@ class VaryingPoisson(Renewal):
                     "the time at which it begins, and change both in one call."
                 )
             require_ascending(cell, "times", times)
-            require(cell, "rates", rates, NOT_NEGATIVE)
-            require_playable(cell, rates.max())
+            require(cell, "rates", rates, domain=NOT_NEGATIVE)
+            require_feasible_rate(cell, rates.max())
 
     def phases(self, p: Mapping[str, Array], grid: TimeGrid) -> Phases:
         counts = [times.size for times in p["times"]]
-        first, begins = np.cumsum([0, *counts]), np.concatenate(list(p["times"]))
+        first = np.cumsum([0, *counts])
+        begins = np.concatenate(list(p["times"]))
         ends = np.append(begins[1:], np.inf)
         ends[first[1:] - 1] = np.inf
         span = np.repeat([p["start"], p["start"] + p["duration"]], counts, axis=1)
         rates = np.concatenate(list(p["rates"])) * (grid.dt / 1000)
+        limits = np.clip([begins, ends], *span) * grid.per_ms
         with np.errstate(divide="ignore"):
-            columns = (
-                *(np.clip([begins, ends], *span) * grid.per_ms),
-                np.ones(rates.size),
-                1 / rates,
-            )
-        return Phases(first, np.column_stack(columns), np.zeros(len(counts)), rates)
+            table = np.column_stack([*limits, np.ones(rates.size), 1 / rates])
+        return Phases(first, table, dead_time=np.zeros(len(counts)), rates=rates)

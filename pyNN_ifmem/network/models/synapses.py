@@ -14,6 +14,8 @@ from .records import Record
 
 
 class SynapseKind(Record):
+    """The record of a synapse or of a learning rule."""
+
     is_static: ClassVar[bool] = False
     is_plastic: ClassVar[bool] = False
     is_graded: ClassVar[bool] = False  # whether the host scales the weight anew for every spike
@@ -27,39 +29,45 @@ class SynapseKind(Record):
         return super().flaw()
 
     def peaks(self, p: Parameters, magnitudes: Floats) -> Floats:
-        """The most that one spike can deliver, given the greatest weight."""
+        """Return the most that one spike can deliver, given the greatest weight."""
         return magnitudes
 
     def steady_share(self, p: Parameters, rate: float) -> Floats | float:
-        """Of the peak, what an event delivers under so many spikes a ms."""
+        """Return the share of the peak that an event delivers, at `rate` spikes a ms."""
         return 1.0
 
     def delivered(self, p: Parameters, learned: Floats, low: Floats, high: Floats) -> Floats:
-        """What a spike delivers through bistable synapses within these bounds."""
+        """Return what a spike delivers through bistable synapses within these bounds."""
         return learned
 
     def largest_steps(self, p: Parameters, w_max: Floats) -> dict[str, float]:
-        """The most by which a weight can change at once, by direction, if that is known."""
+        """Return the most by which a weight can change at once, by direction, if known."""
         return {}
 
     def frozen(self, p: Parameters) -> tuple["SynapseKind", Parameters]:
-        """A synapse that a file can hold, and that delivers alike when learning is off."""
+        """Return a record and parameters for an image, which deliver alike without learning."""
         return self, p
 
 
 class Static(SynapseKind):
+    """A synapse whose weight stays as it is."""
+
     name = "static"
     has_device = True
     is_static = True
 
 
 class Reward(SynapseKind):
+    """A connection that feeds the modulator of rewarded synapses, and no neuron."""
+
     name = "reward"
     has_device = True
     is_reward = True
 
 
 class ShortTerm(SynapseKind):
+    """A synapse whose kernel decides at each spike how much of the weight is delivered."""
+
     kernel: ClassVar[type[short_term.ShortTermPathway]]
     variables: ClassVar[dict[str, Resource]] = {}  # what initialize() can set
     has_device = True
@@ -69,18 +77,21 @@ class ShortTerm(SynapseKind):
         return super().flaw() or self.kernel_flaw(short_term.ShortTermPathway)
 
     def capacity(self, p: Parameters) -> Floats | float:
-        """The resources of a rested synapse."""
+        """Return the resources of a rested synapse."""
         return 1.0
 
     def columns(self, p: Parameters, per_ms: float, inactivation: Floats) -> Floats:
-        """The kernel's parameters; `inactivation` is the synaptic current's time constant."""
+        """Return the kernel's parameters; `inactivation` is the synaptic current's tau in ms."""
         raise NotImplementedError
 
     def kernel_weights(self, p: Parameters, magnitudes: Floats) -> Floats:
+        """Return the weights that the kernel multiplies by the resources that it releases."""
         return magnitudes
 
 
 class Unreliable(ShortTerm):
+    """A synapse that passes each spike on with the probability `p`."""
+
     name = "unreliable"
     kernel = short_term.UnreliablePathway
     is_graded = False
@@ -90,6 +101,8 @@ class Unreliable(ShortTerm):
 
 
 class Resources(ShortTerm):
+    """The depressing and facilitating synapse of Tsodyks and Markram."""
+
     name = "resources"
     kernel = short_term.ResourcePathway
     variables = {"u": Resource.U, "x": Resource.AVAILABLE}
@@ -99,7 +112,7 @@ class Resources(ShortTerm):
         return np.asarray(magnitudes * np.where(p["tau_facil"] > 0, 1.0, p["U"]))
 
     def steady_share(self, p: Parameters, rate: float) -> Floats | float:
-        """Markram et al. (1998), for Poisson spikes."""
+        """Return the steady state for Poisson spikes, after Markram et al. (1998)."""
         use = p["U"] * (1 + rate * p["tau_facil"]) / (1 + p["U"] * rate * p["tau_facil"])
         return np.asarray(np.where(p["tau_facil"] > 0, use, 1.0) / (1 + use * rate * p["tau_rec"]))
 
@@ -109,6 +122,8 @@ class Resources(ShortTerm):
 
 
 class Quantal(ShortTerm):
+    """A synapse with `n` sites that release at random (Fuhrmann et al. 2002)."""
+
     name = "quantal"
     kernel = short_term.QuantalPathway
     variables = {"u": Resource.U, "a": Resource.AVAILABLE}
@@ -132,6 +147,7 @@ class Depressing(ShortTerm):
     domains = {"I_recover": POSITIVE}
 
     def _use(self, p: Parameters) -> Floats:
+        """Return the share of its resources that a spike uses; never zero, to be divided by."""
         return np.maximum(circuits.depletion(p["I_depress"]), 1e-9)
 
     def columns(self, p: Parameters, per_ms: float, inactivation: Floats) -> Floats:

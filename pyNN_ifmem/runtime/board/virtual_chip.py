@@ -133,11 +133,13 @@ class VirtualChip:
         # The frames are the identity, since the model is the circuit itself.
         ones: list = [1.0] * len(receptors)
         kind, frame = (
-            (neurons.Dpi(), dpi.Frame(1.0, 0.0, 1.0, adaptation=1.0, amplitudes=ones))
+            (neurons.Dpi(), dpi.DpiFrame(1.0, 0.0, 1.0, adaptation=1.0, amplitudes=ones))
             if self.is_dpi
             else (
                 neurons.LowPower(),
-                low_power.Frame(1.0, 0.0, 1.0, amplitudes=ones, reversals=[None] * len(ones)),
+                low_power.LowPowerFrame(
+                    1.0, 0.0, 1.0, amplitudes=ones, reversals=[None] * len(ones)
+                ),
             )
         )
         model = CellModel("", kind, tuple(receptors))

@@ -31,16 +31,23 @@ def total_changes(
 ) -> Floats:
     """Return the change of one unbounded additive synapse for each pair of trains, in ms."""
     amplitudes, taus = kind.terms(p, np.ones(1))
-    ring, zero, weight = InputRing(), np.zeros(1, np.int32), np.zeros(1)
+    zero = np.zeros(1, np.int32)
+    weight = np.zeros(1)
+    ring = InputRing()
     ring.use(np.zeros((1, 1)))
     terminals = Terminals(np.array([0, 1]), zero, zero)
+    # The columns are those of Bound in pyx/plasticity/plasticity.pxd.
+    unbounded = np.array([[-np.inf, np.inf, 0.0, 0.0, 1.0]])
     pathway = TimingPathway(
-        Outlet(ring, zero, zero), Dac(np.zeros((1, 1)), zero, 0.0), terminals, terminals, weight,
-        weight, np.array([[-np.inf, np.inf, 0.0, 0.0, 1.0]]), Rounding.ACCUMULATE, 0,
-        np.zeros(1, np.uint64),
+        Outlet(ring, zero, zero), Dac(np.zeros((1, 1)), zero, 0.0), pre=terminals, post=terminals,
+        weight=weight, sent=weight, bounds=unbounded, rounding=Rounding.ACCUMULATE,
+        write_back_period=0, stream=np.zeros(1, np.uint64),
     )  # fmt: skip
     post, pre = (Traces(blank_traces(1), np.ascontiguousarray(1 / tau.T)) for tau in taus)
-    pathway.use_rule(pre, post, amplitudes, Pairing[pairing.upper()], kind.has_triplets, False)
+    pathway.use_rule(
+        pre, post, amplitudes, pairing=Pairing[pairing.upper()], triplets=kind.has_triplets,
+        posts_come_first=False,
+    )  # fmt: skip
     changes = np.empty(len(trains))
     for i, pair in enumerate(trains):
         weight[0] = 0.0

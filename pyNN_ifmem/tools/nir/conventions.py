@@ -16,6 +16,7 @@ STRICTLY = 1e-9  # NIR's neuron fires above its threshold, and PyNN's at it
 
 
 def nir_package() -> Any:
+    """Return the module nir, or raise an error that says how to install it."""
     try:
         import nir
     except ImportError:
@@ -24,11 +25,14 @@ def nir_package() -> Any:
 
 
 def refusal(name: str, reason: str) -> InvalidModelError:
+    """Return the error for a node that cannot be imported."""
     return InvalidModelError(f"The NIR node '{name}' {reason}")
 
 
 @dataclass(frozen=True)
-class Timing:
+class TimeBase:
+    """A graph's unit of time, and the step with which it was trained, if any."""
+
     time_unit: str
     dt: float | None  # in that unit
 
@@ -39,13 +43,14 @@ class Timing:
 
     @property
     def ms(self) -> float:
+        """The ms in one unit of the graph's time."""
         return UNITS[self.time_unit]
 
     @property
     def area(self) -> float:
-        """Of a spike of height 1, in ms."""
+        """The area of a spike of height 1, in ms."""
         return self.ms * (self.dt or 1.0)
 
     def jump(self, tau: Floats) -> Floats:
-        """What a spike adds to v in tau v' = -v + I. A pulse leaks while it lasts."""
+        """Return what a spike adds to v in tau v' = -v + I. A pulse leaks while it lasts."""
         return np.asarray(-np.expm1(-self.area / tau) if self.dt else self.area / tau)

@@ -13,15 +13,16 @@ from ..._util.memory import require_memory
 from ...network import Cells, Connections, Network, drives
 from ...network.models.neurons import Leaky
 from ...network.models.sources import Gamma
-from .conventions import NO_LEAK, STRICTLY, Timing, nir_package
+from .conventions import NO_LEAK, STRICTLY, TimeBase, nir_package
 
 
 def lacks(part: str, what: str, remedy: str) -> InvalidModelError:
+    """Return the error for a part of the network that NIR cannot describe."""
     return InvalidModelError(f"{part} cannot be written as NIR, which has no {what}. {remedy}")
 
 
 def synapse_time(network: Network, cells: Cells) -> Floats | None:
-    """The one time constant of the receptors in use; None if they make v jump."""
+    """Return the one time constant of the receptors in use, or None if they make v jump."""
     owner, receptors = f"Population '{cells.label}'", cells.model.receptors
     shapes = {(r.shape, r.reversal) for r in receptors}
     if not cells.model.kind.behaves_as(Leaky) or shapes - {("delta", ""), ("exponential", "")}:
@@ -35,15 +36,19 @@ def synapse_time(network: Network, cells: Cells) -> Floats | None:
     return times[0] if times else cells.parameters[receptors[0].tau]
 
 
-def neuron_node(cells: Cells, tau_syn: Floats | None, timing: Timing) -> tuple[Any, Floats, Floats]:
-    """The node; the input that a weight of 1 is; and the input that a nA is."""
-    nir, p, size = nir_package(), cells.parameters, cells.size
-    resistance, spiking = p["tau_m"] / p["cm"], np.isfinite(p["v_thresh"])
+def neuron_node(
+    cells: Cells, tau_syn: Floats | None, time_base: TimeBase
+) -> tuple[Any, Floats, Floats]:
+    """Return the node, and the input to it that a weight of 1 is, and that 1 nA is."""
+    nir = nir_package()
+    p, size = cells.parameters, cells.size
+    resistance = p["tau_m"] / p["cm"]  # MOhm
+    spiking = np.isfinite(p["v_thresh"])
     if spiking.any() != spiking.all():
         raise lacks(f"Population '{cells.label}'", "infinite threshold", "Split the population.")
     fields = {
         "metadata": {
-            "tau_refrac": p["tau_refrac"] / timing.ms,
+            "tau_refrac": p["tau_refrac"] / time_base.ms,
             "v_initial": np.array(cells.initial["v"]),
         }
     }
@@ -52,20 +57,20 @@ def neuron_node(cells: Cells, tau_syn: Floats | None, timing: Timing) -> tuple[A
         fields |= {"v_threshold": threshold, "v_reset": np.array(p["v_reset"])}  # type: ignore[dict-item]
     if tau_syn is None and (p["tau_m"] >= NO_LEAK).all():
         node = (nir.IF if spiking.all() else nir.I)(r=np.ones(size), **fields)
-        return node, np.full(size, timing.ms / timing.area), timing.ms / p["cm"]
+        return node, np.full(size, time_base.ms / time_base.area), time_base.ms / p["cm"]
     fields |= {"r": resistance, "v_leak": p["v_rest"] + resistance * p["i_offset"]}  # type: ignore[dict-item]
     if tau_syn is None:
-        node = (nir.LIF if spiking.all() else nir.LI)(tau=p["tau_m"] / timing.ms, **fields)
-        return node, 1 / (resistance * timing.jump(p["tau_m"])), np.ones(size)
+        node = (nir.LIF if spiking.all() else nir.LI)(tau=p["tau_m"] / time_base.ms, **fields)
+        return node, 1 / (resistance * time_base.jump(p["tau_m"])), np.ones(size)
     currents = [cells.initial.get(r.variable or "", 0.0) for r in cells.model.receptors]
     fields["metadata"]["i_initial"] = resistance * sum(currents)
-    times = {"tau_mem": p["tau_m"] / timing.ms, "tau_syn": tau_syn / timing.ms}
+    times = {"tau_mem": p["tau_m"] / time_base.ms, "tau_syn": tau_syn / time_base.ms}
     node = (nir.CubaLIF if spiking.all() else nir.CubaLI)(**times, w_in=np.ones(size), **fields)
-    return node, tau_syn / timing.area, np.ones(size)
+    return node, tau_syn / time_base.area, np.ones(size)
 
 
 def is_steady(cells: Cells) -> bool:
-    """Whether these sources stand for a bias, as those of dense_layer() and shrink() do."""
+    """Return whether these sources stand for a bias, as those of dense_layer() and shrink() do."""
     p = cells.parameters
     return cells.model.kind.behaves_as(Gamma) and bool(
         ((p["alpha"] >= drives.REGULAR) & (p["start"] == 0) & (p["duration"] >= 1e10)).all()
@@ -73,16 +78,21 @@ def is_steady(cells: Cells) -> bool:
 
 
 def realised(state: simulator.State, c: Connections) -> Floats:
+    """Return the signed weights as the chips have them now."""
     if not (c.model.kind.is_static or c.model.is_plastic):
         raise lacks(f"Projection '{c.label}'", "synapse with a state", "Use static synapses.")
-    magnitudes, configuration = state.device.written_weights(c), state.mapper.configuration()
+    magnitudes = state.device.written_weights(c)
+    configuration = state.mapper.configuration()
     if configuration.is_coded(c):
         magnitudes = configuration.layout.scale(c).realise(magnitudes)
     return c.sign * magnitudes
 
 
 def unique_names(populations: list[Cells]) -> dict[Cells, str]:
-    """HDF5 takes a slash for a folder, and NIR a dot for a nested graph."""
+    """Return a node's name for each population.
+
+    HDF5 takes a slash for a folder, and NIR a dot for a nested graph, so those are replaced.
+    """
     names: dict[Cells, str] = {}
     for cells in populations:
         name = cells.label.replace("/", "_").replace(".", "_") or "cells"
@@ -96,8 +106,9 @@ Entries = dict[tuple[Cells, Cells, int], list[tuple[Ints, Ints, Floats]]]
 
 
 def gather_entries(state: simulator.State) -> Entries:
-    """Targets, sources and weights, by the two populations and the delay."""
-    network, entries = state.network, defaultdict(list)
+    """Return the targets, sources and weights, by the two populations and the delay."""
+    network = state.network
+    entries = defaultdict(list)
     for c in (c for c in network.projections if c.size):
         pre, post, weights = c.pre_cells[c.pre], c.post_cells[c.post], realised(state, c)
         for source, own in network.by_population(pre):
@@ -112,42 +123,53 @@ def gather_entries(state: simulator.State) -> Entries:
 
 @atomic
 def to_nir(time_unit: str = "s", dt: float | None = None) -> Any:
-    """The present network as a NIRGraph, with its weights as the chips have them now.
+    """Return the present network as a NIRGraph, with its weights as the chips have them now.
 
     The arguments are those of from_nir(). Each spike source becomes an Input, without its spikes.
     Each population that is recorded, or that feeds no other, gets an Output.
     """
-    nir, timing, state = nir_package(), Timing(time_unit, dt), simulator.state
+    nir = nir_package()
+    time_base = TimeBase(time_unit, dt)
+    state = simulator.state
     network = state.network
-    for cells, _ in (target for current in network.currents for target in current.targets):
-        raise lacks(f"Population '{cells.label}'", "current source", "Use i_offset.")
-    names, nodes, edges = unique_names(network.populations), {}, []
-    worths, per_na, biases = {}, {}, {}
+    if injected := [cells for current in network.currents for cells, _ in current.targets]:
+        raise lacks(f"Population '{injected[0].label}'", "current source", "Use i_offset.")
+    names = unique_names(network.populations)
+    nodes, edges = {}, []
+    unit_weights = {}
+    biases: dict[Cells, Floats] = {}
     for cells in network.neurons:
-        node, worths[cells], per_na[cells] = neuron_node(
-            cells, synapse_time(network, cells), timing
+        node, unit_weights[cells], per_na = neuron_node(
+            cells, synapse_time(network, cells), time_base
         )
-        is_leaky = hasattr(node, "v_leak")
         nodes[names[cells]] = node
-        biases[cells] = per_na[cells] * cells.parameters["i_offset"] * (not is_leaky)
-    entries, fed = gather_entries(state), {}
+        if hasattr(node, "v_leak"):  # which holds i_offset already
+            biases[cells] = np.zeros(cells.size)
+        else:
+            biases[cells] = per_na * cells.parameters["i_offset"]
+    entries = gather_entries(state)
+    fed = {}  # by population, the name of a matrix that feeds it
     for cells in network.populations:
         if cells.model.is_source and not is_steady(cells):
             nodes[names[cells]] = nir.Input(np.array([cells.size]))
     for (source, target, delay), parts in entries.items():
         rows, columns, weights = map(np.concatenate, zip(*parts, strict=True))
-        weights = weights * worths[target][rows]
+        weights = weights * unit_weights[target][rows]
         if is_steady(source):
             per_ms = source.parameters["beta"] / source.parameters["alpha"] / 1000
-            np.add.at(biases[target], rows, weights * timing.area * per_ms[columns])
+            np.add.at(biases[target], rows, weights * time_base.area * per_ms[columns])
             continue
-        name, ms = f"{names[source]} to {names[target]} after {delay} steps", state.grid.ms(delay)
+        name = f"{names[source]} to {names[target]} after {delay} steps"
         require_memory(
             8.0 * source.size * target.size, f"NIR's matrix from {name}", "Use fewer cells."
         )
-        np.add.at(matrix := np.zeros((target.size, source.size)), (rows, columns), weights)
-        nodes[name], fed[target] = nir.Linear(matrix), name
-        nodes[f"{name}, delay"] = nir.Delay(np.full(source.size, ms / timing.ms))
+        matrix = np.zeros((target.size, source.size))
+        np.add.at(matrix, (rows, columns), weights)
+        nodes[name] = nir.Linear(matrix)
+        fed[target] = name
+        nodes[f"{name}, delay"] = nir.Delay(
+            np.full(source.size, state.grid.ms(delay) / time_base.ms)
+        )
         edges += [
             (names[source], f"{name}, delay"),
             (f"{name}, delay", name),
@@ -160,10 +182,8 @@ def to_nir(time_unit: str = "s", dt: float | None = None) -> Any:
             edges += [(names[cells], fed[cells]), (fed[cells], names[cells])]
         if bias.any():
             nodes[fed[cells]] = nir.Affine(nodes[fed[cells]].weight, bias)
-    feeders, tracers = (
-        {source for source, target, _ in entries if source is not target},
-        state.recordings.tracers,
-    )
+    feeders = {source for source, target, _ in entries if source is not target}
+    tracers = state.recordings.tracers
     logged = state.recordings.logged()
     shown = [
         cells for cells in network.neurons

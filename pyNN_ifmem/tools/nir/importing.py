@@ -16,31 +16,33 @@ from ...populations.assembly import Assembly
 from ...populations.network import Network
 from ...standardmodels.cells import IF_curr_delta, IF_curr_exp, SpikeSourceArray
 from ..layers import connect_signed
-from .conventions import NO_LEAK, STRICTLY, Timing, nir_package, refusal
+from .conventions import NO_LEAK, STRICTLY, TimeBase, nir_package, refusal
 from .linear import spread
 from .signals import INTEGRATORS, FlatGraph, Signal
 
 
 class GraphNetwork(Network):
-    """`inputs` and `outputs` hold the populations by the names of the graph's own nodes."""
+    """The network of a NIR graph. `inputs` and `outputs` hold its ends by their nodes' names."""
 
     inputs: dict[str, Population]
     outputs: dict[str, Population]
 
     @staticmethod
-    def _joined(ends: dict[str, Population], what: str) -> Any:
+    def _joined(ends: dict[str, Population], what: str) -> Population | Assembly:
+        """Return the one population among the ends, or an assembly of them."""
         if not ends:
             raise AttributeError(f"The graph has no {what} node. Use get_component(name).")
         distinct = list({id(cells): cells for cells in ends.values()}.values())
         return distinct[0] if len(distinct) == 1 else Assembly(*distinct)
 
     @property
-    def input(self) -> Any:
+    def input(self) -> Population | Assembly:
         """Spike sources, whose spike_times are yours to set; an assembly if there are several."""
         return self._joined(self.inputs, "Input")
 
     @property
-    def output(self) -> Any:
+    def output(self) -> Population | Assembly:
+        """The neurons that feed the graph's Output; an assembly if there are several."""
         return self._joined(self.outputs, "Output")
 
 
@@ -56,13 +58,14 @@ def read_graph(path: str | PathLike[str]) -> Any:
 
 
 def make_neurons(
-    graph: FlatGraph, name: str, bias: Floats, timing: Timing
+    graph: FlatGraph, name: str, bias: Floats, time_base: TimeBase
 ) -> tuple[Population, Floats]:
-    """The population, and each cell's weight for an input of 1."""
+    """Return a node's population, and each cell's weight for an input of 1."""
     node, kind, shape = graph.nodes[name], graph.kind(name), graph.shape(name)
     extras = node.metadata if isinstance(node.metadata, dict) else {}
 
     def value(field: str, default: float = 0.0, is_time: bool = False) -> Floats:
+        """Return a field of the node or of its metadata, for each cell; a time in ms."""
         given = getattr(node, field, extras.get(field))
         try:
             values = spread(default if given is None else given, shape)
@@ -73,43 +76,43 @@ def make_neurons(
         if given is not None and not (
             np.isfinite(values).all() and (not is_time or (values > 0).all())
         ):
-            raise refusal(
-                name,
-                f"has a {field} of {values.min():g}. Give it a {'positive, ' * is_time}finite one.",
-            )
-        return values * timing.ms if is_time and given is not None else values
+            wanted = "positive, finite" if is_time else "finite"
+            raise refusal(name, f"has a {field} of {values.min():g}. Give it a {wanted} one.")
+        return values * time_base.ms if is_time and given is not None else values
 
     r, v_leak = value("r"), value("v_leak")
     tau: Floats
     cm: Floats
     if kind in ("IF", "I"):  # v' = r I
-        tau, cm, current = np.full(r.size, NO_LEAK), np.ones(r.size), r / timing.ms
-        worth = current * timing.area
+        tau = np.full(r.size, NO_LEAK)
+        cm = np.ones(r.size)
+        current = r / time_base.ms
+        unit_weight = current * time_base.area
     else:  # tau v' = v_leak - v + r I, with a resistance of 1 MOhm
         tau = cm = value("tau_mem" if kind.startswith("Cuba") else "tau", is_time=True)
-        current, worth = r * value("w_in", 1.0), r * timing.jump(tau)
+        current = r * value("w_in", 1.0)
+        unit_weight = r * time_base.jump(tau)
     threshold, reset = value("v_threshold", np.inf), value("v_reset")
     if (threshold <= reset).any():
         raise refusal(name, "has a threshold that is not above its reset. Raise v_threshold.")
     parameters = dict(
         cm=cm, tau_m=tau, v_rest=v_leak, v_reset=v_leak if kind in INTEGRATORS else reset,
         v_thresh=threshold + STRICTLY * (threshold - reset), i_offset=current * bias,
-        tau_refrac=value("tau_refrac") * timing.ms,
+        tau_refrac=value("tau_refrac") * time_base.ms,
     )  # fmt: skip
     initial = {"v": value("v_initial") if "v_initial" in extras else v_leak}
     if not kind.startswith("Cuba"):
-        return Population(
-            r.size, IF_curr_delta(**parameters), initial_values=initial, label=name
-        ), worth
+        celltype = IF_curr_delta(**parameters)
+        return Population(r.size, celltype, initial_values=initial, label=name), unit_weight
     tau_syn = value("tau_syn", is_time=True)
     initial["isyn_exc"] = value("i_initial") - current * bias  # the bias rises with the synapse
     celltype = IF_curr_exp(**parameters, tau_syn_E=tau_syn, tau_syn_I=tau_syn)
-    return Population(
-        r.size, celltype, initial_values=initial, label=name
-    ), current * timing.area / tau_syn
+    unit_weight = current * time_base.area / tau_syn
+    return Population(r.size, celltype, initial_values=initial, label=name), unit_weight
 
 
 def source_of_output(graph: FlatGraph, name: str) -> str:
+    """Return the node that an Output shows unchanged; raise if there is none."""
     signal = graph.arriving(name)
     if signal and len(signal.terms) == 1 and not signal.bias.any():
         (((source, delay), matrix),) = signal.terms.items()
@@ -127,17 +130,19 @@ def source_of_output(graph: FlatGraph, name: str) -> str:
     )
 
 
-def check_timing(name: str, cells: Population, weights: Any, timing: Timing) -> None:
+def warn_of_time_base(
+    name: str, cells: Population, weights: sparse.csr_array, time_base: TimeBase
+) -> None:
     """Warn of the two usual mistakes, which change a result a thousandfold or more."""
     p, state = cells._cells.parameters, simulator.state
     if (p["tau_m"] < NO_LEAK).all() and not 0.01 < np.median(p["tau_m"]) < 900:
         state.warn(
             "time unit",
             f"The NIR node '{name}' has a time constant of {np.median(p['tau_m']):g} ms. Check "
-            f"that the graph's times are in {timing.time_unit}, or give another time_unit.",
+            f"that the graph's times are in {time_base.time_unit}, or give another time_unit.",
             UserWarning,
         )
-    elif not timing.dt and weights.nnz:
+    elif not time_base.dt and weights.nnz:
         share = p["tau_syn_E"] / p["cm"] if "tau_syn_E" in p else 1.0
         kicks = abs(weights).max(axis=1).toarray().ravel() * share / (p["v_thresh"] - p["v_reset"])
         if np.median(kicks) > 30:
@@ -159,7 +164,8 @@ def from_nir(graph: Any, time_unit: str = "s", dt: float | None = None) -> Graph
 
     Returns a Network with `input` and `output`. Each population has the name of its node.
     """
-    timing, state = Timing(time_unit, dt), simulator.state
+    time_base = TimeBase(time_unit, dt)
+    state = simulator.state
     graph = read_graph(graph) if isinstance(graph, str | PathLike) else graph
     if not hasattr(graph, "edges"):
         raise TypeError(
@@ -169,10 +175,12 @@ def from_nir(graph: Any, time_unit: str = "s", dt: float | None = None) -> Graph
     ends = {name: source_of_output(flat, name) for name in flat.outputs}
     sizes = {name: math.prod(flat.shape(name)) for name in flat.inputs + flat.neurons}
     cells = {name: Population(sizes[name], SpikeSourceArray(), label=name) for name in flat.inputs}
-    signals, worths, projections = {}, {}, []
+    signals, unit_weights, projections = {}, {}, []
     for name in flat.neurons:
         signals[name] = flat.arriving(name, sizes[name]) or Signal((), {}, np.zeros(sizes[name]))
-        cells[name], worths[name] = make_neurons(flat, name, signals[name].bias, timing)
+        cells[name], unit_weights[name] = make_neurons(
+            flat, name, signals[name].bias, time_base=time_base
+        )
     for name, signal in signals.items():
         for (source, delay), matrix in signal.terms.items():
             if flat.kind(source) in INTEGRATORS:
@@ -181,11 +189,15 @@ def from_nir(graph: Any, time_unit: str = "s", dt: float | None = None) -> Graph
                     f"passes a voltage to '{name}', and only spikes travel between a chip's "
                     "neurons. Use a spiking neuron there, or a CubaLIF for the two.",
                 )
-            weights = sparse.csr_array(sparse.diags(worths[name]) @ matrix)
-            check_timing(name, cells[name], weights, timing)
-            waits = max(delay * timing.ms, state.default_delay)
-            label = f"{source} to {name}" + f" after {waits:g} ms" * bool(delay)
-            projections += connect_signed(cells[source], cells[name], weights.T, waits, label)
+            weights = sparse.csr_array(sparse.diags(unit_weights[name]) @ matrix)
+            warn_of_time_base(name, cells[name], weights, time_base=time_base)
+            waits = max(delay * time_base.ms, state.default_delay)
+            label = f"{source} to {name}"
+            if delay:
+                label += f" after {waits:g} ms"
+            projections += connect_signed(
+                cells[source], cells[name], weights.T, delay=waits, label=label
+            )
     network = GraphNetwork(*cells.values(), *projections)
     network.inputs = {name: cells[name] for name in flat.inputs}
     network.outputs = {name: cells[source] for name, source in ends.items()}

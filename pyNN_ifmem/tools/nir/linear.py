@@ -4,20 +4,24 @@ import math
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import sparse
 
 from ..._util.arrays import Floats
 from .conventions import refusal
 
 Shape = tuple[int, ...]
-Map = tuple[Any, Floats, Shape]  # the matrix by output and input, the bias, and the output's shape
+Map = tuple[sparse.sparray, Floats, Shape]  # the matrix, the bias, and the output's shape
 KINDS = "Linear Affine Scale Delay Flatten Conv1d Conv2d SumPool2d AvgPool2d Input Output".split()  # noqa: SIM905
 
 
 def convolution(
-    weight: Floats, shape: Shape, stride: Any, padding: Any, dilation: Any, groups: int
-) -> tuple[Any, Shape]:
-    """As PyTorch has it. `weight` is by output channel, input channel in its group, and place."""
+    weight: Floats, shape: Shape, stride: ArrayLike, padding: Any, dilation: ArrayLike, groups: int
+) -> tuple[sparse.sparray, Shape]:
+    """Return the matrix of a convolution as PyTorch has it, and the shape of its output.
+
+    `weight` is by output channel, input channel in its group, and place.
+    """
     sides, kernel = np.array(shape[1:]), np.array(weight.shape[2:])
     stride, dilation = (np.broadcast_to(x, sides.shape).astype(int) for x in (stride, dilation))
     reach = dilation * (kernel - 1)
@@ -44,7 +48,9 @@ def convolution(
 
 
 def linear_map(kind: str, node: Any, shape: Shape) -> Map:
-    size, bias = math.prod(shape), getattr(node, "bias", None)
+    """Return what a node of this kind does to an input of this shape."""
+    size = math.prod(shape)
+    bias = getattr(node, "bias", None)
     if kind in ("Linear", "Affine"):
         weight = np.asarray(node.weight, float)
         weight = weight.reshape(weight.shape[-2:])
@@ -53,7 +59,8 @@ def linear_map(kind: str, node: Any, shape: Shape) -> Map:
         repeats = size // weight.shape[1]  # it acts on the last axis
         matrix = sparse.kron(sparse.identity(repeats), sparse.csr_array(weight), "csr")
         shape = (*shape[:-1], len(weight)) if repeats > 1 else (len(weight),)
-        bias = None if bias is None else np.tile(np.ravel(bias), repeats)
+        if bias is not None:
+            bias = np.tile(np.ravel(bias), repeats)
     elif kind.startswith("Conv"):
         weight = np.asarray(node.weight, float)
         n_sides = weight.ndim - 2
@@ -61,18 +68,26 @@ def linear_map(kind: str, node: Any, shape: Shape) -> Map:
             shape = (-1, *np.atleast_1d(node.input_shape).astype(int).tolist())
         shape = np.empty(size, bool).reshape(-1, *shape[-n_sides:]).shape
         matrix, shape = convolution(
-            weight, shape, node.stride, node.padding, node.dilation, int(node.groups)
+            weight,
+            shape,
+            stride=node.stride,
+            padding=node.padding,
+            dilation=node.dilation,
+            groups=int(node.groups),
         )
-        bias = (
-            None
-            if bias is None
-            else np.repeat(np.broadcast_to(bias, shape[0]), math.prod(shape[1:]))
-        )
+        if bias is not None:
+            bias = np.repeat(np.broadcast_to(bias, shape[0]), math.prod(shape[1:]))
     elif kind.endswith("Pool2d"):
-        kernel, channels = np.broadcast_to(node.kernel_size, 2).astype(int), math.prod(shape[:-2])
+        kernel = np.broadcast_to(node.kernel_size, 2).astype(int)
+        channels = math.prod(shape[:-2])
         weight = np.full((channels, 1, *kernel), 1 / kernel.prod() if kind == "AvgPool2d" else 1.0)
         matrix, shape = convolution(
-            weight, (channels, *shape[-2:]), node.stride, node.padding, 1, channels
+            weight,
+            (channels, *shape[-2:]),
+            stride=node.stride,
+            padding=node.padding,
+            dilation=1,
+            groups=channels,
         )
     elif kind == "Scale":
         matrix = sparse.diags(spread(node.scale, shape), format="csr")
@@ -84,13 +99,14 @@ def linear_map(kind: str, node: Any, shape: Shape) -> Map:
     return matrix, spread(0.0 if bias is None else bias, shape), shape
 
 
-def spread(values: Any, shape: Shape) -> Floats:
-    """One value for each element of a signal."""
+def spread(values: ArrayLike, shape: Shape) -> Floats:
+    """Return one value for each element of a signal."""
     array = np.asarray(values, float)
     return (array if array.size == math.prod(shape) else np.broadcast_to(array, shape)).ravel()
 
 
 def checked_map(name: str, node: Any, shape: Shape) -> Map:
+    """Return linear_map() of a node; raise an error that names it if that fails."""
     try:
         matrix, bias, result = linear_map(type(node).__name__, node, shape)
     except (ValueError, KeyError, TypeError) as error:

@@ -14,21 +14,25 @@ from .linear import KINDS, Shape, checked_map, spread
 
 SPIKING = ("LIF", "CubaLIF", "IF")
 INTEGRATORS = ("LI", "CubaLI", "I")
+Terms = dict[tuple[str, float], sparse.sparray]  # a matrix for each source and delay
 
 
 @dataclass
 class Signal:
+    """What flows along an edge: delayed linear maps of spikes, plus a constant."""
+
     shape: Shape
-    terms: dict[tuple[str, float], Any]  # a matrix for each source and delay
+    terms: Terms
     bias: Floats
 
 
-def add_term(terms: dict[tuple[str, float], Any], key: tuple[str, float], matrix: Any) -> None:
+def add_term(terms: Terms, key: tuple[str, float], matrix: sparse.sparray) -> None:
+    """Add a matrix to the term for this source and delay."""
     terms[key] = terms[key] + matrix if key in terms else matrix
 
 
 class FlatGraph:
-    """The nodes of nested graphs are named "outer.inner"."""
+    """A graph with its nested graphs unpacked, whose nodes are then named "outer.inner"."""
 
     def __init__(self, graph: Any):
         self.nodes: dict[str, Any] = {}
@@ -49,10 +53,14 @@ class FlatGraph:
         self._signals: dict[str, Signal | None] = {}
 
     def kind(self, name: str) -> str:
+        """Return the name of a node's class, such as "LIF"."""
         return type(self.nodes[name]).__name__
 
     def _add(self, graph: Any, prefix: str) -> None:
+        """Add a graph's nodes and edges, with this prefix to their names."""
+
         def port(name: str, kind: str) -> str:
+            """Return the full name of an edge's end: for a nested graph, its Input or Output."""
             if hasattr(inner := graph.nodes.get(name), "edges"):
                 ports = [k for k, node in inner.nodes.items() if type(node).__name__ == kind]
                 if len(ports) != 1:
@@ -71,14 +79,14 @@ class FlatGraph:
             self.feeders[port(target, "Input")].append(port(source, "Output"))
 
     def shape(self, name: str) -> Shape:
-        """Of an input or a neuron."""
+        """Return the shape of an input or of a node of neurons."""
         node = self.nodes[name]
         if name in self.inputs:
             return tuple(np.atleast_1d(next(iter(node.input_type.values()))).astype(int).tolist())
         return np.shape(node.r) or (1,)
 
     def arriving(self, name: str, size: int | None = None) -> Signal | None:
-        """The sum of all that feeds a node."""
+        """Return the sum of all that feeds a node, or None if nothing does."""
         parts = [part for feeder in self.feeders[name] if (part := self.leaving(feeder))]
         if not parts:
             return None
@@ -94,6 +102,7 @@ class FlatGraph:
         return total
 
     def leaving(self, name: str) -> Signal:
+        """Return the signal that a node gives out."""
         if name in self.inputs or name in self.neurons:
             size = math.prod(shape := self.shape(name))
             return Signal(shape, {(name, 0.0): sparse.identity(size, format="csr")}, np.zeros(size))
@@ -105,20 +114,20 @@ class FlatGraph:
         return signal
 
     def _through(self, name: str) -> Signal:
+        """Return what a node without state makes of its input."""
         if (signal := self.arriving(name)) is None:
             raise refusal(name, "has no input. Connect it, or remove it.")
-        matrix, bias, shape = checked_map(name, node := self.nodes[name], signal.shape)
+        node = self.nodes[name]
+        matrix, bias, shape = checked_map(name, node, signal.shape)
         result = Signal(shape, {}, matrix @ signal.bias + bias)
         delays: Floats = np.zeros(bias.size)
         if self.kind(name) == "Delay":
-            is_whole = np.size(node.delay) in (1, bias.size)
-            if (
-                not is_whole
-                or not ((delays := spread(np.ravel(node.delay), (bias.size,))) >= 0).all()
-            ):
+            given = np.ravel(node.delay)
+            if given.size not in (1, bias.size) or not (given >= 0).all():
                 raise refusal(
                     name, f"needs a delay of 0 or more for each of its {bias.size} channels."
                 )
+            delays = spread(given, (bias.size,))
             if result.bias[delays > 0].any():
                 raise refusal(name, "delays a bias, which is there from the start. Put it first.")
         for delay in np.unique(delays).tolist():

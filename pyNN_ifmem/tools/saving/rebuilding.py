@@ -57,7 +57,7 @@ def point_neuron(kind: CellKind, entry: Header, values: Mapping[str, object]) ->
     responses = {}
     for r in entry["receptors"]:
         (response,) = (
-            known for known in built_in_subclasses(cells.Response)
+            known for known in built_in_subclasses(cells.PostSynapticResponse)
             if (known.shape, known.variable == "gsyn") == (r["shape"], bool(r["reversal"]))
         )  # fmt: skip
         prefix = f"{r['name']}."
