@@ -269,6 +269,13 @@ def test_shrinking_does_not_misread_an_offset_in_the_records_own_terms():
     assert counts(shrinks=True) == pytest.approx(counts(shrinks=False), abs=1)
 
 
+def test_calibration_refuses_an_offset_in_the_records_own_terms():
+    sim.setup(fidelity="silicon")
+    sim.Population(1, export(sim.IF_curr_exp, record(Leaky, standard_form=in_picoamperes))())
+    with pytest.raises(NoModelAvailableError, match="keep i_offset"):
+        sim.calibrate()
+
+
 def test_a_peer_is_not_given_the_base_of_a_changed_record():
     peer = pytest.importorskip("pyNN.mock")
     sim.setup(fidelity="ideal")

@@ -50,6 +50,13 @@ class StandardNeuron(Neuron):
             return "changes `adapts`. Derive it from Adaptive if it adapts, or else from Leaky."
         return super().flaw()
 
+    def keeps_offset(self, p: Parameters) -> bool:
+        """Return whether `p` has an i_offset, which the standard form takes as it is."""
+        if "i_offset" not in p:
+            return False
+        other = p["i_offset"] + 1.0
+        return np.array_equal(self.standard_form({**p, "i_offset": other})["i_offset"], other)
+
     def firing_form(self, p: Parameters) -> Parameters:
         """Return the standard form `p`, with v_thresh moved to a spike_level() of the record's own.
 

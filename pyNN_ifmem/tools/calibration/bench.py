@@ -4,6 +4,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+from pyNN.errors import NoModelAvailableError
 
 from ..._util.arrays import Floats, Ints, rank_within
 from ..._util.seeds import Purpose
@@ -11,6 +12,7 @@ from ...mapping.corrections import Calibration
 from ...mapping.wirings import Setting
 from ...network import CellModel, Cells, Connections, Part, SynapseModel
 from ...network.drives import REGULAR
+from ...network.models.neurons import StandardNeuron
 from ...network.models.sources import Gamma
 from ...runtime.simulation import Simulation
 from .cache import cached, fingerprint, settings_of
@@ -97,6 +99,12 @@ class Bench:
     def _test_part(self, part: Part) -> Cells | Connections | None:
         """Return what stands on the bench for a part. Stimuli and rewards are left out."""
         if isinstance(part, Cells) and not part.model.is_source:
+            kind = part.model.kind
+            if isinstance(kind, StandardNeuron) and not kind.keeps_offset(part.parameters):
+                raise NoModelAvailableError(
+                    f"Population '{part.label}' cannot be calibrated, since that injects test "
+                    "currents as i_offset. Let its record's standard_form() keep i_offset as it is."
+                )
             initial: dict[str, Floats] = {name: np.zeros(part.size) for name in part.initial}
             if "v_reset" in part.parameters:  # a board's neurons cannot be set to their reset
                 initial["v"] = part.parameters["v_rest" if self.is_for_board else "v_reset"]

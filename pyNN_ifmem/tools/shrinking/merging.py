@@ -29,10 +29,10 @@ class Merger:
 def is_standard(cells: Cells) -> bool:
     """Return whether the standard form tells how near to firing these cells and i_offset are."""
     kind, p = cells.model.kind, cells.parameters
-    if not isinstance(kind, StandardNeuron) or kind.has_own_equation or "i_offset" not in p:
+    if not isinstance(kind, StandardNeuron) or kind.has_own_equation:
         return False
     standard = kind.standard_form(p)
-    return standard["i_offset"] is p["i_offset"] and kind.firing_form(standard) is standard
+    return kind.keeps_offset(p) and kind.firing_form(standard) is standard
 
 
 def swing(p: Parameters) -> Floats:
