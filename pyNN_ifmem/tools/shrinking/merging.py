@@ -52,7 +52,7 @@ def coordinates(model: CellModel, p: Parameters, name: str) -> Floats:
     values = np.nan_to_num(p[name], posinf=1e6, neginf=-1e6)
     p = model.standard_form(p)
     if name == "i_offset":
-        return values / np.median(p["cm"] * swing(p) / np.minimum(p["tau_m"], 1e3))
+        return p["i_offset"] / np.median(p["cm"] * swing(p) / np.minimum(p["tau_m"], 1e3))
     if name == "tau_refrac":
         return np.log(values + TYPICAL_INTERVAL)
     if name in {r.reversal for r in model.receptors}:
