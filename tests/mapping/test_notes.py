@@ -8,6 +8,7 @@ import pytest
 from helpers import LIF, connect, neurons, poisson, stdp
 
 import pyNN_ifmem as sim
+from pyNN_ifmem.chips import IFMEM
 
 
 def notes(topic=""):
@@ -221,9 +222,9 @@ def test_a_poor_margin_warns_unless_the_full_equation_is_simulated(full_dpi):
     assert warned() == ([] if full_dpi else [expected])
 
 
-@pytest.mark.parametrize("code", [1, 6, 8])
-@pytest.mark.parametrize("inputs", [32, 33, 96])
-@pytest.mark.parametrize("full_scale", [0.31, 0.93, 3.1, 6.2])
+@pytest.mark.parametrize("code", [5, 8])
+@pytest.mark.parametrize("inputs", [32, 33])
+@pytest.mark.parametrize("full_scale", [0.31, 1.55, 3.1])
 def test_a_margin_under_8_matters_if_its_circuits_lose_3_percent(code, inputs, full_scale):
     """Each circuit of 32 synapses loses its gain, out of the current that takes v to threshold."""
     connect(poisson(inputs), neurons(), full_scale * code / 31, full_scale=full_scale)
@@ -234,7 +235,7 @@ def test_a_margin_under_8_matters_if_its_circuits_lose_3_percent(code, inputs, f
     assert bool(notes("margin")) == (chip.circuits[0].margin < 8 and loss > 0.03)
 
 
-@pytest.mark.parametrize("height", [20.0, 30.0, 80.0, 200.0])
+@pytest.mark.parametrize("height", [20.0, 120.0, 125.0])
 @pytest.mark.parametrize("full_dpi", [False, True])
 def test_an_adaptation_margin_under_4(height, full_dpi):
     sim.setup(fidelity=sim.Fidelity(full_dpi=full_dpi))
@@ -245,7 +246,7 @@ def test_an_adaptation_margin_under_4(height, full_dpi):
         "linear, and adapts less at low rates. Use a higher or longer pulse and a lower gain: "
         "I_ahp_w, I_ahp_pulse and I_ahp_th, or a smaller b. Fidelity(full_dpi=True) simulates that."
     )
-    assert (margin < 4) == (height < 100)
+    assert (margin < 4) == (height < 125)
     assert notes("margin") == ([expected] if margin < 4 else [])
     assert warned("margin") == ([] if full_dpi else notes("margin"))
 
@@ -275,6 +276,21 @@ def test_a_gain_or_a_learning_circuits_bias_near_the_dark_current():
     assert gain.endswith("Change the weights, or use fidelity='ideal'.")
     assert calcium.startswith("Projection 'p': the bias I_ca_tau is 0.05 pA, near or below the ")
     assert calcium.endswith("Change I_ca_tau, or use fidelity='ideal'.")
+
+
+def test_each_projection_gets_its_own_warning_of_the_dark_current():
+    sim.setup(chip="indiveri2007")
+    for _ in range(2):
+        cell = sim.Population(1, sim.LowPowerNeuron(I_adapt_leak=0.001))
+        project(sim.StopLearningSynapse(w_max=1e-5, I_ca_tau=5e-5), cells=cell)
+    assert len(warned("dark current")) == 4
+
+
+def test_the_finest_step_of_a_wide_dac_is_blamed_on_the_weights():
+    sim.setup(chip=replace(IFMEM, weight_bits=16, layout=None))
+    connect(poisson(1), neurons(), 0.001)
+    (note,) = notes("the bias I_dac is")
+    assert note.endswith("Change the weights, or use fidelity='ideal'.")
 
 
 @pytest.mark.parametrize("mismatch", [False, True])

@@ -1,6 +1,7 @@
 """Scales, circuits, rows and words that the mapper chooses, against those worked out by hand."""
 
 from dataclasses import replace
+from itertools import permutations
 
 import numpy as np
 import pytest
@@ -169,6 +170,8 @@ def test_connections_fill_a_circuit_row_by_row_and_then_the_next():
 def test_a_connection_without_a_place_has_no_address():
     sim.setup(fidelity="ideal", chip=chip_with(("excitatory", 32)))
     assert addresses(connect(poisson(1), neurons(), -0.1)) == [(-1, -1, -1)]
+    (chip,) = sim.placement().chips
+    assert chip.circuits == ()
 
 
 def test_stored_codes_get_runs_of_words_that_all_circuits_use(tmp_path):
@@ -186,6 +189,7 @@ def test_stored_codes_get_runs_of_words_that_all_circuits_use(tmp_path):
     expected[0, 1, :25] = [2] * 20 + [5, 5, 7, 31, 31]
     with np.load(tmp_path / "image.npz") as image:
         assert_array_equal(image["chips/sram"], expected)
+        assert image["chips/sram"].dtype == np.int32
 
 
 def test_cells_share_a_chip_if_they_differ_only_in_what_no_bias_holds():
@@ -203,6 +207,21 @@ def test_cells_share_a_chip_if_they_get_the_same_currents_in_any_order():
             cells[index].inject(sim.DCSource(amplitude=amplitude))
         sim.placement()
     assert [chip.residents[0].indices for chip in sim.placement().chips] == [(0, 1), (2, 4), (3,)]
+
+
+def test_the_order_of_many_currents_makes_no_difference_either():
+    orders = permutations([0.1, 0.2, 0.3, 0.4])
+    for cell, amplitudes in zip(neurons(24), orders, strict=True):
+        for amplitude in amplitudes:
+            cell.inject(sim.DCSource(amplitude=amplitude))
+    assert len(contents()) == 1
+
+
+def test_the_scale_follows_the_weights():
+    projection = connect(poisson(1), neurons(), 0.1)
+    assert full_scales() == [0.1]
+    projection.set(weight=0.3)
+    assert full_scales() == [0.3]
 
 
 def test_a_second_inhibitory_conductance_borrows_a_circuit_only_where_it_must():
