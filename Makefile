@@ -24,6 +24,7 @@ lint: $(VENV)/.tools
 	$(BIN)/ruff check .
 	PATH="$(BIN):$$PATH" cython-lint pyx/*/*.pyx pyx/*/*.pxd
 	$(BIN)/mypy
+	$(BIN)/python -m mypy.stubtest --concise --mypy-config-file pyproject.toml pyNN_ifmem._core
 	$(BIN)/lint-imports --no-cache
 
 # PyNN's own scenarios and examples.

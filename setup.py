@@ -18,7 +18,7 @@ from setuptools.command.editable_wheel import editable_wheel
 CORE = "pyNN_ifmem._core"
 SUPPORT = f"{CORE}._support"
 SOURCES = {path.name: path for path in sorted(Path("pyx").glob("*/*"))}  # names are unique
-VECTORISED = ("kernels", "static", "timing")  # built again for each of the instruction sets
+VECTORISED = ("kernels", "static", "fast_timing")  # built again for each instruction set
 INSTRUCTION_SETS = {
     "avx2": ["-mavx2", "-mfma"],
     "avx512": ["-mavx512f", "-mavx512dq", "-mfma", "-mprefer-vector-width=256"],
@@ -51,6 +51,7 @@ def stage_sources() -> Path:
 
 
 def extensions() -> list[Extension]:
+    """Return the compiled modules, with the vectorised ones once for each instruction set."""
     staged = stage_sources()
     flags = {source.stem: FLAGS for source in SOURCES.values() if source.suffix == ".pyx"}
     # Chosen at run time, so the wheel also runs on processors without them.
@@ -79,6 +80,7 @@ def extensions() -> list[Extension]:
         "wraparound": False,
         "cdivision": True,
         "auto_pickle": False,
+        "autotestdict": False,
     }
     return cythonize(
         modules,
@@ -90,20 +92,22 @@ def extensions() -> list[Extension]:
 
 
 def add_alias(root: str) -> None:
-    """The two files that make `pyNN.ifmem` importable go beside the package."""
+    """Copy the two files that make `pyNN.ifmem` importable to beside the package."""
     Path(root).mkdir(parents=True, exist_ok=True)
     for file in Path("alias").glob("*_alias.p*"):
         shutil.copy2(file, root)
 
 
 class BuildWithAlias(build_py):
+    """Builds the package, with the alias beside it."""
+
     def run(self) -> None:
         super().run()
         add_alias(self.build_lib)
 
 
 class EditableWithAlias(editable_wheel):
-    """setuptools has no public way to add a file to an editable wheel."""
+    """Adds the alias to an editable wheel, for which setuptools has no public way."""
 
     def _run_build_commands(self, name, wheel, *folders):
         add_alias(wheel)

@@ -52,6 +52,11 @@ def weights(projection, name="weight"):
     return np.array(projection.get(name, "list", with_address=False))
 
 
+def assert_took(*paths):
+    """Assert that the runs since the last reset took these fast paths."""
+    assert set(paths) <= set(sim.run_report().fast_paths)
+
+
 def assert_same_trains(actual, expected):
     assert len(actual) == len(expected)
     for a, b in zip(actual, expected, strict=True):

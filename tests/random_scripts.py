@@ -1,6 +1,7 @@
 """Scripts as lists of plain steps, over all models and chips, and a way to play them."""
 
 import warnings
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -261,7 +262,8 @@ class World:
 
     def results(self, segments=slice(None)):
         """All that can be read, by name."""
-        found = {"time": sim.get_current_time(), "report": repr(sim.run_report())}
+        report = replace(sim.run_report(), fast_paths=())  # a checkpoint does not hold those
+        found = {"time": sim.get_current_time(), "report": repr(report)}
         for subject in (*self.populations, *self.projections):
             for i, segment in enumerate(list(subject.get_data().segments)[segments]):
                 for k, train in enumerate(segment.spiketrains):

@@ -1,8 +1,10 @@
 from collections.abc import Callable, Sequence
+from typing import final
 
 from .._util.arrays import Floats
 from .plasticity import PlasticPathway
 
+@final
 class CallbackPathway(PlasticPathway):
     largest_change: float
     def use_rule(

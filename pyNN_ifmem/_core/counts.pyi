@@ -1,6 +1,9 @@
+from typing import final
+
 from .._util.arrays import Array, Floats, Ints
 from .sources import SpikeSources
 
+@final
 class PoissonCounts(SpikeSources):
     def __init__(
         self,

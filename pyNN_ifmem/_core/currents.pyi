@@ -1,14 +1,27 @@
 from collections.abc import Sequence
+from typing import final
+
+from typing_extensions import disjoint_base
 
 from .._util.arrays import Array, Floats, Ints
+from .paths import FastPaths
 
+@disjoint_base
 class Waveforms:
     size: int
 
+@final
 class Staircase(Waveforms):
     def __init__(self, steps: Ints, levels: Floats) -> None: ...
 
-class Sines(Waveforms):
+@disjoint_base
+class Bursts(Waveforms):
+    def __init__(
+        self, start: int, stop: int, hold: int, offset: Floats, amplitude: Floats
+    ) -> None: ...
+
+@final
+class Sines(Bursts):
     def __init__(
         self,
         start: int,
@@ -19,11 +32,13 @@ class Sines(Waveforms):
         phase: Floats,
     ) -> None: ...
 
-class Noises(Waveforms):
+@final
+class Noises(Bursts):
     def __init__(
         self, start: int, stop: int, hold: int, mean: Floats, deviation: Floats, seeds: Array
     ) -> None: ...
 
+@final
 class Injector:
     def __init__(
         self,
@@ -32,4 +47,5 @@ class Injector:
         source: Ints = ...,
         address: Ints = ...,
         arrays: Sequence[Floats] = ...,
+        paths: FastPaths | None = None,
     ) -> None: ...

@@ -11,20 +11,20 @@ if _widest not in BITS:
 _bits = min(vector_bits(), BITS[_widest])
 
 if _bits == 512:
+    from .fast_timing_avx512 import AdditivePathway, fastest_variant
     from .kernels_avx2 import IntegrateAndFire as Narrow
     from .kernels_avx512 import IntegrateAndFire
     from .static_avx512 import StaticPathway
-    from .timing_avx512 import TimingPathway
 elif _bits == 256:
+    from .fast_timing_avx2 import AdditivePathway, fastest_variant
     from .kernels_avx2 import IntegrateAndFire
     from .static_avx2 import StaticPathway
-    from .timing_avx2 import TimingPathway
 else:
+    from .fast_timing import AdditivePathway, fastest_variant
     from .kernels import IntegrateAndFire
     from .static import StaticPathway
-    from .timing import TimingPathway
 
-__all__ = ["IntegrateAndFire", "StaticPathway", "TimingPathway", "kernel_for"]
+__all__ = ["AdditivePathway", "IntegrateAndFire", "StaticPathway", "fastest_variant", "kernel_for"]
 
 
 def kernel_for(kernel: type[NeuronGroup], n_neurons: int) -> type[NeuronGroup]:

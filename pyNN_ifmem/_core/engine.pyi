@@ -1,8 +1,10 @@
 from collections.abc import Sequence
+from typing import final
 
 from .._util.arrays import Array, Ints
 from .bus import Buses
 from .currents import Injector
+from .interrupts import waiting as waiting
 from .neurons import NeuronGroup
 from .probes import Probe
 from .routing import SpikeRouter
@@ -11,6 +13,7 @@ from .synapses import Pathway
 
 LONGEST_EPOCH: int
 
+@final
 class Engine(SpikeRouter):
     now: int
     n_spikes: int
@@ -20,7 +23,7 @@ class Engine(SpikeRouter):
     noise_seed: int
     runs_python: bool
     failures: list[BaseException]
-    def wire(
+    def connect(
         self,
         groups: Sequence[NeuronGroup],
         n_neurons: int,

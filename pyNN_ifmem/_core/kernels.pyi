@@ -1,3 +1,6 @@
+from typing import final
+
 from .neurons import NeuronGroup
 
+@final
 class IntegrateAndFire(NeuronGroup): ...

@@ -1,12 +1,16 @@
 from enum import IntEnum
+from typing import final
+
+from typing_extensions import disjoint_base
 
 from .._util.arrays import Floats, Ints
 from .events import InputRing
+from .paths import FastPaths
 
 LANES: int
 LONGEST_WINDOW: int
 
-class State(IntEnum):
+class NeuronField(IntEnum):
     V = ...
     GATE = ...
     RELEASE = ...
@@ -69,6 +73,11 @@ class Feature(IntEnum):
 
 def vector_bits() -> int: ...
 
+@final
+class Firings:
+    def __init__(self, n_neurons: int) -> None: ...
+
+@disjoint_base
 class NeuronGroup:
     floor_hits: int
     last_channel_is_idle: bool
@@ -80,6 +89,7 @@ class NeuronGroup:
         ring: InputRing,
         first_slot: int,
         first_cell: int,
+        paths: FastPaths,
     ) -> None: ...
     def configure(
         self, coefficients: Floats, entry_of_block: Ints, features: int, substeps: int

@@ -1,1 +1,3 @@
 """Used by the other compiled modules only."""
+
+__pyx_capi__: dict[str, object]

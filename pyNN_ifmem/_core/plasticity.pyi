@@ -1,4 +1,7 @@
 from enum import IntEnum
+from typing import final
+
+from typing_extensions import disjoint_base
 
 from .._util.arrays import Array, Floats, Ints
 from .synapses import Dac, Outlet, Pathway
@@ -14,9 +17,11 @@ class Rounding(IntEnum):
     STOCHASTIC = ...
     PLAIN = ...
 
+@final
 class Terminals:
     def __init__(self, start: Ints, synapse: Ints, partner: Ints) -> None: ...
 
+@disjoint_base
 class PlasticPathway(Pathway):
     learning: bool
     next_write_back: int

@@ -1,7 +1,10 @@
+from typing import final
+
 from .._util.arrays import Floats, Ints
 from .events import InputRing
 from .plasticity import PlasticPathway
 
+@final
 class Probe:
     taken: int
     def __init__(

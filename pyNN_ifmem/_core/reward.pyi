@@ -1,11 +1,12 @@
 from collections.abc import Sequence
 from enum import IntEnum
+from typing import final
 
 from .._util.arrays import Floats, Ints
 from .plasticity import Pairing, PlasticPathway, Terminals
 from .synapses import Pathway
 
-class Memory(IntEnum):
+class RewardField(IntEnum):
     WEIGHT = ...
     ELIGIBILITY = ...
     MODULATOR = ...
@@ -15,7 +16,7 @@ class Memory(IntEnum):
     PRE_SPIKES = ...
     STEP = ...
 
-class Term(IntEnum):
+class RewardTerm(IntEnum):
     POST_RATE = ...
     PRE_RATE = ...
     C_RATE = ...
@@ -30,11 +31,13 @@ class Term(IntEnum):
 
 def advance_until(state: Floats, terms: Floats, now: float, pairing: Pairing) -> None: ...
 
+@final
 class RewardPathway(PlasticPathway):
     def use_rule(
         self, state: Floats, terms: Floats, pairing: Pairing, cells: Terminals
     ) -> None: ...
 
+@final
 class ModulatorPathway(Pathway):
     def __init__(
         self, post: Ints, amount: Floats, targets: Sequence[RewardPathway], place: Ints

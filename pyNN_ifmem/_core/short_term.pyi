@@ -1,4 +1,7 @@
 from enum import IntEnum
+from typing import final
+
+from typing_extensions import disjoint_base
 
 from .._util.arrays import Array, Floats, Ints
 from .synapses import Dac, Outlet, Pathway
@@ -9,19 +12,25 @@ class Resource(IntEnum):
     ACTIVE = ...
     LAST_STEP = ...
 
+@disjoint_base
 class ShortTermPathway(Pathway):
     def __init__(
         self,
-        outlet: Outlet,
-        dac: Dac,
-        start: Ints,
-        weight: Floats,
+        outlet: Outlet | None,
+        dac: Dac | None,
+        start: Ints | None,
+        weight: Floats | None,
         parameters: Floats,
         state: Floats,
         stream: Array,
     ) -> None: ...
     def catch_up(self, step: int) -> None: ...
 
+@final
 class UnreliablePathway(ShortTermPathway): ...
+
+@final
 class ResourcePathway(ShortTermPathway): ...
+
+@final
 class QuantalPathway(ShortTermPathway): ...

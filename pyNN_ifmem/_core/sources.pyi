@@ -1,10 +1,17 @@
+from typing import final
+
+from typing_extensions import disjoint_base
+
 from .._util.arrays import Array, Floats, Ints
 
+@disjoint_base
 class SpikeSources: ...
 
+@final
 class ListedSpikes(SpikeSources):
     def __init__(self, first_cell: int, cursor: Ints, end: Ints, steps: Ints) -> None: ...
 
+@final
 class RenewalSpikes(SpikeSources):
     def __init__(
         self, first_cell: int, streams: Array, previous: Floats, upcoming: Floats, phase: Ints

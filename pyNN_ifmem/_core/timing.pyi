@@ -1,16 +1,13 @@
+from typing_extensions import disjoint_base
+
 from .._util.arrays import Floats, Ints
 from .plasticity import Pairing, PlasticPathway
 from .traces import Traces
 
+@disjoint_base
 class TimingPathway(PlasticPathway):
     origin: int
     def use_rule(
-        self,
-        pre_traces: Traces,
-        post_traces: Traces,
-        amplitudes: Floats,
-        pairing: Pairing,
-        triplets: bool,
-        posts_come_first: bool,
+        self, pre_traces: Traces, post_traces: Traces, amplitudes: Floats, pairing: Pairing
     ) -> None: ...
     def replay(self, times: Floats, sides: Ints) -> None: ...

@@ -5,6 +5,7 @@ cimport cython
 from libc.stdint cimport int32_t, int64_t
 
 from .events cimport Agenda, InputRing
+from .paths cimport FastPaths
 
 cpdef enum Tally:  # columns of a bus's account; times are in steps
     FREE_AT
@@ -56,22 +57,21 @@ cdef class Buses:
     cdef readonly Outbox outbox
     cdef readonly Agenda waiting  # input events that got their turn only at a later step
     cdef InputRing ring
+    cdef FastPaths paths
     cdef double cost  # steps per event
     cdef const int32_t[::1] chip_of_slot, chip_of_cell
     cdef double[:, ::1] inputs, outputs  # one account per chip
 
-    # Pass the events due up to `step` into the ring.
     cdef void serve(self, int64_t step) noexcept nogil
     cdef inline void serve_bucket(
         self, const Arrival* arrivals, Py_ssize_t size, int64_t step
     ) noexcept nogil
     cdef void serve_dpis(self, const Bucket* bucket, int64_t step) noexcept nogil
-    # The step at which a neuron's spike has left its chip.
     cdef int64_t depart(self, int32_t cell, int64_t step) noexcept nogil
 
 
 cdef inline Arrival* book(Outbox outbox, int64_t step, Py_ssize_t count) noexcept nogil:
-    """Room for this many events, which the caller must fill; NULL if memory has run out."""
+    """Return room for this many events, which the caller must fill, or NULL if memory is out."""
     cdef Bucket* bucket = &outbox.buckets[step & outbox.mask]
     while bucket.size + count > bucket.capacity:
         if not outbox.grow(bucket):
@@ -81,6 +81,7 @@ cdef inline Arrival* book(Outbox outbox, int64_t step, Py_ssize_t count) noexcep
 
 
 cdef inline void post(Outbox outbox, int64_t step, Py_ssize_t slot, double amount) noexcept nogil:
+    """Add one event to the outbox."""
     cdef Bucket* bucket = &outbox.buckets[step & outbox.mask]
     if bucket.size < bucket.capacity or outbox.grow(bucket):
         bucket.arrivals[bucket.size] = Arrival(amount, slot)

@@ -4,6 +4,7 @@ cimport cython
 from libc.math cimport copysign, exp, fabs
 from libc.stdlib cimport calloc, free, realloc
 
+from .paths cimport BUS_BATCHES
 from .pulses cimport dpi_jump
 
 import numpy as np
@@ -23,6 +24,7 @@ cdef class Outbox:
         free(self.buckets)
 
     cdef bint grow(self, Bucket* bucket) noexcept nogil:
+        """Double a bucket's room, and return whether there was memory for it."""
         cdef Py_ssize_t capacity = 2 * bucket.capacity + 16
         cdef Arrival* grown = <Arrival*>realloc(bucket.arrivals, capacity * sizeof(Arrival))
         if grown == NULL:
@@ -45,7 +47,10 @@ cdef class Outbox:
         self.buckets, self.mask = buckets, n_steps - 1
 
     def contents(self, until=None):
-        """The steps, slots and amounts of the events, in order; `until` takes them out, too."""
+        """Return the events' steps, slots and amounts, in order.
+
+        With `until`, return those up to that step only, and take them out.
+        """
         cdef int64_t step, last = self.served + self.mask + 1 if until is None else until
         cdef Py_ssize_t i, size = 0
         cdef Bucket* bucket
@@ -86,12 +91,20 @@ cdef inline void take_turn(
 
 
 cdef inline int64_t turn_at(double start) noexcept nogil:
+    """Return the step in which a turn that begins at this time falls, forgiving rounding."""
     return <int64_t>min(start + 1e-6, 1e18)
 
 
 @cython.final
 cdef class Dpis:
-    """Between events a DPI decays as its channel does, so only the size of each jump differs."""
+    """The synapse circuits by their full equation.
+
+    Between events a DPI decays as its channel does, so only the size of each jump differs.
+
+    slot, keeper    (n_connections,), read
+    circuit         (n_connections, Circuit), read
+    current, step   (n_connections,), written
+    """
 
     def __init__(self, slot, keeper, circuit, current, step):
         self.slot = slot
@@ -101,6 +114,7 @@ cdef class Dpis:
         self.step = step
 
     cdef void receive(self, double* row, Arrival event, int64_t step) noexcept nogil:
+        """Pass an event through its circuit, and add the jump to a row of the ring."""
         cdef Py_ssize_t at = self.keeper[event.slot]
         cdef const double* c = &self.circuit[at, 0]
         cdef double before = self.current[at] * exp((self.step[at] - step) * c[<int>RATE])
@@ -114,19 +128,27 @@ cdef class Dpis:
 cdef class Buses:
     """The buses of all chips; `cost` is the steps that one event takes."""
 
-    def __init__(self, ring, cost):
+    def __init__(self, ring, cost, paths):
+        self.paths = paths
         self.ring = ring
         self.cost = cost
         self.outbox = Outbox()
         self.waiting = Agenda()
 
-    def wire(self, chip_of_slot, chip_of_cell, inputs, outputs):
+    def connect(self, chip_of_slot, chip_of_cell, inputs, outputs):
+        """Take the placement.
+
+        chip_of_slot      (n_slots,), read; with Dpis, by connection, and -1 if it needs no bus
+        chip_of_cell      (n_cells,), read
+        inputs, outputs   (n_chips, Tally), written: the accounts of each chip's two buses
+        """
         self.chip_of_slot = chip_of_slot
         self.chip_of_cell = chip_of_cell
         self.inputs = inputs
         self.outputs = outputs
 
     cdef void serve(self, int64_t until) noexcept nogil:
+        """Pass the events that get their turn up to the step `until` into the ring."""
         cdef int64_t step
         cdef Py_ssize_t i
         cdef Bucket* bucket
@@ -153,6 +175,7 @@ cdef class Buses:
     cdef inline void serve_bucket(
         self, const Arrival* arrivals, Py_ssize_t size, int64_t step
     ) noexcept nogil:
+        """Give a step's events their turns. Those that get none in this step wait."""
         cdef double* row = &self.ring.amounts[step & self.ring.mask, 0]
         cdef double* accounts = &self.inputs[0, 0]
         cdef double* account
@@ -160,15 +183,17 @@ cdef class Buses:
         cdef double now = step, cost = self.cost, next_step = now + 1.0 - 1e-6
         cdef double start = max(accounts[<int>FREE_AT], now) + (size - 1) * cost
         cdef Py_ssize_t i
-        if self.inputs.shape[0] == 1 and start < next_step:  # one chip, and all get their turn
-            take_turn(accounts, now, start, cost, size)
+        cdef bint all_get_a_turn = self.inputs.shape[0] == 1 and start < next_step
+        if all_get_a_turn and self.paths.allowed[<int>BUS_BATCHES]:
+            self.paths.taken[<int>BUS_BATCHES] = True
+            take_turn(accounts, now, start, cost=cost, count=size)
             for i in range(size):
                 row[arrivals[i].slot] += arrivals[i].amount
             return
         for i in range(size):
             account = accounts + (<int>LONGEST_WAIT + 1) * chip_of_slot[arrivals[i].slot]
             start = max(account[<int>FREE_AT], now)
-            take_turn(account, now, start, cost, 1)
+            take_turn(account, now, start, cost=cost, count=1)
             if cython.likely(start < next_step):
                 row[arrivals[i].slot] += arrivals[i].amount
             else:
@@ -177,7 +202,7 @@ cdef class Buses:
                 )
 
     cdef void serve_dpis(self, const Bucket* bucket, int64_t step) noexcept nogil:
-        """A connection on chip -1 is a wire, which needs no bus."""
+        """Do `serve_bucket` for events that name a connection. Hard-wired ones need no turn."""
         cdef Arrival event
         cdef double* account
         cdef double start
@@ -187,14 +212,15 @@ cdef class Buses:
             if self.chip_of_slot[event.slot] >= 0:
                 account = &self.inputs[self.chip_of_slot[event.slot], 0]
                 start = max(account[<int>FREE_AT], start)
-                take_turn(account, step, start, self.cost, 1)
+                take_turn(account, step, start, cost=self.cost, count=1)
             if turn_at(start) > step:
                 self.waiting.push(turn_at(start), event.slot, event.amount)
             else:
                 self.dpis.receive(&self.ring.amounts[step & self.ring.mask, 0], event, step)
 
     cdef int64_t depart(self, int32_t cell, int64_t step) noexcept nogil:
+        """Book a spike on its chip's output bus, and return the step at which it leaves."""
         cdef double* account = &self.outputs[self.chip_of_cell[cell], 0]
         cdef double start = max(account[<int>FREE_AT], <double>step)
-        take_turn(account, step, start, self.cost, 1)
+        take_turn(account, step, start, cost=self.cost, count=1)
         return turn_at(start)

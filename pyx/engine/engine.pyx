@@ -15,9 +15,10 @@ from .bus cimport Buses
 from .currents cimport Injector
 from .events cimport NEVER, InputRing
 from .neurons cimport LANES, LEAKY, Firings, NeuronGroup, Window
+from .paths cimport DELIVERY_BY_THREADS, THREADS, TILES, WINDOWS
 from .probes cimport Probe
 from .processor cimport flush_denormals, lowest_set_bit, restore_denormals
-from .routing cimport LEAVING, Objects, SpikeRouter, foresee, route, route_sources
+from .routing cimport LEAVING, Objects, SpikeRouter, prefetch_routes, route, route_sources
 from .synapses cimport Pathway
 from .team cimport LARGEST_TEAM, Team, team_start, team_stop, team_work
 from .tiles cimport PITCH, TILE, Tiles
@@ -29,7 +30,7 @@ cpdef enum:
 
 cdef enum:  # the spikes of a step whose waits for memory are overlapped
     FEW_SPIKES = 4
-    FORESEEN = 32
+    PREFETCHED = 32
 
 cdef Py_ssize_t SMALLEST_SHARE = 64  # blocks that are worth a thread
 cdef int64_t LEAST_WORK = 50_000  # block steps that are worth starting one
@@ -43,8 +44,8 @@ cdef double seconds() noexcept nogil:
     return now.tv_sec + 1e-9 * now.tv_nsec
 
 
-cdef inline void gather(Firings whole, Firings share) noexcept nogil:
-    """Shares are appended in the order of their cells, as one thread would have found them."""
+cdef inline void append_firings(Firings whole, Firings share) noexcept nogil:
+    """Move a thread's firings to the end of the whole. In the threads' order, cells stay sorted."""
     cdef int offset, i
     whole.busy |= share.busy
     while share.busy:
@@ -57,6 +58,7 @@ cdef inline void gather(Firings whole, Firings share) noexcept nogil:
 
 
 cdef void advance_share(void* engine, int member) noexcept nogil:
+    """Do one thread's work in a window: deliver its pending input, and integrate its neurons."""
     if (<Engine>engine).tiles is None:
         (<Engine>engine).deliver_share(member)
     (<Engine>engine).advance_member(member)
@@ -67,39 +69,49 @@ cdef class Engine(SpikeRouter):
     """Owns the clock, and takes turns between integrating neurons and routing their spikes."""
 
     cdef public int64_t now
-    cdef readonly list failures
+    cdef readonly list failures  # what rules in Python have raised
     cdef public bint runs_python  # whether a pathway calls a rule that may fail
     cdef public Buses buses
     cdef public int64_t n_spikes  # of neurons
     cdef public int64_t noise_interval  # steps between kicks; 0 for no noise
     cdef public uint64_t noise_seed
     cdef int64_t next_pause  # the next step at which something must be sampled or changed
-    cdef bint jumps
+    cdef bint jumps  # whether any input moves v at once
     cdef Objects groups, probes
     cdef Injector injector
-    cdef Tiles tiles
+    cdef Tiles tiles  # while a run uses them
+    cdef Tiles spare_tiles  # kept between runs, so that a short one can afford them too
     cdef Firings firings
     cdef Objects shares  # the Firings of each thread; the first are those above
     cdef Team team
     cdef public int threads
     cdef Py_ssize_t n_blocks
-    cdef Window in_hand
-    cdef int64_t window, lookahead, epoch, longest_epoch, next_sample
+    cdef Window span  # the window that is being integrated
+    cdef int64_t window, lookahead, epoch, longest_epoch  # steps
+    cdef int64_t next_sample
 
-    def __init__(self):
-        super().__init__()
+    def __init__(self, paths=None):
+        super().__init__(paths)
         self.failures = []
         self.threads = 1
 
-    def wire(self, groups, n_neurons, pathways, first_route, routes, window, lookahead, jumps):
-        """Take the neurons and synapses; cell i's routes are those from first_route[i] on.
+    def connect(self, groups, n_neurons, pathways, first_route, routes, window, lookahead, jumps):
+        """Take the neurons and the synapses.
 
-        Where no neuron's spike can reach a synapse in `lookahead` steps or fewer, the synapses
-        run that far ahead of the neurons, which makes the windows longer.
+        first_route   (n_cells + 1,), read: where each cell's routes begin
+        routes        (n_routes, 4), read: a pathway's number, a side, a terminal and a lag
+        window        steps that neurons may be integrated before their spikes are routed
+        lookahead     steps that synapses may run ahead of the neurons, which lengthens the
+                      windows; no neuron's spike may reach a synapse sooner
+        jumps         whether any input moves v at once
         """
+        if not self.paths.allows(WINDOWS):
+            window, lookahead = 1, 0
+        threads = self.threads if self.paths.allows(THREADS) else 1
+        self.spare_tiles = None
         self.groups = Objects(groups, NeuronGroup)
         self.n_blocks = sum([(<NeuronGroup>group).state.shape[0] for group in groups])
-        size = max(min(self.threads, self.n_blocks // SMALLEST_SHARE, <int>LARGEST_TEAM), 1)
+        size = max(min(threads, self.n_blocks // SMALLEST_SHARE, <int>LARGEST_TEAM), 1)
         shares = [Firings(n_neurons) for _ in range(size)]
         self.firings = shares[0]
         self.shares = Objects(shares, Firings)
@@ -110,77 +122,112 @@ cdef class Engine(SpikeRouter):
         self.epoch = window
 
     def first_blocks(self):
-        """The first block of each thread's share, counted through all groups."""
+        """Return the first block of each thread's share, counted through all groups."""
         return [self.n_blocks * i // self.shares.size for i in range(self.shares.size)]
 
     def run(
         self, int64_t stop, sources, Injector injector not None, probes, logged,
         int64_t longest_epoch,
     ):
-        """Advance to step `stop`. After an exception or a signal, `now` says how far it got."""
+        """Advance to step `stop`. After an exception or a signal, `now` says how far it got.
+
+        logged          (n_cells,), read: nonzero for the cells whose spikes go into `log`
+        longest_epoch   steps
+        """
         cdef unsigned mode
-        cdef int size = self.shares.size if (stop - self.now) * self.n_blocks > LEAST_WORK else 1
+        cdef int size
+        cdef int64_t start = self.now
         self.take_sources(sources, logged, self.now, stop)
         self.probes = Objects(probes, Probe)
         self.injector = injector
         self.longest_epoch = longest_epoch
         self.next_sample = self.now
-        self.in_hand.seed, self.in_hand.kick_interval = self.noise_seed, self.noise_interval
-        self.in_hand.next_kick = NEVER
+        self.span.seed, self.span.kick_interval = self.noise_seed, self.noise_interval
+        self.span.next_kick = NEVER
         if self.noise_interval:
-            self.in_hand.next_kick = self.now - self.now % self.noise_interval
-        if self.crowds.size and all(
-            [(<NeuronGroup>group).features & LEAKY for group in self.groups.keep_alive]
-        ):
-            size = 1  # moving so much input between cores costs more than these neurons do
-        self.choose_inputs(stop - self.now)
+            self.span.next_kick = self.now - self.now % self.noise_interval
+        size = self.team_size(stop - start)
+        if stop > start:
+            self.choose_inputs()
         postponement = Postponement(self.failures) if self.runs_python else None
         try:
             with nogil:
                 mode = flush_denormals()
                 team_start(&self.team, size, advance_share, <void*>self)
-                # Counts are delivered at once, and would overtake what waits in the bag.
+                # Counts are delivered at once, and would overtake the pending spikes.
                 self.shares_out = (
-                    1 < self.team.size == self.shares.size and not self.crowds.size
-                    and self.tiles is None
+                    1 < self.team.size == self.shares.size and not self.counted.size
+                    and self.tiles is None and self.paths.allowed[<int>DELIVERY_BY_THREADS]
                 )
                 try:
                     self.run_epochs(stop)
                 finally:
-                    self.empty_bag()
+                    self.deliver_pending()
                     self.shares_out = False
                     if self.tiles is not None:
-                        self.tiles.give_to_ring()
+                        self.tiles.give_to_ring(start, self.now)
                     team_stop(&self.team)
                     self.settle()
                     restore_denormals(mode)
         finally:
+            if self.now > start:
+                self.note_paths()
             if self.tiles is not None:
                 self.use_tiles(None)
             if postponement is not None:
                 postponement.end()
                 self.raise_failure()
 
-    cdef choose_inputs(self, int64_t n_steps):
+    cdef int team_size(self, int64_t n_steps):
+        """Return the number of threads that a run of this length is worth."""
+        if n_steps * self.n_blocks <= LEAST_WORK:
+            return 1
+        if self.counted.size and all(
+            [(<NeuronGroup>group).features & LEAKY for group in self.groups.keep_alive]
+        ):
+            return 1  # moving so much input between cores costs more than these neurons do
+        return self.shares.size
+
+    cdef note_paths(self):
+        """Note the fast paths that hold for a whole run, once it has taken a step."""
+        for group in self.groups.keep_alive:
+            (<NeuronGroup>group).note_paths()
+        if self.tiles is not None:
+            self.paths.taken[<int>TILES] = True
+
+    cdef choose_inputs(self):
         """Tell the kernels where their input is in this run: in the ring, or in tiles."""
         cdef Firings own
         if not self.groups.size:
             return
         cdef InputRing ring = (<NeuronGroup>self.groups.at[0]).ring
-        if ring.array.nbytes > LARGE_RING and n_steps > 4 * ring.mask and self.can_use_tiles():
-            self.use_tiles(Tiles(ring.array, self.window + self.lookahead, self.shares.size))
+        if self.can_use_tiles(ring):
+            self.use_tiles(self.tiles_for(ring))
         for own in self.shares.keep_alive:
             own.inputs, own.stride, own.mask = &ring.amounts[0, 0], ring.amounts.shape[1], ring.mask
             if self.tiles is not None:
                 own.stride, own.mask = PITCH, self.tiles.small_rings.shape[1] - 1
 
-    cdef bint can_use_tiles(self):
+    cdef bint can_use_tiles(self, InputRing ring):
+        """Return whether tiles apply. Those of a ring as wide as a tile are no larger than it."""
         return (
-            self.buses is None and not self.jumps and not self.crowds.size
+            ring.array.nbytes > LARGE_RING and ring.amounts.shape[1] >= TILE
+            and self.paths.allows(TILES)
+            and self.buses is None and not self.jumps and not self.counted.size
             and all([(<NeuronGroup>group).channels == 2 for group in self.groups.keep_alive])
-            and all([(<Pathway>pathway).can_use_tiles for pathway in self.pathways.keep_alive])
+            and all([(<Pathway>pathway).is_direct for pathway in self.pathways.keep_alive])
             and all([(<Probe>probe).ring is None for probe in self.probes.keep_alive])
         )
+
+    cdef Tiles tiles_for(self, InputRing ring):
+        """Return tiles for this ring, or None if there is no memory for them."""
+        if self.spare_tiles is None or self.spare_tiles.array is not ring.array:
+            self.spare_tiles = None
+            try:
+                self.spare_tiles = Tiles(ring.array, self.window + self.lookahead, self.shares.size)
+            except MemoryError:
+                pass
+        return self.spare_tiles
 
     cdef use_tiles(self, Tiles tiles):
         self.tiles = tiles
@@ -200,17 +247,20 @@ cdef class Engine(SpikeRouter):
         self.raise_trouble()
 
     cdef void settle(self) noexcept nogil:
+        """Let every pathway finish what it has put off."""
         cdef Py_ssize_t i
         for i in range(self.pathways.size):
             (<Pathway>self.pathways.at[i]).settle()
 
-    cdef void empty_bag(self) noexcept nogil:
+    cdef void deliver_pending(self) noexcept nogil:
+        """Deliver, on this thread, all that was left for the threads."""
         cdef int share
         for share in range(self.shares.size):
             self.deliver_share(share)
-        self.bag.size = 0
+        self.pending.size = 0
 
     cdef int run_epochs(self, int64_t stop) except -1 nogil:
+        """Run to `stop` or to a signal, in epochs whose length keeps Ctrl-C responsive."""
         cdef double began, ended = seconds(), checked = ended
         cdef int64_t until
         while True:
@@ -236,15 +286,17 @@ cdef class Engine(SpikeRouter):
                 return 0
 
     cdef raise_failure(self):
+        """Raise the first exception of a rule in Python, if there was one."""
         if self.failures:
             first = self.failures[0]
             self.failures.clear()
             raise first
 
     cdef raise_trouble(self):
+        """Raise if a rule has failed, memory has run out, or a signal's handler raises."""
         self.raise_failure()
         if (
-            self.log.out_of_memory or self.scratch.out_of_memory or self.bag.out_of_memory
+            self.log.out_of_memory or self.scratch.out_of_memory or self.pending.out_of_memory
             or self.injector is not None and self.injector.agenda.out_of_memory
             or self.scheduled.out_of_memory or self.agenda.out_of_memory
             or self.buses and (self.buses.outbox.out_of_memory or self.buses.waiting.out_of_memory)
@@ -256,6 +308,7 @@ cdef class Engine(SpikeRouter):
         PyErr_CheckSignals()
 
     cdef inline void run_window(self, int64_t until) noexcept nogil:
+        """Integrate the neurons for one window, at most to `until`, and route their spikes."""
         cdef int64_t step, end = min(until, self.next_pause)
         cdef int64_t ahead = min(self.now + self.lookahead, end)
         cdef Py_ssize_t i
@@ -263,25 +316,30 @@ cdef class Engine(SpikeRouter):
         self.route_until(ahead)
         end = min(end, ahead + self.window)
         if self.buses is not None:
-            self.buses.serve(end - 1 + self.jumps)
-        while self.in_hand.next_kick < self.now:
-            self.in_hand.next_kick += self.noise_interval
-        self.in_hand.start, self.in_hand.end = self.now, end
+            self.buses.serve(end if self.jumps else end - 1)
+        while self.span.next_kick < self.now:
+            self.span.next_kick += self.noise_interval
+        self.span.start, self.span.end = self.now, end
+        if end > self.now + 1 and self.n_blocks:
+            self.paths.taken[<int>WINDOWS] = True
         if self.team.size == 1 and self.tiles is None:
             self.advance(0, self.n_blocks, self.firings)
         else:
             team_work(&self.team)
-            self.bag.size = 0
+            self.pending.size = 0
             for i in range(1, self.team.size):
-                gather(self.firings, <Firings>self.shares.at[i])
+                self.paths.taken[<int>THREADS] = True
+                append_firings(self.firings, <Firings>self.shares.at[i])
         while self.firings.busy:
             offset = lowest_set_bit(self.firings.busy)
             step = self.now + offset + 1
             route_sources(self, step - 1)
             count = self.firings.counts[offset]
             for i in range(count):
-                if i % FORESEEN == 0 and count - i >= FEW_SPIKES and not self.shares_out:
-                    foresee(self, &self.firings.cells[offset, i], min(count - i, FORESEEN))
+                if i % PREFETCHED == 0 and count - i >= FEW_SPIKES and not self.shares_out:
+                    prefetch_routes(
+                        self, &self.firings.cells[offset, i], min(count - i, PREFETCHED)
+                    )
                 self.emit(self.firings.cells[offset, i], step)
             self.n_spikes += self.firings.counts[offset]
             self.firings.counts[offset] = 0
@@ -292,6 +350,7 @@ cdef class Engine(SpikeRouter):
             self.observe()
 
     cdef void advance_member(self, int member) noexcept nogil:
+        """Integrate one thread's share of the blocks, or of the tiles."""
         cdef Py_ssize_t tile, size = self.team.size, blocks = TILE // (2 * <int>LANES)
         cdef Py_ssize_t count = self.n_blocks if self.tiles is None else self.tiles.n_tiles
         cdef Py_ssize_t first = count * member // size, end = count * (member + 1) // size
@@ -300,7 +359,9 @@ cdef class Engine(SpikeRouter):
             self.advance(first, end, <Firings>firings)
             return
         for tile in range(first, end):
-            (<Firings>firings).inputs = self.tiles.pour(tile, self.now, self.in_hand.end, member)
+            (<Firings>firings).inputs = self.tiles.sum_inputs(
+                tile, self.now, self.span.end, thread=member
+            )
             self.advance(tile * blocks, (tile + 1) * blocks, <Firings>firings)
 
     cdef inline void advance(
@@ -314,15 +375,17 @@ cdef class Engine(SpikeRouter):
             firings.first = max(first, 0) * <int>LANES
             firings.end = min(end * <int>LANES, (<NeuronGroup>self.groups.at[i]).size)
             if firings.first < firings.end:
-                (<NeuronGroup>self.groups.at[i]).advance(&self.in_hand, firings)
+                (<NeuronGroup>self.groups.at[i]).advance(&self.span, firings)
             first, end = first - size, end - size
 
     cdef inline void route_until(self, int64_t step) noexcept nogil:
+        """Route the sources' spikes and the lagged ones, up to and including this step."""
         route_sources(self, step)
         if self.agenda.next_step <= step:
             self.route_lagged(step)
 
     cdef inline void observe(self) noexcept nogil:
+        """Update the injected currents and take the samples that are due now."""
         cdef Py_ssize_t i
         if self.buses is not None:
             self.buses.serve(self.now)
@@ -333,12 +396,13 @@ cdef class Engine(SpikeRouter):
             for i in range(self.probes.size):
                 if (<Probe>self.probes.at[i]).next_step == self.now:
                     if (<Probe>self.probes.at[i]).ring is not None:
-                        self.empty_bag()
+                        self.deliver_pending()
                     (<Probe>self.probes.at[i]).sample()
                 self.next_sample = min(self.next_sample, (<Probe>self.probes.at[i]).next_step)
         self.next_pause = min(self.next_sample, self.injector.next_change)
 
     cdef inline void emit(self, int32_t cell, int64_t step) noexcept nogil:
+        """Count a neuron's spike, and route it as soon as its chip's output bus has taken it."""
         cdef int64_t departure = step if self.buses is None else self.buses.depart(cell, step)
         self.tally[cell] += 1
         if departure == step:

@@ -19,11 +19,11 @@ cdef struct Pending:
 
 
 cdef enum:
-    DAYS = 256
-    WHOLE_DAY = -1  # on the heap, stands for all the items of its step's Day
+    N_LISTS = 256
+    WHOLE_LIST = -1  # on the heap, stands for all the items of its step's DueList
 
 
-cdef struct Day:  # items of one step, in the order in which they came
+cdef struct DueList:  # items of one step, in the order in which they came
     int64_t step
     int64_t* items
     Py_ssize_t size, capacity
@@ -45,11 +45,12 @@ cdef class Agenda:
     cdef Py_ssize_t size, capacity
     cdef int64_t next_step  # NEVER when empty
     cdef readonly bint out_of_memory
-    cdef Day days[DAYS]  # by step & (DAYS - 1); they keep the heap small
+    cdef DueList lists[N_LISTS]  # by step & (N_LISTS - 1); they keep the heap small
+    cdef bint uses_lists
 
     cdef void push(self, int64_t step, int64_t item, double amount) noexcept nogil
-    # Like push, but whoever pops WHOLE_DAY must empty that Day.
-    cdef void file(self, int64_t step, int64_t item) noexcept nogil
+    # Like push, but whoever pops WHOLE_LIST must empty that DueList.
+    cdef void append(self, int64_t step, int64_t item) noexcept nogil
     cdef int64_t pop(self) noexcept nogil
 
 
@@ -70,7 +71,7 @@ cdef inline int32_t cell_of(Spike spike) noexcept nogil:
 
 
 cdef inline Spike first_spike_at(int64_t step) noexcept nogil:
-    """Spikes of earlier steps are smaller than this, and all others are not."""
+    """Return the least Spike of a step, which those of all earlier steps are smaller than."""
     return <Spike>min(step, <int64_t>(~<Spike>0 >> CELL_BITS)) << CELL_BITS
 
 

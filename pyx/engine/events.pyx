@@ -5,7 +5,7 @@ from libc.stdlib cimport free, realloc
 
 import numpy as np
 
-cdef Py_ssize_t SMALL_HEAP = 8  # entries, below which a Day saves nothing
+cdef Py_ssize_t SMALL_HEAP = 8  # entries, below which a DueList saves nothing
 
 
 @cython.final
@@ -16,6 +16,7 @@ cdef class SpikeList:
         free(self.spikes)
 
     cdef bint reserve(self, Py_ssize_t capacity) noexcept nogil:
+        """Make room for so many spikes in all, and return whether there was memory for it."""
         if capacity <= self.capacity:
             return True
         cdef Spike* grown = <Spike*>realloc(self.spikes, capacity * sizeof(Spike))
@@ -27,7 +28,7 @@ cdef class SpikeList:
         return True
 
     def contents(self):
-        """The cells and the steps."""
+        """Return the cells and the steps."""
         cdef Py_ssize_t i
         cells = np.empty(self.size, np.int32)
         steps = np.empty(self.size, np.int64)
@@ -54,26 +55,32 @@ cdef class Agenda:
 
     def __dealloc__(self):
         free(self.entries)
-        for i in range(<int>DAYS):
-            free(self.days[i].items)
+        for i in range(<int>N_LISTS):
+            free(self.lists[i].items)
 
-    cdef void file(self, int64_t step, int64_t item) noexcept nogil:
-        cdef Day* day = &self.days[step & (DAYS - 1)]
+    cdef void append(self, int64_t step, int64_t item) noexcept nogil:
+        """Add an item to its step's list, or to the heap if that is small or the list is in use."""
+        cdef DueList* due = &self.lists[step & (N_LISTS - 1)]
         cdef int64_t* grown
-        if day.step != step if day.size else self.size < SMALL_HEAP:
+        cdef bint goes_on_list
+        if due.size:
+            goes_on_list = due.step == step
+        else:
+            goes_on_list = self.uses_lists and self.size >= SMALL_HEAP
+        if not goes_on_list:
             self.push(step, item, 0.0)
             return
-        if day.size == day.capacity:
-            grown = <int64_t*>realloc(day.items, (2 * day.capacity + 16) * sizeof(int64_t))
+        if due.size == due.capacity:
+            grown = <int64_t*>realloc(due.items, (2 * due.capacity + 16) * sizeof(int64_t))
             if grown == NULL:
                 self.out_of_memory = True
                 return
-            day.items, day.capacity = grown, 2 * day.capacity + 16
-        if day.size == 0:
-            day.step = step
-            self.push(step, WHOLE_DAY, 0.0)
-        day.items[day.size] = item
-        day.size += 1
+            due.items, due.capacity = grown, 2 * due.capacity + 16
+        if due.size == 0:
+            due.step = step
+            self.push(step, WHOLE_LIST, 0.0)
+        due.items[due.size] = item
+        due.size += 1
 
     cdef void push(self, int64_t step, int64_t item, double amount) noexcept nogil:
         cdef Pending entry = Pending(step, item, amount)
@@ -94,6 +101,7 @@ cdef class Agenda:
         self.next_step = self.entries[0].step
 
     cdef int64_t pop(self) noexcept nogil:
+        """Remove the earliest item, and return it."""
         cdef int64_t item = self.entries[0].item
         cdef Py_ssize_t hole = 0, child = 1
         self.size -= 1
@@ -111,25 +119,25 @@ cdef class Agenda:
         return item
 
     def contents(self):
-        """The steps, items and amounts."""
+        """Return the steps, items and amounts."""
         cdef Py_ssize_t i, k
-        for k in range(<int>DAYS):
-            for i in range(self.days[k].size):
-                self.push(self.days[k].step, self.days[k].items[i], 0.0)
-            self.days[k].size = 0
+        for k in range(<int>N_LISTS):
+            for i in range(self.lists[k].size):
+                self.push(self.lists[k].step, self.lists[k].items[i], 0.0)
+            self.lists[k].size = 0
         arrays = np.empty(self.size, np.int64), np.empty(self.size, np.int64), np.empty(self.size)
         cdef int64_t[::1] steps = arrays[0], items = arrays[1]
         cdef double[::1] amounts = arrays[2]
         for i in range(self.size):
             steps[i], items[i] = self.entries[i].step, self.entries[i].item
             amounts[i] = self.entries[i].amount
-        return tuple([array[arrays[1] != WHOLE_DAY] for array in arrays])
+        return tuple([array[arrays[1] != WHOLE_LIST] for array in arrays])
 
     def replace(self, steps, items, amounts):
         """Hold these items and no others."""
         self.size = 0
-        for i in range(<int>DAYS):
-            self.days[i].size = 0
+        for i in range(<int>N_LISTS):
+            self.lists[i].size = 0
         self.next_step = NEVER
         self.out_of_memory = False
         for step, item, amount in zip(steps, items, amounts):
@@ -140,10 +148,10 @@ cdef class Agenda:
 cdef class InputRing:
     """Synaptic input on its way to the neurons."""
 
-    def __init__(self):
+    def __cinit__(self):
         self.use(np.zeros((1, 0)))
 
     def use(self, amounts):
-        """Work on this array, whose number of rows is a power of two."""
+        """Work on this array of (n_rows, n_slots), whose number of rows is a power of two."""
         self.amounts = self.array = amounts
         self.mask = amounts.shape[0] - 1

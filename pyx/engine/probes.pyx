@@ -9,6 +9,11 @@ from .events cimport NEVER
 cdef class Probe:
     """Copies values[positions] into the next row of `samples` every `interval` steps.
 
+    values      (n_values,), read
+    positions   (n_sampled,), read
+    samples     (n_samples, n_sampled), written
+    slots, decays   (n_sampled,), read
+
     A synaptic channel takes up its input when the next step begins. Given the `ring`, the
     channels' `slots` in it and the `decays` that they are still owed, the probe does the same,
     so a sample shows what has just arrived.

@@ -4,7 +4,8 @@ cimport cython
 from libc.stdlib cimport calloc, free
 
 from .counts cimport PoissonCounts
-from .events cimport CELL_BITS, DAYS, NEVER, WHOLE_DAY, Day
+from .events cimport CELL_BITS, N_LISTS, NEVER, WHOLE_LIST, DueList
+from .paths cimport COUNTED_SOURCES, GROUPED_LAGS
 from .sources cimport SpikeSources
 from .synapses cimport Feed
 
@@ -16,9 +17,9 @@ cdef Spike NO_MORE = ~<Spike>0  # ends the scheduled spikes
 cdef inline void sort_by_step(
     Spike* spikes, Spike* scratch, Py_ssize_t size, int64_t now, int64_t* tally
 ) noexcept nogil:
-    """A stable sort, in two passes of six bits, of spikes within 4095 steps of `now`.
+    """Sort spikes within 4095 steps of `now` by step, and add each to its cell's tally.
 
-    On the way, each cell's spikes are counted.
+    It is a stable radix sort, in two passes of six bits. `scratch` must have room for them all.
     """
     cdef Py_ssize_t low[64]
     cdef Py_ssize_t high[64]
@@ -46,22 +47,26 @@ cdef inline void sort_by_step(
         high[digit] += 1
 
 
-cdef inlets_of(const int64_t[::1] first_route, const int32_t[:, ::1] routes):
-    """An Inlet for each cell, and one to spare so that there is always a first."""
-    cdef int32_t[:, ::1] inlets = np.full((first_route.shape[0], 2), -1, np.int32)
+cdef sole_routes_of(const int64_t[::1] first_route, const int32_t[:, ::1] routes):
+    """Return a SoleRoute for each cell, and one to spare so that there is always a first."""
+    cdef int32_t[:, ::1] sole_routes = np.full((first_route.shape[0], 2), -1, np.int32)
     cdef Py_ssize_t cell, i
     for cell in range(first_route.shape[0] - 1):
         i = first_route[cell]
         if first_route[cell + 1] == i + 1 and routes[i, SIDE] == PRE and routes[i, LAG] == 0:
-            inlets[cell, 0], inlets[cell, 1] = routes[i, PATHWAY], routes[i, TERMINAL]
-    return inlets
+            sole_routes[cell, 0], sole_routes[cell, 1] = routes[i, PATHWAY], routes[i, TERMINAL]
+    return sole_routes
 
 
 cdef feeds_of(cells, first_route, routes):
-    """A Feed for each route of these cells, and where each run of alike ones begins."""
+    """Return a Feed for each route of these cells, and where each run of like ones begins.
+
+    The feeds of a run have one pathway, and either all have a lag or none has.
+    """
     counts = first_route[cells + 1] - first_route[cells]
     skipped = np.repeat(first_route[cells + 1] - np.cumsum(counts), counts)
-    own, members = routes[np.arange(counts.sum()) + skipped], np.repeat(range(len(cells)), counts)
+    own = routes[np.arange(counts.sum()) + skipped]
+    members = np.repeat(range(len(cells)), counts)
     feeds = np.column_stack([members, own[:, [PATHWAY, TERMINAL, LAG]]])
     runs = 2 * own[:, PATHWAY] + (own[:, LAG] > 0)
     order = np.argsort(runs, kind="stable")
@@ -92,9 +97,11 @@ cdef class Objects:
 cdef class SpikeRouter:
     """Routes spikes. Cell i's routes are those from first_route[i] up to first_route[i + 1]."""
 
-    def __init__(self):
+    def __init__(self, paths=None):
+        self.paths = paths or FastPaths()
         self.agenda = Agenda()
-        self.log, self.bag = SpikeList(), SpikeList()
+        self.agenda.uses_lists = self.paths.allows(GROUPED_LAGS)
+        self.log, self.pending = SpikeList(), SpikeList()
         self.scheduled, self.scratch = SpikeList(), SpikeList()
         self.tally = np.zeros(1, np.int64)
 
@@ -102,30 +109,35 @@ cdef class SpikeRouter:
         self.pathways = Objects(pathways, Pathway)
         if self.tally.shape[0] < len(first_route):
             self.tally = np.zeros(len(first_route), np.int64)
-        self.first_route, self.routes = self.wiring = first_route, routes
-        self.inlets = inlets_of(first_route, routes)
+        self.first_route, self.routes = self.route_arrays = first_route, routes
+        if self.paths.allows(SOLE_ROUTES):
+            self.sole_routes = sole_routes_of(first_route, routes)
+        else:
+            self.sole_routes = np.full((len(first_route), 2), -1, np.int32)
 
     cdef take_sources(self, sources, logged, int64_t now, int64_t stop):
-        cdef PoissonCounts crowd
+        """Get the sources ready for a run from the step `now` to the step `stop`."""
+        cdef PoissonCounts source
         cdef Py_ssize_t i
         self.sources = Objects(sources, SpikeSources)
-        self.crowds = Objects([s for s in sources if isinstance(s, PoissonCounts)], PoissonCounts)
+        self.counted = Objects([s for s in sources if isinstance(s, PoissonCounts)], PoissonCounts)
         self.logged = logged
-        self.logs_inlets = False
-        for i in range(self.inlets.shape[0] - 1):
-            self.logs_inlets |= self.inlets[i, 0] >= 0 and self.logged[i] != 0
-        self.next_counted = now + 1 if self.crowds.size else NEVER
-        for crowd in self.crowds.keep_alive:
-            if crowd.routes is not self.wiring:
-                first_route, routes = self.wiring
-                crowd.feeds, crowd.first_feed = feeds_of(
-                    np.asarray(crowd.cells), first_route, routes
+        self.logs_sole_routes = False
+        for i in range(self.sole_routes.shape[0] - 1):
+            self.logs_sole_routes |= self.sole_routes[i, 0] >= 0 and self.logged[i] != 0
+        self.next_counted = now + 1 if self.counted.size else NEVER
+        for source in self.counted.keep_alive:
+            if source.routes is not self.route_arrays:
+                first_route, routes = self.route_arrays
+                source.feeds, source.first_feed = feeds_of(
+                    np.asarray(source.cells), first_route, routes
                 )
-                crowd.routes = self.wiring
-            crowd.expect(stop - now)
-            crowd.next_step, crowd.is_logged = now + 1, False
-            for i in range(crowd.cells.shape[0]):
-                crowd.is_logged |= self.logged[crowd.cells[i]] != 0
+                source.routes = self.route_arrays
+            source.expect(stop - now)
+            source.next_step = now + 1
+            source.is_logged = False
+            for i in range(source.cells.shape[0]):
+                source.is_logged |= self.logged[source.cells[i]] != 0
 
     cdef void schedule_sources(self, int64_t now, int64_t until) noexcept nogil:
         """Collect the epoch's source spikes and sort them by step, keeping the cells' order."""
@@ -141,12 +153,13 @@ cdef class SpikeRouter:
             self.next_scheduled = self.scheduled.spikes
 
     cdef void route_lagged(self, int64_t until) noexcept nogil:
+        """Hand over what is on the agenda up to and including the step `until`."""
         cdef int64_t step, item
         while self.agenda.next_step <= until:
             step = self.agenda.next_step
             item = self.agenda.pop()
-            if item == WHOLE_DAY:
-                open_day(self, step)
+            if item == WHOLE_LIST:
+                drain_due_list(self, step)
             elif item >> 32 == LEAVING:
                 fan_out(self, item & 0x7FFFFFFF, step)
             else:
@@ -155,71 +168,83 @@ cdef class SpikeRouter:
                 )
 
     cdef void route_counted(self, int64_t step) noexcept nogil:
+        """Draw and route the spikes of the counted sources in one step."""
         cdef Py_ssize_t i
+        cdef void* source
         self.route_lagged(step)
         self.next_counted = NEVER
-        for i in range(self.crowds.size):
-            if (<PoissonCounts>self.crowds.at[i]).next_step == step:
-                play_crowd(self, <PoissonCounts>self.crowds.at[i], step)
-            self.next_counted = min(self.next_counted, (<PoissonCounts>self.crowds.at[i]).next_step)
+        for i in range(self.counted.size):
+            source = self.counted.at[i]
+            if (<PoissonCounts>source).next_step == step:
+                route_counts(self, <PoissonCounts>source, step)
+            self.next_counted = min(self.next_counted, (<PoissonCounts>source).next_step)
 
     cdef void deliver_share(self, int share) noexcept nogil:
-        cdef const Spike* pair = self.bag.spikes
+        """Deliver the pending spikes to one thread's neurons."""
+        cdef const Spike* pair = self.pending.spikes
         cdef Py_ssize_t _i
-        for _i in range(self.bag.size // 2):
+        for _i in range(self.pending.size // 2):
             (<Pathway>self.pathways.at[pair[0]]).receive_share(
                 cell_of(pair[1]), step_of(pair[1]), share
             )
             pair += 2
 
 
-cdef inline bint commutes(SpikeRouter board, int64_t item) noexcept nogil:
-    return item >> 32 < LEAVING and (<Pathway>board.pathways.at[item >> 32]).posts_commute
+cdef inline bint commutes(SpikeRouter router, int64_t item) noexcept nogil:
+    """Return whether an item is a postsynaptic spike whose place in its step does not matter."""
+    return item >> 32 < LEAVING and (<Pathway>router.pathways.at[item >> 32]).posts_commute
 
 
-cdef void open_day(SpikeRouter board, int64_t step) noexcept nogil:
-    """Spikes whose order matters go on the heap, which sorts them."""
-    cdef Day* day = &board.agenda.days[step & (DAYS - 1)]
+cdef void drain_due_list(SpikeRouter router, int64_t step) noexcept nogil:
+    """Hand over a step's postsynaptic spikes together, and leave the rest for the heap to sort."""
+    cdef DueList* due = &router.agenda.lists[step & (N_LISTS - 1)]
     cdef Py_ssize_t i, first = 0
     cdef int64_t item
-    if day.step != step:  # its items have been moved to the heap
+    if due.step != step:  # its items have been moved to the heap
         return
-    for i in range(day.size):
-        item = day.items[i]
-        if not commutes(board, item):
-            board.agenda.push(step, item, 0.0)
+    router.paths.taken[<int>GROUPED_LAGS] = True
+    for i in range(due.size):
+        item = due.items[i]
+        if not commutes(router, item):
+            router.agenda.push(step, item, 0.0)
             first = i + 1
-        elif i + 1 == day.size or day.items[i + 1] >> 32 != item >> 32:
-            (<Pathway>board.pathways.at[item >> 32]).receive_posts(
-                day.items + first, i + 1 - first, step
+        elif i + 1 == due.size or due.items[i + 1] >> 32 != item >> 32:
+            (<Pathway>router.pathways.at[item >> 32]).receive_posts(
+                due.items + first, i + 1 - first, step
             )
             first = i + 1
-    day.size = 0
+    due.size = 0
 
 
-cdef void play_crowd(SpikeRouter board, PoissonCounts crowd, int64_t step) noexcept nogil:
+cdef void route_counts(SpikeRouter router, PoissonCounts source, int64_t step) noexcept nogil:
+    """Draw one population's counts for a step, and send them along its routes."""
     cdef Py_ssize_t run, size, i, _spike
     cdef const Feed* feeds
-    cdef bint has_all = crowd.draw(step, &board.tally[0])
-    board.agenda.out_of_memory |= crowd.changes.out_of_memory
+    cdef bint has_all = source.draw(step, &router.tally[0])
+    router.agenda.out_of_memory |= source.changes.out_of_memory
+    if source.n_active:
+        router.paths.taken[<int>COUNTED_SOURCES] = True
     if not has_all:
-        for i in range(crowd.n_active):
-            for _spike in range(crowd.counts[crowd.active[i]]):
-                fan_out(board, crowd.cells[crowd.active[i]], step)
+        for i in range(source.n_active):
+            for _spike in range(source.counts[source.active[i]]):
+                fan_out(router, source.cells[source.active[i]], step)
         return
-    for run in range(crowd.first_feed.shape[0] - 1):
-        feeds = <const Feed*>&crowd.feeds[crowd.first_feed[run], 0]
-        size = crowd.first_feed[run + 1] - crowd.first_feed[run]
+    for run in range(source.first_feed.shape[0] - 1):
+        feeds = <const Feed*>&source.feeds[source.first_feed[run], 0]
+        size = source.first_feed[run + 1] - source.first_feed[run]
         if feeds.lag == 0:
-            (<Pathway>board.pathways.at[feeds.pathway]).receive_counts(
-                feeds, size, &crowd.counts[0], step
+            (<Pathway>router.pathways.at[feeds.pathway]).receive_counts(
+                feeds, size, &source.counts[0], step
             )
             continue
         for i in range(size):
-            for _spike in range(crowd.counts[feeds[i].member]):
-                board.agenda.file(
+            for _spike in range(source.counts[feeds[i].member]):
+                router.agenda.append(
                     step + feeds[i].lag, lagged(PRE, feeds.pathway, feeds[i].terminal)
                 )
-    for i in range(crowd.cells.shape[0] if crowd.is_logged else 0):
-        for _spike in range(crowd.counts[i] if board.logged[crowd.cells[i]] else 0):
-            append_spike(board.log, crowd.cells[i], step)
+    if not source.is_logged:
+        return
+    for i in range(source.cells.shape[0]):
+        if router.logged[source.cells[i]]:
+            for _spike in range(source.counts[i]):
+                append_spike(router.log, source.cells[i], step)

@@ -32,10 +32,12 @@ struct Team {
     void *context;
 };
 
+/* Wait a moment: spin at first, and then yield. */
 static inline void team_pause(long *spins) {
     if (++*spins > PATIENCE) sched_yield();
 }
 
+/* Do a member's share of a round, unless another thread has taken it on. */
 static inline void team_try(Team *team, Member *member, long round) {
     long before = round - 1;
     if (atomic_compare_exchange_strong(&member->taken, &before, round)) {
@@ -44,6 +46,7 @@ static inline void team_try(Team *team, Member *member, long round) {
     }
 }
 
+/* Run a member's thread until the team is stopped. */
 static void *team_serve(void *argument) {
     Member *member = argument;
     flush_denormals();
@@ -58,7 +61,7 @@ static void *team_serve(void *argument) {
     return NULL;
 }
 
-/* The team is smaller than asked for if the system refuses a thread. */
+/* Start the threads. The team is smaller than asked for if the system refuses a thread. */
 static inline void team_start(Team *team, int size, Task task, void *context) {
     team->task = task, team->context = context, team->round = 0;
     for (team->size = 1; team->size < size; team->size++) {
@@ -69,7 +72,7 @@ static inline void team_start(Team *team, int size, Task task, void *context) {
     }
 }
 
-/* The leader takes over the share of any member that has not been given a processor. */
+/* Do one round. The leader takes over the share of any member that has not got a processor. */
 static inline void team_work(Team *team) {
     long round = ++team->round, spins = 0;
     for (int i = 1; i < team->size; i++)

@@ -17,7 +17,7 @@ cdef enum:
     BIN_SIZE = 500  # events; in a burst, a full bin spills, and the rest go to the large ring
 
 
-cdef struct Bin:
+cdef struct Bin:  # the events of one step and one tile
     Arrival* next
     Arrival* end  # BIN_SIZE after `first`; `first` itself once it has spilt
     Arrival* first
@@ -26,19 +26,22 @@ cdef struct Bin:
 
 @cython.final
 cdef class Tiles:
-    cdef double[:, ::1] ring
+    cdef object array  # the large ring
+    cdef double[:, ::1] ring  # the same, as a view
     cdef double[:, :, ::1] small_rings  # of each thread
     cdef Bin* bins  # by row of the ring, then by tile
     cdef object memory
     cdef Py_ssize_t n_tiles
 
     cdef void spill(self, Bin* own) noexcept nogil
-    cdef void give_to_ring(self) noexcept nogil
-    # Returns where slot 0 of the small ring would be.
-    cdef double* pour(self, Py_ssize_t tile, int64_t start, int64_t end, int thread) noexcept nogil
+    cdef void give_to_ring(self, int64_t start, int64_t end) noexcept nogil
+    cdef double* sum_inputs(
+        self, Py_ssize_t tile, int64_t start, int64_t end, int thread
+    ) noexcept nogil
 
 
 cdef inline void put(Tiles tiles, Bin* row, Py_ssize_t slot, double amount) noexcept nogil:
+    """List an event in its tile's bin of this row, or add it to the ring if that has spilt."""
     cdef Bin* own = row + (slot >> TILE_BITS)
     cdef Arrival* place = own.next
     if place == own.end:
@@ -52,4 +55,5 @@ cdef inline void put(Tiles tiles, Bin* row, Py_ssize_t slot, double amount) noex
 
 
 cdef inline Bin* bins_at(Tiles tiles, int64_t step) noexcept nogil:
+    """Return the row of bins for a step."""
     return tiles.bins + (step & tiles.ring.shape[0] - 1) * tiles.n_tiles

@@ -1,5 +1,5 @@
-# Leaky neurons with two exponential conductances. A step goes through a batch of blocks in stages,
-# each short enough for the processor to work on many parts at once.
+# The fast kernel of leaky neurons with two exponential conductances. A step goes through a batch
+# of blocks in stages, each short enough for the processor to work on many parts at once.
 
 cimport cython
 from libc.math cimport INFINITY
@@ -9,9 +9,8 @@ from .lanes cimport (
     multiply_add, relaxation, set_lanes, smaller, splat, within,
 )
 from .neurons cimport (
-    CHANNEL_COEFFICIENTS, CHANNEL_STATES, DECAY, EFFECT, FLOOR, INJECTED, KNEE, POLE, RESISTANCE,
-    TARGET, LANES, LEAK, PER_CHANNEL, RELEASE,
-    REVERSAL, THRESHOLD, V,
+    CHANNEL_COEFFICIENTS, CHANNEL_STATES, DECAY, EFFECT, FLOOR, INJECTED, KNEE, LANES, LEAK,
+    PER_CHANNEL, POLE, RELEASE, RESISTANCE, REVERSAL, TARGET, THRESHOLD, V,
 )
 from .parts cimport field, set_field, take
 
@@ -29,11 +28,11 @@ cdef struct Coefficients:
     lanes drive_per_value[2]
 
 
-cdef struct Conducting:  # a batch
+cdef struct Batch:
     double* state  # of its first block
     size_t stride  # from one block's state to the next
     int count
-    bint is_uniform
+    bint is_uniform  # whether its blocks have the same coefficients
     Coefficients shared  # if it is uniform
     const double* c[BLOCKS]  # if it is not
     # Over the present step, and times the gate:
@@ -42,13 +41,13 @@ cdef struct Conducting:  # a batch
 
 
 cdef inline lanes short_relaxation(lanes x) noexcept nogil:
-    """`relaxation` without a division. Up to 0.5, this series errs less, by x^6 / 5040."""
+    """Return `relaxation` without a division. Up to 0.5, this series errs less: x^6 / 5040."""
     cdef lanes x2 = x * x, series = multiply_add(x, splat(-1.0 / 720), splat(1.0 / 120))
     series = multiply_add(series, x2, multiply_add(x, splat(-1.0 / 24), splat(1.0 / 6)))
     return multiply_add(series, x2, multiply_add(x, splat(-0.5), splat(1.0)))
 
 
-cdef inline void fetch(Coefficients* own, const double* c) noexcept nogil:
+cdef inline void load_coefficients(Coefficients* own, const double* c) noexcept nogil:
     cdef const double* ck
     cdef int k
     own.leak, own.knee, own.pole = field(c, LEAK), field(c, KNEE), field(c, POLE)
@@ -63,7 +62,7 @@ cdef inline void fetch(Coefficients* own, const double* c) noexcept nogil:
 cdef inline lanes gather_inputs(
     double* state, const Coefficients* c, double* inputs, lanes now, bint gated, lanes* gated_push
 ) noexcept nogil:
-    """Returns the conductance, times the gate."""
+    """Advance the channels. Write the push on v and return the conductance, each times the gate."""
     cdef lanes value, v = field(state, V), conductance = c.leak
     cdef lanes gate = splat(1.0) - c.knee / (v - c.pole) if gated else splat(1.0)
     cdef lanes drive = multiply_add(c.drive_per_current, field(state, INJECTED), c.drive)
@@ -78,7 +77,11 @@ cdef inline lanes gather_inputs(
     return conductance * gate
 
 
-cdef inline bint relax(Conducting* batch, bint any_large, bint uniform) noexcept nogil:
+cdef inline bint relax(Batch* batch, bint any_large, bint uniform) noexcept nogil:
+    """Move every v, and return whether all are still between their floor and their threshold.
+
+    `any_large` says that some conductance is beyond the reach of `short_relaxation`.
+    """
     cdef lane_mask ordinary = ALL_LANES
     cdef lanes v, x, share, lowest = splat(INFINITY), highest = splat(-INFINITY)
     cdef double* state = batch.state
@@ -95,7 +98,7 @@ cdef inline bint relax(Conducting* batch, bint any_large, bint uniform) noexcept
             if uniform:
                 lowest, highest = smaller(v, lowest), larger(v, highest)
             else:
-                fetch(&own, batch.c[block] + part * WIDTH)
+                load_coefficients(&own, batch.c[block] + part * WIDTH)
                 ordinary = within(ordinary, own.floor, v, own.threshold)
             k += 1
         state += batch.stride
@@ -106,8 +109,8 @@ cdef inline bint relax(Conducting* batch, bint any_large, bint uniform) noexcept
     return set_lanes(ordinary) == (1 << WIDTH) - 1
 
 
-cdef inline bint is_ordinary(Conducting* batch, size_t part) noexcept nogil:
-    """Whether a part of a uniform batch lies between its floor and its threshold."""
+cdef inline bint is_ordinary(Batch* batch, size_t part) noexcept nogil:
+    """Return whether a part of a uniform batch lies between its floor and its threshold."""
     cdef size_t block = part * WIDTH // <int>LANES, lane = part * WIDTH % <int>LANES
     cdef lanes v = field(batch.state + block * batch.stride + lane, V)
     cdef lane_mask ordinary = within(ALL_LANES, batch.shared.floor, v, batch.shared.threshold)
@@ -115,17 +118,18 @@ cdef inline bint is_ordinary(Conducting* batch, size_t part) noexcept nogil:
 
 
 cdef inline bint step_conducting(
-    Conducting* batch, double* inputs, lanes now, bint gated
+    Batch* batch, double* inputs, lanes now, bint gated
 ) noexcept nogil:
+    """Take one step, and return whether every v is still between its floor and its threshold."""
     if batch.is_uniform:
-        return step_batch(batch, inputs, now, gated, True)
-    return step_batch(batch, inputs, now, gated, False)
+        return step_batch(batch, inputs, now, gated=gated, uniform=True)
+    return step_batch(batch, inputs, now, gated=gated, uniform=False)
 
 
 cdef inline bint step_batch(
-    Conducting* batch, double* inputs, lanes now, bint gated, bint uniform
+    Batch* batch, double* inputs, lanes now, bint gated, bint uniform
 ) noexcept nogil:
-    """Returns whether every v is still between its floor and its threshold."""
+    """Do `step_conducting`; `gated` and `uniform` are constants for the compiler."""
     cdef lanes x, largest = splat(0.0)
     cdef double* state = batch.state
     cdef Coefficients own
@@ -135,11 +139,11 @@ cdef inline bint step_batch(
         for part in range(<int>LANES // WIDTH):
             lane = part * WIDTH
             if not uniform:
-                fetch(&own, batch.c[block] + lane)
+                load_coefficients(&own, batch.c[block] + lane)
             x = gather_inputs(state + lane, c, inputs + lane, now, gated, &batch.push[k])
             batch.conductance[k], largest = x, larger(largest, x)
             k += 1
         state, inputs = state + batch.stride, inputs + 2 * <int>LANES
     if cython.unlikely(set_lanes(below(splat(0.5), largest))):
-        return relax(batch, True, uniform)
-    return relax(batch, False, uniform)
+        return relax(batch, any_large=True, uniform=uniform)
+    return relax(batch, any_large=False, uniform=uniform)

@@ -1,13 +1,14 @@
 """Integration of the neuron equation (see neurons.pxd), a vector of neurons at a time.
 
 This file is compiled once for each kind of processor. Its inline functions take constant flags,
-so the C compiler makes one loop without branches for each kind of neuron.
+so the C compiler makes one loop without branches for each kind of neuron. `advance_general` is the
+plain loop. `state` (written) and `c` (read) point to a part's state and coefficients.
 """
 
 cimport cython
 from libc.stdint cimport int64_t
 
-from .conducting cimport BLOCKS, Conducting, fetch, is_ordinary, step_conducting
+from .conducting cimport BLOCKS, Batch, load_coefficients, is_ordinary, step_conducting
 from .lanes cimport (
     WIDTH, at_least, below, both, choose, exponential, keep, lane_mask, lanes, larger, relaxation,
     set_lanes, smaller, splat,
@@ -15,15 +16,16 @@ from .lanes cimport (
 from .leaky cimport advance_leaky, advance_parts
 from .low_power cimport advance_low_power
 from .neurons cimport (
-    CENTRE, CHANNEL_COEFFICIENTS, CHANNEL_STATES, CONDUCTANCES, DECAY, EFFECT, FLOOR, GAIN,
-    GAIN_SLOPE, GATED, JUMPS, LANES, LEAK, LEAKY, LONGEST_WINDOW, LOW_POWER, NONLINEAR,
-    PER_CHANNEL, REFRACTORY, RELEASE, RESET, REVERSAL, RISE_DECAY, RISE_EFFECT, RISE_FEED, RISING,
-    SATURATION, SHUNT, SINK, STEEPNESS, THRESHOLD, V, W, W_COUPLING, W_FLOOR, W_JUMP, W_KNEE,
-    W_ORIGIN, W_RELAXATION, Firings, NeuronGroup, Window,
+    ADAPTIVE_LOOP, CENTRE, CHANNEL_COEFFICIENTS, CHANNEL_STATES, CONDUCTANCES, CONDUCTING_LOOP,
+    DECAY, EFFECT, FLOOR, GAIN, GAIN_SLOPE, GATED, JUMPS, LANES, LEAK, LEAKY, LONGEST_WINDOW,
+    LOW_POWER, NONLINEAR, PER_CHANNEL, REFRACTORY, RELEASE, RESET, REVERSAL, RISE_DECAY,
+    RISE_EFFECT, RISE_FEED, RISING, SATURATION, SHUNT, SINK, STEEPNESS, THRESHOLD, V, W, W_COUPLING,
+    W_FLOOR, W_JUMP, W_KNEE, W_ORIGIN, W_RELAXATION, Firings, NeuronGroup, Window,
 )
 from .parts cimport (
-    Part, field, gate_at, kicked, note_spikes, part_at, set_field, take, target_of,
+    BlockPart, field, gate_at, kicked, note_spikes, part_at, set_field, take, target_of,
 )
+from .paths cimport ADAPTIVE_KERNEL, CONDUCTING_KERNEL, HELD_GATE, IDLE_CHANNEL, LEAKY_KERNEL
 from .processor cimport count_set_bits, out_of_line
 from .pulses cimport dpi_jump
 
@@ -34,7 +36,7 @@ cdef enum:
 
 cdef struct Work:  # one part on its way through a step of the general equation
     lanes push, conductance, gate, middle, feedback, slope, w_change
-    lane_mask free
+    lane_mask free  # not refractory
     double* state
     const double* c
     size_t slot
@@ -74,7 +76,19 @@ cdef inline void shape_feedback(Work* k, int features) noexcept nogil:
     k.slope = feedback * field(k.c, STEEPNESS) * unsaturated
 
 
+cdef inline void find_feedback(Work* work, int count, int features) noexcept nogil:
+    """Work out each part's feedback, and its slope, at the v in `middle`."""
+    cdef int i
+    for i in range(count):
+        work[i].feedback = exponential(
+            (work[i].middle - field(work[i].c, CENTRE)) * field(work[i].c, STEEPNESS)
+        )
+    for i in range(count):
+        shape_feedback(&work[i], features)
+
+
 cdef inline void begin_step(Work* k, int channels, int features) noexcept nogil:
+    """Advance the channels, and work out the linear terms at the start of a step."""
     cdef lanes v = field(k.state, V), conductance = field(k.c, LEAK), w
     cdef lanes push = conductance * (target_of(k.state, k.c) - v)
     step_channels(k.state, k.c, channels, features, &push, &conductance)
@@ -93,7 +107,7 @@ cdef inline void begin_step(Work* k, int channels, int features) noexcept nogil:
 
 
 cdef inline void predict_middle(Work* k, int features) noexcept nogil:
-    """The feedback's slope lets the prediction see a spike coming within the step."""
+    """Predict v at the middle of the step. The feedback's slope lets it see a spike coming."""
     cdef lanes v = k.middle, change = k.gate * (k.push + k.feedback)
     change = change / larger(k.gate * (k.conductance * 0.5 - k.slope) + 2.0, splat(0.1))
     k.middle = smaller(larger(v + keep(k.free, change), field(k.c, FLOOR)), field(k.c, THRESHOLD))
@@ -103,6 +117,7 @@ cdef inline void predict_middle(Work* k, int features) noexcept nogil:
 
 
 cdef inline void end_step(Work* k, int features) noexcept nogil:
+    """Move v by the whole step's change."""
     cdef lanes change = k.gate * (k.push + k.feedback if features & NONLINEAR else k.push)
     if features & (CONDUCTANCES | NONLINEAR):
         change = change * relaxation(k.gate * k.conductance)
@@ -110,27 +125,25 @@ cdef inline void end_step(Work* k, int features) noexcept nogil:
 
 
 cdef inline void step_membranes(Work* work, int count, int channels, int features) noexcept nogil:
-    """The exponential midpoint rule: linear terms exactly, the others at a predicted midpoint.
+    """Take one step of the exponential midpoint rule.
 
-    Each stage goes through all parts, so that the processor overlaps their long latencies.
+    Linear terms are integrated exactly, and the others at a predicted midpoint. Each stage goes
+    through all parts, so that the processor overlaps their long latencies.
     """
-    cdef int i, half
+    cdef int i
     for i in range(count):
         begin_step(&work[i], channels, features)
-    for half in range(2 if features & NONLINEAR else 0):
+    if features & NONLINEAR:
+        find_feedback(work, count, features)
         for i in range(count):
-            work[i].feedback = exponential(
-                (work[i].middle - field(work[i].c, CENTRE)) * field(work[i].c, STEEPNESS)
-            )
-        for i in range(count):
-            shape_feedback(&work[i], features)
-        for i in range(count * (half == 0)):
             predict_middle(&work[i], features)
+        find_feedback(work, count, features)
     for i in range(count):
         end_step(&work[i], features)
 
 
 cdef out_of_line adapt(double* state, const double* c, int fired) noexcept nogil:
+    """Raise w in the lanes whose bits are set in `fired`."""
     cdef int lane
     for lane in range(WIDTH):
         if fired >> lane & 1:
@@ -144,6 +157,7 @@ cdef inline void fire(
     NeuronGroup group, double* state, const double* c, size_t neuron, lanes v, int64_t step,
     Firings firings, int features,
 ) noexcept nogil:
+    """Store a part's v, lifted to the floor, and reset the neurons that have reached threshold."""
     cdef lanes now = splat(<double>step), release = field(state, RELEASE)
     cdef lane_mask fired
     if features & GATED and set_lanes(below(v, field(c, FLOOR))):
@@ -163,10 +177,13 @@ cdef inline void advance_general(
     NeuronGroup group, double** rows, int64_t start, int steps, Firings firings, int features,
     int channels, int substeps,
 ) noexcept nogil:
-    """Take a batch of parts through all the steps, then the next batch."""
+    """Take a batch of parts through all the steps, then the next batch.
+
+    rows   (steps + 1,): the input of each step, by slot; cleared as it is taken
+    """
     cdef Work work[BATCH]
     cdef Work* k
-    cdef Part part
+    cdef BlockPart part
     cdef Py_ssize_t first = firings.first
     cdef lanes v
     cdef int offset, i, count, channel, entry, _substep
@@ -179,8 +196,12 @@ cdef inline void advance_general(
             for i in range(count):
                 k = &work[i]
                 k.free = at_least(splat(<double>(start + offset)), field(k.state, RELEASE))
-                for channel in range(0 if features & JUMPS else channels):
-                    entry = CHANNEL_STATES + 2 * channel + (features & RISING != 0)
+                if features & JUMPS:
+                    continue
+                for channel in range(channels):
+                    entry = CHANNEL_STATES + 2 * channel
+                    if features & RISING:
+                        entry += 1
                     v = take(rows[offset] + k.slot, channel)
                     set_field(k.state, entry, field(k.state, entry) + v)
             step_membranes(work, count, channels, features)
@@ -193,34 +214,40 @@ cdef inline void advance_general(
             for i in range(count):
                 k = &work[i]
                 v = field(k.state, V)
-                # A jump is part of the step that ends when it arrives.
-                for channel in range(channels if features & JUMPS else 0):
-                    v = v + keep(k.free, take(rows[offset + 1] + k.slot, channel))
-                fire(group, k.state, k.c, first + i * WIDTH, v, start + offset, firings, features)
+                if features & JUMPS:  # a jump is part of the step that ends when it arrives
+                    for channel in range(channels):
+                        v = v + keep(k.free, take(rows[offset + 1] + k.slot, channel))
+                fire(
+                    group, k.state, k.c, neuron=first + i * WIDTH, v=v, step=start + offset,
+                    firings=firings, features=features,
+                )
         first += count * WIDTH
 
 
 cdef inline void advance_conducting(
     NeuronGroup group, double** rows, int64_t start, int steps, Firings firings, int features
 ) noexcept nogil:
-    cdef Conducting batch
+    """Do `advance_general` by the kernel of conducting.pxd."""
+    cdef Batch batch
     cdef Py_ssize_t i, neuron, block = <size_t>firings.first // <int>LANES
     cdef Py_ssize_t end = <size_t>(firings.end + <int>LANES - 1) // <int>LANES
-    cdef Py_ssize_t alike = min(end, group.state.shape[0] - 1)  # the last block has the padding
+    cdef Py_ssize_t n_uniform = min(end, group.state.shape[0] - 1)  # the last block has padding
     cdef size_t slot
-    cdef Part part
+    cdef BlockPart part
     cdef lanes now
     cdef int offset
     batch.stride = group.state.shape[1] * <int>LANES
-    if alike < 2 or group.entry_of_block[alike - 1] != 0:
-        alike = 0
-    fetch(&batch.shared, &group.coefficients[0, 0, 0])
+    if n_uniform < 2 or group.entry_of_block[n_uniform - 1] != 0:
+        n_uniform = 0
+    load_coefficients(&batch.shared, &group.coefficients[0, 0, 0])
     while block < end:
-        batch.state, batch.is_uniform = &group.state[block, 0, 0], block < alike
-        batch.count = min(<int>BLOCKS, (alike if batch.is_uniform else end) - block)
+        batch.state = &group.state[block, 0, 0]
+        batch.is_uniform = block < n_uniform
+        batch.count = min(<int>BLOCKS, (n_uniform if batch.is_uniform else end) - block)
         slot = group.first_slot + 2 * block * <int>LANES
-        for i in range(0 if batch.is_uniform else batch.count):
-            batch.c[i] = &group.coefficients[group.entry_of_block[block + i], 0, 0]
+        if not batch.is_uniform:
+            for i in range(batch.count):
+                batch.c[i] = &group.coefficients[group.entry_of_block[block + i], 0, 0]
         for offset in range(steps):
             now = splat(<double>(start + offset))
             if cython.likely(step_conducting(&batch, rows[offset] + slot, now, features & GATED)):
@@ -231,8 +258,8 @@ cdef inline void advance_conducting(
                 neuron = block * <int>LANES + i * WIDTH
                 part = part_at(group, neuron, 2)
                 fire(
-                    group, part.state, part.c, neuron, field(part.state, V), start + offset,
-                    firings, features,
+                    group, part.state, part.c, neuron=neuron, v=field(part.state, V),
+                    step=start + offset, firings=firings, features=features,
                 )
         block += batch.count
 
@@ -240,32 +267,38 @@ cdef inline void advance_conducting(
 cdef out_of_line advance_between_kicks(
     NeuronGroup group, int64_t start, int steps, Firings firings
 ) noexcept nogil:
-    """Give the common models loops of their own."""
+    """Integrate these steps by the group's loop."""
     cdef int offset, features = group.features
-    cdef bint usual = group.channels == 2 and group.substeps == 1
     cdef double* rows[LONGEST_WINDOW + 1]
     for offset in range(steps + 1):
         rows[offset] = firings.inputs + ((start + offset) & firings.mask) * firings.stride
     if features & LOW_POWER:
         advance_low_power(group, start, steps, firings)
-    elif usual and features == CONDUCTANCES:
-        advance_conducting(group, rows, start, steps, firings, CONDUCTANCES)
-    elif usual and features == CONDUCTANCES | GATED:
-        advance_conducting(group, rows, start, steps, firings, CONDUCTANCES | GATED)
-    elif usual and features == CONDUCTANCES | GATED | NONLINEAR:
-        advance_general(group, rows, start, steps, firings, CONDUCTANCES | GATED | NONLINEAR, 2, 1)
+    elif group.loop == CONDUCTING_LOOP and features & GATED:
+        advance_conducting(
+            group, rows, start, steps=steps, firings=firings, features=CONDUCTANCES | GATED
+        )
+    elif group.loop == CONDUCTING_LOOP:
+        advance_conducting(group, rows, start, steps=steps, firings=firings, features=CONDUCTANCES)
+    elif group.loop == ADAPTIVE_LOOP:
+        advance_general(
+            group, rows, start, steps=steps, firings=firings,
+            features=CONDUCTANCES | GATED | NONLINEAR, channels=2, substeps=1,
+        )
     else:
         advance_general(
-            group, rows, start, steps, firings, features, group.channels, group.substeps
+            group, rows, start, steps=steps, firings=firings, features=features,
+            channels=group.channels, substeps=group.substeps,
         )
 
 
 cdef out_of_line advance_other(
     NeuronGroup group, const Window* window, Firings firings
 ) noexcept nogil:
+    """Take neurons that are not LEAKY through a window, and kick them where noise is due."""
     cdef int64_t stop, step = window.start, next_kick = window.next_kick
     cdef Py_ssize_t i
-    cdef Part part
+    cdef BlockPart part
     while step < window.end:
         if step == next_kick:
             for i in range(firings.first // WIDTH, (firings.end + WIDTH - 1) // WIDTH):
@@ -282,25 +315,38 @@ cdef out_of_line advance_other(
 cdef out_of_line advance_one_part(
     NeuronGroup group, const Window* window, Firings firings
 ) noexcept nogil:
-    """A perceptron's windows are short, so it is spared the set-up of the loop over parts."""
-    advance_parts(group, firings.first, False, 1, window, firings)
+    """Integrate a single part. Its windows are short, so it is spared the loop over parts."""
+    advance_parts(group, firings.first, paired=False, channels=1, window=window, firings=firings)
 
 
 cdef out_of_line advance_one_channel(
     NeuronGroup group, const Window* window, Firings firings
 ) noexcept nogil:
-    advance_leaky(group, 1, window, firings)
+    advance_leaky(group, channels=1, window=window, firings=firings)
 
 
 cdef out_of_line advance_two_channels(
     NeuronGroup group, const Window* window, Firings firings
 ) noexcept nogil:
-    advance_leaky(group, 2, window, firings)
+    advance_leaky(group, channels=2, window=window, firings=firings)
 
 
 @cython.final
 cdef class IntegrateAndFire(NeuronGroup):
     """Textbook and DPI integrate-and-fire neurons."""
+
+    cdef note_paths(self):
+        NeuronGroup.note_paths(self)
+        if self.features & LEAKY:
+            self.paths.taken[<int>LEAKY_KERNEL] = True
+            if self.features & GATED:
+                self.paths.taken[<int>HELD_GATE] = True
+            if self.last_channel_is_idle:
+                self.paths.taken[<int>IDLE_CHANNEL] = True
+        elif self.loop == CONDUCTING_LOOP:
+            self.paths.taken[<int>CONDUCTING_KERNEL] = True
+        elif self.loop == ADAPTIVE_LOOP:
+            self.paths.taken[<int>ADAPTIVE_KERNEL] = True
 
     cdef void advance(self, const Window* window, Firings firings) noexcept nogil:
         if not self.features & LEAKY:

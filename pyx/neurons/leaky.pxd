@@ -1,4 +1,4 @@
-# Leaky neurons with two current channels, held in registers for a whole window.
+# The fast kernel of leaky neurons with two current channels, held in registers for a whole window.
 #
 # Their channels are stored as they stood when the latest step began. The next step then decays
 # them and adds its input in one operation, which halves the time that a step must wait.
@@ -16,7 +16,7 @@ from .neurons cimport (
     REFRACTORY, RELEASE, RESET, STEEP_BELOW, THRESHOLD, V, Firings, NeuronGroup, Window,
 )
 from .parts cimport (
-    Part, field, gate_at, kicked, note_spikes, part_at, set_field, take, target_of,
+    BlockPart, field, gate_at, kicked, note_spikes, part_at, set_field, take, target_of,
 )
 from .processor cimport count_set_bits, prefetch
 
@@ -27,25 +27,27 @@ cdef enum:
     CACHED = 16384  # neurons whose state needs no fetching
 
 
-cdef struct Leaky:
-    lanes v, first, second
+cdef struct LeakyPart:
+    lanes v, first, second  # the last two are the channels
     lanes retained, drive, first_effect, second_effect  # the coefficients, with the gate in them
     int64_t next_review
-    Part at
+    BlockPart at
 
 
-cdef inline lanes of_channel(Leaky* part, int channel, int index) noexcept nogil:
+cdef inline lanes of_channel(LeakyPart* part, int channel, int index) noexcept nogil:
+    """Return a ChannelCoefficient of one channel."""
     return field(part.at.c, CHANNEL_COEFFICIENTS + channel * <int>PER_CHANNEL + index)
 
 
-cdef inline void apply_gate(Leaky* part, lanes gate) noexcept nogil:
+cdef inline void apply_gate(LeakyPart* part, lanes gate) noexcept nogil:
+    """Work the gate into the coefficients that a step uses."""
     part.retained = splat(1.0) - gate * field(part.at.c, LEAK)
     part.drive = (splat(1.0) - part.retained) * target_of(part.at.state, part.at.c)
     part.first_effect = gate * of_channel(part, 0, EFFECT)
     part.second_effect = gate * of_channel(part, 1, EFFECT)
 
 
-cdef inline void open_part(NeuronGroup group, size_t neuron, Leaky* part) noexcept nogil:
+cdef inline void load_part(NeuronGroup group, size_t neuron, LeakyPart* part) noexcept nogil:
     part.at = part_at(group, neuron, 2)
     part.next_review = group.next_review[neuron // <int>LANES]
     part.v = field(part.at.state, V)
@@ -54,7 +56,7 @@ cdef inline void open_part(NeuronGroup group, size_t neuron, Leaky* part) noexce
     apply_gate(part, field(part.at.state, GATE))
 
 
-cdef inline void close_part(NeuronGroup group, Leaky* part, int channels) noexcept nogil:
+cdef inline void store_part(NeuronGroup group, LeakyPart* part, int channels) noexcept nogil:
     group.next_review[part.at.neuron // <int>LANES] = part.next_review
     set_field(part.at.state, V, part.v)
     set_field(part.at.state, CHANNEL_STATES, part.first)
@@ -62,7 +64,7 @@ cdef inline void close_part(NeuronGroup group, Leaky* part, int channels) noexce
         set_field(part.at.state, CHANNEL_STATES + 2, part.second)
 
 
-cdef inline void review(Leaky* part, int64_t step, lane_mask disturbed) noexcept nogil:
+cdef inline void review(LeakyPart* part, int64_t step, lane_mask disturbed) noexcept nogil:
     """Work out the gates that are due before `step`, and when the next ones will be.
 
     Each lane's turn depends on that neuron and the step alone, never on its neighbours.
@@ -78,8 +80,8 @@ cdef inline void review(Leaky* part, int64_t step, lane_mask disturbed) noexcept
     part.next_review = <int64_t>least(choose(free, period_end, smaller(release, period_end)))
 
 
-cdef inline void step_part(Leaky* part, double* inputs, int channels) noexcept nogil:
-    """One step of the linear equation, exact for a gate of 1."""
+cdef inline void step_part(LeakyPart* part, double* inputs, int channels) noexcept nogil:
+    """Take one step of the linear equation, which is exact for a gate of 1."""
     cdef lanes drive = part.drive
     part.first = multiply_add(part.first, of_channel(part, 0, DECAY), take(inputs, 0))
     if channels == 2:
@@ -88,12 +90,13 @@ cdef inline void step_part(Leaky* part, double* inputs, int channels) noexcept n
     part.v = multiply_add(part.retained, part.v, multiply_add(part.first_effect, part.first, drive))
 
 
-cdef inline lane_mask still_ordinary(Leaky* part, lane_mask so_far) noexcept nogil:
+cdef inline lane_mask still_ordinary(LeakyPart* part, lane_mask so_far) noexcept nogil:
+    """Return those of the lanes `so_far` whose v is below threshold and has a flat gate."""
     return within(so_far, field(part.at.c, STEEP_BELOW), part.v, field(part.at.c, THRESHOLD))
 
 
-cdef inline void settle(
-    NeuronGroup group, Leaky* part, int64_t step, Firings firings
+cdef inline void fire_or_lift(
+    NeuronGroup group, LeakyPart* part, int64_t step, Firings firings
 ) noexcept nogil:
     """Deal with spikes, and with neurons near the floor, after the step that ended at `step`."""
     cdef lane_mask fired = at_least(part.v, field(part.at.c, THRESHOLD))
@@ -115,16 +118,16 @@ cdef inline void advance_parts(
     NeuronGroup group, size_t neuron, bint paired, int channels, const Window* window,
     Firings firings,
 ) noexcept nogil:
-    """Take a part through the whole window; or two, so that one hides the other's latency."""
+    """Take a part through the whole window, or if `paired` two, which hides their latency."""
     cdef Py_ssize_t stride = firings.stride
     cdef int64_t stop, step = window.start, next_kick = window.next_kick, mask = firings.mask
     cdef double* inputs
-    cdef Leaky a, b
+    cdef LeakyPart a, b
     cdef lane_mask ordinary
-    open_part(group, neuron, &a)
+    load_part(group, neuron, &a)
     b.next_review = NEVER
     if paired:
-        open_part(group, neuron + WIDTH, &b)
+        load_part(group, neuron + WIDTH, &b)
     while step < window.end:
         if a.next_review <= step:
             review(&a, step, NO_LANES)
@@ -147,23 +150,23 @@ cdef inline void advance_parts(
             inputs += stride
             if cython.unlikely(set_lanes(ordinary) != (1 << WIDTH) - 1):
                 step += stop + 1
-                settle(group, &a, step, firings)
+                fire_or_lift(group, &a, step, firings)
                 if paired:
-                    settle(group, &b, step, firings)
+                    fire_or_lift(group, &b, step, firings)
                 break
             step += 1
             if step == 0:
                 step = stop
                 break
     if paired:
-        close_part(group, &b, channels)
+        store_part(group, &b, channels)
     if WIDTH < LANES:  # two halves of one block
         a.next_review = min(a.next_review, b.next_review)
-    close_part(group, &a, channels)
+    store_part(group, &a, channels)
 
 
-cdef inline void fetch_coefficients(const double* c) noexcept nogil:
-    """Neurons that differ each have their own, too far apart for the processor to foresee."""
+cdef inline void prefetch_coefficients(const double* c) noexcept nogil:
+    """Start to fetch a block's own coefficients, which the processor would not predict."""
     cdef int channel
     prefetch(c + <int>LEAK * <int>LANES)
     prefetch(c + <int>THRESHOLD * <int>LANES)
@@ -172,7 +175,7 @@ cdef inline void fetch_coefficients(const double* c) noexcept nogil:
         prefetch(c + (<int>CHANNEL_COEFFICIENTS + channel * <int>PER_CHANNEL) * <int>LANES)
 
 
-cdef inline void fetch_state(const double* state) noexcept nogil:
+cdef inline void prefetch_state(const double* state) noexcept nogil:
     cdef int index
     for index in range(<int>CHANNEL_STATES + 3):
         prefetch(state + index * <int>LANES)
@@ -181,6 +184,7 @@ cdef inline void fetch_state(const double* state) noexcept nogil:
 cdef inline void advance_leaky(
     NeuronGroup group, int channels, const Window* window, Firings firings
 ) noexcept nogil:
+    """Take the neurons that `firings` names through the window, with one channel or both."""
     cdef Py_ssize_t i, ahead, neuron = firings.first, end = firings.end
     cdef Py_ssize_t fetched = end - 2 * FETCHED_AHEAD if group.coefficients.shape[0] > 32 else 0
     cdef Py_ssize_t with_state = group.size - 2 * FETCHED_AHEAD if group.size > CACHED else 0
@@ -188,12 +192,14 @@ cdef inline void advance_leaky(
         if neuron < with_state:
             for i in range(2 * WIDTH // <int>LANES):
                 ahead = (neuron + FETCHED_AHEAD) // <int>LANES + i
-                fetch_state(&group.state[ahead, 0, 0])
+                prefetch_state(&group.state[ahead, 0, 0])
         if neuron < fetched:
             ahead = (neuron + FETCHED_AHEAD) // <int>LANES
             for i in range(2 * WIDTH // <int>LANES):
-                fetch_coefficients(&group.coefficients[ahead + i, 0, 0])
-        advance_parts(group, neuron, True, channels, window, firings)
+                prefetch_coefficients(&group.coefficients[ahead + i, 0, 0])
+        advance_parts(group, neuron, paired=True, channels=channels, window=window, firings=firings)
         neuron += 2 * WIDTH
     if neuron < end:
-        advance_parts(group, neuron, False, channels, window, firings)
+        advance_parts(
+            group, neuron, paired=False, channels=channels, window=window, firings=firings
+        )

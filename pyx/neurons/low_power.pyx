@@ -23,10 +23,12 @@ cdef double DARK = 0.05  # a mirror's dark current, as a share of its MIRROR cur
 
 
 cdef inline double at(const double* lane, int index) noexcept nogil:
+    """Return one field of a neuron's state or coefficients."""
     return lane[index * <int>LANES]
 
 
 cdef inline double membrane_rate(double v, double w, const double* c) noexcept nogil:
+    """Return what the feedback and the drain add to v in one integration step."""
     cdef double u = v - at(c, FLOOR), drain = at(c, DRAIN)
     if w != 0.0:
         drain += at(c, SINK) * w * exp(at(c, SHUNT) * u)
@@ -36,7 +38,10 @@ cdef inline double membrane_rate(double v, double w, const double* c) noexcept n
 
 
 cdef inline double step_mirror(double* value, double amount, const double* ck) noexcept nogil:
-    """Input multiplies the current, which then falls as 1/t. Returns the effect on v."""
+    """Advance a current mirror, and return its effect on v.
+
+    Input multiplies the current, which then falls as 1/t.
+    """
     cdef double excess = 0.0, fall, exponent = fabs(amount) / at(ck, MIRROR)
     if amount != 0.0:
         excess = max(exponent - NEGLIGIBLE, 0.0)  # such a current is gone within the step
@@ -53,6 +58,7 @@ cdef inline double step_mirror(double* value, double amount, const double* ck) n
 cdef inline double step_channels(
     NeuronGroup group, double* state, const double* c, double* inputs
 ) noexcept nogil:
+    """Take the input, advance the channels, and return their effect on v."""
     cdef double effect, amount, push = 0.0, v = at(state, V)
     cdef double* value
     cdef const double* ck
@@ -60,7 +66,8 @@ cdef inline double step_channels(
     for k in range(group.channels):
         ck = c + (CHANNEL_COEFFICIENTS + k * <int>PER_CHANNEL) * <int>LANES
         value = state + (CHANNEL_STATES + 2 * k) * <int>LANES
-        amount, inputs[k * <int>LANES] = at(inputs, k), 0.0
+        amount = at(inputs, k)
+        inputs[k * <int>LANES] = 0.0
         if at(ck, MIRROR) > 0.0:
             effect = step_mirror(value, amount, ck)
         else:
@@ -77,7 +84,7 @@ cdef inline double step_channels(
 cdef inline bint step_neuron(
     NeuronGroup group, double* state, const double* c, double* inputs, double now
 ) noexcept nogil:
-    """The midpoint rule. Returns whether the neuron fires."""
+    """Take one time step by the midpoint rule, and return whether the neuron fires."""
     cdef double push, middle, w, v
     cdef int _substep
     for _substep in range(group.substeps):
@@ -103,6 +110,7 @@ cdef inline bint step_neuron(
 cdef void advance_low_power(
     NeuronGroup group, int64_t start, int steps, Firings firings
 ) noexcept nogil:
+    """Integrate the neurons that `firings` names for these steps, one neuron at a time."""
     cdef Py_ssize_t neuron, block, lane
     cdef double* row
     cdef int64_t step
@@ -113,6 +121,6 @@ cdef void advance_low_power(
             if step_neuron(
                 group, &group.state[block, 0, lane],
                 &group.coefficients[group.entry_of_block[block], 0, lane],
-                row + block * group.channels * <int>LANES + lane, step,
+                inputs=row + block * group.channels * <int>LANES + lane, now=step,
             ):
                 note_spike(firings, step, group.first_cell + neuron)

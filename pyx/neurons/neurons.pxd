@@ -13,13 +13,14 @@ cimport cython
 from libc.stdint cimport int32_t, int64_t, uint64_t
 
 from .events cimport InputRing
+from .paths cimport FastPaths
 
 cpdef enum:
     LANES = 8
     LONGEST_WINDOW = 64  # steps that neurons may run ahead of their spikes' delivery
 
 
-cpdef enum State:
+cpdef enum NeuronField:
     V
     GATE  # gate(v) as last worked out, or zero while refractory; for leaky neurons only
     RELEASE  # the first step after the refractory period
@@ -84,6 +85,12 @@ cpdef enum Feature:
     LEAKY = 64  # two channels, and none of the above but the gate: see leaky.pxd
 
 
+cdef enum Loop:  # what integrates neurons that are neither LEAKY nor LOW_POWER
+    GENERAL_LOOP
+    CONDUCTING_LOOP  # see conducting.pxd
+    ADAPTIVE_LOOP  # the general one, compiled for the chip's adaptive neuron with conductances
+
+
 cdef struct Window:  # the steps to be integrated, and the kicks that stand for noise in them
     int64_t start, end
     int64_t next_kick, kick_interval
@@ -97,7 +104,7 @@ cdef class Firings:
     cdef int32_t[::1] counts
     cdef uint64_t busy  # bit i: something fired in step i
     cdef int64_t start  # the window's first step
-    cdef Py_ssize_t first, end  # the neurons in hand, counted within their group
+    cdef Py_ssize_t first, end  # the neurons to integrate, counted within their group
     cdef double* inputs  # slot i of a step is inputs[(step & mask) * stride + i]
     cdef Py_ssize_t stride
     cdef int64_t mask
@@ -105,7 +112,7 @@ cdef class Firings:
 
 
 cdef class NeuronGroup:
-    cdef double[:, :, ::1] state  # block, State, lane
+    cdef double[:, :, ::1] state  # block, NeuronField, lane
     cdef double[:, :, ::1] coefficients  # equal blocks share one entry, which stays in cache
     cdef int32_t[::1] entry_of_block
     cdef int64_t[::1] next_review  # per block: the step at which a GATE must be worked out again
@@ -113,15 +120,18 @@ cdef class NeuronGroup:
     cdef Py_ssize_t size, first_slot
     cdef int32_t first_cell
     cdef int channels, substeps, features
+    cdef FastPaths paths
+    cdef Loop loop
     cdef public bint last_channel_is_idle  # it is empty and nothing feeds it
     cdef public int64_t floor_hits
 
+    cdef note_paths(self)
     # Integrate the neurons from firings.first, which begins a block, up to firings.end.
     cdef void advance(self, const Window* window, Firings firings) noexcept nogil
 
 
 cdef inline void note_spike(Firings firings, int64_t step, int32_t cell) noexcept nogil:
-    """The cell fired in the step that began at `step`."""
+    """Note that a cell fired in the step that began at `step`."""
     cdef Py_ssize_t offset = step - firings.start
     firings.cells[offset, firings.counts[offset]] = cell
     firings.counts[offset] += 1

@@ -2,27 +2,36 @@
 
 cimport cython
 
+from .paths cimport ADAPTIVE_KERNEL, CONDUCTING_KERNEL, SHARED_COEFFICIENTS
 from .processor cimport processor_vector_bits
 
 import numpy as np
 
 
 def vector_bits():
-    """512 if this processor can run the AVX-512 build, 256 for the AVX2 one, or else 0."""
+    """Return 512 if this processor can run the AVX-512 build, 256 for AVX2, or else 0."""
     return processor_vector_bits()
 
 
 @cython.final
 cdef class Firings:
+    """One thread's list of the neurons that fired in each step of a window."""
+
     def __init__(self, n_neurons):
         self.cells = np.empty((LONGEST_WINDOW, n_neurons), np.int32)
         self.counts = np.zeros(LONGEST_WINDOW, np.int32)
 
 
 cdef class NeuronGroup:
-    """Neurons of one model with consecutive cell numbers."""
+    """Neurons of one model with consecutive cell numbers.
 
-    def __init__(self, size, state, next_review, ring, first_slot, first_cell):
+    state         (n_blocks, n_fields, LANES), written: the fields are those of NeuronField
+    next_review   (n_blocks,), written
+    ring          written: the input is taken out of it, from the column `first_slot` on
+    """
+
+    def __init__(self, size, state, next_review, ring, first_slot, first_cell, paths):
+        self.paths = paths
         self.size = size
         self.state = state
         self.next_review = next_review
@@ -32,11 +41,29 @@ cdef class NeuronGroup:
         self.channels = (state.shape[1] - CHANNEL_STATES) // 2
 
     def configure(self, coefficients, entry_of_block, features, substeps):
-        """Take new coefficients; the state stays as it is."""
+        """Take new coefficients; the state stays as it is.
+
+        coefficients     (n_entries, n_coefficients, LANES), read
+        entry_of_block   (n_blocks,), read
+        features         a sum of Features
+        substeps         integration steps in a time step
+        """
         self.coefficients = coefficients
         self.entry_of_block = entry_of_block
         self.features = features
         self.substeps = substeps
+        self.loop = GENERAL_LOOP
+        if self.channels != 2 or substeps != 1:
+            return
+        if self.features & ~GATED == CONDUCTANCES and self.paths.allows(CONDUCTING_KERNEL):
+            self.loop = CONDUCTING_LOOP
+        if self.features == CONDUCTANCES | GATED | NONLINEAR and self.paths.allows(ADAPTIVE_KERNEL):
+            self.loop = ADAPTIVE_LOOP
+
+    cdef note_paths(self):
+        """Note the fast paths by which these neurons are integrated."""
+        if self.coefficients.shape[0] < self.state.shape[0]:
+            self.paths.taken[<int>SHARED_COEFFICIENTS] = True
 
     cdef void advance(self, const Window* window, Firings firings) noexcept nogil:
         pass

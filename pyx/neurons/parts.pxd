@@ -15,22 +15,26 @@ from .processor cimport lowest_set_bit
 from .streams cimport scramble
 
 
-cdef struct Part:
+cdef struct BlockPart:
     double* state
     const double* c  # coefficients
     size_t slot  # of its first channel, in a row of the ring
     size_t neuron  # its first, counted within the group
 
 
-cdef inline Part part_at(NeuronGroup group, size_t neuron, int channels) noexcept nogil:
+cdef inline BlockPart part_at(NeuronGroup group, size_t neuron, int channels) noexcept nogil:
+    """Return the part that begins at this neuron of a group."""
     cdef size_t block = neuron // <int>LANES, lane = neuron % <int>LANES if WIDTH < LANES else 0
-    return Part(
-        &group.state[block, 0, lane], &group.coefficients[group.entry_of_block[block], 0, lane],
-        group.first_slot + block * channels * <int>LANES + lane, neuron,
+    return BlockPart(
+        state=&group.state[block, 0, lane],
+        c=&group.coefficients[group.entry_of_block[block], 0, lane],
+        slot=group.first_slot + block * channels * <int>LANES + lane,
+        neuron=neuron,
     )
 
 
 cdef inline lanes field(const double* part, int index) noexcept nogil:
+    """Return one field of a part's state or coefficients."""
     return load(part + index * <int>LANES)
 
 
@@ -50,6 +54,7 @@ cdef inline lanes gate_at(lanes v, const double* c) noexcept nogil:
 
 
 cdef inline lanes target_of(const double* state, const double* c) noexcept nogil:
+    """Return the v that the leak pulls towards, with the injected current."""
     return field(c, TARGET) + field(c, RESISTANCE) * field(state, INJECTED)
 
 
@@ -63,7 +68,7 @@ cdef inline void note_spikes(
 
 
 cdef inline lanes kicked(
-    NeuronGroup group, Part* part, lanes v, int64_t step, uint64_t seed
+    NeuronGroup group, BlockPart* part, lanes v, int64_t step, uint64_t seed
 ) noexcept nogil:
     """Move each free neuron's v by an amount that depends on the seed, the step and it alone."""
     cdef uint64_t key = scramble(seed + <uint64_t>step) + group.first_cell + part.neuron

@@ -1,17 +1,17 @@
 """Synapses whose weight is a voltage that spikes move and a slow amplifier drives to a rail.
 
 The voltage x runs from 0 at the low rail to 1 at the high one, and times are in steps.
-`terms` has one row per synapse, or a single row for all.
+`t` points to a synapse's row of the terms.
 """
 
 cimport cython
 from libc.math cimport exp
 from libc.stdint cimport int64_t
 
-from .plasticity cimport W_MAX, W_MIN, PlasticPathway, Terminals
-from .synapses cimport PRE, convert, deliver
+from .plasticity cimport Bounds, PlasticPathway, Terminals, bounds_of
+from .synapses cimport PRE, convert, deliver, row_for
 
-cpdef enum Memory:  # columns of the state
+cpdef enum BistableField:  # columns of the state
     X  # as it stood at X_STEP, so that looking at it leaves no trace in the result
     X_STEP
     LAST_PRE
@@ -19,7 +19,7 @@ cpdef enum Memory:  # columns of the state
     CALCIUM  # just after LAST_POST
     DEPLETED  # just after LAST_PRE
 
-cpdef enum Term:
+cpdef enum BistableTerm:  # columns of the terms; rates are per step
     DIVIDE  # the x that parts the two stable states
     DRIFT
     EASING  # this close to a rail, the drift becomes exponential
@@ -42,6 +42,7 @@ cpdef enum Term:
 
 
 cdef inline double drifted(double x, double steps, const double* t) noexcept nogil:
+    """Return x after it has drifted towards its rail for so many steps."""
     cdef bint high = x > t[<int>DIVIDE]
     cdef double gap = 1.0 - x if high else x, easing = t[<int>EASING]
     cdef double way = steps * t[<int>DRIFT], straight = min(max(gap - easing, 0.0), way)
@@ -54,49 +55,65 @@ cdef inline double drifted(double x, double steps, const double* t) noexcept nog
 
 
 def drift_until(double[:, ::1] state, const double[:, ::1] terms, double now):
-    """Bring X up to `now`. Of the terms, those up to EASING are needed."""
+    """Bring X up to `now`.
+
+    state   (n_synapses, BistableField), written
+    terms   (n_synapses or 1, BistableTerm up to EASING), read
+    """
     cdef Py_ssize_t i
+    cdef const double* t
     for i in range(state.shape[0]):
-        state[i, <int>X] = drifted(
-            state[i, <int>X], now - state[i, <int>X_STEP], &terms[i * (terms.shape[0] > 1), 0]
-        )
+        t = &terms[row_for(i, terms.shape[0]), 0]
+        state[i, <int>X] = drifted(state[i, <int>X], now - state[i, <int>X_STEP], t)
         state[i, <int>X_STEP] = now
 
 
 cdef class BistablePathway(PlasticPathway):
-    """`weight` shows x between the bounds, and `sent` what a spike would deliver."""
+    """Bistable synapses. `weight` shows x between the bounds, and `sent` what a spike delivers."""
 
     cdef double[:, ::1] state
     cdef const double[:, ::1] terms
 
     def use_circuits(self, state, terms):
+        """Take the state and the terms.
+
+        state   (n_synapses, BistableField), written
+        terms   (n_synapses or 1, BistableTerm), read
+        """
         self.state = state
         self.terms = terms
 
     cdef double jump(self, int side, Py_ssize_t i, const double* t, double now) noexcept nogil:
+        """Return by how much a spike on this side moves synapse i's x."""
         return 0.0
 
     cdef double efficacy(self, double x, const double* t) noexcept nogil:
+        """Return where between its bounds a synapse transmits, from 0 to 1."""
         return x
 
     cdef double release(self, Py_ssize_t i, const double* t, double now) noexcept nogil:
+        """Return the share that depression leaves of a presynaptic spike, and deplete."""
         return 1.0
 
     cdef inline double x_at(self, Py_ssize_t i, const double* t, double now) noexcept nogil:
-        return drifted(self.state[i, <int>X], (now - self.state[i, <int>X_STEP]) * self.learning, t)
+        if not self.learning:
+            return self.state[i, <int>X]
+        return drifted(self.state[i, <int>X], now - self.state[i, <int>X_STEP], t)
 
     cdef inline double scaled(self, Py_ssize_t i, double x) noexcept nogil:
-        cdef const double* b = &self.bounds[i * (self.bounds.shape[0] > 1), 0]
-        return b[<int>W_MIN] + x * (b[<int>W_MAX] - b[<int>W_MIN])
+        """Return the weight that lies at x between synapse i's bounds."""
+        cdef const Bounds* bounds = bounds_of(self, i)
+        return bounds.w_min + x * (bounds.w_max - bounds.w_min)
 
     cdef void write_back(self, int64_t step) noexcept nogil:
         cdef Py_ssize_t i
         cdef const double* t
         cdef double x
         for i in range(self.weight.shape[0]):
-            t = &self.terms[i * (self.terms.shape[0] > 1), 0]
+            t = &self.terms[row_for(i, self.terms.shape[0]), 0]
             x = self.x_at(i, t, step)
-            self.weight[i], self.sent[i] = self.scaled(i, x), self.scaled(i, self.efficacy(x, t))
+            self.weight[i] = self.scaled(i, x)
+            self.sent[i] = self.scaled(i, self.efficacy(x, t))
 
     cdef void receive(self, int side, Py_ssize_t terminal, int64_t step) noexcept nogil:
         if side == PRE:
@@ -112,8 +129,9 @@ cdef class BistablePathway(PlasticPathway):
         cdef double x, change
         for entry in range(terminals.start[terminal], terminals.start[terminal + 1]):
             i = terminals.synapse[entry]
-            t = &self.terms[i * (self.terms.shape[0] > 1), 0]
-            x, change = self.x_at(i, t, step), self.jump(side, i, t, step)
+            t = &self.terms[row_for(i, self.terms.shape[0]), 0]
+            x = self.x_at(i, t, step)
+            change = self.jump(side, i, t, now=step)
             if change != 0.0 and self.learning:
                 x = min(max(x + change, 0.0), 1.0)
                 self.state[i, <int>X], self.state[i, <int>X_STEP] = x, step
@@ -125,17 +143,18 @@ cdef class BistablePathway(PlasticPathway):
 
 @cython.final
 cdef class StopLearningPathway(BistablePathway):
-    """Brader et al. (2007). The neurons must stand at the very step of each spike."""
+    """The stop-learning rule of Brader et al. (2007). It reads v at the very step of a spike."""
 
     cdef list arrays
     cdef const int64_t[::1] membrane  # the address of each synapse's v
 
     def use_membranes(self, arrays, addresses):
+        """Take the address of each synapse's v, and the arrays that those lie in."""
         self.arrays = arrays  # keeps the addresses valid
         self.membrane = addresses
 
     cdef double efficacy(self, double x, const double* t) noexcept nogil:
-        return x > t[<int>DIVIDE]
+        return 1.0 if x > t[<int>DIVIDE] else 0.0
 
     cdef double jump(self, int side, Py_ssize_t i, const double* t, double now) noexcept nogil:
         cdef double age = now - self.state[i, <int>LAST_POST]
@@ -145,13 +164,13 @@ cdef class StopLearningPathway(BistablePathway):
         if side != PRE or calcium <= t[<int>CALCIUM_LOW]:
             return 0.0
         if (<const double*>self.membrane[i])[0] > t[<int>V_DIVIDE]:
-            return t[<int>UP] * (calcium < t[<int>CALCIUM_UP])
-        return -t[<int>DOWN] * (calcium < t[<int>CALCIUM_DOWN])
+            return t[<int>UP] if calcium < t[<int>CALCIUM_UP] else 0.0
+        return -t[<int>DOWN] if calcium < t[<int>CALCIUM_DOWN] else 0.0
 
 
 @cython.final
 cdef class StdpCircuitPathway(BistablePathway):
-    """Indiveri et al. (2006). Two transistors in series give a window with a flat top."""
+    """The STDP circuit of Indiveri et al. (2006). Two transistors in series flatten its window."""
 
     cdef double jump(self, int side, Py_ssize_t i, const double* t, double now) noexcept nogil:
         cdef double age = now - self.state[i, <int>LAST_POST if side == PRE else <int>LAST_PRE]

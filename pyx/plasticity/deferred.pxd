@@ -9,23 +9,26 @@ from .lanes cimport WIDTH, below, choose, lane_mask, lanes, load, set_lanes, sma
 
 
 cdef struct Deferred:
-    double* weight
+    double* weight  # (height, width)
     const double* trace  # of each row
     double* gain  # of each column
     double* turn  # of each column: the number of its noted spike, or 0
     double* seen  # of each row: the number of the latest spike that it has taken up
-    double latest, w_max
+    double latest  # the number of the latest spike
+    double w_max
     Py_ssize_t height, width  # the width is a multiple of the vectors'
 
 
 cdef inline void take_up(
     double* weight, lane_mask owed, lanes change, lanes w_max
 ) noexcept nogil:
+    """Add the change to those of a vector of weights that are owed it."""
     cdef lanes w = load(weight)
     store(weight, choose(owed, smaller(w + change, w_max), w))
 
 
 cdef inline void settle_row(Deferred* matrix, Py_ssize_t row) noexcept nogil:
+    """Give a row the potentiation that it has yet to get."""
     cdef Deferred m = matrix[0]
     cdef lanes seen = splat(m.seen[row]), trace = splat(m.trace[row]), w_max = splat(m.w_max)
     cdef Py_ssize_t column = 0
@@ -39,6 +42,7 @@ cdef inline void settle_row(Deferred* matrix, Py_ssize_t row) noexcept nogil:
 
 
 cdef inline void settle_columns(Deferred* matrix, Py_ssize_t first) noexcept nogil:
+    """Give the vector of columns from `first` on the potentiation that it has yet to get."""
     cdef Deferred m = matrix[0]
     cdef lanes turn = load(m.turn + first), gain = load(m.gain + first), w_max = splat(m.w_max)
     cdef Py_ssize_t row
@@ -58,6 +62,7 @@ cdef inline void settle_matrix(Deferred* matrix) noexcept nogil:
 
 
 cdef inline void defer(Deferred* matrix, Py_ssize_t column, double gain) noexcept nogil:
+    """Note a postsynaptic spike's gain for its column."""
     if matrix.turn[column]:
         settle_columns(matrix, column - column % WIDTH)
     matrix.latest += 1.0

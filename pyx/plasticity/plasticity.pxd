@@ -4,27 +4,25 @@ cimport cython
 from libc.math cimport pow
 from libc.stdint cimport int32_t, int64_t, uint64_t
 
-from .synapses cimport Dac, Pathway
+from .synapses cimport Dac, Pathway, row_for
 
-cpdef enum Bound:  # columns that describe the weight dependence
-    W_MIN
-    W_MAX
-    MU_PLUS
-    MU_MINUS
-    UNIT  # the weight that a change of 1 stands for
+
+cdef struct Bounds:  # the weight dependence
+    double w_min, w_max, mu_plus, mu_minus
+    double unit  # the weight that a change of 1 stands for
 
 
 cpdef enum Pairing:
     ALL
-    NEAREST
-    ADJACENT
+    NEAREST  # a spike pairs with the other side's latest
+    ADJACENT  # and only if no spike of its own side came in between
     FIRST  # as ADJACENT at a postsynaptic spike, and as NEAREST at a presynaptic one
 
 
 cpdef enum Rounding:
     ACCUMULATE  # the host keeps full precision
     STOCHASTIC
-    PLAIN
+    PLAIN  # to the nearest code
 
 
 @cython.final
@@ -40,7 +38,7 @@ cdef class PlasticPathway(Pathway):
     cdef Dac dac
     cdef double[::1] weight
     cdef double[::1] sent  # what the chip is given; the same array unless write-back is periodic
-    cdef const double[:, ::1] bounds  # one row per synapse, or a single row for all
+    cdef const double[:, ::1] bounds
     cdef uint64_t[::1] stream
     cdef int rounding
     cdef int64_t write_back_period
@@ -52,8 +50,15 @@ cdef class PlasticPathway(Pathway):
     cdef void transmit(self, Py_ssize_t terminal, int64_t step) noexcept nogil
 
 
+cdef inline const Bounds* bounds_of(PlasticPathway pathway, Py_ssize_t synapse) noexcept nogil:
+    return <const Bounds*>&pathway.bounds[row_for(synapse, pathway.bounds.shape[0]), 0]
+
+
 cdef inline double dependence(double room, double w_max, double mu) noexcept nogil:
-    """w_max (room / w_max)^mu: additive for mu = 0, multiplicative for 1 (Guetig et al. 2003)."""
+    """Return w_max (room / w_max)^mu, the weight dependence of Guetig et al. (2003).
+
+    It is additive for mu = 0, and multiplicative for mu = 1.
+    """
     if mu == 0.0:
         return w_max
     if room <= 0.0:

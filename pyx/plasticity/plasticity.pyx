@@ -3,14 +3,21 @@
 cimport cython
 from libc.math cimport floor
 
+from .codes cimport nearest_code
 from .events cimport NEVER
+from .paths cimport DIRECT_DELIVERY, LINEAR_DAC
 from .streams cimport uniform
 from .synapses cimport arrival_row, convert, deliver
 
 
 @cython.final
 cdef class Terminals:
-    """The synapses on each terminal of one side."""
+    """The synapses on each terminal of one side.
+
+    start     (n_terminals + 1,), read: where each terminal's entries begin
+    synapse   (n_synapses,), read: the synapse of each entry
+    partner   (n_synapses,), read: that synapse's terminal on the other side
+    """
 
     def __init__(self, start, synapse, partner):
         self.start = start
@@ -19,12 +26,20 @@ cdef class Terminals:
 
 
 cdef class PlasticPathway(Pathway):
-    """Synapses that learn; a subclass says by how much."""
+    """Synapses that learn; a subclass says by how much.
+
+    weight   (n_synapses,), written: the magnitudes
+    sent     (n_synapses,), written: what the chip is given; may be `weight` itself
+    bounds   (n_synapses or 1, 5), read: the fields of Bounds
+    write_back_period   steps between copies of `weight` to `sent`, or 0 for none
+    stream   (1,), written: the random stream of stochastic rounding
+    """
 
     def __init__(
         self, outlet, dac, pre, post, weight, sent, bounds, rounding, write_back_period, stream
     ):
         self.outlet = outlet
+        self.paths = self.outlet.paths
         self.dac = dac
         self.pre = pre
         self.post = post
@@ -47,15 +62,13 @@ cdef class PlasticPathway(Pathway):
             self.next_write_back = (step // self.write_back_period + 1) * self.write_back_period
 
     cdef void adjust(self, Py_ssize_t synapse, double change) noexcept nogil:
-        """Apply a change that is given as a fraction of w_max."""
-        cdef const double* b = &self.bounds[synapse * (self.bounds.shape[0] > 1), 0]
+        """Change a weight by a fraction of w_max, and then clip and round it if it changed."""
+        cdef const Bounds* b = bounds_of(self, synapse)
         cdef double w = self.weight[synapse], nudge
         if change > 0.0:
-            w = min(w + change * dependence(b[<int>W_MAX] - w, b[<int>UNIT], b[<int>MU_PLUS]),
-                    b[<int>W_MAX])
+            w = min(w + change * dependence(b.w_max - w, b.unit, b.mu_plus), b.w_max)
         elif change < 0.0:
-            w = max(w + change * dependence(w - b[<int>W_MIN], b[<int>UNIT], b[<int>MU_MINUS]),
-                    b[<int>W_MIN])
+            w = max(w + change * dependence(w - b.w_min, b.unit, b.mu_minus), b.w_min)
         else:
             return
         if self.rounding != ACCUMULATE:
@@ -64,6 +77,7 @@ cdef class PlasticPathway(Pathway):
         self.weight[synapse] = w
 
     cdef void transmit(self, Py_ssize_t terminal, int64_t step) noexcept nogil:
+        """Deliver a spike through each synapse of a presynaptic terminal."""
         cdef Py_ssize_t entry, i
         cdef Py_ssize_t first = self.pre.start[terminal], end = self.pre.start[terminal + 1]
         cdef const int32_t* synapse = &self.pre.synapse[0]
@@ -80,14 +94,16 @@ cdef class PlasticPathway(Pathway):
             for entry in range(first, end):
                 i = synapse[entry]
                 deliver(self.outlet, i, step, convert(self.dac, i, sent[i]))
-        elif self.outlet.one_delay:
+            return
+        self.paths.taken[<int>DIRECT_DELIVERY] = self.paths.taken[<int>LINEAR_DAC] = True
+        if self.outlet.one_delay:
             row = arrival_row(self.outlet, step)
             for entry in range(first, end):
                 i = synapse[entry]
-                row[slot[i]] += max(<Py_ssize_t>min(sent[i] * per_unit + 0.5, top), 0) * unit
+                row[slot[i]] += nearest_code(sent[i], per_unit, top) * unit
         else:
             row = &self.outlet.ring.amounts[0, 0]
             for entry in range(first, end):
                 i = synapse[entry]
-                amount = max(<Py_ssize_t>min(sent[i] * per_unit + 0.5, top), 0) * unit
+                amount = nearest_code(sent[i], per_unit, top) * unit
                 row[((step + delay[i]) & mask) * width + slot[i]] += amount

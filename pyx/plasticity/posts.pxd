@@ -5,7 +5,7 @@
 
 from libc.stdint cimport int32_t, int64_t
 
-from .plasticity cimport Terminals
+from .plasticity cimport PlasticPathway, Terminals
 from .processor cimport prefetch
 from .traces cimport BEFORE, LATEST, PAIR, Traces
 
@@ -14,7 +14,7 @@ cdef enum:
     LONGEST_LIST = 256
 
 
-cdef struct Potentiations:
+cdef struct Potentiations:  # entries of the postsynaptic Terminals, each with its spike's gain
     Py_ssize_t size
     int32_t entries[LONGEST_LIST]
     double gains[LONGEST_LIST]
@@ -23,7 +23,7 @@ cdef struct Potentiations:
 cdef inline bint add_to_list(
     Potentiations* listed, Terminals post, Py_ssize_t terminal, double gain
 ) noexcept nogil:
-    """Returns False, and lists nothing, unless the terminal has few synapses and there is room."""
+    """List a terminal's synapses if they are few and there is room, and return whether it did."""
     cdef Py_ssize_t i, first = post.start[terminal], count = post.start[terminal + 1] - first
     if count > FEW or listed.size + FEW > LONGEST_LIST:
         return False
@@ -33,11 +33,13 @@ cdef inline bint add_to_list(
     return True
 
 
-cdef inline void work_off(
-    Potentiations* listed, double* weight, double w_max, Terminals post, Traces pre_traces
+cdef inline void potentiate_listed(
+    Potentiations* listed, PlasticPathway pathway, Traces pre_traces, double w_max
 ) noexcept nogil:
-    cdef const int32_t* synapse = &post.synapse[0]
-    cdef const int32_t* partner = &post.partner[0]
+    """Potentiate the listed synapses, and empty the list."""
+    cdef double* weight = &pathway.weight[0]
+    cdef const int32_t* synapse = &pathway.post.synapse[0]
+    cdef const int32_t* partner = &pathway.post.partner[0]
     cdef const double* trace = &pre_traces.values[PAIR, 0]
     cdef Py_ssize_t i
     cdef double* w
@@ -49,14 +51,15 @@ cdef inline void work_off(
     listed.size = 0
 
 
-cdef inline void foresee_posts(
-    const double* weight, Terminals post, Traces pre_traces, Traces post_traces,
-    const int64_t* items, Py_ssize_t size,
+cdef inline void prefetch_posts(
+    PlasticPathway pathway, Traces pre_traces, Traces post_traces, const int64_t* items,
+    Py_ssize_t size,
 ) noexcept nogil:
-    """Fetch what these spikes will need, one link of the chain at a time."""
-    cdef const int64_t* start = &post.start[0]
-    cdef const int32_t* synapse = &post.synapse[0]
-    cdef const int32_t* partner = &post.partner[0]
+    """Start to fetch what these spikes will need, one link of the chain of look-ups at a time."""
+    cdef const double* weight = &pathway.weight[0]
+    cdef const int64_t* start = &pathway.post.start[0]
+    cdef const int32_t* synapse = &pathway.post.synapse[0]
+    cdef const int32_t* partner = &pathway.post.partner[0]
     cdef Py_ssize_t i, entry, terminal
     for i in range(size):
         prefetch(start + <int32_t>items[i])

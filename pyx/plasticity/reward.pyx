@@ -2,7 +2,7 @@
 
 Pairs of spikes move a synapse's eligibility c, and rewards its modulator d. Both decay, and the
 weight follows dw/dt = c d. Between events that has a closed form, so each synapse is brought up
-to date only when an event reaches it. `terms` has one row per synapse, or a single row for all.
+to date only when an event reaches it. `s` and `t` point to its rows of the state and the terms.
 """
 
 cimport cython
@@ -11,12 +11,12 @@ from libc.stdint cimport int32_t, int64_t
 from libc.stdlib cimport calloc, free
 
 from .plasticity cimport (
-    ADJACENT, ALL, FIRST, MU_MINUS, MU_PLUS, W_MAX, W_MIN, PlasticPathway, Terminals, dependence,
+    ADJACENT, ALL, FIRST, Bounds, PlasticPathway, Terminals, bounds_of, dependence,
 )
-from .synapses cimport PRE, Pathway, convert, deliver
+from .synapses cimport PRE, Pathway, convert, deliver, row_for
 
 
-cpdef enum Memory:  # columns of the state, which is as it stood at STEP
+cpdef enum RewardField:  # columns of the state, which is as it stood at STEP
     WEIGHT
     ELIGIBILITY  # as a fraction of w_max
     MODULATOR  # per ms
@@ -27,8 +27,8 @@ cpdef enum Memory:  # columns of the state, which is as it stood at STEP
     STEP
 
 
-cpdef enum Term:
-    POST_RATE  # of decay
+cpdef enum RewardTerm:  # columns of the terms
+    POST_RATE  # of decay, per step
     PRE_RATE
     C_RATE
     D_RATE
@@ -42,7 +42,7 @@ cpdef enum Term:
 
 
 cdef inline double weight_at(const double* s, const double* t, double now) noexcept nogil:
-    """c d keeps its sign between events, so one look at the bounds is enough."""
+    """Return the weight at `now`. c d keeps its sign between events, so one clip is enough."""
     cdef double rate = t[<int>C_RATE] + t[<int>D_RATE]
     cdef double slope = t[<int>GAIN] * s[<int>ELIGIBILITY] * s[<int>MODULATOR]
     if slope == 0.0 or now == s[<int>STEP]:
@@ -52,6 +52,7 @@ cdef inline double weight_at(const double* s, const double* t, double now) noexc
 
 
 cdef inline void advance(double* s, const double* t, double now, int pairing) noexcept nogil:
+    """Bring one synapse's state up to `now`."""
     cdef double age = now - s[<int>STEP]
     cdef int side
     if age <= 0.0:
@@ -70,15 +71,18 @@ cdef inline void advance(double* s, const double* t, double now, int pairing) no
 
 
 def advance_until(double[:, ::1] state, const double[:, ::1] terms, double now, int pairing):
-    """Bring all synapses up to `now`."""
+    """Bring all synapses up to `now`. The arrays are those of RewardPathway.use_rule."""
     cdef Py_ssize_t i
     for i in range(state.shape[0]):
-        advance(&state[i, 0], &terms[i * (terms.shape[0] > 1), 0], now, pairing)
+        advance(&state[i, 0], &terms[row_for(i, terms.shape[0]), 0], now, pairing)
 
 
 @cython.final
 cdef class RewardPathway(PlasticPathway):
-    """`weight` only shows the state, so that looking at it leaves no trace in the result."""
+    """Synapses that learn from rewards.
+
+    `weight` only shows the state, so that looking at it leaves no trace in the result.
+    """
 
     cdef double[:, ::1] state
     cdef const double[:, ::1] terms
@@ -86,15 +90,21 @@ cdef class RewardPathway(PlasticPathway):
     cdef Terminals cells  # the synapses onto each postsynaptic cell
 
     def use_rule(self, state, terms, pairing, cells):
+        """Take the rule.
+
+        state   (n_synapses, RewardField), written
+        terms   (n_synapses or 1, RewardTerm), read
+        """
         self.state = state
         self.terms = terms
         self.pairing = pairing
         self.cells = cells
 
     cdef inline const double* terms_of(self, Py_ssize_t i) noexcept nogil:
-        return &self.terms[i * (self.terms.shape[0] > 1), 0]
+        return &self.terms[row_for(i, self.terms.shape[0]), 0]
 
     cdef inline void send_if_due(self, int64_t step) noexcept nogil:
+        """Give the chip the weights as they stood at the latest write-back, if one fell due."""
         cdef Py_ssize_t i
         if step >= self.next_write_back:
             step -= step % self.write_back_period
@@ -128,19 +138,20 @@ cdef class RewardPathway(PlasticPathway):
                 deliver(self.outlet, i, step, convert(self.dac, i, w))
 
     cdef inline void pair(self, int side, Py_ssize_t i, int64_t step) noexcept nogil:
+        """Change synapse i's eligibility for a spike on this side."""
         cdef double* s = &self.state[i, 0]
         cdef const double* t = self.terms_of(i)
-        cdef const double* b = &self.bounds[i * (self.bounds.shape[0] > 1), 0]
-        cdef double change, top = b[<int>W_MAX]
+        cdef const Bounds* bounds = bounds_of(self, i)
+        cdef double change, top = bounds.w_max
         advance(s, t, step, self.pairing)
         if side == PRE:
             change = -t[<int>A_MINUS] * s[<int>POST_TRACE]
         else:
             change = t[<int>A_PLUS] * s[<int>PRE_TRACE]
         if change > 0.0:
-            change *= dependence(top - s[<int>WEIGHT], top, b[<int>MU_PLUS])
+            change *= dependence(top - s[<int>WEIGHT], top, bounds.mu_plus)
         else:
-            change *= dependence(s[<int>WEIGHT] - b[<int>W_MIN], top, b[<int>MU_MINUS])
+            change *= dependence(s[<int>WEIGHT] - bounds.w_min, top, bounds.mu_minus)
         s[<int>ELIGIBILITY] = min(
             max(s[<int>ELIGIBILITY] + change / top, t[<int>C_MIN]), t[<int>C_MAX]
         )
@@ -149,6 +160,7 @@ cdef class RewardPathway(PlasticPathway):
             s[<int>PRE_TRACE - side] = 0.0
 
     cdef void reward(self, Py_ssize_t cell, double amount, int64_t step) noexcept nogil:
+        """Add to the modulator of every synapse onto a postsynaptic cell."""
         cdef Py_ssize_t entry, i
         self.send_if_due(step)
         for entry in range(self.cells.start[cell], self.cells.start[cell + 1]):
@@ -159,13 +171,18 @@ cdef class RewardPathway(PlasticPathway):
 
 @cython.final
 cdef class ModulatorPathway(Pathway):
-    """Terminal i is a connection, which gives amount[i] to the cell post[i]."""
+    """Connections that carry rewards to RewardPathways. Each is a terminal of its own.
+
+    post     (n_connections,), read: the cell that each rewards
+    amount   (n_connections,), read: what it adds to the modulator, in 1/ms
+    place    (n_targets, n_cells), read: each cell's index in each of the targets, or -1
+    """
 
     cdef const int32_t[::1] post
     cdef const double[::1] amount
     cdef list keep_alive
     cdef void** targets
-    cdef const int32_t[:, ::1] place  # of each cell in each of the targets, or -1
+    cdef const int32_t[:, ::1] place
 
     def __init__(self, post, amount, targets, place):
         self.post = post
@@ -174,7 +191,7 @@ cdef class ModulatorPathway(Pathway):
         self.keep_alive = list(targets)
         self.targets = <void**>calloc(len(self.keep_alive) + 1, sizeof(void*))
         if self.targets == NULL:
-            raise MemoryError("no memory left to wire up the rewards")
+            raise MemoryError("no memory left to connect the rewards")
         for k, target in enumerate(self.keep_alive):
             self.targets[k] = <void*>(<RewardPathway?>target)
 

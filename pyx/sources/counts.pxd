@@ -36,5 +36,4 @@ cdef class PoissonCounts(SpikeSources):
     cdef start_afresh(self)
     cdef bint revise(self, Py_ssize_t i, int64_t step) noexcept nogil
     cdef void review(self, int64_t step) noexcept nogil
-    # Returns whether all `counts` are of this step, and not only those of the active members.
     cdef bint draw(self, int64_t step, int64_t* tally) noexcept nogil

@@ -35,7 +35,10 @@ cdef object BLANK_GUIDES = np.repeat(np.uint8([[UNSETTLED], [0]]), 1 << GUIDE_BI
 
 
 cdef inline int invert(double fraction, double mean, double chance) noexcept nogil:
-    """The least count whose cumulative probability exceeds the fraction; `chance` is that of 0."""
+    """Return the least count whose cumulative probability exceeds the fraction.
+
+    `chance` is the probability of a count of 0.
+    """
     cdef double total = chance
     cdef int count = 0
     while fraction >= total and (chance > NEGLIGIBLE or count < mean):
@@ -46,7 +49,7 @@ cdef inline int invert(double fraction, double mean, double chance) noexcept nog
 
 
 cdef int32_t in_parts(uint64_t stream, double mean) noexcept nogil:
-    """A sum of Poisson counts is a Poisson count."""
+    """Return a count with a large mean, as a sum of Poisson counts with smaller ones."""
     cdef int _part, parts = <int>ceil(mean / LARGEST_MEAN), count = 0
     for _part in range(parts):
         count += invert(uniform(&stream), mean / parts, exp(-mean / parts))
@@ -54,7 +57,10 @@ cdef int32_t in_parts(uint64_t stream, double mean) noexcept nogil:
 
 
 cdef void fill_guide(uint8_t* guide, double mean) noexcept:
-    """As `invert` does at each edge, but in one walk along the distribution."""
+    """Write the count that each value of the leading bits gives, or UNSETTLED if they give two.
+
+    It does what `invert` does at each edge, but in one walk along the distribution.
+    """
     cdef double chance = exp(-mean), total = chance
     cdef int i, low, high = 0
     for i in range(1 << GUIDE_BITS):
@@ -68,20 +74,26 @@ cdef void fill_guide(uint8_t* guide, double mean) noexcept:
 
 @cython.final
 cdef class PoissonCounts(SpikeSources):
-    """Member i is the cell cells[i], with the phases from first_phase[i] up to first_phase[i + 1].
+    """Poisson sources, the *members*, for each of which a count is drawn in every step.
 
-    A row of `phases` holds begin, end and spikes per step. The commonest rates get a guide, which
-    makes a draw faster and leaves its result as it is. A predecessor with the same cells passes
-    on its feeds.
+    cells         (n_members,), read: their cell numbers
+    keys          (n_members,), read: their random streams
+    first_phase   (n_members + 1,), read: where each one's phases begin
+    phases        (n_phases, 3), read: begin, end and spikes per step
+    predecessor   passes on its feeds, if it has the same cells
+
+    The commonest rates get a *guide*, a table that makes a draw faster and leaves it as it is.
     """
 
     def __init__(self, cells, keys, first_phase, phases, PoissonCounts predecessor):
         cdef Py_ssize_t size = len(cells)
-        self.cells, self.keys, self.first_phase, self.phases = cells, keys, first_phase, phases
+        self.cells, self.keys = cells, keys
+        self.first_phase, self.phases = first_phase, phases
         self.guides, self.guide_of_phase = BLANK_GUIDES, np.zeros(len(phases), np.int32)
         self.counts, self.guide, self.active, self.woken = np.zeros((4, size), np.int32)
         self.mean, self.chance_of_none = np.zeros((2, size))
-        self.phase, self.draws_to_go = np.empty(size, np.int64), WORTH_GUIDES
+        self.phase = np.empty(size, np.int64)
+        self.draws_to_go = WORTH_GUIDES
         self.start_afresh()
         if (
             predecessor is not None and predecessor.routes is not None
@@ -92,13 +104,16 @@ cdef class PoissonCounts(SpikeSources):
             self.first_feed = predecessor.first_feed
 
     cdef start_afresh(self):
+        """Have the next draw work out every member's mean anew."""
         cdef Py_ssize_t i
-        self.changes, self.is_new, self.n_active = Agenda(), True, 0
+        self.changes = Agenda()
+        self.is_new = True
+        self.n_active = 0
         for i in range(self.cells.shape[0]):
             self.phase[i], self.guide[i] = self.first_phase[i], SILENCE
 
     cdef expect(self, int64_t n_steps):
-        """Rates that are soon set again would never repay their guides."""
+        """Make the guides once enough draws are coming. Rates that soon change never repay them."""
         if self.draws_to_go > 0:
             self.draws_to_go -= n_steps * self.cells.shape[0]
             if self.draws_to_go <= 0:
@@ -148,18 +163,23 @@ cdef class PoissonCounts(SpikeSources):
     cdef void review(self, int64_t step) noexcept nogil:
         """Revise the members that change at this step, and keep the active ones in order."""
         cdef Py_ssize_t i, kept = 0, n_woken = 0
-        for i in range(self.cells.shape[0] if self.is_new else 0):
-            self.woken[n_woken] = i
-            n_woken += self.revise(i, step)
-        self.is_new = False
+        if self.is_new:
+            for i in range(self.cells.shape[0]):
+                if self.revise(i, step):
+                    self.woken[n_woken] = i
+                    n_woken += 1
+            self.is_new = False
         while self.changes.next_step <= step:
-            i = self.woken[n_woken] = self.changes.pop()
-            n_woken += self.revise(i, step)
+            i = self.changes.pop()
+            if self.revise(i, step):
+                self.woken[n_woken] = i
+                n_woken += 1
         for i in range(self.n_active):
-            self.active[kept] = self.active[i]
-            kept += self.guide[self.active[i]] != SILENCE
+            if self.guide[self.active[i]] != SILENCE:
+                self.active[kept] = self.active[i]
+                kept += 1
         self.n_active = kept + n_woken
-        while n_woken:
+        while n_woken:  # merge the two sorted lists, from their ends
             if kept and self.active[kept - 1] > self.woken[n_woken - 1]:
                 kept -= 1
                 self.active[kept + n_woken] = self.active[kept]
@@ -168,25 +188,26 @@ cdef class PoissonCounts(SpikeSources):
                 self.active[kept + n_woken] = self.woken[n_woken]
 
     cdef bint draw(self, int64_t step, int64_t* tally) noexcept nogil:
+        """Draw a step's counts. Return whether all were drawn, and not only the active ones."""
         if self.is_new or self.changes.next_step <= step:
             self.review(step)
         self.next_step = step + 1 if self.n_active else self.changes.next_step
         if self.n_active * SPARSE < self.cells.shape[0]:
-            draw_counts(self, &self.active[0], self.n_active, step, tally)
+            draw_counts(self, &self.active[0], self.n_active, step=step, tally=tally)
             return False
-        draw_counts(self, NULL, self.cells.shape[0], step, tally)
+        draw_counts(self, NULL, self.cells.shape[0], step=step, tally=tally)
         return True
 
 
 cdef inline void draw_counts(
-    PoissonCounts crowd, const int32_t* members, Py_ssize_t size, int64_t step, int64_t* tally
+    PoissonCounts source, const int32_t* members, Py_ssize_t size, int64_t step, int64_t* tally
 ) noexcept nogil:
-    """Of the listed members, or without a list of all."""
-    cdef const uint64_t* keys = &crowd.keys[0]
-    cdef const uint8_t* guides = &crowd.guides[0, 0]
-    cdef const int32_t* guide = &crowd.guide[0]
-    cdef const int32_t* cells = &crowd.cells[0]
-    cdef int32_t* counts = &crowd.counts[0]
+    """Draw the counts of the listed members, or with NULL of all, and add them to the tally."""
+    cdef const uint64_t* keys = &source.keys[0]
+    cdef const uint8_t* guides = &source.guides[0, 0]
+    cdef const int32_t* guide = &source.guide[0]
+    cdef const int32_t* cells = &source.cells[0]
+    cdef int32_t* counts = &source.counts[0]
     cdef Py_ssize_t i, k
     cdef uint64_t bits
     cdef int32_t count
@@ -195,9 +216,9 @@ cdef inline void draw_counts(
         bits = bits_at(keys[i], step)
         count = guides[(guide[i] << GUIDE_BITS) + (bits >> 64 - GUIDE_BITS)]
         if cython.unlikely(count == UNSETTLED):
-            if crowd.mean[i] > LARGEST_MEAN:
-                count = in_parts(bits, crowd.mean[i])
+            if source.mean[i] > LARGEST_MEAN:
+                count = in_parts(bits, source.mean[i])
             else:
-                count = invert(to_fraction(bits), crowd.mean[i], crowd.chance_of_none[i])
+                count = invert(to_fraction(bits), source.mean[i], source.chance_of_none[i])
         counts[i] = count
         tally[cells[i]] += count

@@ -4,6 +4,7 @@ cimport cython
 from libc.stdint cimport int64_t, uint8_t
 
 from .events cimport Agenda
+from .paths cimport FastPaths
 
 
 cdef class Waveforms:
@@ -26,7 +27,8 @@ cdef class Injector:
     cdef int64_t[::1] n_terms, summed_at
     cdef int64_t[::1] terms  # each target's links whose Waveforms are on, by rank
     cdef uint8_t[::1] is_on  # whether any current of each of the Waveforms flows
-    cdef bint overlap
+    cdef bint overlap  # whether the sums are needed
+    cdef FastPaths paths
     cdef Agenda agenda
     cdef int64_t[::1] changing  # the Waveforms that change in every step, and so skip the agenda
     cdef int64_t[::1] pointers, next_step

@@ -1,4 +1,4 @@
-"""Current sources: their waveforms in nA, and the wiring to the neurons they drive."""
+"""Current sources: their waveforms in nA, and their links to the neurons they drive."""
 
 cimport cython
 from libc.math cimport sin
@@ -6,6 +6,7 @@ from libc.stdint cimport uint64_t
 
 from .events cimport NEVER
 from .normals cimport layer_edges, normal_from
+from .paths cimport SHORT_CURRENT_SUMS
 from .streams cimport bits_at
 
 import numpy as np
@@ -51,6 +52,7 @@ cdef class Bursts(Waveforms):
         self.offset, self.amplitude, self.size = offset, amplitude, len(offset)
 
     cdef void shape(self, int64_t index, double* amplitudes) noexcept nogil:
+        """Write the amplitudes that hold for the index-th time since the start."""
         pass
 
     cdef int64_t fill(self, int64_t step, double* amplitudes) noexcept nogil:
@@ -106,33 +108,42 @@ cdef class Noises(Bursts):
 cdef class Injector:
     """Sums the waveforms into the neurons' injected currents whenever one of them changes.
 
-    `amplitudes` has a place for each current of each of the `waveforms`, in their order. Link i
-    adds amplitude source[i] at address[i], which lies in one of the `arrays`. A neuron's links
-    are summed in the order in which they are given.
+    amplitudes   (n_currents,), written: each current of each of the `waveforms`, in their order
+    source       (n_links,), read: the amplitude that each link adds
+    address      (n_links,), read: where it adds it, which is in one of the `arrays`
+
+    A neuron's links are summed in the order in which they are given.
     """
 
-    def __init__(self, waveforms=(), amplitudes=None, source=(), address=(), arrays=()):
+    def __init__(self, waveforms=(), amplitudes=None, source=(), address=(), arrays=(), paths=None):
         cdef Py_ssize_t i
         source, address = np.asarray(source, np.int64), np.asarray(address, np.int64)
-        self.waveforms, self.keep_alive, self.amplitudes = list(waveforms), arrays, amplitudes
+        self.paths = paths or FastPaths()
+        self.waveforms = list(waveforms)
+        self.keep_alive = arrays
+        self.amplitudes = amplitudes
         self.first_amplitude = np.cumsum([0] + [w.size for w in waveforms], dtype=np.int64)
         order = np.argsort(source, kind="stable")
         self.first_link = np.searchsorted(source[order], self.first_amplitude)
         self.source, self.address = source[order], address[order]
         places, target = np.unique(address, return_inverse=True)
-        self.overlap = places.size < address.size
-        self.target, self.summed_at = target[order], np.full(places.size, -1)
+        self.overlap = places.size < address.size or not self.paths.allows(SHORT_CURRENT_SUMS)
+        self.target = target[order]
+        self.summed_at = np.full(places.size, -1)
         self.first_term = np.searchsorted(np.sort(target), np.arange(places.size + 1))
-        self.rank, self.terms = order.astype(np.int64), np.zeros(source.size, np.int64)
+        self.rank = order.astype(np.int64)
+        self.terms = np.zeros(source.size, np.int64)
         self.n_terms = np.zeros(places.size, np.int64)
         self.is_on = np.zeros(len(waveforms), np.uint8)
-        self.n_changing, self.agenda = len(waveforms), Agenda()
+        self.agenda = Agenda()
+        self.n_changing = len(waveforms)
         self.changing = np.arange(self.n_changing)
         self.pointers, self.next_step = np.zeros((2, self.n_changing), np.int64)
         for i, own in enumerate(self.waveforms):
             self.pointers[i] = <size_t><void*><Waveforms?>own
 
     cdef void update(self, int64_t step) noexcept nogil:
+        """Work out the waveforms that change at this step, and inject them."""
         cdef Py_ssize_t i, number, kept = 0
         while self.agenda.next_step <= step:
             self.changing[self.n_changing] = self.agenda.pop()
@@ -158,11 +169,16 @@ cdef class Injector:
     cdef void switch_terms(self, Py_ssize_t number) noexcept nogil:
         """Leave currents of zero out of the sums, which they would slow down but not change."""
         cdef Py_ssize_t link, first, end, at = self.first_amplitude[number]
-        while at < self.first_amplitude[number + 1] and self.amplitudes[at] == 0.0:
-            at += 1
-        if self.is_on[number] == (at < self.first_amplitude[number + 1]):
+        cdef bint is_on = True
+        if self.paths.allowed[<int>SHORT_CURRENT_SUMS]:
+            while at < self.first_amplitude[number + 1] and self.amplitudes[at] == 0.0:
+                at += 1
+            is_on = at < self.first_amplitude[number + 1]
+        if not is_on:
+            self.paths.taken[<int>SHORT_CURRENT_SUMS] = True
+        if self.is_on[number] == is_on:
             return
-        self.is_on[number] ^= 1
+        self.is_on[number] = is_on
         for link in range(self.first_link[number], self.first_link[number + 1]):
             first = self.first_term[self.target[link]]
             at = end = first + self.n_terms[self.target[link]]
@@ -179,17 +195,20 @@ cdef class Injector:
                 self.n_terms[self.target[link]] -= 1
 
     cdef void inject(self, Py_ssize_t number, int64_t step) noexcept nogil:
+        """Write the injected current of each neuron that these Waveforms reach."""
         cdef Py_ssize_t i, term, target, end = self.first_link[number + 1]
         cdef const double* amplitudes = &self.amplitudes[0]
         cdef double total
         if not self.overlap:
+            self.paths.taken[<int>SHORT_CURRENT_SUMS] = True
             for i in range(self.first_link[number], end):
                 (<double*>self.address[i])[0] = amplitudes[self.source[i]]
             return
         for i in range(self.first_link[number], end):
             target = self.target[i]
             if self.summed_at[target] != step:
-                self.summed_at[target], total = step, 0.0
+                self.summed_at[target] = step
+                total = 0.0
                 for term in range(self.n_terms[target]):
                     total += amplitudes[self.source[self.terms[self.first_term[target] + term]]]
                 (<double*>self.address[i])[0] = total

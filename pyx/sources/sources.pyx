@@ -15,6 +15,12 @@ cdef enum:
     BURST = 256  # spikes that room is made for at a time
     NEARLY_REGULAR = 1000  # the shape from which a gamma source takes the faster normal numbers
 
+cdef enum:  # columns of the phases, in steps
+    BEGIN
+    END
+    SHAPE
+    SCALE
+
 cdef const double* bell_edges = layer_edges()
 
 # The ziggurat of Marsaglia & Tsang (2000): 256 layers of equal area under exp(-x).
@@ -36,7 +42,7 @@ build_ziggurat()
 
 
 cdef inline double exponential(uint64_t* stream) noexcept nogil:
-    """An exponential variate of mean 1; 98% of them take no logarithm."""
+    """Return an exponential variate of mean 1; 98% of them take no logarithm."""
     cdef uint64_t bits
     cdef int layer
     cdef double x, low
@@ -54,22 +60,22 @@ cdef inline double exponential(uint64_t* stream) noexcept nogil:
 
 
 cdef inline double normal(uint64_t* stream) noexcept nogil:
-    """A standard normal number (Box & Muller 1958)."""
+    """Return a standard normal number (Box & Muller 1958)."""
     cdef double radius = sqrt(-2.0 * log(uniform(stream)))
     return radius * cos(2.0 * M_PI * uniform(stream))
 
 
-cdef struct Gamma:  # the constants of Marsaglia & Tsang (2000)
+cdef struct GammaLaw:  # the constants of Marsaglia & Tsang (2000)
     double shape, d, root
 
 
-cdef inline Gamma gamma_law(double shape) noexcept nogil:
-    cdef double d = shape + (shape < 1.0) - 1.0 / 3.0
-    return Gamma(shape, d, sqrt(9.0 * d))
+cdef inline GammaLaw gamma_law(double shape) noexcept nogil:
+    cdef double d = (shape + 1.0 if shape < 1.0 else shape) - 1.0 / 3.0
+    return GammaLaw(shape, d, sqrt(9.0 * d))
 
 
-cdef inline double gamma(uint64_t* stream, Gamma law) noexcept nogil:
-    """A gamma-distributed number of unit scale."""
+cdef inline double gamma(uint64_t* stream, GammaLaw law) noexcept nogil:
+    """Return a gamma-distributed number of unit scale."""
     cdef double x, u, v, shape = law.shape, d = law.d
     cdef double boost = pow(uniform(stream), 1.0 / shape) if shape < 1.0 else 1.0
     while True:
@@ -92,7 +98,12 @@ cdef class SpikeSources:
 
 @cython.final
 cdef class ListedSpikes(SpikeSources):
-    """Cell i plays the entries from cursor[i] up to end[i]."""
+    """Sources that fire at listed steps.
+
+    cursor   (n_cells,), written: each cell's next entry
+    end      (n_cells,), read: where its entries end
+    steps    (n_entries,), read
+    """
 
     cdef int64_t[::1] cursor, end, steps
 
@@ -117,7 +128,11 @@ def phase_table(
     const double[::1] start, const double[::1] duration, const double[::1] shape,
     const double[::1] inverse_scale, const double[::1] dead_time, double dt,
 ):
-    """One phase per cell, from ms and Hz; and its spikes per step. Without a shape, it is 1."""
+    """Return one phase for each cell, as RenewalSpikes takes them, and its spikes per step.
+
+    All arrays are (n_cells,) and read. `start` and `duration` are in ms, `inverse_scale` in Hz and
+    `dead_time` in steps. A `shape` of None stands for 1.
+    """
     cdef Py_ssize_t i
     cdef double per_ms = 1.0 / dt, rate
     arrays = np.empty((start.shape[0], 4)), np.empty(start.shape[0])
@@ -125,19 +140,20 @@ def phase_table(
     cdef double[::1] rates = arrays[1]
     for i in range(start.shape[0]):
         rate = inverse_scale[i] * (dt / 1000)
-        table[i, 0], table[i, 1] = start[i] * per_ms, (start[i] + duration[i]) * per_ms
-        table[i, 2] = 1.0 if shape is None else shape[i]
-        table[i, 3] = 1.0 / rate - dead_time[i] if rate > 0.0 else INFINITY
-        rates[i] = rate / table[i, 2]
+        table[i, BEGIN], table[i, END] = start[i] * per_ms, (start[i] + duration[i]) * per_ms
+        table[i, SHAPE] = 1.0 if shape is None else shape[i]
+        table[i, SCALE] = 1.0 / rate - dead_time[i] if rate > 0.0 else INFINITY
+        rates[i] = rate / table[i, SHAPE]
     return arrays
 
 
 @cython.final
 cdef class RenewalSpikes(SpikeSources):
-    """Intervals are a dead time plus a gamma variate, in continuous time measured in steps.
+    """Sources whose intervals are a dead time plus a gamma variate. Times are in steps, not whole.
 
-    Cell i is active during the phases from first_phase[i] up to first_phase[i + 1]. A row of
-    `phases` holds begin, end, shape and scale; an infinite scale means silence.
+    streams              (n_cells,), written: each cell's random stream
+    previous, upcoming   (n_cells,), written: the times of its latest and its next spike
+    phase                (n_cells,), written: which of its phases the next spike lies in
     """
 
     cdef int64_t[::1] first_phase, phase
@@ -153,7 +169,12 @@ cdef class RenewalSpikes(SpikeSources):
         self.phase = phase
 
     def configure(self, first_phase, phases, dead_time, const int64_t[::1] cells, double now):
-        """Take new parameters, and draw the next spike of `cells` again."""
+        """Take new parameters, and draw the next spike of `cells` again.
+
+        first_phase   (n_cells + 1,), read: where each cell's phases begin
+        phases        (n_phases, 4), read: begin, end, shape and scale; an infinite scale is silence
+        dead_time     (n_cells,), read
+        """
         cdef Py_ssize_t i
         self.first_phase = first_phase
         self.phases = phases
@@ -163,27 +184,27 @@ cdef class RenewalSpikes(SpikeSources):
             self.upcoming[cells[i]] = self.draw(cells[i], now)
 
     cdef double draw(self, Py_ssize_t cell, double now) noexcept nogil:
-        """The time of the next spike, given that there has been none since the previous one."""
+        """Return the time of the next spike, given that there has been none since the last."""
         cdef int64_t row = self.first_phase[cell] + self.phase[cell]
         cdef uint64_t* stream = &self.streams[cell]
         cdef double origin, time, shape, scale
         cdef int _attempt
         while row < self.first_phase[cell + 1]:
-            shape = self.phases[row, 2]
-            scale = self.phases[row, 3]
-            now = max(now, self.phases[row, 0])
-            if now < self.phases[row, 1] and scale < INFINITY:
+            shape = self.phases[row, SHAPE]
+            scale = self.phases[row, SCALE]
+            now = max(now, self.phases[row, BEGIN])
+            if now < self.phases[row, END] and scale < INFINITY:
                 origin = self.previous[cell] + self.dead_time[cell]
                 time = -INFINITY
                 if shape != 1.0:
-                    origin = max(origin, self.phases[self.first_phase[cell], 0])
+                    origin = max(origin, self.phases[self.first_phase[cell], BEGIN])
                     for _attempt in range(MOST_REJECTIONS):
                         time = origin + scale * gamma(stream, gamma_law(shape))
                         if time >= now:
                             break
                 if time < now:  # exact for shape 1, and the limit far out in any gamma's tail
                     time = max(now, origin) + scale * exponential(stream)
-                if time < self.phases[row, 1]:
+                if time < self.phases[row, END]:
                     return time
             row += 1
             self.phase[cell] += 1
@@ -197,13 +218,13 @@ cdef class RenewalSpikes(SpikeSources):
         cdef Spike* full
         cdef int64_t row
         cdef uint64_t stream
-        cdef Gamma law
+        cdef GammaLaw law
         for cell in range(self.upcoming.shape[0]):
             time = self.upcoming[cell]
             while time < until:
                 row = self.first_phase[cell] + self.phase[cell]
-                end = self.phases[row, 1]
-                scale = self.phases[row, 3]
+                end = self.phases[row, END]
+                scale = self.phases[row, SCALE]
                 dead_time = self.dead_time[cell]
                 if spikes.size + BURST > spikes.capacity:
                     if not spikes.reserve(2 * spikes.capacity + BURST):
@@ -213,7 +234,7 @@ cdef class RenewalSpikes(SpikeSources):
                 spike = spikes.spikes + spikes.size
                 full = spike + BURST
                 # Both loops are `draw` without its search.
-                if self.phases[row, 2] == 1.0:
+                if self.phases[row, SHAPE] == 1.0:
                     while True:
                         spike[0] = (<Spike><int64_t>time << CELL_BITS) + rest
                         spike, previous = spike + 1, time
@@ -221,7 +242,7 @@ cdef class RenewalSpikes(SpikeSources):
                         if time >= stop or spike == full:
                             break
                 else:
-                    law = gamma_law(self.phases[row, 2])
+                    law = gamma_law(self.phases[row, SHAPE])
                     while True:
                         spike[0] = (<Spike><int64_t>time << CELL_BITS) + rest
                         spike, previous = spike + 1, time

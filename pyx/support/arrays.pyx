@@ -13,7 +13,11 @@ ctypedef fused Label:
 
 
 def counting_order(const Label[::1] labels, int64_t[::1] next_place):
-    """The stable order of the labels, given where each begins in it. Uses `next_place` up."""
+    """Return the stable order of the labels.
+
+    labels       (n,), read
+    next_place   (n_labels,), written: at first, where each label begins in that order
+    """
     cdef Py_ssize_t i
     result = np.empty(labels.shape[0], np.int64)
     cdef int64_t[::1] order = result
@@ -28,12 +32,12 @@ cdef inline uint64_t with_key(uint64_t word, uint64_t key) noexcept:
 
 
 def keyed(uint64_t word, uint64_t key):
-    """One key's turn in `streams` of _util/seeds.py."""
+    """Return the word mixed with one key, as `streams` in _util/seeds.py needs it."""
     return with_key(word, key)
 
 
 def keyed_each(const uint64_t[:] words, const uint64_t[:] keys):
-    """The same for arrays, of which either may have a single element that serves for all."""
+    """Return `keyed` of each pair. Either array may have one element that serves for all."""
     cdef Py_ssize_t i, n_words = words.shape[0], n_keys = keys.shape[0]
     if n_words != n_keys and n_words != 1 and n_keys != 1:
         raise ValueError(f"{n_words} words do not go with {n_keys} keys")
@@ -45,7 +49,10 @@ def keyed_each(const uint64_t[:] words, const uint64_t[:] keys):
 
 
 def log_normal(uint64_t word, const int64_t[:] chips, const int64_t[:] rows, double spread):
-    """exp(spread x) for each place, where x is a normal number (Box & Muller 1958) of its own."""
+    """Return exp(spread x) for each place, with a normal x (Box & Muller 1958) of its own.
+
+    chips, rows   (n_places,), read
+    """
     cdef Py_ssize_t i
     cdef uint64_t own
     cdef double x

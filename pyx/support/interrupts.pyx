@@ -24,7 +24,7 @@ cdef class StandIn:
 
 
 cdef put_back(dict handlers):
-    """signal() first runs any handler that is due, and that may raise."""
+    """Reinstall these handlers, all of them even if signal() runs one that is due and raises."""
     for number, handler in handlers.items():
         if type(getsignal(number)) is StandIn:
             try:
@@ -37,7 +37,7 @@ cdef put_back(dict handlers):
 def between_signals(run, *arguments):
     """Call run(), and only then the script's own handlers of the signals that came meanwhile.
 
-    They may thus do whatever a script may. Returns whether any was called.
+    They may thus do whatever a script may. Return whether any was called.
     """
     cdef dict handlers = {}, came = {}
     try:

@@ -31,7 +31,7 @@ cdef extern from "lanes.h" nogil:
 
 
 cdef inline lanes exponential(lanes argument) noexcept nogil:
-    """exp(x) to a relative error of 1e-8, with x held to [-200, 200]."""
+    """Return exp(x) to a relative error of 1e-8, with x held to [-200, 200]."""
     cdef lanes x = smaller(larger(argument, splat(-200.0)), splat(200.0))
     # Adding 1.5 * 2^52 rounds x / ln 2 to the integer k; then exp(x) = 2^k exp(r).
     cdef lanes shifted = x * 1.4426950408889634 + 6755399441055744.0
@@ -43,7 +43,7 @@ cdef inline lanes exponential(lanes argument) noexcept nogil:
 
 
 cdef inline lanes relaxation(lanes x) noexcept nogil:
-    """(1 - exp(-x)) / x for x >= 0, from the (2, 3) Pade approximant of exp(-x).
+    """Return (1 - exp(-x)) / x for x >= 0, from the (2, 3) Pade approximant of exp(-x).
 
     The error is x^5 / 7200, and it stays stable however large a conductance grows.
     """

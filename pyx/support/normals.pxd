@@ -10,11 +10,12 @@ cdef double normal_at_edge(uint64_t bits) noexcept nogil
 
 
 cdef inline double across_layer(uint64_t bits, const double* edges) noexcept nogil:
-    """The lowest 8 bits choose the layer, and the upper 52 a place of either sign."""
+    """Return a place of either sign, from the upper 52 bits, in the layer of the lowest 8."""
     return (<double>(<int64_t>bits >> 12) + 0.5) * (1.0 / 2251799813685248.0) * edges[bits & 255]
 
 
 cdef inline double normal_from(uint64_t bits, const double* edges) noexcept nogil:
+    """Return a standard normal number for these random bits."""
     cdef double x = across_layer(bits, edges)
     if cython.likely(fabs(x) < edges[(bits & 255) + 1]):
         return x

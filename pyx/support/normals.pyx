@@ -31,7 +31,7 @@ cdef const double* layer_edges() noexcept nogil:
 
 
 cdef double normal_at_edge(uint64_t bits) noexcept nogil:
-    """The 1.5% of the draws that need more than a comparison."""
+    """Finish one of the 1.5% of the draws that need more than a comparison."""
     cdef uint64_t stream = bits
     cdef double x, low, excess
     cdef int layer

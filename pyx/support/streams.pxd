@@ -16,12 +16,12 @@ cdef inline uint64_t next_bits(uint64_t* stream) noexcept nogil:
 
 
 cdef inline uint64_t bits_at(uint64_t stream, int64_t index) noexcept nogil:
-    """What the stream would give at that place, without the draws before it."""
+    """Return what the stream would give at that place, without the draws before it."""
     return scramble(stream + <uint64_t>index * 0x9E3779B97F4A7C15ULL)
 
 
 cdef inline double to_fraction(uint64_t bits) noexcept nogil:
-    """A number in the open interval (0, 1), from the upper 52 bits."""
+    """Return a number in the open interval (0, 1), from the upper 52 bits."""
     return (<double><int64_t>(bits >> 12) + 0.5) * (1.0 / 4503599627370496.0)
 
 

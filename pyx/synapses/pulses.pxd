@@ -4,7 +4,7 @@ from libc.math cimport expm1, log1p
 
 
 cdef inline double dpi_jump(double current, double linear_jump, double gain) noexcept nogil:
-    """By how much the current rises when current + gain ln(current) rises by `linear_jump`."""
+    """Return the rise of the current when current + gain ln(current) rises by `linear_jump`."""
     if gain <= 0.0 or linear_jump <= 0.0:
         return linear_jump
     # Newton's method for the rise of the logarithm. It starts above the root of a convex function.

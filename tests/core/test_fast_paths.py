@@ -1,8 +1,10 @@
 """The faster ways of the general path give the right distributions, and leave no trace."""
 
+import os
+
 import numpy as np
 import pytest
-from helpers import LIF, assert_same_trains, connect, neurons, signal, spikes, weights
+from helpers import LIF, assert_same_trains, assert_took, connect, neurons, signal, spikes, weights
 from pyNN import connectors
 from scipy import stats
 
@@ -19,10 +21,12 @@ def counts_by_step(sources, n_steps):
 @pytest.mark.parametrize("mean", [0.07, 0.3, 2.0, 30.0, 450.0])
 @pytest.mark.parametrize("spread", [0.0, 1e-9], ids=["guided", "searched"])
 def test_busy_sources_count_as_poisson_and_independently(ideal, mean, spread):
+    """A mean of 0.07 is not busy, so its spikes are drawn one by one."""
     n_steps, rates = int(min(20_000 / mean, 5000)), 1e4 * mean * (1 + spread * np.arange(60))
     sources = sim.Population(60, sim.SpikeSourcePoisson(rate=rates))
     sources.record("spikes")
     sim.run(n_steps / 10)
+    assert ("counted sources" in sim.run_report().fast_paths) == (mean > 0.25)
     counts, law = counts_by_step(sources, n_steps), stats.poisson(mean)
     edges = np.unique(law.ppf([0.002, 0.02, 0.2, 0.5, 0.8, 0.98, 0.998]))
     found = np.bincount(np.searchsorted(edges, counts.ravel()), minlength=edges.size + 1)
@@ -48,6 +52,7 @@ def test_busy_sources_fire_alike_in_short_runs_and_with_their_rates_set_again(id
                 if sets or k == 0:
                     sources.set(rate=rates)
                 sim.run(100.0 / n_runs)
+        assert_took("counted sources")
         return [*spikes(sources), cells.get_state("v")]
 
     whole = result(1, False)
@@ -61,6 +66,7 @@ def test_a_schedule_may_mix_busy_and_quiet_phases_within_a_step(ideal):
     sources = sim.Population(4000, sim.SpikeSourceInhPoisson(**schedule, duration=0.95))
     sources.record("spikes")
     sim.run(1.2)
+    assert_took("counted sources")
     expected = 4000 * np.array([0.02, 0.02, 1.51, 3, 3, 0.6, 0, 0.3, 1, 0.5, 0, 0])
     found = counts_by_step(sources, 12).sum(axis=0)
     assert (abs(found - expected) <= 4.5 * expected**0.5).all()
@@ -72,6 +78,7 @@ def test_a_busy_source_fires_alike_however_few_of_its_population_are_active():
         sources = sim.Population(200, sim.SpikeSourcePoisson(rate=20_000.0, **span))
         sources.record("spikes")
         sim.run(60.0)
+        assert_took("counted sources")
         return counts_by_step(sources, 600)
 
     first = np.minimum(np.random.default_rng(0).integers(0, 200, 200), 120) * 4  # many at the last
@@ -96,6 +103,7 @@ def test_every_target_gets_the_spikes_that_are_recorded(ideal, span):
     for cells in targets:
         cells.record("isyn_exc")
     sim.run(20.0)
+    assert_took("counted sources", "direct delivery")
     ages = np.arange(201)[:, None] - np.arange(11, 211)
     expected = 0.01 * (ages >= 0) * np.exp(-0.02 * ages) @ counts_by_step(sources, 200).T
     for cells, own in zip(targets, (expected, expected, expected.sum(1)[:, None]), strict=True):
@@ -129,6 +137,7 @@ def test_a_stopped_current_plays_again_when_it_is_moved_or_after_a_reset(ideal):
     sim.run(10.0)
     sim.reset()
     sim.run(60.0)
+    assert_took("short current sums")
     t = np.arange(601) / 10
 
     def response(amplitude, start, stop):
@@ -152,6 +161,7 @@ def test_currents_that_come_and_go_in_any_order_add_up(ideal):
         sources[-1][0].record()
     cells.record("v")
     sim.run(50.0)
+    assert_took("short current sums")
     for source, targets in sources:
         total[:, targets] += source.get_data().magnitude[:500]
     v, decay = signal(cells, "v") + 65, np.exp(-0.1 / 20)
@@ -190,9 +200,19 @@ def build(kind, **options):
     return cells, drive, made[0]
 
 
-@pytest.mark.parametrize(
-    "kind", ["static", "busy", "brief", "dendritic", "axonal", "conducting", "large"]
-)
+# The paths that each kind of network takes on one thread, and those that it takes on two.
+PATHS = {
+    "static": (["leaky kernel", "direct delivery"], ["delivery by threads"]),
+    "busy": (["counted sources"], []),
+    "brief": (["counted sources"], []),
+    "dendritic": (["shared rule", "grouped lags"], ["threads"]),
+    "axonal": (["shared rule", "grouped lags"], ["threads"]),
+    "conducting": (["conducting kernel"], ["delivery by threads"]),
+    "large": (["tiles"], ["threads"]),
+}
+
+
+@pytest.mark.parametrize("kind", PATHS)
 def test_no_bit_depends_on_threads_splits_recording_or_a_checkpoint(kind, tmp_path):
     def result():
         plastic = weights(projection, "requested_weight") if kind in ("dendritic", "axonal") else []
@@ -202,6 +222,8 @@ def test_no_bit_depends_on_threads_splits_recording_or_a_checkpoint(kind, tmp_pa
     sim.run(80.0)
     whole = result()
     assert whole[2][0] > cells.size
+    alone, on_two_threads = PATHS[kind]
+    assert_took(*alone)
     for threads, watches in ((2, False), (2, True)):
         cells, drive, projection = build(kind, threads=threads)
         sim.run(0.7)
@@ -213,6 +235,8 @@ def test_no_bit_depends_on_threads_splits_recording_or_a_checkpoint(kind, tmp_pa
             drive.record("spikes")
             cells[:3].record("gsyn_exc" if kind == "conducting" else "isyn_exc")
         sim.run_until(80.0)
+        if (os.cpu_count() or 1) > 1:
+            assert_took(*on_two_threads)
         assert_same_trains(result(), whole)
 
 

@@ -9,6 +9,7 @@ import pytest
 from helpers import (
     ROUNDED,
     assert_same_trains,
+    assert_took,
     connect,
     neurons,
     poisson,
@@ -26,7 +27,13 @@ import pyNN_ifmem as sim
 
 pytestmark = ROUNDED
 
-WIDTHS = [1, 8, 19, 24]  # a single neuron, whole blocks, and blocks with a remainder
+# A single neuron, whole blocks, and blocks with a remainder; and the path by which each learns.
+WIDTHS = {
+    1: "single neuron learning",
+    8: "deferred potentiation",
+    19: "matrix learning",
+    24: "deferred potentiation",
+}
 
 
 @pytest.mark.parametrize("pairing", ["all", "nearest"])
@@ -41,6 +48,7 @@ def test_a_full_matrix_learns_and_transmits_pair_by_pair(ideal, width, pairing):
     rule = stdp(sim.SpikePairRule(17.0, 34.0, 0.3, 0.17, pairing=pairing))
     projection = sim.Projection(source(*pre), cells, sim.AllToAllConnector(), rule)
     sim.run(320.0)
+    assert_took(WIDTHS[width])
     transmitted, visited = np.zeros(width), set()
     for i, j, weight in projection.get("weight", "list"):
         w = 0.05
@@ -76,6 +84,7 @@ def test_alike_synapses_learn_pair_by_pair(ideal, shape, bounds):
     connector = sim.FromListConnector(rows, column_names=["delay"])
     projection = sim.Projection(source(*pre), puppets(*post), connector, rule)
     sim.run(160.0)
+    assert_took(f"{shape} learning" if bounds == "Additive" else "shared rule")
     for i, j, weight, delay in projection.get(["weight", "delay"], "list"):
         w = 0.05
         for _, is_pre, change in triplet_changes(
@@ -94,6 +103,7 @@ def test_a_weight_above_its_bound_stays_until_a_pair_changes_it(ideal):
             source([5.0], []), puppets([10.0]), sim.AllToAllConnector(), rule
         )
     sim.run(20.0)
+    assert_took("shared rule")
     assert_allclose(weights(projection), [0.1, 0.3])
 
 
@@ -105,6 +115,7 @@ def test_a_burst_in_a_large_network_arrives_whole(ideal):
     inputs = source([1.0, 30.0], [1.0], [4.0, 4.1], [20.0])
     sim.Projection(inputs, cells, sim.FromListConnector(rows), sim.StaticSynapse())
     sim.run(40.0)
+    assert_took("tiles")
     expected = np.bincount(targets, rows[:, 2] * np.tile([2, 1, 2, 1], 5000), cells.size)
     assert_allclose(cells.get_state("isyn_exc"), expected, rtol=1e-9)
 
@@ -126,6 +137,7 @@ def test_looking_at_a_learning_network_changes_no_bit(fidelity, width):
         for piece in pieces:
             sim.run(piece)
             polled.append(weights(projection))
+        assert_took(WIDTHS[width])
         if watched:
             assert all(train.size for train in spikes(inputs[::2]))
             assert_array_equal(signal(projection, "weight")[3::3], polled)
@@ -142,6 +154,7 @@ def test_the_recorded_inputs_of_a_single_neuron_are_complete():
     sim.Projection(inputs, neurons(), sim.AllToAllConnector(), stdp())
     inputs.record("spikes")
     sim.run(100.0)
+    assert_took("single neuron learning")
     for found, train in zip(spikes(inputs), trains, strict=True):
         assert_allclose(found, train)
 
@@ -156,6 +169,7 @@ def test_a_synaptic_current_outlives_a_change_of_its_time_constant(ideal, tau):
     sim.run(0.0)
     cell.set(tau_syn_E=8.0)
     sim.run(4.0)
+    assert_took("leaky kernel")
     assert_allclose(signal(cell, "isyn_exc")[[50, 100, 140], 0], 0.1 * np.exp([0, -1, -1.5]))
 
 

@@ -6,7 +6,7 @@ from typing import ClassVar
 import numpy as np
 from pyNN.errors import InvalidParameterValueError
 
-from ..._core.bistable import BistablePathway, StdpCircuitPathway, StopLearningPathway, Term
+from ..._core.bistable import BistablePathway, BistableTerm, StdpCircuitPathway, StopLearningPathway
 from ..._util.arrays import Array, Floats, as_columns
 from .. import circuits
 from ..domains import POSITIVE
@@ -51,7 +51,7 @@ class Bistable(SynapseKind):
     def delivered(self, p: Parameters, learned: Floats, low: Floats, high: Floats) -> Floats:
         return np.clip(learned, low, high)
 
-    def own_terms(self, p: Parameters, swing: Floats, dt: float) -> dict[Term, Floats]:
+    def own_terms(self, p: Parameters, swing: Floats, dt: float) -> dict[BistableTerm, Floats]:
         """Return this circuit's own terms for the kernel; `swing` is the mV between the rails."""
         raise NotImplementedError
 
@@ -59,11 +59,11 @@ class Bistable(SynapseKind):
         """Return the table that the kernel takes, for a time step of `dt` ms."""
         swing = p["V_high"] - p["V_low"]
         terms = self.own_terms(p, swing, dt) | {
-            Term.DIVIDE: divide(p),
-            Term.DRIFT: circuits.step(p["I_bistable"]) * dt / circuits.PULSE_WIDTH / swing,
-            Term.EASING: 4 * circuits.THERMAL_VOLTAGE / swing,
+            BistableTerm.DIVIDE: divide(p),
+            BistableTerm.DRIFT: circuits.step(p["I_bistable"]) * dt / circuits.PULSE_WIDTH / swing,
+            BistableTerm.EASING: 4 * circuits.THERMAL_VOLTAGE / swing,
         }
-        return as_columns(*(terms.get(Term(k), 0.0) for k in range(Term.N_TERMS)))
+        return as_columns(*(terms.get(BistableTerm(k), 0.0) for k in range(BistableTerm.N_TERMS)))
 
 
 class StopLearning(Bistable):
@@ -77,16 +77,16 @@ class StopLearning(Bistable):
     def delivered(self, p: Parameters, learned: Floats, low: Floats, high: Floats) -> Floats:
         return low + (voltages(learned, low, high) > divide(p)) * (high - low)
 
-    def own_terms(self, p: Parameters, swing: Floats, dt: float) -> dict[Term, Floats]:
+    def own_terms(self, p: Parameters, swing: Floats, dt: float) -> dict[BistableTerm, Floats]:
         return {
-            Term.UP: circuits.step(p["I_up"]) / swing,
-            Term.DOWN: circuits.step(p["I_down"]) / swing,
-            Term.V_DIVIDE: p["V_mth"],
-            Term.CALCIUM_RATE: circuits.decay_rate(p["I_ca_tau"]) * dt,
-            Term.CALCIUM_JUMP: p["I_ca_jump"],
-            Term.CALCIUM_LOW: p["I_ca_low"],
-            Term.CALCIUM_DOWN: p["I_ca_down"],
-            Term.CALCIUM_UP: p["I_ca_up"],
+            BistableTerm.UP: circuits.step(p["I_up"]) / swing,
+            BistableTerm.DOWN: circuits.step(p["I_down"]) / swing,
+            BistableTerm.V_DIVIDE: p["V_mth"],
+            BistableTerm.CALCIUM_RATE: circuits.decay_rate(p["I_ca_tau"]) * dt,
+            BistableTerm.CALCIUM_JUMP: p["I_ca_jump"],
+            BistableTerm.CALCIUM_LOW: p["I_ca_low"],
+            BistableTerm.CALCIUM_DOWN: p["I_ca_down"],
+            BistableTerm.CALCIUM_UP: p["I_ca_up"],
         }
 
 
@@ -97,13 +97,13 @@ class StdpCircuit(Bistable):
     kernel = StdpCircuitPathway
     domains = dict.fromkeys(("I_tp", "I_td", "I_recover"), POSITIVE)
 
-    def own_terms(self, p: Parameters, swing: Floats, dt: float) -> dict[Term, Floats]:
+    def own_terms(self, p: Parameters, swing: Floats, dt: float) -> dict[BistableTerm, Floats]:
         return {
-            Term.UP: circuits.step(p["I_p"]) / swing,
-            Term.DOWN: circuits.step(p["I_d"]) / swing,
-            Term.PEAK: circuits.step(circuits.WINDOW_PEAK) / swing,
-            Term.UP_RATE: circuits.decay_rate(p["I_tp"]) * dt,
-            Term.DOWN_RATE: circuits.decay_rate(p["I_td"]) * dt,
-            Term.DEPLETION: circuits.depletion(p["I_depress"]),
-            Term.RECOVERY_RATE: circuits.decay_rate(p["I_recover"]) * dt,
+            BistableTerm.UP: circuits.step(p["I_p"]) / swing,
+            BistableTerm.DOWN: circuits.step(p["I_d"]) / swing,
+            BistableTerm.PEAK: circuits.step(circuits.WINDOW_PEAK) / swing,
+            BistableTerm.UP_RATE: circuits.decay_rate(p["I_tp"]) * dt,
+            BistableTerm.DOWN_RATE: circuits.decay_rate(p["I_td"]) * dt,
+            BistableTerm.DEPLETION: circuits.depletion(p["I_depress"]),
+            BistableTerm.RECOVERY_RATE: circuits.decay_rate(p["I_recover"]) * dt,
         }

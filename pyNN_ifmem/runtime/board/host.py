@@ -8,7 +8,6 @@ that runs ahead of the board, and a learner that follows it.
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
@@ -27,7 +26,7 @@ from ...network import Cells, Connections, Edits, Network, Part
 from ..device import Device, Sampling
 from ..device.components import DeviceContext
 from ..device.pathways import ProjectionState, StaticSynapseState
-from ..device.router import Router, wire_for
+from ..device.router import Router
 from .bias_files import board_biases, warn_of_uncarried
 from .contact import Contact
 from .discovery import Ping
@@ -46,26 +45,31 @@ UNREADABLE = "A board's state cannot be read or set. Use save_image(), or device
 class Learner(Router):
     """Runs the plastic projections' rules. What they would deliver goes nowhere."""
 
-    def _new_wire(self, connections: Connections, index: int) -> ProjectionState | None:
+    def _new_projection(self, connections: Connections, index: int) -> ProjectionState | None:
         takes_part = connections.model.is_plastic or connections.model.kind.is_reward
-        return super()._new_wire(connections, index) if takes_part else None
+        return super()._new_projection(connections, index) if takes_part else None
 
-    def _new_player(self, cells: Cells, index: int) -> None:
+    def _new_source(self, cells: Cells, index: int) -> None:
         return None
 
 
 class Sender(Router):
-    """An event in its outbox has a connection's number as its slot, and its code as its amount."""
+    """Turns spikes into events for the board, ahead of time.
 
-    def _new_wire(self, connections: Connections, index: int) -> ProjectionState | None:
+    An event in its outbox has a connection's number as its slot, and its code as its amount.
+    """
+
+    def _new_projection(self, connections: Connections, index: int) -> ProjectionState | None:
         # The chip's own wiring needs no events.
         if connections.model.kind.is_reward or connections.model.circuit in WIRED_ROLES:
             return None
-        wire = StaticSynapseState if connections.model.is_plastic else wire_for(connections)
-        return wire(connections, index, self.context)
+        if connections.model.is_plastic:  # the learner fills in the codes
+            return StaticSynapseState(connections, index, self.context)
+        return super()._new_projection(connections, index)
 
 
 def as_codes(configuration: Configuration, connections: Connections) -> Converter:
+    """Return a projection's converter, changed so that it gives codes in place of amounts."""
     converter, top = configuration.converter(connections), configuration.chip.top_code
     rows = np.zeros(connections.size, np.int32)
     if converter.scale is None:  # the chip's own circuit decides what an event is worth
@@ -74,6 +78,8 @@ def as_codes(configuration: Configuration, connections: Connections) -> Converte
 
 
 class Host(Device):
+    """Runs a network on a board."""
+
     def __init__(
         self,
         network: Network,
@@ -87,16 +93,34 @@ class Host(Device):
         self.contact = contact
         self.board, self.codec, self.warn = contact.board, contact.codec, contact.warn
         self.outbox = Outbox()
-        within = partial(DeviceContext, network, grid, self.streams, self.ledger, self.warn)
-        self.sender = Sender(within(Engine(), InputRing(), self._numbers, self.outbox, as_codes))
-        self.learner = Learner(within(Engine(), InputRing(), lambda c: np.zeros(c.size, np.int32)))
+        sending = DeviceContext(
+            network=network,
+            grid=grid,
+            streams=self.streams,
+            ledger=self.ledger,
+            warn=self.warn,
+            engine=Engine(self.paths),
+            ring=InputRing(),
+            slots=self._numbers,
+            outbox=self.outbox,
+            converter=as_codes,
+        )
+        learning = replace(
+            sending,
+            engine=Engine(self.paths),
+            ring=InputRing(),
+            slots=lambda c: np.zeros(c.size, np.int32),
+            outbox=None,
+            converter=Configuration.converter,
+        )
+        self.sender, self.learner = Sender(sending), Learner(learning)
         self.first: dict[Connections, int] = {}  # the number of each projection's first connection
         self.latencies: list[float] = []
         self.ignored: Counter[str] = Counter()
 
     @property
     def now(self) -> int:
-        """After a failure, the sender has got further than the board."""
+        """The step that the board has reached. After a failure, the sender has got further."""
         return self.learner.engine.now
 
     @property
@@ -123,6 +147,7 @@ class Host(Device):
         self.learner.engine.tally = self.ledger.open()
 
     def _address(self, configuration: Configuration) -> None:
+        """Work out the addresses of the synapses and neurons, the biases, and the lead."""
         chip, packing = configuration.chip, configuration.layout.packing
         neurons = np.flatnonzero(packing.chip_of >= 0)
         self.cell_at = np.full((packing.n_chips, 1 << self.codec.layout.output.bits), -1, np.int32)
@@ -146,7 +171,7 @@ class Host(Device):
         self.lead = min(lead, shortest_loop(configuration)[0])
 
     def _ping(self, configuration: Configuration) -> Ping | None:
-        """The strongest event for one of the network's own excitatory synapses."""
+        """Return the strongest event for one of the network's own excitatory synapses, if any."""
         field = self.codec.layout.code
         for c, first in self.first.items():
             if c.size and not c.inhibitory and self.addresses[first] >= 0:
@@ -181,17 +206,26 @@ class Host(Device):
             self._converse(link, self.stop)
 
     def _converse(self, link: Link, stop: int) -> None:
-        start, beat = self.now, max(min(int(self.grid.nearest(BEAT)), self.lead), 1)
+        """Send events ahead, and route and learn from the board's spikes, up to the step `stop`.
+
+        Events have been `sent` up to one step, the board has `reached` another, and all its spikes
+        are known up to a third, which is `settled`.
+        """
+        start = self.now
+        beat = max(min(int(self.grid.nearest(BEAT)), self.lead), 1)
         silent, everything = np.zeros_like(self.logged), np.ones_like(self.logged)
-        players = self.sender.sources()
-        engine, no_currents = self.sender.engine, Injector()
+        sources = self.sender.source_cores()
+        engine = self.sender.engine
+        no_currents = Injector()
         cells: Ints = np.empty(0, np.int32)  # the spikes that the learner has yet to see
         steps: Ints = np.empty(0, np.int64)
         sent, reached = start - 1, start
         while (settled := self.now) < stop:
             until = min(stop, start + (reached - start + self.lead) // beat * beat)
             if until > sent:
-                engine.run(until, players, no_currents, [], everything, beat)
+                engine.run(
+                    until, sources, no_currents, probes=[], logged=everything, longest_epoch=beat
+                )
                 played = self.sender.take_log()
                 cells, steps = np.append(cells, played[0]), np.append(steps, played[1])
                 beats = np.arange(sent + 1, until + 1)
@@ -206,32 +240,39 @@ class Host(Device):
             at, fired = start + self.grid.nearest(times[fired >= 0]), fired[fired >= 0]
             at = np.clip(at, settled + 1, sent)
             # Without an echo, a spike can arrive after the moment at which it was expected.
-            engine.play(fired, np.clip(at, reached + 1, sent), silent, engine.now)
+            engine.play(fired, np.clip(at, reached + 1, sent), silent, until=engine.now)
             self.learner.engine.n_spikes += fired.size
             if reached < stop:
                 self.latencies.append(link.age(float(self.grid.ms(reached - start))))
             reached, now = (start + int(self.grid.nearest(t)) for t in (link.reached, link.settled))
-            order = np.argsort(steps := np.append(at, steps), kind="stable")
+            steps = np.append(at, steps)
+            order = np.argsort(steps, kind="stable")
             cells, steps = np.append(fired, cells)[order], steps[order]
             due = np.searchsorted(steps, now, "right")
             self._learn(cells[:due], steps[:due], now)
             cells, steps = cells[due:], steps[due:]
 
     def _events(self, until: int, start: int) -> tuple[Floats, Ints]:
-        assert self.configuration is not None
+        """Take the events up to a step from the outbox; return their ms and their addresses."""
         steps, slots, codes = self.outbox.contents(until)
-        for c, wire in self.learner.wires.items() if not self.network.is_stored else []:
-            if c.model.kind.is_reward:
-                continue
-            at = np.flatnonzero((slots >= self.first[c]) & (slots < self.first[c] + c.size))
-            wire.end_run()  # writes back what is due
-            weights = wire.written({})[slots[at] - self.first[c]]
-            codes[at] = self.configuration.layout.scale(c).codes(weights)
+        if not self.network.is_stored:
+            self._fill_in_learned(slots, codes)
         addresses, field = self.addresses[slots], self.codec.layout.code
         if field:
             addresses = addresses | field.encode(rescale(codes.astype(int), self.scaling[slots]))
         kept = (addresses >= 0) & (codes > 0)
         return self.grid.ms(np.maximum(steps[kept] - start, 0)), addresses[kept]
+
+    def _fill_in_learned(self, slots: Ints, codes: Floats) -> None:
+        """Give the events of plastic connections the codes that have been learned so far."""
+        assert self.configuration is not None
+        for c, projection in self.learner.projections.items():
+            if c.model.kind.is_reward:
+                continue
+            at = np.flatnonzero((slots >= self.first[c]) & (slots < self.first[c] + c.size))
+            projection.end_run()  # writes back what is due
+            weights = projection.written({})[slots[at] - self.first[c]]
+            codes[at] = self.configuration.layout.scale(c).codes(weights)
 
     def _learn(self, cells: Ints, steps: Ints, until: int) -> None:
         """Show the rules these spikes, and stop wherever weights are to be recorded."""
@@ -240,7 +281,7 @@ class Host(Device):
             due = [s.first_step + taken * s.interval for s, taken in pairs]
             pause = min([until, *due])
             count = np.searchsorted(steps, pause, "right")
-            self.learner.engine.play(cells[:count], steps[:count], self.logged, pause)
+            self.learner.engine.play(cells[:count], steps[:count], self.logged, until=pause)
             cells, steps = cells[count:], steps[count:]
             if pause not in due:
                 return

@@ -160,7 +160,7 @@ class VirtualChip:
         self.population.configure(dynamics)
         everyone = np.arange(self.size)
         self.slots = {k: self.population.slots(i, everyone) for i, k in enumerate(self.live)}
-        self.engine.wire(
+        self.engine.connect(
             [self.population.core],
             n_neurons=self.size,
             pathways=[],

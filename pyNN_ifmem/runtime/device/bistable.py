@@ -5,7 +5,13 @@ from typing import Any
 import numpy as np
 
 from ..._core import undo
-from ..._core.bistable import BistablePathway, Memory, StopLearningPathway, Term, drift_until
+from ..._core.bistable import (
+    BistableField,
+    BistablePathway,
+    BistableTerm,
+    StopLearningPathway,
+    drift_until,
+)
 from ..._util.arrays import Bools, Floats
 from ..._util.saved import Saved, Tree, in_units
 from ...network import Connections, Edits
@@ -14,15 +20,23 @@ from .components import DeviceContext
 from .learning import Grouping, PlasticSynapseState
 
 LONG_AGO = -1e18  # steps
-VALUES = {"x": Memory.X, "calcium": Memory.CALCIUM, "depleted": Memory.DEPLETED}
-TIMES = {"time": Memory.X_STEP, "latest_pre": Memory.LAST_PRE, "latest_post": Memory.LAST_POST}
+VALUES = {
+    "x": BistableField.X,
+    "calcium": BistableField.CALCIUM,
+    "depleted": BistableField.DEPLETED,
+}
+TIMES = {
+    "time": BistableField.X_STEP,
+    "latest_pre": BistableField.LAST_PRE,
+    "latest_post": BistableField.LAST_POST,
+}
 
 
 class BistableSynapseState(PlasticSynapseState):
-    """The circuits sit on the chip, so a spike's whole delay lies before them."""
+    """A projection of bistable synapses. They sit on the chip, after a spike's whole delay."""
 
     core: BistablePathway
-    state: Floats  # a Memory for each synapse
+    state: Floats  # a BistableField for each synapse
     drift: Floats | None  # the terms, up to EASING, under which x has drifted since it was noted
     keeps_sent = True
 
@@ -33,13 +47,15 @@ class BistableSynapseState(PlasticSynapseState):
         self.reads_membranes = self.kind.reads_membranes
 
     def _start_from_weights(self, at: Bools | slice) -> None:
-        self.state[at, Memory.X] = voltages(self.weight, *self.connections.bounds())[at]
-        self.state[at, Memory.X_STEP] = self.engine.now
+        """Set these synapses' voltages to those that their weights stand for."""
+        self.state[at, BistableField.X] = voltages(self.weight, *self.connections.bounds())[at]
+        self.state[at, BistableField.X_STEP] = self.engine.now
 
     def _pathway(self, earlier: list[Grouping], *arguments: Any) -> BistablePathway:
         if self.is_fresh:
-            self.state, self.drift = np.zeros((self.connections.size, len(Memory))), None
-            self.state[:, [Memory.LAST_PRE, Memory.LAST_POST]] = LONG_AGO
+            self.state = np.zeros((self.connections.size, len(BistableField)))
+            self.drift = None
+            self.state[:, [BistableField.LAST_PRE, BistableField.LAST_POST]] = LONG_AGO
             self._start_from_weights(slice(None))
         self.terms = self.kind.terms(self._acting_parameters(), self.grid.dt)
         core = self.kind.kernel(*arguments)
@@ -57,8 +73,9 @@ class BistableSynapseState(PlasticSynapseState):
     def begin_run(self, learning: bool) -> None:
         super().begin_run(learning)
         undo.save(self)
-        drift = self.terms[:, : Term.EASING + 1].copy()
-        drift[:, Term.DRIFT] *= learning
+        drift = self.terms[:, : BistableTerm.EASING + 1].copy()
+        if not learning:
+            drift[:, BistableTerm.DRIFT] = 0.0
         if self.drift is not None and (drift != self.drift).any():
             undo.save_contents(self.state)
             drift_until(self.state, self.drift, self.engine.now)
@@ -82,7 +99,8 @@ class BistableSynapseState(PlasticSynapseState):
     def restore(self, saved: Saved) -> None:
         super().restore(saved)
         size = self.connections.size
-        self.state, self.drift = np.empty((size, len(Memory))), None
+        self.state = np.empty((size, len(BistableField)))
+        self.drift = None
         for name, k in VALUES.items():
             self.state[:, k] = saved.floats(name, size, least=0.0)
         for name, k in TIMES.items():

@@ -31,21 +31,24 @@ class Component:
 
     @property
     def is_fresh(self) -> bool:
-        """Until it has taken a step, its state follows from the network, and need not be saved."""
+        """Whether it has yet to take a step. Its state then follows from the network alone."""
         return self.began == self.engine.now
 
     def restart(self) -> None:
-        """The clock is going back to zero."""
+        """Forget the core's objects, since the clock is going back to zero."""
         undo.save(self)
         self.began, self.built_from = 0, None
 
     def end_run(self) -> None:
+        """Take over what the core has changed in the run."""
         pass
 
     def save(self) -> Tree:
+        """Return the state by name, in physical units."""
         return {}
 
     def restore(self, saved: Saved) -> None:
+        """Take a saved state."""
         self.began = -1
 
 
@@ -69,4 +72,4 @@ class DeviceContext:
     converter: Callable[[Configuration, Connections], Converter] = Configuration.converter
     # The address of each connection's v, and the arrays that those lie in.
     membranes: Callable[[Connections], tuple[list[Floats], Ints]] = no_membranes
-    outbox_takes_wires: bool = False  # whether hard-wired connections go through it too
+    outbox_takes_hard_wired: bool = False  # whether hard-wired connections go through it too

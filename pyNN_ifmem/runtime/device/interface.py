@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._core import undo
+from ..._core.paths import FastPath, FastPaths
 from ..._util.arrays import Array, Floats, Ints
 from ..._util.grid import TimeGrid
 from ..._util.saved import Saved, Tree
@@ -16,6 +17,7 @@ from .ledger import Ledger
 from .streams import Streams
 
 NO_ACCOUNTS = np.empty((2, 0, 3))
+ALL_PATHS = frozenset(FastPath)
 
 
 @dataclass(frozen=True)
@@ -31,13 +33,14 @@ class Sampling:
 
 
 class Device(ABC):
-    """A run is load(), begin_run(), advance() and end_run().
+    """Runs a network. A run is load(), begin_run(), advance() and end_run().
 
     Every method but advance() notes how to undo what it changes (see pyx/support/undo.pyx).
     """
 
     def __init__(self, network: Network, grid: TimeGrid, seed: int, *, fast_paths: bool):
         self.fast_paths = fast_paths  # whether it may take them
+        self.paths = FastPaths(ALL_PATHS if fast_paths else ())
         self.network = network
         self.grid = grid
         self.streams = Streams(network, seed)
@@ -52,7 +55,7 @@ class Device(ABC):
     @property
     @abstractmethod
     def n_spikes(self) -> int:
-        """Of all neurons, since the latest restart."""
+        """The number of all neurons' spikes since the latest restart."""
 
     def load(self, configuration: Configuration) -> None:
         """Take up whatever changed since the last run, and keep all state."""
@@ -63,7 +66,7 @@ class Device(ABC):
 
     @abstractmethod
     def _take_up(self, configuration: Configuration, edits: Mapping[Part, Edits]) -> None:
-        """`self.configuration` is still the one before."""
+        """Follow a configuration and the user's edits. `self.configuration` is the old one."""
 
     @abstractmethod
     def begin_run(self, stop: int, samplings: list[Sampling], logged: Array) -> None:
@@ -71,29 +74,29 @@ class Device(ABC):
 
     @abstractmethod
     def advance(self) -> None:
-        """If it raises an exception, `now` says how far it got."""
+        """Run to the step given to begin_run(). After an exception, `now` says how far it got."""
 
     @abstractmethod
     def end_run(self) -> list[Sampling]:
-        """The samples that were taken, in the order in which they were asked for."""
+        """Finish the run, and return the samples that were taken, in the order asked for."""
 
     @abstractmethod
     def take_spikes(self) -> tuple[Ints, Floats]:
-        """The cells and times of the spikes logged since the last call, in order for each cell."""
+        """Return the cells and times of the spikes since the last call, in order for each cell."""
 
     @abstractmethod
     def written_weights(self, connections: Connections) -> Floats:
-        """The magnitudes that the chip has, or will have when the next run begins."""
+        """Return the magnitudes that the chip has, or will have when the next run begins."""
 
     @abstractmethod
     def present(
         self, part: Cells | Connections, variable: str, configuration: Configuration
     ) -> Floats | None:
-        """A state variable as the latest run left it; None if the part has yet to take a step."""
+        """Return a state variable as the latest run left it, or None before the first step."""
 
     @abstractmethod
     def stuck_rules(self) -> dict[Connections, float]:
-        """Python rules whose largest step so far, in codes, is lost to plain rounding."""
+        """Return the largest step, in codes, of each Python rule that plain rounding stalls."""
 
     def restart(self) -> None:
         """Go back to time zero, with nothing under way."""
@@ -101,14 +104,16 @@ class Device(ABC):
         self.configuration = None
         self.streams.next_trial()
         self.ledger.restart()
+        undo.setattr(self.paths, "taken_so_far", set())
         self._restart()
 
     @abstractmethod
-    def _restart(self) -> None: ...
+    def _restart(self) -> None:
+        """Do the part of restart() that is the device's own."""
 
     @abstractmethod
     def save(self) -> Tree:
-        """All state but the streams and the ledger, by name and in physical units."""
+        """Return all state but the streams and the ledger, by name and in physical units."""
 
     @abstractmethod
     def restore(self, saved: Saved) -> None:
@@ -116,20 +121,20 @@ class Device(ABC):
 
     def fast_paths_taken(self) -> set[str]:
         """Return the names of the fast paths that the runs since the latest restart took."""
-        return set()
+        return {path.name.lower().replace("_", " ") for path in self.paths.taken_so_far}
 
     def floor_hits(self) -> dict[Cells, int]:
-        """How often each population was seen to be stopped by the membrane's lower rail."""
+        """Return how often each population was stopped by the membrane's lower rail."""
         return {}
 
     def bus_accounts(self) -> Floats:
-        """A Tally of pyx/engine/bus.pxd by direction (in, out) and chip, if it can be seen."""
+        """Return a Tally of pyx/engine/bus.pxd by direction (in, out) and chip, if it has any."""
         return NO_ACCOUNTS
 
     def ignored_events(self) -> dict[str, int]:
-        """How many of a board's events were no spikes of the run, by cause."""
+        """Return how many of a board's events were no spikes of the run, by cause."""
         return {}
 
     def latency(self) -> tuple[float, float] | None:
-        """The mean and the longest ms that a host took to answer a board."""
+        """Return the mean and the longest time that a host took to answer a board, in ms."""
         return None

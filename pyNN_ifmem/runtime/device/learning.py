@@ -1,4 +1,4 @@
-"""Plastic synapses in the core's layout: what all rules share, and the compiled timing rules."""
+"""Plastic synapses in the core's layout: what all rules share, and the built-in timing rules."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 
 from ..._core import undo
-from ..._core.dispatch import TimingPathway
+from ..._core.dispatch import AdditivePathway, fastest_variant
 from ..._core.plasticity import Pairing, PlasticPathway, Rounding, Terminals
 from ..._core.synapses import Dac, Side
+from ..._core.timing import TimingPathway
 from ..._core.traces import Traces
 from ..._util.arrays import (
     Floats,
@@ -34,6 +35,7 @@ TRACES, LATEST, EARLIER_TRACES, EARLIER_LATEST = slice(0, 2), 2, slice(3, 5), 5
 
 
 def blank_traces(n_terminals: int) -> Floats:
+    """Return the traces of terminals that have seen no spike."""
     traces = np.zeros((6, n_terminals))
     traces[[LATEST, EARLIER_LATEST]] = -np.inf
     return traces
@@ -45,11 +47,12 @@ class Grouping:
 
     terminal: Ints  # of each synapse
     example: Ints  # one synapse of each terminal
-    start: Ints
-    order: Ints
+    start: Ints  # of each terminal in `order`
+    order: Ints  # the synapses, sorted by terminal
 
     @classmethod
     def by(cls, cells: Ints, *traits: Floats | Ints) -> "Grouping":
+        """Group the synapses that have the same cell and are equal in all these traits."""
         if all(map(is_uniform, traits)):  # the usual case, in a fraction of the memory
             terminal = (np.cumsum(np.bincount(cells) > 0, dtype=np.int32) - 1)[cells]
         else:
@@ -63,8 +66,11 @@ class Grouping:
 
 
 class PlasticSynapseState(ProjectionState):
-    """A delay is split in two: the synapse sees a presynaptic spike after the axonal part and a
-    postsynaptic one after the dendritic part, which is also the way from it to the soma."""
+    """A projection that learns.
+
+    A delay is split in two: the synapse sees a presynaptic spike after the axonal part and a
+    postsynaptic one after the dendritic part, which is also the way from it to the soma.
+    """
 
     core: PlasticPathway
     sent: Floats  # what the chip was last given
@@ -80,6 +86,7 @@ class PlasticSynapseState(ProjectionState):
 
     @property
     def keeps_sent(self) -> bool:
+        """Whether what the chip was given is kept apart from the learned weights."""
         return self.period > 0
 
     def written(self, edits: Edits) -> Floats:
@@ -102,19 +109,22 @@ class PlasticSynapseState(ProjectionState):
             self.core.catch_up(self.engine.now)
 
     def _traits(self, side: int) -> list[Floats]:
-        """What else must be equal for synapses to share a terminal."""
+        """Return what must be equal, besides cell and lag, for synapses to share a terminal."""
         return []
 
     def _group(self) -> None:
-        """Terminals that have seen spikes may split but never merge, since their pasts differ."""
+        """Work out the terminals, their routes and the delays.
+
+        Terminals that have seen spikes may split but never merge, since their pasts differ.
+        """
         c = self.connections
         delay = compact(c.delay)
         dendritic = np.floor(delay * c.parameters.get("dendritic_delay_fraction", 0.0) + 0.5)
-        lags = [x.astype(np.int32) for x in (dendritic, delay - dendritic)]
+        lags = [x.astype(np.int32) for x in (dendritic, delay - dendritic)]  # by side
         # A jump belongs to the step that ends as it arrives, which must still lie ahead.
-        jumps = any(dynamics.jumps for dynamics in self.targets)
+        shortest = 1 if any(dynamics.jumps for dynamics in self.targets) else 0
         self.delay = self._lengthened(
-            np.maximum(np.broadcast_to(lags[Side.POST], c.size), int(jumps))
+            np.maximum(np.broadcast_to(lags[Side.POST], c.size), shortest)
         )
         ends = (c.post_cells, c.post), (c.pre_cells, c.pre)
         traits = [[lags[side], *self._traits(side)] for side in SIDES.values()]
@@ -137,7 +147,8 @@ class PlasticSynapseState(ProjectionState):
         ]  # fmt: skip
 
     def _build(self, dac: Dac) -> None:
-        c, earlier = self.connections, self.groupings
+        c = self.connections
+        earlier = self.groupings
         self._group()
         if self.is_fresh:
             self.sent = c.starting_magnitudes().copy() if self.keeps_sent else self.weight
@@ -163,12 +174,17 @@ class PlasticSynapseState(ProjectionState):
             self.core.next_write_back = (self.engine.now // period + 1) * period
 
     def _pathway(self, earlier: list[Grouping], *arguments: Any) -> PlasticPathway:
-        """`earlier` are the groupings that the state still refers to."""
+        """Return the core's pathway, given the arguments of PlasticPathway.
+
+        `earlier` are the groupings that the state still refers to.
+        """
         raise NotImplementedError
 
     def save(self) -> Tree:
         tree: Tree = {name: {"group": self.groupings[s].terminal} for name, s in SIDES.items()}
-        return tree | ({"written": self.sent} if self.keeps_sent else {})
+        if self.keeps_sent:
+            tree["written"] = self.sent
+        return tree
 
     def restore(self, saved: Saved) -> None:
         super().restore(saved)
@@ -180,6 +196,8 @@ class PlasticSynapseState(ProjectionState):
 
 
 class TimingSynapseState(PlasticSynapseState):
+    """A projection under a pair or triplet rule."""
+
     core: TimingPathway
     traces: list[Floats]  # by side, as they would have stood at the step `origin`
     taus: list[Floats]  # by side: ms, for each terminal or for all, and each trace
@@ -213,20 +231,25 @@ class TimingSynapseState(PlasticSynapseState):
             t if len(t) == 1 else t[g.example] for t, g in zip(taus, self.groupings, strict=True)
         ]
         if self.is_fresh:
-            self.traces, self.origin = [blank_traces(g.example.size) for g in self.groupings], 0
+            self.traces = [blank_traces(g.example.size) for g in self.groupings]
+            self.origin = 0
         else:
             self._inherit(earlier, taus)
         self.taus = taus
         post, pre = (
-            Traces(traces, np.ascontiguousarray(self.grid.dt / tau.T))
+            Traces(traces, np.ascontiguousarray(self.grid.dt / tau.T), self.engine.paths)
             for traces, tau in zip(self.traces, taus, strict=True)
         )
-        core = TimingPathway(*arguments)
-        core.origin = self.origin
-        pairing = Pairing[self.connections.model.pairing.upper()]
+        plain = TimingPathway(*arguments)
+        plain.origin = self.origin
+        plain.use_rule(pre, post, amplitudes, Pairing[self.connections.model.pairing.upper()])
         posts_come_first = bool(np.all(self.routes[Side.POST].lags))
-        core.use_rule(pre, post, amplitudes, pairing, self.kind.has_triplets, posts_come_first)
-        return core
+        return fastest_variant(plain, self.kind.has_triplets, posts_come_first)
+
+    def take_edits(self, edits: Edits) -> None:
+        super().take_edits(edits)
+        if "weight" in edits and isinstance(self.core, AdditivePathway):
+            undo.setattr(self.core, "out_of_bounds", self.core.has_weight_out_of_bounds())
 
     def end_run(self) -> None:
         super().end_run()
@@ -248,11 +271,12 @@ class TimingSynapseState(PlasticSynapseState):
     def restore(self, saved: Saved) -> None:
         super().restore(saved)
         now = self.engine.now
-        self.origin, self.traces, self.taus = int(saved.steps("time", self.grid, ())), [], []
+        self.origin = int(saved.steps("time", self.grid, ()))
+        self.traces, self.taus = [], []
         saved.require(self.origin <= now, "time")
         for name, side in SIDES.items():
             own, size = saved / name, self.groupings[side].example.size
-            traces = np.empty((6, size))
+            traces = blank_traces(size)
             traces[TRACES] = own.floats("trace", (2, size), least=0.0)
             traces[EARLIER_TRACES] = own.floats("earlier_trace", (2, size), least=0.0)
             traces[LATEST] = own.moments("latest_spike", self.grid, size, latest=now)

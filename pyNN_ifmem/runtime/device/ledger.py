@@ -12,7 +12,7 @@ from ...network import Connections, Network
 
 
 class Traffic(NamedTuple):
-    """Of each of a projection's postsynaptic cells."""
+    """A projection's counts for each of its postsynaptic cells."""
 
     events: Array
     updates: Array  # a rule visits a synapse at every spike on either side of it
@@ -20,6 +20,8 @@ class Traffic(NamedTuple):
 
 @dataclass(eq=False)
 class Account:
+    """What is needed to tell a projection's traffic from its cells' spikes."""
+
     earlier: Ints  # spikes of the presynaptic cells before the projection was made
     # Spikes of those and then the postsynaptic cells during learning. While it is on, all their
     # spikes so far have yet to be added.
@@ -28,6 +30,8 @@ class Account:
 
 
 class Ledger:
+    """Holds the count of each cell's spikes, and an Account for each projection."""
+
     def __init__(self, network: Network):
         self.network = network
         self.spikes: Ints = np.zeros(1, np.int64)  # by cell, and one to spare
@@ -37,17 +41,18 @@ class Ledger:
         self.since = 0.0  # ms at which the counts began
 
     def withheld(self, c: Connections) -> Ints:
-        """By synapse, the spikes for which it sent no event. The core counts them."""
+        """Return the array in which the core counts each synapse's spikes that sent no event."""
         if c not in self._withheld:
             undo.on_failure(self._withheld.pop, c, None)
             self._withheld[c] = np.zeros(c.size, np.int64)
         return self._withheld[c]
 
     def _at_both_ends(self, c: Connections) -> Ints:
+        """Return the spike counts of the presynaptic cells, followed by the postsynaptic ones."""
         return self.spikes[np.append(c.pre_cells, c.post_cells)]
 
     def open(self) -> Ints:
-        """Before a run. Returns the array in which the core is to count."""
+        """Bring the accounts up to date for a run, and return the array for the core's counts."""
         network = self.network
         if self._revision != network.revision:
             undo.save(self)
@@ -67,17 +72,20 @@ class Ledger:
         return self.spikes
 
     def traffic(self, c: Connections) -> Traffic:
+        """Return a projection's synaptic events and weight updates so far."""
         own, size = self.accounts[c], c.post_cells.size
         sent = (self.spikes[c.pre_cells] - own.earlier)[c.pre] - self._withheld.get(c, 0)
         updates: Array = np.zeros(size)
         if c.model.is_plastic:
-            taught = own.taught + self._at_both_ends(c) * own.is_learning
+            taught = own.taught + self._at_both_ends(c) if own.is_learning else own.taught
             updates = np.bincount(c.post, taught[c.pre] + taught[c.pre_cells.size + c.post], size)
         return Traffic(np.bincount(c.post, sent, size), updates)
 
     def restart(self) -> None:
         undo.save(self)
-        self.spikes, self.accounts, self._revision = np.zeros_like(self.spikes), {}, -1
+        self.spikes = np.zeros_like(self.spikes)
+        self.accounts = {}
+        self._revision = -1
         self.since = 0.0
         for counts in self._withheld.values():
             undo.save_contents(counts)
@@ -88,11 +96,12 @@ class Ledger:
         for i, c in enumerate(self.network.projections):
             if c in self.accounts:
                 tree[str(i)] = dict(vars(self.accounts[c]))
-                tree[str(i)] |= {"withheld": self._withheld[c]} if c in self._withheld else {}
+                if c in self._withheld:
+                    tree[str(i)]["withheld"] = self._withheld[c]
         return tree
 
     def restore(self, saved: Saved, now: float) -> None:
-        """A file that holds no counts starts them from zero, at `now` ms."""
+        """Take the saved counts. If the file holds none, start them from zero at `now` ms."""
         self.since = float(saved.floats("since", (), least=0.0)) if saved else now
         spikes = saved.ints("spikes") if saved else np.empty(0, np.int64)
         saved.require(spikes.size <= self.network.n_cells, "spikes")

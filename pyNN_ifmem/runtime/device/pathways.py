@@ -1,7 +1,6 @@
 """Static and short-term synapses in the core's layout, and what all pathways share."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -62,54 +61,65 @@ class ProjectionState(Component):
             undo.save(self)
             self.converter, self.targets = converter, targets
             codes_per_unit = converter.scale.codes_per_unit if converter.scale else 0.0
-            self._build(Dac(converter.levels, converter.rows, codes_per_unit))
+            self._build(Dac(converter.levels, converter.rows, codes_per_unit, self.engine.paths))
             self.built_from = origin
 
     def take_edits(self, edits: Edits) -> None:
         """Let what the user has set act on the state."""
 
     def begin_run(self, learning: bool) -> None:
+        """Get ready for a run, with learning on or off."""
         pass
 
     def written(self, edits: Edits) -> Floats:
-        """The magnitudes that the chip has, once these edits are taken."""
+        """Return the magnitudes that the chip has, once these edits are taken."""
         return self.connections.magnitudes()
 
     def present(self, variable: str, configuration: Configuration) -> Floats:
-        """A state variable of each synapse, as it is now. The wire is not fresh."""
+        """Return a state variable of each synapse as it is now, after at least one step."""
         raise NotImplementedError
 
     def _origin(self, targets: list[Dynamics]) -> object:
+        """Return a value that changes whenever the core's pathway must be built again."""
         return self.connections.stamp(*self.ignored)
 
     def _build(self, dac: Dac) -> None:
+        """Build `core`, `routes` and `delay`, and keep the state."""
         raise NotImplementedError
 
     def _acting_parameters(self) -> Parameters:
+        """Return the parameters, with the chip's biases in place of those asked for."""
         return {**self.connections.parameters, **self.converter.biases}
 
     def _magnitudes(self) -> Floats:
+        """Return the weights' magnitudes, which are the chip's own while it stores them."""
         stored = self.converter.stored
         return self.connections.magnitudes() if stored is None else stored
 
     def _lengthened(self, delay: Ints) -> Ints:
-        """With what the host adds, so that an exponential starts as late as what it stands for."""
+        """Return the delays plus what the host adds to imitate a current that rises slowly."""
         if self.converter.delays is None:
             return delay
-        return np.minimum(delay + self.grid.nearest(self.converter.delays), LONGEST_DELAY).astype(
-            np.int32
-        )
+        lengthened = delay + self.grid.nearest(self.converter.delays)
+        return np.minimum(lengthened, LONGEST_DELAY).astype(np.int32)
 
     def _outlet(self) -> Outlet:
-        s, chances = self.context, self.converter.chances
-        outbox = s.outbox if s.outbox_takes_wires or not self.converter.is_wired else None
+        context, chances = self.context, self.converter.chances
+        uses_outbox = context.outbox_takes_hard_wired or not self.converter.is_wired
         can_withhold = chances is not None or isinstance(self.connections.model.kind, ShortTerm)
-        withheld = s.ledger.withheld(self.connections) if can_withhold else None
-        thinning = None if chances is None else s.streams.of(Purpose.THINNING, self.index)
-        return Outlet(s.ring, self.slot, self.delay, outbox, chances, thinning, withheld)
+        return Outlet(
+            context.ring,
+            self.slot,
+            self.delay,
+            outbox=context.outbox if uses_outbox else None,
+            chance=chances,
+            stream=None if chances is None else context.streams.of(Purpose.THINNING, self.index),
+            withheld=context.ledger.withheld(self.connections) if can_withhold else None,
+            paths=self.engine.paths,
+        )
 
     def _route_by_presynaptic_cell(self) -> Ints:
-        """One terminal per presynaptic cell; returns where each one's synapses start."""
+        """Give each presynaptic cell one terminal, and return where each one's synapses start."""
         c = self.connections
         start = starts(c.pre, c.pre_cells.size)
         used = np.flatnonzero(np.diff(start))
@@ -119,6 +129,8 @@ class ProjectionState(Component):
 
 
 class StaticSynapseState(ProjectionState):
+    """A projection whose synapses never change."""
+
     core: StaticPathway
 
     def _build(self, dac: Dac) -> None:
@@ -127,6 +139,8 @@ class StaticSynapseState(ProjectionState):
 
 
 class ShortTermSynapseState(ProjectionState):
+    """A projection whose synapses depress, facilitate or fail."""
+
     core: ShortTermPathway
     state: Floats  # a Resource for each synapse
     SAVED = {"u": Resource.U, "available": Resource.AVAILABLE, "active": Resource.ACTIVE}
@@ -140,7 +154,7 @@ class ShortTermSynapseState(ProjectionState):
         return super()._origin(targets), targets
 
     def _inactivation(self, targets: list[Dynamics]) -> Floats:
-        """Released resources stay active for as long as the synaptic current lasts, in ms."""
+        """Return the ms for which released resources stay active: as long as the current lasts."""
         c = self.connections
         taus = np.full(c.post_cells.size, 1e-9)
         for (cells, at, indices), dynamics in zip(c.local_targets(), targets, strict=True):
@@ -161,22 +175,29 @@ class ShortTermSynapseState(ProjectionState):
         self._set_state(list(c.initial) if self.is_fresh else [])
         start = self._route_by_presynaptic_cell()
         self.core = kind.kernel(
-            self._outlet(), dac, start, kind.kernel_weights(p, self._magnitudes()),
-            kind.columns(p, self.grid.per_ms, self._inactivation(self.targets)), self.state,
-            self.context.streams.of(Purpose.RELEASE, self.index),
-        )  # fmt: skip
+            self._outlet(),
+            dac,
+            start,
+            weight=kind.kernel_weights(p, self._magnitudes()),
+            parameters=kind.columns(p, self.grid.per_ms, self._inactivation(self.targets)),
+            state=self.state,
+            stream=self.context.streams.of(Purpose.RELEASE, self.index),
+        )
 
     def present(self, variable: str, configuration: Configuration) -> Floats:
         c, state = self.connections, self.state.copy()
         targets = [configuration.circuitry(cells).dynamics for cells, _ in c.targets]
         columns = self.kind.columns(c.parameters, self.grid.per_ms, self._inactivation(targets))
         stream = self.context.streams.of(Purpose.RELEASE, self.index).copy()
-        unused: Any = None
-        kernel = self.kind.kernel(unused, unused, unused, unused, columns, state, stream)
+        kernel = self.kind.kernel(
+            outlet=None, dac=None, start=None, weight=None, parameters=columns, state=state,
+            stream=stream,
+        )  # fmt: skip
         kernel.catch_up(self.engine.now)
         return state[:, self.kind.variables[variable]]
 
     def _set_state(self, names: list[str]) -> None:
+        """Set these variables to their initial values, and keep the resources within capacity."""
         undo.save_contents(self.state)
         for name in names:
             self.state[:, self.kind.variables[name]] = self.connections.initial[name]

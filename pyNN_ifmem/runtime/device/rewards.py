@@ -7,7 +7,7 @@ import numpy as np
 
 from ..._core import undo
 from ..._core.plasticity import Pairing, Terminals
-from ..._core.reward import Memory, ModulatorPathway, RewardPathway, Term, advance_until
+from ..._core.reward import ModulatorPathway, RewardField, RewardPathway, RewardTerm, advance_until
 from ..._core.synapses import Side
 from ..._util.arrays import Floats, as_columns, starts
 from ..._util.saved import Saved, Tree
@@ -16,13 +16,15 @@ from ...network import Edits
 from .learning import Grouping, PlasticSynapseState
 from .pathways import ProjectionState, Routes
 
-VARIABLES = {"c": Memory.ELIGIBILITY, "d": Memory.MODULATOR}
-SAVED = {column.name.lower(): column for column in Memory if column != Memory.STEP}
+VARIABLES = {"c": RewardField.ELIGIBILITY, "d": RewardField.MODULATOR}
+SAVED = {column.name.lower(): column for column in RewardField if column != RewardField.STEP}
 
 
 class RewardSynapseState(PlasticSynapseState):
+    """A projection that learns from rewards."""
+
     core: RewardPathway
-    state: Floats  # a Memory for each synapse
+    state: Floats  # a RewardField for each synapse
     terms: Floats | None  # under which the state has moved since it was noted
 
     @property
@@ -32,8 +34,10 @@ class RewardSynapseState(PlasticSynapseState):
     def _pathway(self, earlier: list[Grouping], *arguments: Any) -> RewardPathway:
         c = self.connections
         if self.is_fresh:
-            self.state, self.terms = np.zeros((c.size, len(Memory))), None
-            self.state[:, Memory.WEIGHT], self.state[:, Memory.STEP] = self.weight, self.engine.now
+            self.state = np.zeros((c.size, len(RewardField)))
+            self.state[:, RewardField.WEIGHT] = self.weight
+            self.state[:, RewardField.STEP] = self.engine.now
+            self.terms = None
             for name, values in c.initial.items():
                 self.state[:, VARIABLES[name]] = values
         order = np.argsort(c.post, kind="stable").astype(np.int32)
@@ -41,6 +45,7 @@ class RewardSynapseState(PlasticSynapseState):
         return RewardPathway(*arguments)
 
     def _catch_up(self, state: Floats) -> None:
+        """Bring this state up to the present step."""
         if self.terms is not None:
             advance_until(state, self.terms, self.engine.now, self.pairing)
 
@@ -49,17 +54,19 @@ class RewardSynapseState(PlasticSynapseState):
         undo.save_contents(self.state)
         self._catch_up(self.state)
         if "weight" in edits:
-            self.state[edits["weight"], Memory.WEIGHT] = self.weight[edits["weight"]]
+            self.state[edits["weight"], RewardField.WEIGHT] = self.weight[edits["weight"]]
         for name, column in VARIABLES.items():
             if f"initial {name}" in edits:
                 self.state[:, column] = self.connections.initial[name]
 
     def begin_run(self, learning: bool) -> None:
         undo.save(self)
-        p, dt, (low, high) = self.connections.parameters, self.grid.dt, self.connections.bounds()
+        p, dt = self.connections.parameters, self.grid.dt
+        low, high = self.connections.bounds()
+        gain = high * dt if learning else 0.0
         rates = (dt / p[name] for name in ("tau_minus", "tau_plus", "tau_c", "tau_d"))
         steps = (p[name] for name in ("A_minus", "A_plus", "c_min", "c_max"))
-        terms = as_columns(*rates, high * dt * learning, low, high, *steps)
+        terms = as_columns(*rates, gain, low, high, *steps)
         if self.terms is not None and (terms != self.terms).any():
             undo.save_contents(self.state)
             self._catch_up(self.state)
@@ -77,36 +84,38 @@ class RewardSynapseState(PlasticSynapseState):
 
     def save(self) -> Tree:
         tree: Tree = {name: self.state[:, column] for name, column in SAVED.items()}
-        tree |= {"time": self.grid.ms(self.state[:, Memory.STEP]), "terms": self.terms}
+        tree |= {"time": self.grid.ms(self.state[:, RewardField.STEP]), "terms": self.terms}
         return super().save() | tree
 
     def restore(self, saved: Saved) -> None:
         super().restore(saved)
         size = self.connections.size
-        self.state = np.empty((size, len(Memory)))
+        self.state = np.empty((size, len(RewardField)))
         for name, column in SAVED.items():
             self.state[:, column] = saved.floats(name, size)
-        self.state[:, Memory.STEP] = saved.moments("time", self.grid, size, latest=self.engine.now)
-        self.terms = saved.floats("terms", (size, len(Term)), (1, len(Term)))
+        self.state[:, RewardField.STEP] = saved.moments(
+            "time", self.grid, size, latest=self.engine.now
+        )
+        self.terms = saved.floats("terms", (size, len(RewardTerm)), (1, len(RewardTerm)))
 
 
 class ModulatorSynapseState(ProjectionState):
-    """It stays on the host, and takes nothing of a chip."""
+    """A projection that carries rewards. It stays on the host, and takes nothing of a chip."""
 
     def refresh(self, configuration: Configuration) -> None:
         c = self.connections
         undo.save(self)
         self.routes = [Routes(Side.PRE, c.pre_cells[c.pre], np.arange(c.size), c.delay)]
 
-    def link(self, wires: Iterable[ProjectionState]) -> None:
-        """Reach those of these that learn from rewards. They have been refreshed."""
-        c, targets = (
-            self.connections,
-            [wire for wire in wires if isinstance(wire, RewardSynapseState)],
-        )
+    def link(self, projections: Iterable[ProjectionState]) -> None:
+        """Connect to those of these projections that learn from rewards, once they are built."""
+        c = self.connections
+        targets = [p for p in projections if isinstance(p, RewardSynapseState)]
         places = np.empty((len(targets), c.post_cells.size), np.int32)
         for row, target in zip(places, targets, strict=True):
             place = np.full(self.context.network.n_cells, -1)
             place[target.connections.post_cells] = np.arange(target.connections.post_cells.size)
             row[:] = place[c.post_cells]
-        self.core = ModulatorPathway(c.post, c.weight, [wire.core for wire in targets], places)
+        self.core = ModulatorPathway(
+            c.post, c.weight, [projection.core for projection in targets], places
+        )

@@ -8,6 +8,7 @@ from ..._core import undo
 from ..._core.engine import LONGEST_EPOCH
 from ..._core.events import SpikeList
 from ..._core.neurons import LONGEST_WINDOW, NeuronGroup
+from ..._core.paths import FastPath
 from ..._core.routing import LEAVING
 from ..._core.sources import SpikeSources
 from ..._core.synapses import Side
@@ -26,8 +27,8 @@ from .rewards import ModulatorSynapseState, RewardSynapseState
 from .sources import ListedSourceState, RenewalSourceState, SourceState
 
 # What carries out each family of models.
-PLAYERS = {sources.Listed: ListedSourceState, sources.Renewal: RenewalSourceState}
-WIRES = {
+SOURCE_STATES = {sources.Listed: ListedSourceState, sources.Renewal: RenewalSourceState}
+PROJECTION_STATES = {
     synapses.Static: StaticSynapseState,
     synapses.ShortTerm: ShortTermSynapseState,
     rules.Timing: TimingSynapseState,
@@ -37,19 +38,37 @@ WIRES = {
     bistable.Bistable: BistableSynapseState,
 }
 SPARE_RING_SIZE = 2048  # doubles
+CELL, LAG = 0, 4  # columns of a route, between which are its pathway, side and terminal
 
 
-def wire_for(connections: Connections) -> type[ProjectionState]:
-    return next(w for family, w in WIRES.items() if isinstance(connections.model.kind, family))
+def state_class_for(connections: Connections) -> type[ProjectionState]:
+    """Return the class that carries out a projection's model."""
+    kind = connections.model.kind
+    return next(state for family, state in PROJECTION_STATES.items() if isinstance(kind, family))
 
 
 def agenda_items(side: Ints | int, pathway: int, terminal: Ints) -> Ints:
-    """See pyx/engine/routing.pxd."""
+    """Return the agenda's items for spikes at these terminals; see pyx/engine/routing.pxd."""
     return np.asarray((np.int64(side) << 62) + (pathway << 32) + terminal.astype(np.int64))
 
 
+def route_table(projections: Sequence[ProjectionState]) -> Ints:
+    """Return a row for each route of these projections, sorted by cell."""
+    parts: list[Ints] = [np.empty((0, 5), np.int32)]
+    for number, projection in enumerate(projections):
+        for r in projection.routes:
+            parts.append(np.empty((r.cells.size, 5), np.int32))
+            for k, column in enumerate((r.cells, number, r.side, r.terminals, r.lags)):
+                parts[-1][:, k] = column
+    routes = np.concatenate(parts)
+    return routes.take(np.argsort(routes[:, CELL], kind="stable"), axis=0)
+
+
 class Router:
-    """A device that needs only some of the players or wires overrides the two that make them."""
+    """Holds the state of the sources and projections, and connects them to an engine.
+
+    A device that needs only some of them overrides _new_source() or _new_projection().
+    """
 
     def __init__(self, context: DeviceContext):
         self.context = context
@@ -57,95 +76,103 @@ class Router:
         self.grid = context.grid
         self.engine = context.engine
         self.ring = context.ring
-        self.players: dict[Cells, SourceState] = {}
-        self.wires: dict[Connections, ProjectionState] = {}
+        self.sources: dict[Cells, SourceState] = {}
+        self.projections: dict[Connections, ProjectionState] = {}
+        self.compiled_since: int | None = None  # the step, if this run's rules are compiled
 
-    def _new_player(self, cells: Cells, index: int) -> SourceState | None:
-        player = next(p for family, p in PLAYERS.items() if isinstance(cells.model.kind, family))
-        return player(cells, index, self.context)
+    def _new_source(self, cells: Cells, index: int) -> SourceState | None:
+        kind = cells.model.kind
+        source = next(state for family, state in SOURCE_STATES.items() if isinstance(kind, family))
+        return source(cells, index, self.context)
 
-    def _new_wire(self, connections: Connections, index: int) -> ProjectionState | None:
-        return wire_for(connections)(connections, index, self.context)
+    def _new_projection(self, connections: Connections, index: int) -> ProjectionState | None:
+        return state_class_for(connections)(connections, index, self.context)
 
     def add_new_parts(self) -> None:
-        undo.save_contents(self.players)
-        undo.save_contents(self.wires)
+        """Make a state for each source and projection that is new or has a new model."""
+        undo.save_contents(self.sources)
+        undo.save_contents(self.projections)
         for index, cells in enumerate(self.network.populations):
-            is_new = cells.model.is_source and cells not in self.players
-            if is_new and (player := self._new_player(cells, index)):
-                self.players[cells] = player
+            is_new = cells.model.is_source and cells not in self.sources
+            if is_new and (source := self._new_source(cells, index)):
+                self.sources[cells] = source
         for index, c in (*enumerate(self.network.projections), *enumerate(self.network.rewards)):
-            is_new = c not in self.wires or self.wires[c].model is not c.model
-            if c.size and is_new and (wire := self._new_wire(c, index)):
-                self.wires[c] = wire
+            is_new = c not in self.projections or self.projections[c].model is not c.model
+            if c.size and is_new and (projection := self._new_projection(c, index)):
+                self.projections[c] = projection
 
     def configure(
         self,
         configuration: Configuration,
         groups: Sequence[NeuronGroup] = (),
+        *,
         n_slots: int = 1,
         jumps: bool = False,
         reach: int = 0,
     ) -> None:
         """Set the engine up. Events must be held for `reach` steps beyond the longest delay."""
         self.add_new_parts()
-        wires = list(self.wires.values())
-        table: list[Ints] = [np.empty((0, 5), np.int32)]
-        for number, wire in enumerate(wires):
-            self._refresh(number, wire, configuration)
-            for r in wire.routes:
-                table.append(np.empty((r.cells.size, 5), np.int32))
-                for k, column in enumerate((r.cells, number, r.side, r.terminals, r.lags)):
-                    table[-1][:, k] = column
-        for wire in wires:
-            if isinstance(wire, ModulatorSynapseState):
-                wire.link(wires)
-        synaptic = [wire for wire in wires if not isinstance(wire, ModulatorSynapseState)]
-        routes = np.concatenate(table)
-        routes = routes.take(np.argsort(routes[:, 0], kind="stable"), axis=0)
+        projections = list(self.projections.values())
+        for number, projection in enumerate(projections):
+            self._refresh(number, projection, configuration)
+        synaptic = []
+        for projection in projections:
+            if isinstance(projection, ModulatorSynapseState):
+                projection.link(projections)
+            else:
+                synaptic.append(projection)
+        routes = route_table(projections)
         # Input is taken up as a step begins, so neurons can run one step past the shortest delay.
-        window = min(
-            [LONGEST_WINDOW // 2, *(max(int(w.delay.min()) + 1 - jumps, 1) for w in synaptic)]
-        )
+        # A jump, though, belongs to the step before.
+        shortest = min((int(p.delay.min()) for p in synaptic), default=LONGEST_WINDOW)
+        window = min(max(shortest, 1) if jumps else shortest + 1, LONGEST_WINDOW // 2)
         is_neuron = np.zeros(self.network.n_cells, bool)
         for cells in self.network.neurons:
             is_neuron[cells.span] = True
-        lookahead = int(routes[is_neuron[routes[:, 0]], 4].min(initial=window))
-        if any(wire.reads_membranes for wire in wires):
+        lookahead = int(routes[is_neuron[routes[:, CELL]], LAG].min(initial=window))
+        if any(projection.reads_membranes for projection in projections):
             window, lookahead = 1, 0
         longest = max(
-            (max(int(w.delay.max()), int(w.connections.delay.max())) for w in synaptic), default=0
+            (max(int(p.delay.max()), int(p.connections.delay.max())) for p in synaptic), default=0
         )
         self.grow_ring(longest + lookahead + reach, n_slots)
-        self.engine.runs_python = any(wire.runs_python for wire in wires)
-        self.engine.wire(
+        self.engine.runs_python = any(projection.runs_python for projection in projections)
+        self.engine.connect(
             groups,
-            int(is_neuron.sum()),
-            [wire.core for wire in wires],
-            starts(routes[:, 0], self.network.n_cells),
-            np.ascontiguousarray(routes[:, 1:]),
-            window,
-            lookahead,
-            jumps,
+            n_neurons=int(is_neuron.sum()),
+            pathways=[projection.core for projection in projections],
+            first_route=starts(routes[:, CELL], self.network.n_cells),
+            routes=np.ascontiguousarray(routes[:, CELL + 1 :]),
+            window=window,
+            lookahead=lookahead,
+            jumps=jumps,
         )
 
-    def _refresh(self, number: int, wire: ProjectionState, configuration: Configuration) -> None:
-        """Spikes on their way to a terminal that splits reach all its parts, when they were due."""
-        earlier = (
-            wire.groupings if isinstance(wire, PlasticSynapseState) and not wire.is_fresh else []
-        )
-        wire.refresh(configuration)
-        if not isinstance(wire, PlasticSynapseState) or not earlier or earlier == wire.groupings:
+    def _refresh(
+        self, number: int, projection: ProjectionState, configuration: Configuration
+    ) -> None:
+        """Bring a projection up to date, and readdress the spikes on their way to it.
+
+        Those for a terminal that has split reach all its parts, when they were due.
+        """
+        if not isinstance(projection, PlasticSynapseState) or projection.is_fresh:
+            projection.refresh(configuration)
+            return
+        earlier = projection.groupings
+        projection.refresh(configuration)
+        if not earlier or earlier == projection.groupings:
             return
         steps, items, _ = self.engine.agenda.contents()
-        parts = [(steps[is_other := (items >> 32 & LEAVING) != number], items[is_other])]
+        is_other = (items >> 32 & LEAVING) != number
+        parts = [(steps[is_other], items[is_other])]
         for step, item in zip(steps[~is_other].tolist(), items[~is_other].tolist(), strict=True):
             side, terminal = item >> 62, item % 2**32
-            heirs = np.unique(wire.groupings[side].terminal[earlier[side].synapses(terminal)])
+            heirs = np.unique(projection.groupings[side].terminal[earlier[side].synapses(terminal)])
             parts.append((np.full(heirs.size, step), agenda_items(side, number, heirs)))
         self._set_agenda(parts)
 
     def _set_agenda(self, parts: list[tuple[Ints, Ints]]) -> None:
+        """Replace the agenda by these pairs of steps and items."""
         steps, items = np.concatenate([np.empty((2, 0), np.int64), *parts], axis=1)
         undo.on_failure(self.engine.agenda.replace, *self.engine.agenda.contents())
         self.engine.agenda.replace(steps, items, np.zeros(steps.size))
@@ -159,8 +186,9 @@ class Router:
             reach = max(reach + 1, LONGEST_WINDOW)
         n_rows = max(len(old), 1 << max(reach, spare).bit_length())
         if old.shape != (n_rows, n_slots):
+            words_per_row = n_slots if outbox is None else n_slots + 3  # a Bucket has three
             require_memory(
-                8 * n_rows * (n_slots + 3 * (outbox is not None)),
+                8 * n_rows * words_per_row,
                 f"Delays of up to {self.grid.ms(reach):g} ms onto "
                 f"{sum(cells.size for cells in self.network.neurons)} neurons",
                 "Use shorter delays or a longer time step.",
@@ -173,50 +201,58 @@ class Router:
             self.ring.use(new)
 
     def take_edits(self, edits: Mapping[Part, Edits]) -> None:
-        for cells, player in self.players.items():
-            player.refresh(edits[cells].get("parameters") if cells in edits else None)
+        """Pass what the user has set on to the sources and projections."""
+        for cells, source in self.sources.items():
+            source.refresh(edits[cells].get("parameters") if cells in edits else None)
         for part, own in edits.items():
-            if isinstance(part, Connections) and part in self.wires:
-                self.wires[part].take_edits(own)
+            if isinstance(part, Connections) and part in self.projections:
+                self.projections[part].take_edits(own)
 
-    def sources(self) -> list[SpikeSources]:
-        return [core for player in self.players.values() for core in player.cores]
+    def source_cores(self) -> list[SpikeSources]:
+        return [core for source in self.sources.values() for core in source.cores]
 
     def begin_run(self) -> None:
-        for connections, wire in self.wires.items():
-            wire.begin_run(connections.learning and not self.network.is_stored)
-        if self.engine.runs_python:
-            compile_rules([s for s in self.wires.values() if isinstance(s, PythonSynapseState)])
+        for connections, projection in self.projections.items():
+            projection.begin_run(connections.learning and not self.network.is_stored)
+        self.compiled_since = None
+        if self.engine.runs_python and self.engine.paths.allows(FastPath.COMPILED_RULES):
+            in_python = [p for p in self.projections.values() if isinstance(p, PythonSynapseState)]
+            if compile_rules(in_python):
+                self.compiled_since = self.engine.now
 
     def end_run(self) -> None:
-        for component in (*self.players.values(), *self.wires.values()):
+        if self.compiled_since is not None and self.engine.now > self.compiled_since:
+            self.engine.paths.note(FastPath.COMPILED_RULES)
+        for component in (*self.sources.values(), *self.projections.values()):
             component.end_run()
 
     def take_log(self) -> tuple[Ints, Ints]:
-        """The cells and steps of the spikes logged since the last call."""
+        """Return the cells and steps of the spikes logged since the last call."""
         contents = self.engine.log.contents()
         undo.setattr(self.engine, "log", SpikeList())
         return contents
 
     def written_weights(self, connections: Connections) -> Array:
-        if wire := self.wires.get(connections):
-            return wire.written(self.network.edits.get(connections, {}))
+        if projection := self.projections.get(connections):
+            return projection.written(self.network.edits.get(connections, {}))
         return connections.starting_magnitudes()
 
     def present(self, c: Connections, variable: str, configuration: Configuration) -> Floats | None:
-        wire = self.wires.get(c)
-        return None if wire is None or wire.is_fresh else wire.present(variable, configuration)
+        projection = self.projections.get(c)
+        if projection is None or projection.is_fresh:
+            return None
+        return projection.present(variable, configuration)
 
     def stuck_rules(self) -> dict[Connections, float]:
         return {
             connections: step
-            for connections, wire in self.wires.items()
-            if isinstance(wire, PythonSynapseState)
-            and 0 < (step := wire.largest_step_in_codes()) < 0.5
+            for connections, projection in self.projections.items()
+            if isinstance(projection, PythonSynapseState)
+            and 0 < (step := projection.largest_step_in_codes()) < 0.5
         }
 
     def restart(self) -> None:
-        for component in (*self.players.values(), *self.wires.values()):
+        for component in (*self.sources.values(), *self.projections.values()):
             component.restart()
         undo.setattr(self.engine, "now", 0)
         undo.setattr(self.engine, "n_spikes", 0)
@@ -237,38 +273,39 @@ class Router:
         tree: Tree = {"time": self.grid.ms(self.engine.now), "n_spikes": self.engine.n_spikes}
         tree["leaving"] = under_way(LEAVING)
         tree["population"] = {
-            str(p.index): p.save() for p in self.players.values() if not p.is_fresh
+            str(p.index): p.save() for p in self.sources.values() if not p.is_fresh
         }
         tree["projection"], tree["reward"] = {}, {}
-        for number, wire in enumerate(self.wires.values()):
-            if isinstance(wire, ModulatorSynapseState):
-                tree["reward"][str(wire.index)] = under_way(Side.PRE << 30 | number)
-            elif not wire.is_fresh:
-                own = tree["projection"][str(wire.index)] = wire.save()
-                for name, side in SIDES.items() if isinstance(wire, PlasticSynapseState) else []:
-                    own[name]["under_way"] = under_way(side << 30 | number)
+        for number, projection in enumerate(self.projections.values()):
+            if isinstance(projection, ModulatorSynapseState):
+                tree["reward"][str(projection.index)] = under_way(Side.PRE << 30 | number)
+            elif not projection.is_fresh:
+                own = tree["projection"][str(projection.index)] = projection.save()
+                if isinstance(projection, PlasticSynapseState):
+                    for name, side in SIDES.items():
+                        own[name]["under_way"] = under_way(side << 30 | number)
         return tree
 
     def restore(self, saved: Saved) -> None:
-        """The clock has been set, and the parts have been added."""
+        """Take a saved state. The clock must have been set, and the parts added."""
         self.engine.n_spikes = int(saved.ints("n_spikes", ()))
 
         def under_way(own: Saved, side: int, number: int, n_indices: int) -> tuple[Ints, Ints]:
             steps = own.steps("time", self.grid, earliest=self.engine.now)
             return steps, agenda_items(side, number, own.ints("index", steps.size, below=n_indices))
 
-        parts = [under_way(saved / "leaving", 0, LEAVING, self.network.n_cells)]
-        for player in self.players.values():
-            if own := saved / "population" / player.index:
-                player.restore(own)
-        for number, wire in enumerate(self.wires.values()):
-            if isinstance(wire, ModulatorSynapseState):
-                if own := saved / "reward" / wire.index:
-                    parts.append(under_way(own, Side.PRE, number, wire.connections.size))
-            elif own := saved / "projection" / wire.index:
-                wire.restore(own)
-                for name, side in SIDES.items() if isinstance(wire, PlasticSynapseState) else []:
-                    assert isinstance(wire, PlasticSynapseState)
-                    size = wire.groupings[side].example.size
-                    parts.append(under_way(own / name / "under_way", side, number, size))
+        parts = [under_way(saved / "leaving", Side.POST, LEAVING, self.network.n_cells)]
+        for source in self.sources.values():
+            if own := saved / "population" / source.index:
+                source.restore(own)
+        for number, projection in enumerate(self.projections.values()):
+            if isinstance(projection, ModulatorSynapseState):
+                if own := saved / "reward" / projection.index:
+                    parts.append(under_way(own, Side.PRE, number, projection.connections.size))
+            elif own := saved / "projection" / projection.index:
+                projection.restore(own)
+                if isinstance(projection, PlasticSynapseState):
+                    for name, side in SIDES.items():
+                        size = projection.groupings[side].example.size
+                        parts.append(under_way(own / name / "under_way", side, number, size))
         self._set_agenda(parts)

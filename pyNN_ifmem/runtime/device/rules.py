@@ -5,10 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..._core.dispatch import TimingPathway
+from ..._core.dispatch import fastest_variant
 from ..._core.events import InputRing
 from ..._core.plasticity import Pairing, Rounding, Terminals
 from ..._core.synapses import Dac, Outlet, Side
+from ..._core.timing import TimingPathway
 from ..._core.traces import Traces
 from ..._util.arrays import Floats, Ints
 from ...network.models.rules import Timing
@@ -36,7 +37,7 @@ def total_changes(
     ring = InputRing()
     ring.use(np.zeros((1, 1)))
     terminals = Terminals(np.array([0, 1]), zero, zero)
-    # The columns are those of Bound in pyx/plasticity/plasticity.pxd.
+    # The columns are those of Bounds in pyx/plasticity/plasticity.pxd.
     unbounded = np.array([[-np.inf, np.inf, 0.0, 0.0, 1.0]])
     pathway = TimingPathway(
         Outlet(ring, zero, zero), Dac(np.zeros((1, 1)), zero, 0.0), pre=terminals, post=terminals,
@@ -44,10 +45,8 @@ def total_changes(
         write_back_period=0, stream=np.zeros(1, np.uint64),
     )  # fmt: skip
     post, pre = (Traces(blank_traces(1), np.ascontiguousarray(1 / tau.T)) for tau in taus)
-    pathway.use_rule(
-        pre, post, amplitudes, pairing=Pairing[pairing.upper()], triplets=kind.has_triplets,
-        posts_come_first=False,
-    )  # fmt: skip
+    pathway.use_rule(pre, post, amplitudes, Pairing[pairing.upper()])
+    pathway = fastest_variant(pathway, kind.has_triplets, posts_come_first=False)
     changes = np.empty(len(trains))
     for i, pair in enumerate(trains):
         weight[0] = 0.0

@@ -12,6 +12,8 @@ STATEFUL = (Purpose.SPIKE_SOURCE, Purpose.RELEASE, Purpose.ROUNDING, Purpose.THI
 
 
 class Streams:
+    """Holds a random stream, as 64-bit words, for each purpose and part of the network."""
+
     def __init__(self, network: Network, seed: int):
         self.network = network
         self.seed = seed
@@ -19,7 +21,7 @@ class Streams:
         self.words: dict[tuple[Purpose, int], Array] = {}
 
     def of(self, purpose: Purpose, index: int) -> Array:
-        """The words of the population or projection with this index; the core advances them."""
+        """Return the words of the population or projection with this index, for the core."""
         if (purpose, index) not in self.words:
             undo.on_failure(self.words.pop, (purpose, index), None)
             self.words[purpose, index] = self._first_words(purpose, index)
@@ -34,18 +36,19 @@ class Streams:
         return streams(self.seed, purpose, cells.first + np.arange(cells.size))
 
     def rewind(self, purpose: Purpose) -> None:
+        """Set the streams of one purpose back to their start."""
         for (own, index), words in self.words.items():
             if own is purpose:
                 undo.save_contents(words)
                 words[:] = self._first_words(purpose, index)
 
     def of_this_trial(self, index: int) -> Array:
-        """For each source of a population, a word that stays as it is until the next trial."""
+        """Return a word for each source of a population, which holds until the next trial."""
         first = self._first_words(Purpose.SPIKE_SOURCE, index)
         return streams(0, Purpose.SPIKE_SOURCE, first, self.trial)
 
     def seeds(self, purpose: Purpose, *keys: Ints) -> list[int]:
-        """For what is a function of the trial and the step alone, and so has no state."""
+        """Return seeds for what depends on the trial and the step alone, and so has no state."""
         return list(map(int, streams(self.seed, purpose, self.trial, *keys)))
 
     def next_trial(self) -> None:

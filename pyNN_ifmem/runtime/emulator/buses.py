@@ -5,6 +5,7 @@ import numpy as np
 from ..._core import undo
 from ..._core.bus import Buses, Tally
 from ..._core.events import InputRing
+from ..._core.paths import FastPaths
 from ..._util.arrays import Floats, Ints
 from ..._util.grid import TimeGrid
 from ..._util.saved import Saved, Tree, in_units
@@ -14,21 +15,21 @@ from .inputs import Slots
 
 
 class BusState:
-    """`accounts` holds a Tally by direction (in, out) and chip."""
+    """The buses of all chips. `accounts` holds a Tally by direction (in, out) and chip."""
 
-    def __init__(self, ring: InputRing, grid: TimeGrid, event_rate: float):
-        self.core = Buses(ring, 1000 * grid.per_ms / event_rate)
+    def __init__(self, ring: InputRing, grid: TimeGrid, event_rate: float, *, paths: FastPaths):
+        self.core = Buses(ring, 1000 * grid.per_ms / event_rate, paths)
         self.grid = grid
         self.accounts: Floats = np.zeros((2, 0, len(Tally)))
 
-    def wire(self, packing: Packing, fed: Ints, now: int) -> None:
-        """`fed` is the cell behind each address of an event, or -1 if no bus leads there."""
+    def connect(self, packing: Packing, fed: Ints, now: int) -> None:
+        """Take a placement. `fed` is the cell behind each event's address, or -1 for no bus."""
         undo.save(self)
         known = self.accounts if now else self.accounts[:, :0]
         missing = max(packing.n_chips - known.shape[1], 0)
         self.accounts = np.pad(known, ((0, 0), (0, missing), (0, 0)))
         chip_of = packing.chip_of.clip(0).astype(np.int32)
-        self.core.wire(np.append(chip_of, np.int32(-1))[fed], chip_of, *self.accounts)
+        self.core.connect(np.append(chip_of, np.int32(-1))[fed], chip_of, *self.accounts)
 
     def restart(self) -> None:
         undo.save(self)
@@ -46,7 +47,7 @@ class BusState:
         }
 
     def restore(self, saved: Saved, slots: Slots | DpiState, now: int) -> None:
-        """The outbox must already reach as far as the events do."""
+        """Take a saved state. The outbox must already reach as far as the events do."""
         shape = 2, np.size(saved.tree["n_events"]) // 2
         free_at, wait = (
             saved.from_units(n, self.grid.dt, shape) for n in ("free_at", "longest_wait")

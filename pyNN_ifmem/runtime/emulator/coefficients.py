@@ -1,10 +1,9 @@
 """The neuron equation's coefficients for one step, as pyx/neurons/neurons.pxd lists them."""
 
-from typing import Any
-
 import numpy as np
 
 from ..._core.neurons import ChannelCoefficient, Coefficient, Feature
+from ..._core.paths import FastPath, FastPaths
 from ..._util.grid import TimeGrid
 from ...network.dynamics import Dynamics, Values
 from .propagators import second_order, third_order
@@ -15,11 +14,12 @@ REFRACTORY_RESOLUTION = 1e-3  # ms; as in NEST, the period is rounded to this, t
 
 
 def noise_interval(grid: TimeGrid) -> int:
-    """Steps between the kicks that stand for noise: about 1 ms, which membranes smooth."""
+    """Return the steps between the kicks that stand for noise: 1 ms, which membranes smooth."""
     return max(int(grid.nearest(1.0)), 1)
 
 
 def features_of(dynamics: Dynamics) -> int:
+    """Return the sum of the Features that an equation has."""
     flags = {
         Feature.GATED: np.any(dynamics.knee),
         Feature.CONDUCTANCES: any(c.reversal is not None for c in dynamics.channels),
@@ -28,13 +28,18 @@ def features_of(dynamics: Dynamics) -> int:
         Feature.NONLINEAR: dynamics.nonlinear,
         Feature.LOW_POWER: dynamics.low_power is not None,
     }
-    features = sum(feature for feature, present in flags.items() if present)
-    is_leaky = len(dynamics.channels) == 2 and not features & ~Feature.GATED
-    return features | Feature.LEAKY * is_leaky
+    return sum(feature for feature, present in flags.items() if present)
+
+
+def suits_leaky_kernel(features: int, n_channels: int, paths: FastPaths) -> bool:
+    """Return whether the kernel of pyx/neurons/leaky.pxd can and may integrate such neurons."""
+    if n_channels != 2 or not paths.allows(FastPath.LEAKY_KERNEL):
+        return False
+    return features == 0 or (features == Feature.GATED and paths.allows(FastPath.HELD_GATE))
 
 
 def discretise(d: Dynamics, features: int, grid: TimeGrid, substeps: int) -> dict[int, Values]:
-    """The coefficients for one integration step."""
+    """Return the coefficients for one integration step, by their index in the core."""
     h = grid.dt / substeps
     # Linear neurons get the exact effect of their input; the others its mean over the step.
     is_linear = not features & (Feature.CONDUCTANCES | Feature.NONLINEAR)
@@ -42,13 +47,13 @@ def discretise(d: Dynamics, features: int, grid: TimeGrid, substeps: int) -> dic
     refractory = np.round(np.divide(d.refractory, REFRACTORY_RESOLUTION)) * REFRACTORY_RESOLUTION
     # Uniform kicks of this half-width keep up a standard deviation of 1 against the leak.
     kick = np.sqrt(-3 * np.expm1(-2 * noise_interval(grid) * grid.dt / d.noise_time))
-    table: dict[int, Any] = {
+    table: dict[int, Values] = {
         Coefficient.LEAK: -np.expm1(-d.leak * h) if is_linear else d.leak * h,
         Coefficient.TARGET: d.target,
         Coefficient.RESISTANCE: d.resistance,
         Coefficient.THRESHOLD: d.threshold,
         Coefficient.RESET: d.reset,
-        Coefficient.REFRACTORY: grid.ceiling(refractory),
+        Coefficient.REFRACTORY: grid.ceiling(refractory).astype(float),
         Coefficient.FLOOR: d.floor,
         Coefficient.STEEP_BELOW: d.floor + FLAT_GATE * np.asarray(d.knee),
         Coefficient.KNEE: d.knee,

@@ -7,7 +7,8 @@ import numpy as np
 
 from ..._core import undo
 from ..._core.currents import Injector, Waveforms
-from ..._core.neurons import State
+from ..._core.neurons import NeuronField
+from ..._core.paths import FastPaths
 from ..._util.arrays import Array, Floats, Ints
 from ..._util.grid import TimeGrid
 from ..._util.seeds import Purpose, streams
@@ -25,11 +26,17 @@ class CurrentState:
     def __init__(
         self,
         network: Network,
-        banks: Mapping[Cells, PopulationState],
+        populations: Mapping[Cells, PopulationState],
         random: Streams,
+        *,
         grid: TimeGrid,
+        paths: FastPaths,
     ):
-        self.network, self.banks, self.random, self.grid = network, banks, random, grid
+        self.network = network
+        self.populations = populations
+        self.random = random
+        self.grid = grid
+        self.paths = paths
         self.restart()
 
     def restart(self) -> None:
@@ -41,11 +48,14 @@ class CurrentState:
         self.core = Injector()
 
     def amplitudes_of(self, current: Current) -> Floats:
+        """Return an array that begins with a source's present amplitudes."""
         if current in self.first:
             return self.amplitudes[self.first[current] :]
         return np.zeros(current.size)
 
     def configure(self, now: int) -> None:
+        """Take up the sources that were added or changed, and drop those that have ended."""
+
         def update(live: Live, first: int, new: list[Current]) -> Live:
             ends = {c: (i, c.kind.end(c.parameters, self.grid)) for i, c in enumerate(new, first)}
             return {c: own for c, own in (live | ends).items() if own[1] > now}
@@ -57,6 +67,7 @@ class CurrentState:
             self._built_from = live
 
     def _seeds(self, live: Live) -> dict[Current, Array]:
+        """Return the seed of each of each source's waveforms."""
         numbers = np.array([number for number, _ in live.values()])
         usual = self.random.seeds(Purpose.CURRENT_SOURCE, numbers) if live else []
         seeds = {}
@@ -72,11 +83,14 @@ class CurrentState:
         groups: dict[Hashable, list[Current]] = defaultdict(list)
         for current in live:
             groups[current.kind.schedule(current.parameters) or current].append(current)
-        seeds, self.first, size = self._seeds(live), {}, 0
+        seeds = self._seeds(live)
+        self.first = {}
+        size = 0
         waveforms: list[Waveforms] = []
         for group in groups.values():
             for current in group:
-                self.first[current], size = size, size + current.size
+                self.first[current] = size
+                size += current.size
             kind, sizes = group[0].kind, [current.size for current in group]
             p = {
                 name: np.repeat([c.parameters[name][0] for c in group], sizes)
@@ -84,23 +98,28 @@ class CurrentState:
             }
             own = np.concatenate([seeds[current] for current in group])
             waveforms.append(kind.waveforms({**group[0].parameters, **p}, self.grid, own))
-        for bank in self.banks.values():  # a source may have been ended by an edit
-            undo.save_contents(bank.state[:, State.INJECTED])
-            bank.state[:, State.INJECTED] = 0.0
+        for population in self.populations.values():  # a source may have been ended by an edit
+            undo.save_contents(population.state[:, NeuronField.INJECTED])
+            population.state[:, NeuronField.INJECTED] = 0.0
         self.amplitudes = np.zeros(size)
-        arrays = [bank.flat_state for bank in self.banks.values()]
-        self.core = Injector(waveforms, self.amplitudes, *self._links(live), arrays)
+        arrays = [population.flat_state for population in self.populations.values()]
+        source, address = self._links(live)
+        self.core = Injector(
+            waveforms, self.amplitudes, source, address=address, arrays=arrays, paths=self.paths
+        )
 
     def _links(self, live: Live) -> tuple[Ints, Ints]:
-        """The amplitude and the address of each injection."""
+        """Return the index of the amplitude, and the address, of each injection."""
+        if not live:
+            return np.empty(0, np.int64), np.empty(0, np.int64)
         addresses = np.zeros(self.network.n_cells, np.int64)
-        for cells, bank in self.banks.items() if live else ():
-            positions = bank.positions(State.INJECTED, bank.everyone)
-            addresses[cells.span] = bank.flat_state.ctypes.data + 8 * positions
-        links: list[Ints] = [np.empty((2, 0), np.int64)]
+        for cells, population in self.populations.items():
+            positions = population.positions(NeuronField.INJECTED, population.everyone)
+            addresses[cells.span] = population.flat_state.ctypes.data + 8 * positions
+        links: list[Ints] = []
         for current in live:
             numbers = current.target_numbers()
-            own = np.arange(numbers.size) * current.kind.is_independent
+            own = np.arange(numbers.size) if current.kind.is_independent else np.zeros_like(numbers)
             links.append(np.array([self.first[current] + own, addresses[numbers]]))
         sources, targets = np.concatenate(links, axis=1)
         return sources, targets

@@ -18,11 +18,12 @@ BYTES_PER_CONNECTION = 200  # while the circuits are being told apart
 
 
 def joined(parts: list[Ints]) -> Ints:
+    """Return the parts as one array, even if there are none."""
     return np.concatenate([np.empty(0, np.int32), *parts])
 
 
 def circuits_of(configuration: Configuration, c: Connections, dt: float) -> Floats:
-    """A Circuit for each connection. Without a gain, an event passes as it is."""
+    """Return a Circuit for each connection. Without a gain, an event passes as it is."""
     table = np.zeros((c.size, len(Circuit)))
     dpi, full = configuration.chip.laws.synapse, configuration.layout.scale(c).full
     if dpi is None or not full:
@@ -49,9 +50,10 @@ def circuits_of(configuration: Configuration, c: Connections, dt: float) -> Floa
 
 
 class DpiState:
-    """Events name their connection by its number in the network, which never changes.
+    """The state of the synapse circuits, under the DPI's full equation.
 
-    One connection of each circuit keeps its state, and so that outlasts a new placement.
+    Events name their connection by its number in the network, which never changes. One connection
+    of each circuit keeps its state, and so that outlasts a new placement.
     """
 
     def __init__(self, network: Network, grid: TimeGrid):
@@ -65,10 +67,12 @@ class DpiState:
         return sum(c.size for c in self.network.projections)
 
     def numbers(self, connections: Connections) -> Ints:
+        """Return the number in the network of each of a projection's connections."""
         earlier = self.network.projections[: self.network.projections.index(connections)]
         return np.arange(connections.size, dtype=np.int32) + sum(c.size for c in earlier)
 
     def fed_by_bus(self, configuration: Configuration) -> Ints:
+        """Return each connection's target cell, or -1 if it is hard-wired."""
         return joined(
             [
                 np.where(configuration.chip.is_wired(c.model.circuit), -1, c.post_cells[c.post])
@@ -79,6 +83,7 @@ class DpiState:
     def configure(
         self, configuration: Configuration, slots_of: Callable[[Connections], Ints]
     ) -> Dpis | None:
+        """Return the core's circuits for a placement, with the currents that flow already."""
         undo.save(self)
         size, used = self.size, [c for c in self.network.projections if c.size]
         if not size:
@@ -91,7 +96,9 @@ class DpiState:
         table = np.concatenate([circuits_of(configuration, c, self.grid.dt) for c in used])
         slots = joined([slots_of(c) for c in used])
         # Without a weight memory, each synapse is a circuit of its own.
-        names = ("row", "circuit") + ("word",) * (not configuration.chip.words_per_row)
+        names = ["row", "circuit"]
+        if not configuration.chip.words_per_row:
+            names.append("word")
         places = [joined([configuration.addresses[c][name] for c in used]) for name in names]
         labels, first = label_rows([slots, *places, table[:, Circuit.GAIN]], size)
         keeper = first[labels].astype(np.int32)
@@ -100,7 +107,7 @@ class DpiState:
         np.maximum.at(self.step, keeper, step)
         current *= np.exp((step - self.step[keeper]) * table[:, Circuit.RATE])
         self.current = np.bincount(keeper, current, size).astype(float)
-        return Dpis(slots, keeper, table, self.current, self.step)
+        return Dpis(slots, keeper, table, current=self.current, step=self.step)
 
     def restart(self) -> None:
         undo.save(self)
@@ -116,10 +123,11 @@ class DpiState:
         saved.require(self.step <= now, "time")
 
     def save(self, steps: Ints, numbers: Ints, amounts: Floats) -> Tree:
-        """Events under way, as Slots saves them."""
+        """Return events under way, as Slots.save() does."""
         return {"time": self.grid.ms(steps), "connection": numbers, "weight": amounts}
 
     def read(self, saved: Saved, now: int) -> tuple[Ints, Ints, Floats]:
+        """Return the steps, connections and amounts of saved events."""
         steps = saved.steps("time", self.grid, earliest=now)
         numbers = saved.ints("connection", steps.size, below=self.size)
         return steps, numbers, saved.floats("weight", steps.size)

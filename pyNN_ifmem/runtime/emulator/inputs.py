@@ -13,21 +13,27 @@ from .neurons import PopulationState
 class Slots:
     """Which cell and receptor each column of the ring feeds."""
 
-    def __init__(self, banks: Iterable[PopulationState], n_cells: int, grid: TimeGrid):
-        banks, self.grid = list(banks), grid
-        self.cell = np.zeros(sum(bank.n_slots for bank in banks), np.int64)
+    def __init__(self, populations: Iterable[PopulationState], n_cells: int, grid: TimeGrid):
+        populations = list(populations)
+        self.grid = grid
+        self.cell = np.zeros(sum(population.n_slots for population in populations), np.int64)
         self.receptor = np.zeros_like(self.cell)
-        self.of = np.full((n_cells, max((bank.n_channels for bank in banks), default=0)), -1)
-        for bank in banks:
-            for channel in range(bank.n_channels):
-                slots = self.of[bank.cells.span, channel] = bank.slots(channel, bank.everyone)
-                self.cell[slots], self.receptor[slots] = bank.cells.first + bank.everyone, channel
+        n_channels = max((population.n_channels for population in populations), default=0)
+        self.of = np.full((n_cells, n_channels), -1)  # the slot, by cell and receptor
+        for population in populations:
+            for channel in range(population.n_channels):
+                slots = population.slots(channel, population.everyone)
+                self.of[population.cells.span, channel] = slots
+                self.cell[slots] = population.cells.first + population.everyone
+                self.receptor[slots] = channel
 
     def save(self, steps: Ints, slots: Ints, amounts: Floats) -> Tree:
+        """Return events under way, by cell and receptor."""
         places = {"cell": self.cell[slots], "receptor": self.receptor[slots]}
         return {"time": self.grid.ms(steps), **places, "weight": amounts}
 
     def read(self, saved: Saved, now: int) -> tuple[Ints, Ints, Floats]:
+        """Return the steps, slots and amounts of saved events."""
         steps = saved.steps("time", self.grid, earliest=now)
         cells = saved.ints("cell", steps.size, below=self.of.shape[0])
         slots = self.of[cells, saved.ints("receptor", steps.size, below=self.of.shape[1])]

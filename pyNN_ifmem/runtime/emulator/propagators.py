@@ -10,13 +10,13 @@ from ...network.dynamics import Values
 
 
 def second_order(a: Values, b: Values, h: float) -> Floats:
-    """After a time h, the value of a filter of rate a that is fed by exp(-b t)."""
+    """Return the value, after a time h, of a filter of rate a that is fed by exp(-b t)."""
     gap = np.maximum(np.abs(np.subtract(a, b)) * h, 1e-300)
     return np.asarray(h * np.exp(-np.minimum(a, b) * h) * -np.expm1(-gap) / gap)
 
 
 def third_order(a: Values, b: Values, c: Values, h: float) -> Floats:
-    """The same for a chain of three rates."""
+    """Return `second_order` for a chain of three rates."""
     low, middle, high = np.sort(np.broadcast_arrays(a, b, c), axis=0)
     close = (high - low) * h < 1e-5
     difference = second_order(low, middle, h) - second_order(middle, high, h)

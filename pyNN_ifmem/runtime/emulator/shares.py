@@ -10,9 +10,10 @@ from ..device.pathways import ProjectionState, StaticSynapseState
 from .neurons import PopulationState
 
 
-def cuts_of(wire: StaticSynapseState, first_slots: Ints) -> Ints | None:
-    """Where each thread's synapses begin in each terminal, unless they are mixed."""
-    c, shares = wire.connections, np.searchsorted(first_slots, wire.slot, "right") - 1
+def cuts_of(projection: StaticSynapseState, first_slots: Ints) -> Ints | None:
+    """Return where each thread's synapses begin in each terminal, or None if they are mixed."""
+    c = projection.connections
+    shares = np.searchsorted(first_slots, projection.slot, "right") - 1
     keys = c.pre.astype(np.int64) * first_slots.size + shares
     if (keys[1:] < keys[:-1]).any():
         return None
@@ -20,21 +21,31 @@ def cuts_of(wire: StaticSynapseState, first_slots: Ints) -> Ints | None:
 
 
 def share_out(
-    wires: Collection[ProjectionState],
-    banks: Collection[PopulationState],
+    projections: Collection[ProjectionState],
+    populations: Collection[PopulationState],
     first_blocks: Sequence[int],
 ) -> None:
-    """Static synapses can wait for the threads, where that keeps the order of a slot's input."""
-    widths = np.repeat([b.n_channels * LANES for b in banks], [b.n_blocks for b in banks])
+    """Leave static projections to the threads, wherever that keeps the order of a slot's input.
+
+    The threads deliver later than the router does. So a projection that shares a slot with one
+    that the router delivers must be delivered by the router too.
+    """
+    widths = np.repeat(
+        [population.n_channels * LANES for population in populations],
+        [population.n_blocks for population in populations],
+    )
     first_slots = (np.cumsum(widths) - widths)[first_blocks]
-    static = [wire for wire in wires if isinstance(wire, StaticSynapseState)]
-    cuts = {w: own for w in static if (own := cuts_of(w, first_slots)) is not None}
-    at_once = [w for w in wires if w not in cuts and not w.model.kind.is_reward]
+    static = [p for p in projections if isinstance(p, StaticSynapseState)]
+    cuts: dict[ProjectionState, Ints] = {}
+    for candidate in static:
+        if candidate.core.is_direct and (own := cuts_of(candidate, first_slots)) is not None:
+            cuts[candidate] = own
+    by_router = [p for p in projections if p not in cuts and not p.model.kind.is_reward]
     is_taken = np.zeros(widths.sum(), bool)
-    while at_once:
-        for wire in at_once:
-            is_taken[wire.slot] = True
-            cuts.pop(wire, None)  # type: ignore[call-overload]
-        at_once = [wire for wire in cuts if is_taken[wire.slot].any()]
-    for wire in static:
-        wire.core.share_out(cuts.get(wire))
+    while by_router:
+        for projection in by_router:
+            is_taken[projection.slot] = True
+            cuts.pop(projection, None)
+        by_router = [p for p in cuts if is_taken[p.slot].any()]
+    for candidate in static:
+        candidate.core.share_out(cuts.get(candidate))

@@ -1,9 +1,10 @@
-# Timing rules whose synapses share all parameters, with additive or multiplicative bounds.
+# The loops of timing rules whose synapses share all parameters, with additive or multiplicative
+# bounds. Each writes `weight`, which has an entry for every synapse, and reads the rest.
 
 from libc.math cimport INFINITY
 from libc.stdint cimport int32_t
 
-from .plasticity cimport MU_MINUS, MU_PLUS, UNIT, W_MAX, W_MIN, Terminals
+from .plasticity cimport Bounds, Terminals
 from .processor cimport prefetch
 from .traces cimport LATEST, PAIR, Traces, before
 
@@ -12,24 +13,24 @@ cdef struct Dependence:  # the weight that a change of 1 stands for is offset + 
     double limit, offset, slope
 
 
-cdef inline Dependence rising(const double* b) noexcept nogil:
-    if b[<int>MU_PLUS]:
-        return Dependence(b[<int>W_MAX], b[<int>W_MAX], -1.0)
-    return Dependence(b[<int>W_MAX], b[<int>UNIT], 0.0)
+cdef inline Dependence rising(const Bounds* bounds) noexcept nogil:
+    if bounds.mu_plus:
+        return Dependence(limit=bounds.w_max, offset=bounds.w_max, slope=-1.0)
+    return Dependence(limit=bounds.w_max, offset=bounds.unit, slope=0.0)
 
 
-cdef inline Dependence falling(const double* b) noexcept nogil:
-    if b[<int>MU_MINUS]:
-        return Dependence(b[<int>W_MIN], -b[<int>W_MIN], 1.0)
-    return Dependence(b[<int>W_MIN], b[<int>UNIT], 0.0)
+cdef inline Dependence falling(const Bounds* bounds) noexcept nogil:
+    if bounds.mu_minus:
+        return Dependence(limit=bounds.w_min, offset=-bounds.w_min, slope=1.0)
+    return Dependence(limit=bounds.w_min, offset=bounds.unit, slope=0.0)
 
 
 cdef inline double moved(double w, double change, Dependence d) noexcept nogil:
     return w + change * max(d.offset + d.slope * w, 0.0)
 
 
-cdef inline void learn_alike(
-    double* weight, const double* bounds, Terminals terminals, Py_ssize_t terminal, Traces other,
+cdef inline void learn_scattered(
+    double* weight, const Bounds* bounds, Terminals terminals, Py_ssize_t terminal, Traces other,
     double now, double constant, double gain,
 ) noexcept nogil:
     """Change each of a terminal's synapses by constant + gain (its partner's stored trace)."""
@@ -39,11 +40,12 @@ cdef inline void learn_alike(
     cdef Dependence up = rising(bounds), down = falling(bounds)
     cdef bint is_beside = other.latest == now  # the other side's spikes, which it must not see
     cdef Py_ssize_t i
-    cdef double change
+    cdef double seen, change
     cdef double* w
     for i in range(terminals.start[terminal], terminals.start[terminal + 1]):
-        change = before(other, PAIR, partner[i], now) if is_beside else trace[partner[i]]
-        change, w = constant + gain * change, weight + synapse[i]
+        seen = before(other, PAIR, partner[i], now) if is_beside else trace[partner[i]]
+        change = constant + gain * seen
+        w = weight + synapse[i]
         if change > 0.0:
             w[0] = min(moved(w[0], change, up), up.limit)
         elif change < 0.0:
@@ -51,10 +53,10 @@ cdef inline void learn_alike(
 
 
 cdef inline void learn_along(
-    double* weight, Py_ssize_t stride, Py_ssize_t size, const double* bounds, const double* trace,
+    double* weight, const Bounds* bounds, const double* trace, Py_ssize_t stride, Py_ssize_t size,
     double gain,
 ) noexcept nogil:
-    """The same along a row or column of a full matrix, with no constant and no spike beside.
+    """Change a row or column of a full matrix by gain times each partner's stored trace.
 
     Every change has the sign of the gain, so the compiler can take several weights at once.
     """
@@ -78,9 +80,9 @@ cdef inline void depress_scattered(
     double* weight, double w_min, Terminals terminals, Py_ssize_t terminal, Traces other,
     double now, double gain, double one_spike,
 ) noexcept nogil:
-    """The same for an additive change that is not positive; `gain` is a weight.
+    """Add gain times its partner's stored trace to each of a terminal's weights; gain <= 0.
 
-    A trace well below `one_spike` has none of this step, which spares a look at its latest.
+    A trace well below `one_spike` holds no spike of this step, which spares a look at its latest.
     """
     cdef const int32_t* synapse = &terminals.synapse[0]
     cdef const int32_t* partner = &terminals.partner[0]

@@ -1,1 +1,0 @@
-from .timing import TimingPathway as TimingPathway
