@@ -27,6 +27,7 @@ class TimeGrid:
         return np.asarray(steps) / self.per_ms
 
     def steps(self, ms: ArrayLike) -> Floats:
+        """Return times in ms as steps, without rounding them."""
         return np.asarray(ms, float) * self.per_ms
 
     def nearest(self, ms: ArrayLike) -> NDArray[np.int64]:

@@ -89,11 +89,13 @@ class Saved:
         return array
 
     def floats(self, name: str, *shapes: Shape, least: float = -np.inf) -> Floats:
+        """Return a copy of an array as floats, none of which is NaN or below `least`."""
         values = np.array(self.array(name, "fiu", *shapes), float, order="C")
         self.require(values >= least, name)
         return values
 
     def ints(self, name: str, *shapes: Shape, least: int = 0, below: float = FAR_FUTURE) -> Ints:
+        """Return a copy of an array of integers, all of which are in range(least, below)."""
         values = self.array(name, "iu", *shapes)
         self.require((values >= least) & (values < below), name)
         return values.astype(np.int64)

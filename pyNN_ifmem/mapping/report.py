@@ -23,6 +23,8 @@ from .refusals import why_opened
 MOST_CHIPS_SHOWN = 16
 MOST_BIAS_SETS_SHOWN = 4
 
+BiasValue = tuple[float, float]  # one bias of one chip, as requested and as realised
+
 
 class ChipInput(NamedTuple):
     """An inlet, and those of its population's neurons that sit on one chip."""
@@ -30,13 +32,6 @@ class ChipInput(NamedTuple):
     inlet: Inlet
     cells: Cells
     indices: Ints
-
-
-class BiasValue(NamedTuple):
-    """One bias of one chip, before and after the generator's rounding."""
-
-    requested: float
-    realised: float
 
 
 @dataclass(frozen=True)
@@ -170,6 +165,7 @@ class PlacementReport:
         return as_html(self._parts())
 
     def _parts(self) -> list[str | Table]:
+        """Return the report's paragraphs and tables."""
         return [self._headline(), *self._tables(), *self._remarks()]
 
     def _headline(self) -> str:
@@ -254,6 +250,7 @@ class PlacementReport:
 
 
 def placement_report(configuration: Configuration) -> PlacementReport:
+    """Return the report on the configured network, whether or not it fits."""
     packing = configuration.layout.packing
     reporter = ChipReporter(configuration)
     return PlacementReport(
@@ -345,9 +342,7 @@ class ChipReporter:
         requested = self.configuration.circuitry(cells).tuning.requested
         programmed = self.programmed(cells, occupancy)
         return {
-            name: BiasValue(
-                value_of_first(values, indices), value_of_first(programmed[name], indices)
-            )
+            name: (value_of_first(values, indices), value_of_first(programmed[name], indices))
             for name, values in requested.items()
         }
 
@@ -365,8 +360,9 @@ class ChipReporter:
         biases = {}
         for key, (requested, realised) in own.items():
             trim = self.trim(key.replace(name, chip.bias_owner(name)), occupancy)
-            biases[key] = BiasValue(
-                value_of_first(requested, indices), value_of_first(realised, indices) * trim
+            biases[key] = (
+                value_of_first(requested, indices),
+                value_of_first(realised, indices) * trim,
             )
         return biases
 
@@ -428,8 +424,8 @@ class ChipReporter:
                 for cells, at in residents.items()
             ),
             circuits=tuple(circuits),
-            biases={name: bias.realised for name, bias in biases.items()},
-            requested_biases={name: bias.requested for name, bias in biases.items()},
+            biases={name: realised for name, (_, realised) in biases.items()},
+            requested_biases={name: requested for name, (requested, _) in biases.items()},
             constants=self.configuration.chip.laws.constants,
             adaptation_margin=adaptation if adaptation < np.inf else None,
             weight_bits=self.configuration.chip.weight_bits,

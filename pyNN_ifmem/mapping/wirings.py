@@ -82,6 +82,7 @@ class ListedNeed:
         return min((rows for _, rows in self.options), default=None)
 
     def extend(self, wiring: Wiring, merging: int) -> Wiring | None:
+        """Return the wiring joined with the option that fits it and adds the fewest circuits."""
         best = None
         for option, rows in self.options:
             if rows <= merging and all(
@@ -141,6 +142,7 @@ class GreedyNeed:
         return tuple(given.get(k, old) for k, old in enumerate(wiring))
 
     def extend(self, wiring: Wiring, merging: int) -> Wiring | None:
+        """Add circuits to the wiring, for the most loaded setting first, until the rows suffice."""
         chip = self.chip
         found = self._one_each(wiring)
         peaks = {setting: count.sum(axis=1).max() for setting, count in self.counts.items()}

@@ -262,3 +262,13 @@ def test_what_is_left_out_or_assumed_is_warned_of(read):
     with pytest.warns(UserWarning, match="has fractions"):
         read(npy(np.array([(0.5, 1)], [("t", float), ("x", int)])))
     assert read(b"t (us),x,y,p,eye\n1,2,3,1,1\n").eyes.tolist() == [1]
+
+
+@pytest.mark.parametrize("name", ["titled.txt", "untitled.txt", "fractions.npy"])
+def test_a_warning_about_the_unit_points_at_the_users_line(name, tmp_path):
+    (tmp_path / "titled.txt").write_text("t x y p\n1 2 3 0\n2 2 3 1\n")
+    (tmp_path / "untitled.txt").write_text("1 2 3 0\n2 2 3 1\n")
+    np.save(tmp_path / "fractions.npy", np.rec.fromarrays([[0.5], [1]], names="t,x"))
+    with pytest.warns(UserWarning, match="taken as") as caught:
+        sim.read_events(tmp_path / name)
+    assert [warning.filename for warning in caught] == [__file__]

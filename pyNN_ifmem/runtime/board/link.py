@@ -165,6 +165,7 @@ class EchoLink(Link):
 
     @property
     def is_mistimed(self) -> bool:
+        """Whether the board plays at another pace than the clocks in use predict."""
         return abs(self.pace - 1) > NEAR
 
     def _note_beats(self, beats: Floats) -> None:

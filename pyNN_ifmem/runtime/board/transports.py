@@ -54,6 +54,7 @@ class Transport(ABC):
         self.flush()
 
     def flush(self) -> None:
+        """Send as much of the queue as the board takes now."""
         with suppress(BlockingIOError):
             while self.unsent and (written := self._write(self.unsent[: 16 * READ_SIZE])):
                 del self.unsent[:written]
