@@ -25,7 +25,7 @@ from .settings import PYAEX, Board, codec_for
 QUIET = 500.0  # ms of listening
 
 
-class Trial(NamedTuple):
+class ChannelTrial(NamedTuple):
     """What bursts on one channel brought back."""
 
     is_echoed: bool
@@ -44,7 +44,7 @@ def strongest_event(codec: Codec, channel: int) -> int:
     return address | code | int(codec.channel.encode(channel))
 
 
-def try_channel(board: Board, codec: Codec, channel: int) -> Trial:
+def try_channel(board: Board, codec: Codec, channel: int) -> ChannelTrial:
     """Send bursts to row 0 on one channel, and see what comes back."""
     known = candidates(board)
     word = known[0].word_out
@@ -58,7 +58,7 @@ def try_channel(board: Board, codec: Codec, channel: int) -> Trial:
         if counts.size and max(scores) > SIGNIFICANT:
             answered_on.append(other)
     n_echoed = np.count_nonzero(heard.addresses == address)
-    return Trial(bool(n_echoed > BURST_TIMES.size / 2), answered_on)
+    return ChannelTrial(bool(n_echoed > BURST_TIMES.size / 2), answered_on)
 
 
 def resting_rates(board: Board, codec: Codec) -> Floats:
@@ -95,7 +95,7 @@ def probe(
     """
     codec = codec_for(board, chip)
     rates = resting_rates(board, codec)
-    trials: dict[int, Trial] = {}
+    trials: dict[int, ChannelTrial] = {}
     if not passive:
         trials = {c: try_channel(board, codec, c) for c in range(N_SLOTS, N_CHANNELS)}
     # For each chip that answered, the channels on which it emits and receives.
