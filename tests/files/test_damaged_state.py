@@ -1,4 +1,4 @@
-"""A checkpoint whose state holds a value that no run can give is refused, naming the array."""
+"""A file whose state holds values that no run can give is refused, naming the array."""
 
 import re
 
@@ -53,7 +53,7 @@ def build(fidelity):
     for synapse in (
         stdp(delay=4.0, dendritic_delay_fraction=0.5),
         sim.TsodyksMarkramSynapse(weight=0.1),
-        sim.BistableSTDPSynapse(weight=0.05, w_max=0.1),
+        sim.BistableSTDPSynapse(weight=0.05, w_max=0.1, I_bistable=np.tile([0.01, 0.02], (4, 1))),
         stdp(sim.RewardModulatedRule()),
     ):
         sim.Projection(inputs, cells, sim.AllToAllConnector(), synapse)
@@ -104,3 +104,26 @@ def test_spikes_that_wait_for_a_bus_that_is_not_there(tmp_path):
     write_archive(path, "checkpoint", 2, header, arrays)
     with pytest.raises(sim.FileFormatError, match="state/leaving holds impossible values"):
         sim.load_checkpoint(path)
+
+
+def test_one_value_does_not_stand_for_the_state_of_all_synapses(tmp_path):
+    path = tmp_path / "state.npz"
+    build("ideal")
+    sim.run(10.0)
+    sim.save_checkpoint(path)
+    header, arrays = read_archive(path, "checkpoint", 2)
+    states = ["1/available", "1/time", "2/x", "2/latest_pre", "3/eligibility", "3/time"]
+    for name in ["count/1/withheld", *(f"state/projection/{state}" for state in states)]:
+        write_archive(path, "checkpoint", 2, header, arrays | {name: arrays[name][:1]})
+        with pytest.raises(sim.FileFormatError, match=f"{name} holds .* of the shape"):
+            sim.load_checkpoint(path)
+
+
+@pytest.mark.parametrize(
+    ("trim", "scaling", "name"), [(0.0, 1.0, "trim/I_tau"), (1.0, -0.1, "scaling")]
+)
+def test_a_calibration_with_a_factor_that_cannot_be(tmp_path, trim, scaling, name):
+    trims, factors = {"I_tau": np.array([trim])}, np.full((1, 32), scaling)
+    sim.Calibration("IFMEM", 0, trims, factors, np.array([1])).save(tmp_path / "die.npz")
+    with pytest.raises(sim.FileFormatError, match=f"{name} holds impossible values"):
+        sim.Calibration.load(tmp_path / "die.npz")

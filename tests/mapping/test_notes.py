@@ -278,6 +278,12 @@ def test_a_gain_or_a_learning_circuits_bias_near_the_dark_current():
     assert calcium.endswith("Change I_ca_tau, or use fidelity='ideal'.")
 
 
+def test_a_reversal_potential_may_lie_at_the_dark_current():
+    sim.Population(1, sim.IF_cond_exp(**LIF, e_rev_I=-67.245))
+    assert sim.placement().chips[0].biases["I_rev_inhibitory"] == pytest.approx(5e-4, rel=0.05)
+    assert notes() == []
+
+
 def test_each_projection_gets_its_own_warning_of_the_dark_current():
     sim.setup(chip="indiveri2007")
     for _ in range(2):

@@ -28,6 +28,13 @@ def addresses(projection):
     return [tuple(row) for row in weights(projection, ["circuit", "row", "word"]).tolist()]
 
 
+def saved_memory(folder):
+    """Return the codes in the chips' words, as an image holds them."""
+    sim.save_image(folder / "image.npz")
+    with np.load(folder / "image.npz") as image:
+        return image["chips/sram"]
+
+
 def uneven(peak, n=20):
     """Return a column of weights up to `peak` that no scale gives exactly."""
     return peak * np.sqrt(np.arange(1, n + 1) / n)[:, None]
@@ -167,11 +174,18 @@ def test_connections_fill_a_circuit_row_by_row_and_then_the_next():
     assert addresses(inhibitory) == [(3, 2 + k // 32, k % 32) for k in range(33)]
 
 
-def test_a_connection_without_a_place_has_no_address():
+def test_a_connection_without_a_place_has_no_address_and_no_word(tmp_path):
     sim.setup(fidelity="ideal", chip=chip_with(("excitatory", 32)))
     assert addresses(connect(poisson(1), neurons(), -0.1)) == [(-1, -1, -1)]
     (chip,) = sim.placement().chips
     assert chip.circuits == ()
+    assert_array_equal(saved_memory(tmp_path), np.full((1, 32, 32), -1))
+
+
+def test_a_network_without_connections_can_be_stored(tmp_path):
+    neurons()
+    sim.store_weights()
+    assert_array_equal(saved_memory(tmp_path), np.full((1, 32, 32), -1))
 
 
 def test_stored_codes_get_runs_of_words_that_all_circuits_use(tmp_path):
@@ -183,13 +197,10 @@ def test_stored_codes_get_runs_of_words_that_all_circuits_use(tmp_path):
     words = projection.get("word", "array")[:, 1].tolist()
     assert words == [20, 20, 20, 21, *np.arange(60) // 3, 23, 23, 23, 24, 24, 24]
     assert addresses(inhibitory) == [(3, 1, 20), (3, 1, 22), (3, 1, 21)]
-    sim.save_image(tmp_path / "image.npz")
     expected = np.full((1, 32, 32), -1)
     expected[0, 0, :24] = [2] * 20 + [5, 5, 31, 31]
     expected[0, 1, :25] = [2] * 20 + [5, 5, 7, 31, 31]
-    with np.load(tmp_path / "image.npz") as image:
-        assert_array_equal(image["chips/sram"], expected)
-        assert image["chips/sram"].dtype == np.int32
+    assert_array_equal(saved_memory(tmp_path), expected.astype(np.int32), strict=True)
 
 
 def test_cells_share_a_chip_if_they_differ_only_in_what_no_bias_holds():
