@@ -31,9 +31,11 @@ cdef class FastPaths:
     @property
     def taken_so_far(self):
         """The set of the paths that were taken."""
+        cdef int number
         found = set()
-        for path in FastPath:
-            if self.taken[<int>path]:
+        for number in range(<int>MOST_PATHS):
+            if self.taken[number]:
+                path = <FastPath>number
                 while path is not None:
                     found.add(path)
                     path = SPECIAL_CASE_OF.get(path)

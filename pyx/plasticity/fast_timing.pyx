@@ -17,7 +17,7 @@ cimport cython
 from libc.stdint cimport int32_t, int64_t
 
 from .bus cimport Arrival, book
-from .codes cimport nearest_code, nearest_codes
+from .codes cimport nearest_code_as_double, nearest_codes
 from .deferred cimport Deferred, defer, settle_matrix, settle_row
 from .events cimport Spike, cell_of, first_spike_at, step_of
 from .lanes cimport (
@@ -488,14 +488,14 @@ cdef class SingleNeuronPathway(MatrixPathway):
             return spike + 1
         self.paths.taken[<int>SINGLE_NEURON_LEARNING] = True
         limit = min(limit, first_spike_at(self.origin + self.span))
-        if self.dac.linear and self.dac.quantised and self.outlet.one_delay:
+        if self.dac.linear and self.dac.quantised and self.outlet.one_delay and self.w_min >= 0.0:
             return self.depress_run(spike, limit, routes, is_direct=True)
         return self.depress_run(spike, limit, routes, is_direct=False)
 
     cdef inline const Spike* depress_run(
         self, const Spike* spike, Spike limit, const SoleRoute* routes, bint is_direct
     ) noexcept nogil:
-        """Do `receive_run`. `is_direct` stands for a linear DAC with one delay and no bus."""
+        """Do `receive_run`. `is_direct` stands for a linear DAC, w >= 0, one delay and no bus."""
         cdef double* traces = &self.pre_traces.values[PAIR, 0]
         cdef double* weights = &self.weight[0]
         cdef const double* growth = &self.pre_traces.factors[GROWTH + PAIR, 0]
@@ -515,7 +515,7 @@ cdef class SingleNeuronPathway(MatrixPathway):
             w = max(weights[i] + gain * fading[step - origin] * other, w_min)
             weights[i] = w
             if is_direct:
-                column[((step + delay) & mask) * stride] += self.dac.unit * nearest_code(
+                column[((step + delay) & mask) * stride] += self.dac.unit * nearest_code_as_double(
                     w, self.dac.codes_per_unit, self.dac.top_code
                 )
             else:
