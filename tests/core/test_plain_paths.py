@@ -151,6 +151,26 @@ def test_the_environment_turns_the_fast_paths_off(monkeypatch):
     assert not taken()
 
 
+@pytest.mark.parametrize("fast_paths", [False, True])
+def test_the_host_of_a_board_learns_by_the_rule_under_either_setting(rigs, fast_paths):
+    rigs.grain = 2.0
+    board = rigs.server({"by_hand": True, "tick_out": 128e-6, "tick_in": 128e-6})
+    sim.setup(device=board, fast_paths=fast_paths)
+    rule = sim.SpikePairRule(20.0, 20.0, 0.003, 0.0015)
+    inputs, cell = poisson(40, 40.0), neurons()
+    projection = sim.Projection(inputs, cell, sim.AllToAllConnector(), stdp(rule))
+    (inputs + cell).record("spikes")
+    sim.run(300.0)
+    if fast_paths:
+        assert_took("sole routes", "direct delivery", "matrix learning")
+    else:
+        assert not taken()
+    seen = (spikes(cell)[0] + 1.0).round(1)
+    assert seen.size > 3
+    changes = [rule.weight_change(train.round(1), seen[seen <= 300]) for train in spikes(inputs)]
+    assert_allclose(weights(projection, "requested_weight"), 0.05 + 0.1 * np.array(changes))
+
+
 @pytest.mark.parametrize("written_fast", [False, True])
 def test_a_checkpoint_goes_on_under_the_other_setting(written_fast, allow, tmp_path):
     allow(EXACT | ROUND_OTHERWISE)
