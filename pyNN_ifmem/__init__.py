@@ -1,7 +1,7 @@
 """A PyNN backend for the IFMEM neuromorphic chip: `import pyNN_ifmem as sim`."""
 
 import importlib as _importlib
-import typing as _typing
+import types as _types
 
 from pyNN import errors, random, space
 from pyNN.connectors import (
@@ -23,6 +23,7 @@ from pyNN.parameters import Sequence
 from pyNN.random import GSLRNG, NumpyRNG, RandomDistribution
 from pyNN.space import Space
 
+from ._util.moved import register_old_paths as _register_old_paths
 from .chips import Chip, SynapseCircuit
 from .connectors import FromFileConnector, FromListConnector
 from .connectors.native_rng import NativeRNG
@@ -133,9 +134,11 @@ from .tools.shrinking import shrink
 
 __version__ = "0.1.0"
 
+_register_old_paths()
 
-def __getattr__(name: str) -> _typing.Any:
-    """These are imported when they are first used, since most scripts need none of them."""
+
+def __getattr__(name: str) -> _types.ModuleType:
+    """Import `analysis` or `training` when it is first used, since most scripts need neither."""
     if name in ("analysis", "training"):
         return _importlib.import_module(f"{__name__}.{name}")
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
