@@ -92,6 +92,7 @@ $(BIN)/python:
 $(VENV)/.built: $(CORE) | $(BIN)/python
 	@echo "Compiling the simulation core and installing its dependencies. This is done once,"
 	@echo "and takes about a minute and a half on two cores."
+	rm -f pyNN_ifmem/_core/*.so
 	$(BIN)/pip install --quiet --no-compile --editable ".[plot]"
 	touch $@
 

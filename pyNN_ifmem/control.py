@@ -99,7 +99,7 @@ def _run(time: float) -> None:
     simulator.state.run_and_record(_last_step(time), time)
 
 
-def _run_past_signals(time: float) -> float:
+def run_past_signals(time: float) -> float:
     """Run up to `time` ms, with a pause for each signal's handler, and return the time reached.
 
     A handler is thus called between two runs, where it can save a checkpoint.
@@ -144,7 +144,7 @@ def _run_with_callbacks(time: float, callbacks: Sequence[Callback]) -> float:
     while state.now < stop:
         earliest = min(due)
         pause = float(state.grid.ms(max(earliest, state.now)))
-        _run_past_signals(time if earliest >= stop else pause)
+        run_past_signals(time if earliest >= stop else pause)
         # As in PyNN, the callbacks that are due next are also called when the run ends.
         due = [
             next_call(callback) if step == earliest else step
@@ -161,9 +161,9 @@ def run_until(time_point: float, callbacks: Sequence[Callback] | None = None) ->
     Each callback is called with the present time, and returns the time of its next call.
     """
     time = milliseconds(time_point, "The time to run until")
-    if simulator.state.postpone(time):
+    if simulator.state.postpone(time, has_callbacks=bool(callbacks)):
         return time
-    return _run_with_callbacks(time, callbacks) if callbacks else _run_past_signals(time)
+    return _run_with_callbacks(time, callbacks) if callbacks else run_past_signals(time)
 
 
 def run(simtime: float, callbacks: Sequence[Callback] | None = None) -> float:
@@ -202,8 +202,12 @@ def placement() -> PlacementReport:
 @atomic
 def run_report() -> RunReport:
     """Report what happened since the last reset: each chip's activity and energy, and the buses."""
-    state = simulator.state
-    state.announce_read()
+    simulator.state.announce_read()
+    return report_on(simulator.state)
+
+
+def report_on(state: simulator.State) -> RunReport:
+    """Return the run_report() of any simulation."""
     n_spikes, chip = state.device.n_spikes, state.options.chip
     ignored = state.device.ignored_events()
     return RunReport(
@@ -251,14 +255,14 @@ def store_weights() -> PlacementReport:
             )
     for connections in state.network.projections:
         require_storable(connections)
-    state.network.set_storage_mode(True)
+    state.network.set_storage_mode(is_stored=True)
     return placement()
 
 
 @atomic
 def release_weights() -> None:
     """Go back from storage mode to feed-through mode, where learning can go on."""
-    simulator.state.network.set_storage_mode(False)
+    simulator.state.network.set_storage_mode(is_stored=False)
 
 
 def get_current_time() -> float:

@@ -38,7 +38,7 @@ def record(
     cells = source.as_view() if isinstance(source, common.IDMixin) else source
     if annotations:
         undo.save_contents(cells.annotations)
-        cells.annotate(**checked(annotations))
+        cells.annotations.update(checked(annotations))  # PyNN's Assembly has no annotate()
     cells.record(variables, filename, sampling_interval)
 
 

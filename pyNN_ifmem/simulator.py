@@ -5,6 +5,7 @@ from collections.abc import Iterable, Mapping
 from contextlib import AbstractContextManager, nullcontext
 from types import ModuleType
 from typing import TYPE_CHECKING, Any, NamedTuple
+from weakref import WeakKeyDictionary
 
 from pyNN import common
 
@@ -59,12 +60,12 @@ class Listener:
     def started(self, state: "State") -> None:
         """Note a new simulation. The one before it is over."""
 
-    def postpones_run(self, state: "State", time: float) -> bool:
+    def postpones_run(self, state: "State", time: float, *, has_callbacks: bool) -> bool:
         """Return whether to put off a run up to `time` ms; the script takes it to be done."""
         return False
 
-    def before_run(self, state: "State", logged: Array) -> None:
-        """Prepare for a run. Mark further cells in `logged` to get their spikes afterwards."""
+    def before_run(self, state: "State", stop: int, logged: Array) -> None:
+        """Prepare for a run to a step. Mark further cells in `logged` to get their spikes."""
 
     def after_run(self, state: "State", run: CompletedRun) -> None:
         """Note a run that has ended or was interrupted."""
@@ -92,9 +93,12 @@ class State(Simulation, common.control.BaseState):
         self.listeners = tuple(listeners)
         self.recordings = Recordings(self.network, self)
         self.draws: dict[tuple, tuple[str, str]] = {}  # see connectors/repeats.py
+        # What objects that outlive a simulation, such as current sources, are in this one.
+        self.members: WeakKeyDictionary[Any, Any] = WeakKeyDictionary()
         self.segment_counter = 0
         self.requested_time = 0.0  # ms; the clock is the nearest step, so rounding never adds up
         self.postponed_time: float | None = None  # ms; where the runs that were put off end
+        self.is_abandoned = False  # whether it was only an attempt at loading an image
         self._checks = RunChecks()
 
     @property
@@ -119,10 +123,10 @@ class State(Simulation, common.control.BaseState):
                 "again."
             )
 
-    def postpone(self, time: float) -> bool:
+    def postpone(self, time: float, *, has_callbacks: bool) -> bool:
         """Put off a run up to `time` ms if a listener asks for that, and return whether one did."""
         for listener in self.listeners:
-            if listener.postpones_run(self, time):
+            if listener.postpones_run(self, time, has_callbacks=has_callbacks):
                 self.postponed_time = time
                 return True
         return False
@@ -132,7 +136,7 @@ class State(Simulation, common.control.BaseState):
         start, recorded = self.now, self.recordings.logged()
         logged = recorded.copy() if self.listeners else recorded
         for listener in self.listeners:
-            listener.before_run(self, logged)
+            listener.before_run(self, stop, logged)
         self._checks.before_run(self)
 
         def keep_results(samplings: list[Sampling]) -> None:

@@ -212,13 +212,7 @@ class DpiLaws:
         i_tau = tuning.realised["I_tau"]
         pole = zero - tuning.realised["I_th"] / per_mv
         slope = p["delta_T"]
-        typical = p["v_thresh"] - np.where(
-            slope > 0, MEAN_IN_SLOPES * slope, MEAN_IN_SPAN * (p["v_thresh"] - p["v_reset"])
-        )
-        # The leak that stands in for `a` grows all the way to threshold, where the slow current
-        # that it replaces stays at its mean. A lower onset of the feedback makes up for that.
-        borrowed = 1 - p["cm"] / p["tau_m"] / conductance
-        onset = p["v_thresh"] - borrowed * (p["v_thresh"] - slope - typical)
+        typical, onset = feedback_voltages(p, conductance)
         gain = i_tau * slope * np.exp(FEEDBACK_RANGE) / (onset - pole)
         tuning.set("I_fb_gain", gain, "delta_T")
         tuning.set("I_fb_th", per_mv * (onset + FEEDBACK_RANGE * slope - zero), "v_thresh")
@@ -312,6 +306,18 @@ class DpiLaws:
 
     def gain_bias(self, tuning: Tuning, channel: int, step: float) -> Floats:
         return step * tuning.jumps[channel] / self.synapse.drive(tuning.realised["I_dac"])
+
+
+def feedback_voltages(p: Parameters, conductance: Floats) -> tuple[Floats, Floats]:
+    """Return an adaptive cell's typical v, and the onset of its feedback under this leak, in mV."""
+    slope = p["delta_T"]
+    typical = p["v_thresh"] - np.where(
+        slope > 0, MEAN_IN_SLOPES * slope, MEAN_IN_SPAN * (p["v_thresh"] - p["v_reset"])
+    )
+    # The leak that stands in for `a` grows all the way to threshold, where the slow current that
+    # it replaces stays at its mean. A lower onset of the feedback makes up for that.
+    borrowed = 1 - p["cm"] / p["tau_m"] / conductance
+    return typical, p["v_thresh"] - borrowed * (p["v_thresh"] - slope - typical)
 
 
 def subthreshold_adaptation(p: Parameters, tuning: Tuning) -> Floats:

@@ -205,7 +205,7 @@ def realise(
     kind = model.kind
     parameters = model.standard_form(parameters)
     generate = laws.generate if fidelity.biases else exactly
-    tuning = laws.tune(model, parameters, generate, load.room)
+    tuning = laws.tune(model, parameters, generate, room=load.room)
     if laws.synapse:
         set_pulses(laws.synapse, tuning, load, top_code=top_code)
     acting = vary(model, tuning.realised, factors) if factors else tuning.realised
@@ -216,7 +216,7 @@ def realise(
         if not fidelity.circuits:
             dynamics = kind.dynamics(model.receptors, parameters)
             if fidelity.biases or factors:
-                exact = laws.tune(model, parameters, exactly, load.room)
+                exact = laws.tune(model, parameters, exactly, room=load.room)
                 wanted = laws.dynamics(model, exact.realised, exact.frame)
                 dynamics = transfer_errors(dynamics, wanted, circuit)
         elif kind.has_own_equation:

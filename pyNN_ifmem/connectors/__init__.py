@@ -73,7 +73,7 @@ def build_connections(
     post = post[order]
     values = {name: array if array.size == 1 else array[order] for name, array in values.items()}
     for name, lazy in collector.synapse_type.listed.items():
-        values[name] = projection._evaluate(name, lazy.evaluate(), pre, post)
+        values[name] = projection._evaluate(name, lazy.evaluate(), pre, post=post)
     for unit in sorted(noted_weight_units(projection.synapse_type, connector)):
         weight_unit_check(projection)(unit)
     draws.warn_of_repeats(projection, pre.size)

@@ -75,7 +75,7 @@ def connect_table(
     for name, lazy in collector.synapse_type.lazy.items():
         if name not in values:
             given = lazy.evaluate() if name in collector.synapse_type.listed else lazy
-            values[name] = collector._evaluate(name, given, pre, post)
+            values[name] = collector._evaluate(name, given, pre, post=post)
     collector.synapse_type.listed.clear()  # they follow the table's order
     values = {name: x.item() if x.size == 1 else x for name, x in values.items()}
     collector._convergent_connect(pre, post, connector.location_selector, **values)

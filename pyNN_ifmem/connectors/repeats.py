@@ -37,26 +37,28 @@ class GeneratorStates:
         }
 
     def warn_of_repeats(self, projection: Any, n_connections: int) -> None:
-        """Warn if the projection drew the same random numbers as an earlier one.
+        """Warn if the projection drew the same random numbers as an earlier one, and that matters.
 
-        Numbers are drawn target by target, so they line up where the sources are as many.
+        Numbers are drawn target by target, so they line up where the sources are as many. That
+        matters where it makes two inputs of a cell alike, or two whole projections.
         """
         state = projection._state
         for what, (rng, before) in self.before.items():
             if n_connections < 2 or fingerprint(rng) != before:
                 continue
             # Generators that the user has seeded alike are meant to agree.
-            key = (
-                None if rng.seed == DEFAULT_SEED else rng,
-                before,
-                what == "connections",
-                projection.pre.size,
-            )
-            if key not in state.draws:
-                undo.on_failure(state.draws.pop, key, None)
-                state.draws[key] = what, projection.label
+            generator = None if rng.seed == DEFAULT_SEED else rng
+            numbers = generator, before, what == "connections", projection.pre.size
+            first_target = int(projection.post._numbers()[0])
+            keys = (*numbers, "onto", first_target), (*numbers, "size", projection.post.size)
+            known = [state.draws[key] for key in keys if key in state.draws]
+            for key in keys:
+                if key not in state.draws:
+                    undo.on_failure(state.draws.pop, key, None)
+                    state.draws[key] = what, projection.label
+            if not known:
                 continue
-            earlier, label = state.draws[key]
+            earlier, label = known[0]
             state.warn(
                 ("repeats", what),
                 f"Projection '{projection.label}' draws its {what} from the same random numbers as "

@@ -13,6 +13,7 @@ from .._util.derived import Derived, Same
 from ..chips import Chip
 from ..chips.laws import Load, Tuning, ratio, realise
 from ..chips.mismatch import Die
+from ..chips.substitutions import substituted
 from ..exceptions import ChipResourceError
 from ..fidelity import Fidelity
 from ..network import Cells, Connections, Network
@@ -74,6 +75,7 @@ class Mapper:
         self.most_chips = most_chips
         self.fidelity = fidelity
         self.refuses_misfits = fidelity.limits  # whether require_fit() raises
+        self.substitutions: tuple[str, ...] = ()  # those to make even with the circuits off
         spread = chip.laws.per_volt * fidelity.threshold_spread / 1000
         self.die = Die(die, spread) if fidelity.mismatch else None
         self.calibration: Calibration | None = None
@@ -148,12 +150,12 @@ class Configuration:
     def memory(self) -> Array:
         """The words' codes before synaptic scaling, which the converters' levels include."""
         codes = {c: self.layout.scale(c).codes(c.magnitudes()) for c in self.addresses}
-        return fill_memory(self.chip, self.layout, self.addresses, codes)
+        return fill_memory(self.chip, self.layout, self.addresses, codes=codes)
 
     def written_memory(self) -> Array:
         """Return the words as they are now written to the chips."""
         codes = {c: self.codes(c, c.magnitudes()) for c in self.addresses}
-        return fill_memory(self.chip, self.layout, self.addresses, codes)
+        return fill_memory(self.chip, self.layout, self.addresses, codes=codes)
 
     def require_fit(self) -> None:
         """Raise ChipResourceError if the network does not fit, unless limits are off."""
@@ -168,7 +170,7 @@ class Configuration:
         mismatch = self._mapper.mismatch.get(
             Same(self.layout), lambda: Mismatch(self.chip, die, self.addresses)
         )
-        return Variation(self.chip, mismatch, calibration, self.layout)
+        return Variation(self.chip, mismatch, calibration, layout=self.layout)
 
     @cached_property
     def loads(self) -> dict[Cells, Load]:
@@ -183,9 +185,19 @@ class Configuration:
             parameters = {name: compact(values) for name, values in cells.parameters.items()}
             factors = self.variation.neuron_factors(cells) if self.variation else {}
             laws, load, top_code = self.chip.laws, self.loads[cells], self.chip.top_code
-            return Circuitry(
-                *realise(laws, cells.model, parameters, self.fidelity, factors, load, top_code)
+            tuning, dynamics = realise(
+                laws,
+                cells.model,
+                parameters,
+                fidelity=self.fidelity,
+                factors=factors,
+                load=load,
+                top_code=top_code,
             )
+            if self._mapper.substitutions and not cells.model.kind.is_native:
+                topics = self._mapper.substitutions
+                dynamics = substituted(dynamics, cells.model, parameters, topics=topics)
+            return Circuitry(tuning, dynamics)
 
         origin = cells.stamp("initial", "label", "pins"), self.variation, self.loads[cells].key()
         return self._mapper.circuitry[cells].get(origin, derive)
@@ -256,7 +268,7 @@ class Configuration:
 
     def added_delays(self, connections: Connections) -> Floats | None:
         """Return the ms that the host adds to each delay, or to all, if it adds any."""
-        if not self.fidelity.circuits:
+        if not (self.fidelity.circuits or "shape" in self._mapper.substitutions):
             return None
         delays = compact(
             self.per_target(connections, lambda cells, k: self.circuitry(cells).tuning.delays[k])

@@ -100,7 +100,7 @@ class Placer:
         self.chip = chip
         self.most_chips = most_chips
         self._current_hashes = CurrentHashes()
-        self._fan_in: dict[Connections, Ints] = {}
+        self._fan_in: dict[Connections, Derived[Ints]] = defaultdict(Derived)
         self._own_pools: dict[Connections, Derived[Pool]] = defaultdict(Derived)
         # Packings by what they depend on, from this placement and from the one before.
         self._packings: dict[tuple, Packing] = {}
@@ -113,11 +113,11 @@ class Placer:
         """
         self._earlier_packings, self._packings = self._packings, {}
         classes, class_of = classify(self.chip, network, self._current_hashes.of(network))
-        for connections in network.projections:
-            if connections not in self._fan_in:
-                counts = np.bincount(connections.post, minlength=connections.post_cells.size)
-                self._fan_in[connections] = counts[:, None]
-        inlets = find_inlets(self.chip, network.projections, self._fan_in)
+        fan_in = {
+            c: self._fan_in[c].get(c.wiring_stamp, partial(count_inputs, c))
+            for c in network.projections
+        }
+        inlets = find_inlets(self.chip, network.projections, fan_in)
         pools = {connections: self._own_pool(connections) for connections in network.projections}
         for arriving in inlets.values():
             pools = join_nearly_free(arriving, pools)
@@ -160,6 +160,7 @@ class Placer:
         demands = [
             (
                 inlet.connections,
+                inlet.connections.wiring_stamp,
                 inlet.setting(numbers),
                 inlet.counts.tobytes() if is_stored else None,
             )
@@ -230,6 +231,11 @@ def number_scales(chip: Chip, pools: Pools) -> dict[Connections, int]:
         key = pool.scale.full, *(values[:1].tobytes() for _, values in sorted(biases.items()))
         result[connections] = numbers.setdefault(key, len(numbers))
     return result
+
+
+def count_inputs(connections: Connections) -> Ints:
+    """Return how many connections end on each postsynaptic cell, as one column."""
+    return np.bincount(connections.post, minlength=connections.post_cells.size)[:, None]
 
 
 def count_codes(connections: Connections, scale: Scale) -> Ints:

@@ -117,7 +117,7 @@ class Cells(Part):
         self.check(parameters)
         initial = {name: (saved / "initial").floats(name, self.size) for name in self.initial}
         for name, values in initial.items():
-            require(f"Population '{self.label}'", f"the initial {name}", values, FINITE)
+            require(f"Population '{self.label}'", f"the initial {name}", values, domain=FINITE)
         pins = None
         if places := saved / "pins":
             pins = Pins(*(places.ints(n, self.size, least=-1, below=2**26) for n in Pins._fields))

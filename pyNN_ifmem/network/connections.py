@@ -162,14 +162,14 @@ class Connections(Part):
         users = getattr(self.model.rule, "default_parameters", {})
         kind.check_each(owner, {name: x for name, x in changed.items() if name not in users})
         for name in changed.keys() & users.keys():
-            require(owner, name, changed[name], FINITE)
+            require(owner, name, changed[name], domain=FINITE)
         kind.check_together(owner, {**self.parameters, **changed})
 
     def check_initial(self, values: Mapping[str, Floats]) -> None:
         """Raise an error unless these initial values are valid."""
         for name, array in values.items():
             if domain := self.model.kind.initial_domains.get(name):
-                require(f"Projection '{self.label}'", f"the initial {name}", array, domain)
+                require(f"Projection '{self.label}'", f"the initial {name}", array, domain=domain)
 
     def frozen(self) -> "Connections":
         """Return a copy that starts from what has been learned, and learns no more."""

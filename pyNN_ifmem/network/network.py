@@ -85,7 +85,7 @@ class Network:
         out. Cells keep their numbers. Read-only arrays are shared, so a copy takes little memory.
         """
         network = Network()
-        network.set_storage_mode(self.is_stored)
+        network.set_storage_mode(is_stored=self.is_stored)
         counterparts: dict[Any, Any] = {}
         for original in self.parts:
             part: AnyPart | None = original.copy(counterparts)
@@ -233,7 +233,7 @@ class Network:
         more = [(cells, numbers[at] - cells.first) for cells, at in self.by_population(numbers)]
         self.change(current, targets=(*current.targets, *more))
 
-    def set_storage_mode(self, is_stored: bool) -> None:
+    def set_storage_mode(self, *, is_stored: bool) -> None:
         """Enter or leave storage mode. Entering gives the chips all that the host has learned."""
         revision = self._revise()
         self.storage_stamp = revision if is_stored else 0

@@ -181,7 +181,9 @@ class CellAccess(Group):
                 raise errors.NonExistentParameterError(name, cells.model.name, known)
             given = plain(value, self.celltype.units[name], name)
             values[name] = evaluate(LazyArray(given, shape=(self.size,), dtype=float), self.size)
-            require(f"Population '{cells.label}'", f"the initial {name}", values[name], FINITE)
+            require(
+                f"Population '{cells.label}'", f"the initial {name}", values[name], domain=FINITE
+            )
         if values:
             self._state.network.initialise_cells(cells, self._indices, values)
 

@@ -59,7 +59,7 @@ def describe(connections: Connections, index: int) -> str:
 
 def check_weights(connections: Connections, weights: Floats) -> tuple[bool, float]:
     """Raise an error unless the weights suit the receptor; return if they inhibit, and the sign."""
-    require(f"Projection '{connections.label}'", "weight", weights, FINITE)
+    require(f"Projection '{connections.label}'", "weight", weights, domain=FINITE)
     if connections.model.kind.is_reward:
         return False, 1.0
     inhibitory = is_inhibitory(connections, weights)
@@ -89,7 +89,7 @@ def check_weights(connections: Connections, weights: Floats) -> tuple[bool, floa
 
 def delay_steps(state: State, connections: Connections, delays: Floats) -> Ints:
     """Return delays in ms as whole steps, or raise an error if they are out of range."""
-    require(f"Projection '{connections.label}'", "delay", delays, FINITE)
+    require(f"Projection '{connections.label}'", "delay", delays, domain=FINITE)
     grid, options = state.grid, state.options
     steps = grid.nearest(np.maximum(delays, 0.0))
     longest = grid.nearest(options.max_delay or np.inf)

@@ -17,7 +17,7 @@ from .._util.arrays import Array, Floats
 from ..exceptions import require_choice
 from ..formats.recordings import write_block
 from ..network import Connections
-from ..recording import Destination, Variables, make_block, make_segment, names
+from ..recording import Destination, Variables, make_block, make_segment, names, origin
 from ..runtime.traces import Tracer
 
 WEIGHT_VIEWS = ("weight", "code", "requested_weight")
@@ -83,7 +83,7 @@ class ProjectionOutput:
         if clear and self._tracer:
             self._tracer.clear()
         block = make_block(segments, str(self.label), repr(self))
-        block.annotate(projection=str(self.label))
+        block.annotate(projection=str(self.label), **origin(self._state))
         return block
 
     @atomic

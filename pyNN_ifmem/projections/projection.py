@@ -99,9 +99,13 @@ class Projection(ProjectionOutput, common.Projection):
                 population._state.require_current(f"Population '{population.label}'")
         if full_scale is not None:
             full_scale = abs(
-                float(plain(full_scale, WEIGHT_UNITS, "full_scale", weight_unit_check(self)))
+                float(
+                    plain(full_scale, WEIGHT_UNITS, "full_scale", on_unit=weight_unit_check(self))
+                )
             )
-            require(f"Projection '{self.label}'", "full_scale", np.array([full_scale]), POSITIVE)
+            require(
+                f"Projection '{self.label}'", "full_scale", np.array([full_scale]), domain=POSITIVE
+            )
         pre, post, values = build_connections(self, connector)
         if is_reward:
             self.receptor_type = "reward"

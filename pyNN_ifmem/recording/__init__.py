@@ -1,7 +1,6 @@
 """Recordings as Neo objects, and the files that record() was asked for."""
 
 from .recorder import (
-    ChannelIndex,  # pickled blocks name it by this path
     Destination,
     Recorder,
     Variables,
@@ -9,7 +8,8 @@ from .recorder import (
     make_segment,
     merge_blocks,
     names,
+    origin,
 )
 
-__all__ = ["ChannelIndex", "Destination", "Recorder", "Variables", "make_block", "make_segment",
-           "merge_blocks", "names"]  # fmt: skip
+__all__ = ["Destination", "Recorder", "Variables", "make_block", "make_segment", "merge_blocks",
+           "names", "origin"]  # fmt: skip

@@ -1,10 +1,14 @@
 """A population's recordings, as Neo objects."""
 
+import os
+import sys
 from collections.abc import Iterable, Sequence
+from functools import cache
 from typing import Any
 
 import neo
 import numpy as np
+import pyNN
 import quantities as pq
 from neo.core.spiketrainlist import SpikeTrainList
 from pyNN import common, errors, recording
@@ -17,6 +21,18 @@ from ..runtime.traces import Stretch, Tracer
 
 Variables = str | Iterable[str]
 Destination = Any  # a file's name or a Neo IO, which has no type annotations
+
+
+@cache
+def versions() -> dict[str, str]:
+    package = sys.modules[__name__.partition(".")[0]]
+    return {"pyNN_ifmem_version": package.__version__, "pyNN_version": pyNN.__version__}
+
+
+def origin(state: simulator.State) -> dict[str, str | int]:
+    """Return the annotations that say which script, versions and chips made a recording."""
+    path = getattr(sys.modules.get("__main__"), "__file__", None)
+    return {"script": os.path.basename(path or "interactive"), **versions(), **state.provenance()}
 
 
 def make_segment(stretch: Stretch, description: str) -> neo.Segment:
@@ -181,7 +197,8 @@ class Recorder(recording.Recorder):
                     segment.analogsignals.append(signal)
             segments.append(segment)
         block = make_block(segments, self.population.label, description)
-        block.annotate(**{**self.metadata, "dt": self.state.dt, **(annotations or {})})
+        own = self.metadata | {"dt": self.state.dt}
+        block.annotate(**origin(self.state) | own | (annotations or {}))
         if clear:
             self.clear()
         return block

@@ -2,7 +2,6 @@
 
 import difflib
 import os
-import warnings
 from dataclasses import dataclass
 from numbers import Integral
 from typing import Any
@@ -10,7 +9,7 @@ from typing import Any
 from .._util.limits import LONGEST_STEP, SHORTEST_STEP
 from .._util.units import milliseconds
 from ..chips import CHIPS, IFMEM, IFMEM2, Chip
-from ..exceptions import require_choice
+from ..exceptions import require_choice, warn_user
 from ..fidelity import Fidelity
 from ..mapping.corrections import Calibration
 from .board.settings import Board
@@ -25,6 +24,9 @@ FOREIGN = (
     "quit_on_end", "debug", "label", "file", "filename", "reference", "save_format", "loglevel",
     "useSystemSim", "maxNeuronLoss", "maxSynapseLoss", "hardwareNeuronSize", "hardware",
     "n_chips_required", "n_boards_required", "time_scale_factor", "record_sample_times",
+    "backend", "model_name", "reuse_genn_model", "spinnaker_hostname", "spalloc_num_boards",
+    "realtime_proportion", "generate_connections_on_chip", "convert_direct_connections",
+    "stop_on_spinnaker", "disable_software_watchdog", "allocation_fudge_factor",
 )  # fmt: skip
 MPI_SIZE_VARIABLES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "MV2_COMM_WORLD_SIZE")
 
@@ -65,10 +67,7 @@ def check_names(names: list[str]) -> None:
         nearest = difflib.get_close_matches(SYNONYMS.get(name, name.lower()), OWN, 1, 0.65)
         if nearest:
             raise TypeError(f"setup() has no option {name!r}. Did you mean {nearest[0]!r}?")
-        warnings.warn(
-            f"setup() ignores the option {name!r}, which it does not know. Leave it out.",
-            stacklevel=5,
-        )
+        warn_user(f"setup() ignores the option {name!r}, which it does not know. Leave it out.")
 
 
 def refuse_mpi() -> None:
@@ -180,5 +179,5 @@ def parse_options(timestep: Any, min_delay: Any, given: dict[str, Any]) -> Optio
         rng_seed=whole_number("rng_seed", given.get("rng_seed", 42), 0),
         threads=whole_number("threads", given.get("threads") or 1, 1),
         on_grid=precision == "on_grid",
-        fast_paths=parse_switch(*with_default(given, "fast_paths", True)),
+        fast_paths=parse_switch(*with_default(given, "fast_paths", default=True)),
     )

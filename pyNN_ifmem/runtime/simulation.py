@@ -13,6 +13,7 @@ from .._util.arrays import Array, Floats, Ints
 from .._util.grid import TimeGrid
 from .._util.saved import Saved, Tree
 from ..exceptions import WarnOnce
+from ..fidelity import SWITCHES, Fidelity
 from ..mapping.configuration import Mapper
 from ..network import Cells, Connections, Network
 from .device import Device, Sampling
@@ -94,6 +95,22 @@ class Simulation:
     def t(self) -> float:
         """The present time in ms."""
         return self.device.now / self.grid.per_ms
+
+    def provenance(self) -> dict[str, str | int]:
+        """Return the settings that tell its results from those of the same network elsewhere."""
+        options, fidelity = self.options, self.options.fidelity
+        sizes = [
+            f"{name}={value:g}"
+            for name, value in vars(fidelity).items()
+            if name not in SWITCHES and value != getattr(Fidelity, name)
+        ]
+        return {
+            "chip": options.chip.name,
+            "fidelity": "board" if options.device else ", ".join([str(fidelity), *sizes]),
+            "die": options.die,
+            "calibrated": "no" if self.mapper.calibration is None else "yes",
+            "rng_seed": options.rng_seed,
+        }
 
     def limit_chips(self, chips: int) -> None:
         """Use at most so many chips from now on."""

@@ -19,13 +19,19 @@ MACHINE_OPTIONS = (
 class DialectState:
     """What the dialect must remember from one call to the next."""
 
-    min_delay: float = 0.1
+    min_delay: float
     plastic: list[ifmem.Projection] = field(default_factory=list)  # those not yet modulated
     modulating: list[ifmem.Projection] = field(default_factory=list)
     at_reset: list[Callable[[], None]] = field(default_factory=list)
 
 
-dialect_state = DialectState()
+def dialect_state() -> DialectState:
+    """Return what the dialect remembers of the present simulation."""
+    state = ifmem.simulator.state
+    if DialectState not in state.members:
+        state.members[DialectState] = DialectState(state.default_delay)
+    found: DialectState = state.members[DialectState]
+    return found
 
 
 def setup(
@@ -48,21 +54,19 @@ def setup(
         for key, value in options.items()
         if key not in MACHINE_OPTIONS and not key.startswith("extra_")
     }
-    rank = ifmem.setup(timestep, "auto" if min_delay is None else min_delay, **options)
-    vars(dialect_state).update(vars(DialectState(ifmem.get_min_delay())))
-    return rank
+    return ifmem.setup(timestep, "auto" if min_delay is None else min_delay, **options)
 
 
 def reset(annotations: dict[str, Any] | None = None, **options: Any) -> None:
     """Go back to time zero; what set_state() has set is forgotten."""
     ifmem.reset(annotations, **options)
-    while dialect_state.at_reset:
-        dialect_state.at_reset.pop()()
+    while dialect_state().at_reset:
+        dialect_state().at_reset.pop()()
 
 
 def get_min_delay() -> float:
     """Return the shortest delay that a synapse can have, in ms."""
-    return dialect_state.min_delay
+    return dialect_state().min_delay
 
 
 def name() -> str:

@@ -98,7 +98,7 @@ class DialectGroup:
         if values := self._ours(values):
             before = {k: x.evaluate() for k, x in self.initial_values.items() if k in values}
             self._base.initialize(**values)
-            dialect_state.at_reset.append(partial(self._base.initialize, **before))
+            dialect_state().at_reset.append(partial(self._base.initialize, **before))
 
     @property
     def current_values(self) -> dict[str, Any]:

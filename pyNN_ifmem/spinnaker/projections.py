@@ -69,7 +69,9 @@ class Projection(ifmem.Projection):
             for other, table in tables.items()
         ]
         if self.is_modulating or isinstance(synapse_type, ifmem.STDPMechanism):
-            (dialect_state.modulating if self.is_modulating else dialect_state.plastic).append(self)
+            (dialect_state().modulating if self.is_modulating else dialect_state().plastic).append(
+                self
+            )
             modulate()
 
     def _column(self, name: str) -> NDArray:
@@ -90,14 +92,14 @@ class Projection(ifmem.Projection):
             is_negative = self.punishes or (inhibits and not is_conductance_based(self.post))
             values["weight"] = np.abs(values["weight"]) * (-1 if is_negative else 1)
         if "delay" in values:
-            too_short = values["delay"] < dialect_state.min_delay - ifmem.get_time_step() / 2
+            too_short = values["delay"] < dialect_state().min_delay - ifmem.get_time_step() / 2
             if too_short.any():
                 warn(
                     f"Projection '{self.label}': delays from {values['delay'].min():g} ms are "
-                    f"raised to min_delay, {dialect_state.min_delay:g} ms, as on SpiNNaker. "
+                    f"raised to min_delay, {dialect_state().min_delay:g} ms, as on SpiNNaker. "
                     "Use longer ones."
                 )
-                values["delay"] = np.where(too_short, dialect_state.min_delay, values["delay"])
+                values["delay"] = np.where(too_short, dialect_state().min_delay, values["delay"])
         if self.has_absolute_steps and values.keys() & {*STEPS, "w_min", "w_max"}:
             bounds = [
                 values[name] if name in values else self._column(name)
@@ -149,10 +151,10 @@ def parent_populations(cells: Any) -> set[ifmem.Population]:
 
 def modulate() -> None:
     """Make all STDP onto a population that gets rewards wait for them."""
-    for plastic in list(dialect_state.plastic):
+    for plastic in list(dialect_state().plastic):
         sources = [
             m.synapse_type
-            for m in dialect_state.modulating
+            for m in dialect_state().modulating
             if parent_populations(m.post) & parent_populations(plastic.post)
         ]
         if not sources or not len(plastic):
@@ -175,7 +177,7 @@ def modulate() -> None:
         )  # fmt: skip
         steps = {name: old[name] for name in STEPS}
         plastic.set(w_min=modulation.w_min, w_max=modulation.w_max, **steps)
-        dialect_state.plastic.remove(plastic)
+        dialect_state().plastic.remove(plastic)
 
 
 def connect(

@@ -68,6 +68,7 @@ class CurrentSource(Model):
                 f"{type(self).__name__} has no attribute {name!r}. Its parameters are "
                 f"{', '.join(self.default_parameters)}; set them directly or by set_parameters()."
             )
+        self._resume()
         value = self._current.parameters[name]
         return value.copy() if self.kind.takes_lists else float(value[0])
 
@@ -79,6 +80,7 @@ class CurrentSource(Model):
     @atomic
     def set_parameters(self, copy: bool = True, **parameters: Any) -> None:
         """Change parameters. If any value is refused, nothing changes."""
+        self._resume()
         keep_generators(parameters)
         undo.save(self)
         values = self._given = dict(self._given)
@@ -109,8 +111,18 @@ class CurrentSource(Model):
 
     parameter_space = property(get_native_parameters)
 
+    def _resume(self) -> None:
+        """Become again what this source was in the present simulation, if another has used it."""
+        state = simulator.state
+        if self._state is state or self._state is None:
+            return
+        own = {name: vars(self)[name] for name in ("_state", "_current", "_tracer", "_given")}
+        self._state.members.setdefault(self, own)
+        vars(self).update(state.members.pop(self, {}))
+
     def _join(self) -> simulator.State:
         """Add the source to the present simulation, if not yet done; it can outlive a setup()."""
+        self._resume()
         if self._state is not simulator.state:
             undo.save(self)
             self._current = Current(self.kind, self._checked())
@@ -146,12 +158,13 @@ class CurrentSource(Model):
     @atomic
     def get_data(self) -> neo.AnalogSignal:
         """Return the current of the latest run; each sample is applied until the next."""
+        self._resume()
         stretches = [s for s in self._tracer.stretches() if s.samplings] if self._tracer else []
         if not stretches or self._state is None:
             raise errors.NothingToWriteError(
                 f"This {type(self).__name__} has recorded nothing. Call record(), then run()."
             )
-        return stretches[-1].signal("current", None, "nA", self._state.grid)
+        return stretches[-1].signal("current", None, "nA", grid=self._state.grid)
 
 
 class DCSource(CurrentSource, electrodes.DCSource):

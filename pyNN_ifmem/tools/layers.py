@@ -110,7 +110,7 @@ def dense_layer(
         layer.cells.record("spikes")
     """
     units: list[str] = []
-    matrix = np.asarray(plain(weights, WEIGHT_UNITS, "weights", units.append), float)
+    matrix = np.asarray(plain(weights, WEIGHT_UNITS, "weights", on_unit=units.append), float)
     if matrix.ndim != 2 or len(matrix) != inputs.size:
         raise errors.InvalidDimensionsError(
             f"The weights have the shape {matrix.shape}, and '{inputs.label}' has {inputs.size} "

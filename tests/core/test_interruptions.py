@@ -1,6 +1,7 @@
 """Ctrl-C, calls that fail, and calls from rules, callbacks and other threads."""
 
 import os
+import re
 import resource
 import signal
 import sys
@@ -19,7 +20,8 @@ import pyNN_ifmem as sim
 pytestmark = pytest.mark.filterwarnings("ignore::pyNN_ifmem.ChipWarning")
 
 PACKAGE = os.path.dirname(sim.__file__)
-STRIDE = int(os.environ.get("IFMEM_LINE_STRIDE", 37))  # 1 tries every line, in a few minutes
+# `make test` tries one line in so many, and `make test-slow` every line, in several parts.
+STRIDE, SLOW_PARTS = 37, 4
 
 
 @pytest.fixture(autouse=True)
@@ -38,14 +40,14 @@ def by_exception():
     raise KeyboardInterrupt
 
 
-def is_interrupted(call, tried, offset, interrupt):
+def is_interrupted(call, tried, is_chosen, interrupt):
     """Make the call, with Ctrl-C at the first of some lines of the package not yet tried."""
 
     def trace(frame, event, argument):
         if not frame.f_code.co_filename.startswith(PACKAGE):
             return None
         line = frame.f_code, frame.f_lineno
-        if event == "line" and frame.f_lineno % STRIDE == offset and line not in tried:
+        if event == "line" and is_chosen(frame) and line not in tried:
             tried.add(line)
             sys.settrace(None)
             interrupt()
@@ -114,24 +116,68 @@ def script(call, path):
     return world.results()
 
 
-@pytest.mark.parametrize(("interrupt", "offset"), [(by_signal, 0), (by_exception, STRIDE // 2)])
+def stubbornly(counts, is_chosen, interrupt):
+    """A way to make calls: again and again, until no chosen line is left to interrupt."""
+
+    def call_until_done(call):
+        tried = set()
+        while is_interrupted(call, tried, is_chosen, interrupt):
+            counts.append(1)
+
+    return call_until_done
+
+
+@pytest.mark.parametrize(
+    ("interrupt", "offset", "stride"),
+    [
+        (by_signal, 0, STRIDE),
+        (by_exception, STRIDE // 2, STRIDE),
+        *(
+            pytest.param([by_signal, by_exception][k % 2], k, SLOW_PARTS, marks=pytest.mark.slow)
+            for k in range(SLOW_PARTS)
+        ),
+    ],
+)
 # Stopped on its way out of a `with`, a ZipFile complains when it is collected.
 @pytest.mark.filterwarnings("ignore:.*ZipFile.__del__:pytest.PytestUnraisableExceptionWarning")
 def test_ctrl_c_at_any_line_leaves_a_network_that_goes_on_to_the_same_result(
-    tmp_path, interrupt, offset
+    tmp_path, interrupt, offset, stride
 ):
-    n_interruptions = 0
-
-    def stubbornly(call):
-        nonlocal n_interruptions
-        tried = set()
-        while is_interrupted(call, tried, offset, interrupt):
-            n_interruptions += 1
-
+    counts = []
+    call = stubbornly(counts, lambda frame: frame.f_lineno % stride == offset, interrupt)
     expected = script(lambda call: call(), tmp_path / "saved")
-    assert_same(script(stubbornly, tmp_path / "saved"), expected)
-    assert n_interruptions * STRIDE > 3000
+    assert_same(script(call, tmp_path / "saved"), expected)
+    assert len(counts) * stride > 3000
     assert expected["cells0", 1, 0].size
+
+
+def shrunk_and_calibrated(call):
+    sim.setup(1.0, fidelity="silicon", die=1)
+    cells = neurons(2, "cells", tau_m=[20.0, 20.4], i_offset=[0.1, 0.15])
+    synapses = connect(poisson(2, 200.0), cells, 0.1)
+    cells.record("spikes")
+    sim.run(20.0)
+    sim.reset()
+    call(sim.shrink)
+    call(sim.calibrate)
+    sim.run(100.0)
+    return [repr(sim.placement()).count("\n"), *map(list, spikes(cells)), list(weights(synapses))]
+
+
+@pytest.mark.parametrize(
+    ("offset", "stride"),
+    [(5, STRIDE), *(pytest.param(k, 2, marks=pytest.mark.slow) for k in range(2))],
+)
+def test_ctrl_c_in_shrink_or_calibrate_changes_nothing(offset, stride):
+    """The lines are those of the two tools, and of all that they change in the user's network."""
+    files = re.compile(r"/(tools/|network/network|runtime/simulation|populations/|simulator)")
+
+    def is_chosen(frame):
+        return frame.f_lineno % stride == offset and files.search(frame.f_code.co_filename)
+
+    counts, expected = [], shrunk_and_calibrated(lambda call: call())
+    assert shrunk_and_calibrated(stubbornly(counts, is_chosen, by_signal)) == expected
+    assert len(counts) * stride > 500 and expected[1]
 
 
 def test_ctrl_c_stays_out_of_a_rule():

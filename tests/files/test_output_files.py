@@ -215,3 +215,20 @@ def test_a_receptors_name_is_never_a_formula_in_a_table(name, cell):
     sim.run(1.0)
     cells.write_data("out.csv")
     assert column("out.csv", "variable") == {f"{cell}.isyn"}
+
+
+@pytest.mark.filterwarnings("ignore::DeprecationWarning")
+@pytest.mark.parametrize(
+    "choose", [lambda p: p, lambda p: p[0], lambda p: p[1:], lambda p: p[:1] + p[2:]]
+)
+def test_record_keeps_its_annotations_whatever_cells_it_is_given(tmp_path, choose):
+    cells = sim.Population(3, sim.IF_curr_exp())
+    alone, shared = str(tmp_path / "alone.pkl"), str(tmp_path / "shared.pkl")
+    sim.record("v", choose(cells), alone, annotations={"trial": 7})
+    sim.record("v", choose(cells), shared, annotations={"trial": 7, "side": "left"})
+    sim.record("v", sim.Population(1, sim.IF_curr_exp())[0], shared, annotations={"side": "right"})
+    sim.run(1.0)
+    sim.end()
+    assert neo.io.PickleIO(alone).read_block().annotations["trial"] == 7
+    joint = neo.io.PickleIO(shared).read_block().annotations
+    assert (joint["trial"], joint["side"]) == (7, ["left", "right"])

@@ -8,7 +8,6 @@ from pyNN.errors import NoModelAvailableError
 import pyNN_ifmem as sim
 from pyNN_ifmem._core import currents as core_currents
 from pyNN_ifmem._core.neurons import NeuronGroup
-from pyNN_ifmem.analysis.scripts.mirror import Mirror
 from pyNN_ifmem.chips import CHIPS
 from pyNN_ifmem.network import SynapseModel
 from pyNN_ifmem.network.dynamics import Readout
@@ -274,11 +273,3 @@ def test_calibration_refuses_an_offset_in_the_records_own_terms():
     sim.Population(1, export(sim.IF_curr_exp, record(Leaky, standard_form=in_picoamperes))())
     with pytest.raises(NoModelAvailableError, match="keep i_offset"):
         sim.calibrate()
-
-
-def test_a_peer_is_not_given_the_base_of_a_changed_record():
-    peer = pytest.importorskip("pyNN.mock")
-    sim.setup(fidelity="ideal")
-    sim.Population(1, export(sim.IF_curr_exp, record(Leaky, standard_form=slower))())
-    with pytest.raises(NotImplementedError, match="no counterpart of the Export"):
-        Mirror(peer).follow()

@@ -156,3 +156,15 @@ def test_a_small_world_with_its_defaults():
     sim.setup()
     cells = sim.Population(4, sim.IF_curr_exp())
     assert len(sim.Projection(cells, cells, sim.SmallWorldConnector(1.5, 0.0))) == 4 + 2 * 3
+
+
+@pytest.mark.filterwarnings("error:.*the same random numbers")
+def test_equal_random_numbers_are_warned_of_only_where_they_make_inputs_alike():
+    start()
+    connector = sim.FixedProbabilityConnector(0.2, rng=NumpyRNG(1))
+    excitatory, inhibitory = lif(40), lif(10)
+    for pre in (excitatory, inhibitory):  # as in the networks of Vogels & Abbott (2005)
+        for post in (excitatory, inhibitory):
+            sim.Projection(pre, post, connector)
+    with pytest.warns(UserWarning, match="the same random numbers"):
+        sim.Projection(lif(40), excitatory[:30], connector)

@@ -98,3 +98,20 @@ def test_it_trains_on_a_board_whose_die_it_does_not_know(rigs):
 def test_bad_settings_are_named(options, error, reason):
     with pytest.raises(error, match=reason):
         ChipClassifier(**options).fit(X, Y)
+
+
+def test_an_interrupted_fit_leaves_the_model_before_it(monkeypatch):
+    rng = np.random.default_rng(0)
+    y = rng.integers(2, size=60)
+    x, labels = rng.normal(size=(60, 3)) + 4 * y[:, None], np.array(["cat", "dog"])[y]
+    model = ChipClassifier(steps=2, random_state=0).fit(x, labels)
+    before = model.predict_proba(x)
+
+    def ctrl_c(*_):
+        raise KeyboardInterrupt
+
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr("pyNN_ifmem.training.spiking.SpikingNetwork.show", ctrl_c)
+        model.fit(-x[:, :2], np.array(["on", "off"])[y])
+    assert model.predict_proba(x).tolist() == before.tolist()
+    assert model.score(x, labels) > 0.9

@@ -137,7 +137,7 @@ class Host(Device):
                 "Read the spikes, and call reset() before you run again."
             )
         if configuration is not self.configuration:
-            require_board_can_run(configuration, self.grid, self.board, self.warn)
+            require_board_can_run(configuration, self.grid, self.board, warn=self.warn)
             undo.save(self)
             self._address(configuration)
             self.sender.configure(configuration, reach=int(self.grid.nearest(LEAD + 2 * BEAT)) + 2)
@@ -164,7 +164,7 @@ class Host(Device):
         self.first = dict(zip(configuration.addresses, edges, strict=False))
         self.addresses, self.scaling = np.concatenate(parts), np.concatenate(factors)
         self.biases = board_biases(configuration)
-        warn_of_uncarried(configuration, self.biases, self.board, self.warn)
+        warn_of_uncarried(configuration, self.biases, self.board, warn=self.warn)
         self.ping = self._ping(configuration)
         learns = any(c.model.is_plastic for c in self.network.projections)
         lead = int(self.grid.nearest(LEARNING_LEAD if learns else LEAD))

@@ -141,7 +141,7 @@ class PlasticSynapseState(ProjectionState):
         self.routes = [
             Routes(
                 side, cells[index[g.example]], np.arange(g.example.size),
-                np.broadcast_to(lags[side], c.size)[g.example],
+                lags=np.broadcast_to(lags[side], c.size)[g.example],
             )
             for side, ((cells, index), g) in enumerate(zip(ends, self.groupings, strict=True))
         ]  # fmt: skip

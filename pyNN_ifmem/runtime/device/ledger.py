@@ -42,8 +42,8 @@ class Ledger:
 
     def withheld(self, c: Connections) -> Ints:
         """Return the array in which the core counts each synapse's spikes that sent no event."""
-        if c not in self._withheld:
-            undo.on_failure(self._withheld.pop, c, None)
+        if c not in self._withheld or self._withheld[c].size != c.size:  # it has been rewired
+            undo.save_contents(self._withheld)
             self._withheld[c] = np.zeros(c.size, np.int64)
         return self._withheld[c]
 
@@ -74,7 +74,9 @@ class Ledger:
     def traffic(self, c: Connections) -> Traffic:
         """Return a projection's synaptic events and weight updates so far."""
         own, size = self.accounts[c], c.post_cells.size
-        sent = (self.spikes[c.pre_cells] - own.earlier)[c.pre] - self._withheld.get(c, 0)
+        sent = (self.spikes[c.pre_cells] - own.earlier)[c.pre] - (
+            self.withheld(c) if c in self._withheld else 0
+        )
         updates: Array = np.zeros(size)
         if c.model.is_plastic:
             taught = own.taught + self._at_both_ends(c) if own.is_learning else own.taught
@@ -97,7 +99,7 @@ class Ledger:
             if c in self.accounts:
                 tree[str(i)] = dict(vars(self.accounts[c]))
                 if c in self._withheld:
-                    tree[str(i)]["withheld"] = self._withheld[c]
+                    tree[str(i)]["withheld"] = self.withheld(c)
         return tree
 
     def restore(self, saved: Saved, now: float) -> None:

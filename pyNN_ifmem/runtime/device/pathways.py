@@ -48,6 +48,7 @@ class ProjectionState(Component):
         self.context = context
         self.grid = context.grid
         self.model = connections.model
+        self.wiring_stamp = connections.wiring_stamp
         if not self.model.kind.is_reward:
             self.slot = context.slots(connections)
 
@@ -61,7 +62,9 @@ class ProjectionState(Component):
             undo.save(self)
             self.converter, self.targets = converter, targets
             codes_per_unit = converter.scale.codes_per_unit if converter.scale else 0.0
-            self._build(Dac(converter.levels, converter.rows, codes_per_unit, self.engine.paths))
+            self._build(
+                Dac(converter.levels, converter.rows, codes_per_unit, paths=self.engine.paths)
+            )
             self.built_from = origin
 
     def take_edits(self, edits: Edits) -> None:

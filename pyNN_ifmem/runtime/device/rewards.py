@@ -47,7 +47,7 @@ class RewardSynapseState(PlasticSynapseState):
     def _catch_up(self, state: Floats) -> None:
         """Bring this state up to the present step."""
         if self.terms is not None:
-            advance_until(state, self.terms, self.engine.now, self.pairing)
+            advance_until(state, self.terms, self.engine.now, pairing=self.pairing)
 
     def take_edits(self, edits: Edits) -> None:
         super().take_edits(edits)
@@ -105,7 +105,7 @@ class ModulatorSynapseState(ProjectionState):
     def refresh(self, configuration: Configuration) -> None:
         c = self.connections
         undo.save(self)
-        self.routes = [Routes(Side.PRE, c.pre_cells[c.pre], np.arange(c.size), c.delay)]
+        self.routes = [Routes(Side.PRE, c.pre_cells[c.pre], np.arange(c.size), lags=c.delay)]
 
     def link(self, projections: Iterable[ProjectionState]) -> None:
         """Connect to those of these projections that learn from rewards, once they are built."""
@@ -117,5 +117,5 @@ class ModulatorSynapseState(ProjectionState):
             place[target.connections.post_cells] = np.arange(target.connections.post_cells.size)
             row[:] = place[c.post_cells]
         self.core = ModulatorPathway(
-            c.post, c.weight, [projection.core for projection in targets], places
+            c.post, c.weight, [projection.core for projection in targets], place=places
         )

@@ -89,7 +89,7 @@ class Router:
         return state_class_for(connections)(connections, index, self.context)
 
     def add_new_parts(self) -> None:
-        """Make a state for each source and projection that is new or has a new model."""
+        """Make a state for each source and projection that is new, rewired or of a new model."""
         undo.save_contents(self.sources)
         undo.save_contents(self.projections)
         for index, cells in enumerate(self.network.populations):
@@ -97,8 +97,12 @@ class Router:
             if is_new and (source := self._new_source(cells, index)):
                 self.sources[cells] = source
         for index, c in (*enumerate(self.network.projections), *enumerate(self.network.rewards)):
-            is_new = c not in self.projections or self.projections[c].model is not c.model
-            if c.size and is_new and (projection := self._new_projection(c, index)):
+            known = self.projections.get(c)
+            if known and known.model is c.model and known.wiring_stamp == c.wiring_stamp:
+                continue
+            if not c.size:
+                self.projections.pop(c, None)
+            elif projection := self._new_projection(c, index):
                 self.projections[c] = projection
 
     def configure(
@@ -233,7 +237,8 @@ class Router:
         return contents
 
     def written_weights(self, connections: Connections) -> Array:
-        if projection := self.projections.get(connections):
+        projection = self.projections.get(connections)
+        if projection and projection.wiring_stamp == connections.wiring_stamp:
             return projection.written(self.network.edits.get(connections, {}))
         return connections.starting_magnitudes()
 
@@ -261,7 +266,7 @@ class Router:
         self.ring.use(aligned_zeros(*self.ring.array.shape))
         if (outbox := self.context.outbox) is not None:
             undo.on_failure(outbox.replace, outbox.served, *outbox.contents())
-            outbox.replace(-1, np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0))
+            outbox.replace(-1, np.empty(0, np.int64), np.empty(0, np.int64), amounts=np.empty(0))
 
     def save(self) -> Tree:
         steps, items, _ = self.engine.agenda.contents()

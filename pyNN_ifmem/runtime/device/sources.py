@@ -98,7 +98,7 @@ class ListedSourceState(SourceState):
             + np.minimum(just_played, np.bincount(owners[steps == now], minlength=size))
         )
         self.noted = self.cursor.copy()
-        self.cores = [ListedSpikes(self.cells.first, self.cursor, first[1:], steps)]
+        self.cores = [ListedSpikes(self.cells.first, self.cursor, first[1:], steps=steps)]
 
     def _build(self, edited: Bools | None) -> None:
         times, owners, steps = self._listed()

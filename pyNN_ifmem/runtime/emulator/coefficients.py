@@ -99,7 +99,7 @@ def discretise(d: Dynamics, features: int, grid: TimeGrid, substeps: int) -> dic
             entries[ChannelCoefficient.RISE_DECAY] = np.exp(-rise * h)
             entries[ChannelCoefficient.RISE_FEED] = second_order(decay, rise, h)
             entries[ChannelCoefficient.RISE_EFFECT] = channel.effect * third_order(
-                membrane, decay, rise, h
+                membrane, decay, rise, h=h
             )
         elif features & Feature.RISING:  # among rising channels, all input enters by the rise
             entries[ChannelCoefficient.RISE_FEED] = entries[ChannelCoefficient.DECAY]

@@ -134,7 +134,12 @@ class Emulator(Device):
         for cells in self.network.neurons:
             if cells not in self.populations:
                 self.populations[cells] = PopulationState(
-                    cells, self.engine, self.ring, n_slots, self.grid, on_circuits=self.on_circuits
+                    cells,
+                    self.engine,
+                    self.ring,
+                    first_slot=n_slots,
+                    grid=self.grid,
+                    on_circuits=self.on_circuits,
                 )
             n_slots += self.populations[cells].n_slots
         return max(n_slots, 1)  # the kernels take a row's address even if there is no receptor

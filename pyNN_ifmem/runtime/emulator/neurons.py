@@ -95,7 +95,7 @@ class PopulationState(Component):
         if not self.has_own_kernel and suits_leaky_kernel(self.features, self.n_channels, paths):
             self.features |= Feature.LEAKY
         substeps = max(1, math.ceil(self.grid.dt / dynamics.longest_step - 1e-9))
-        table = discretise(dynamics, self.features, self.grid, substeps)
+        table = discretise(dynamics, self.features, self.grid, substeps=substeps)
         n_fields = (
             Coefficient.CHANNEL_COEFFICIENTS + self.n_channels * ChannelCoefficient.PER_CHANNEL
         )

@@ -23,7 +23,7 @@ DELAY = 16  # steps, of every synapse; a long one lets the core take many steps 
 GOLDEN_RATIO = 0.6180339887  # its multiples spread the sources' phases evenly
 
 
-class Spikes(NamedTuple):
+class BenchSpikes(NamedTuple):
     """The spikes of one measurement: each one's cell, and its time in ms."""
 
     cells: Ints
@@ -155,7 +155,7 @@ class Bench:
             name = self.chip.laws.knobs.injection if cells.model.kind.is_native else "i_offset"
             self.network.change(cells, parameters={**cells.parameters, name: currents[cells.span]})
 
-    def measure(self, calibration: Calibration | None, stimulus: Stimulus) -> Spikes:
+    def measure(self, calibration: Calibration | None, stimulus: Stimulus) -> BenchSpikes:
         """Start the chips afresh under this calibration, and return their spikes."""
         key = settings_of(calibration), stimulus.key()
         return cached(self.fingerprint, key, lambda: self._measure(calibration, stimulus))
@@ -173,7 +173,7 @@ class Bench:
             timing = dict(beta=rate * REGULAR, start=start, duration=stimulus.events_until - start)
             self.network.change(sources, parameters={**sources.parameters, **timing})
 
-    def _measure(self, calibration: Calibration | None, stimulus: Stimulus) -> Spikes:
+    def _measure(self, calibration: Calibration | None, stimulus: Stimulus) -> BenchSpikes:
         thinning: Floats = np.ones(self.n_cells)
         if calibration and not self.chip.words_per_row:  # send fewer events, but regular ones
             packing = self.layout.packing
@@ -188,4 +188,4 @@ class Bench:
             self._inject(np.zeros(self.n_cells))
             simulation.run_until(stimulus.wait)
         self._inject(stimulus.currents)
-        return Spikes(*simulation.run_until(stimulus.duration, self.logged), self.n_cells)
+        return BenchSpikes(*simulation.run_until(stimulus.duration, self.logged), self.n_cells)

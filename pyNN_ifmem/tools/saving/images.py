@@ -182,12 +182,16 @@ def load_image(path: str | PathLike[str], **options: Any) -> Network:
     # A delay out of range is the file's fault, unless the user has changed the range.
     changes_delays = options.keys() & {"timestep", "min_delay", "max_delay"}
     file_errors = [] if changes_delays else [errors.ConnectionError]
+    attempts: list[State] = []
 
     def attempt(is_pinned: bool, chips: int | None) -> tuple[Network, str]:
         """Build the network afresh; return it, and what is not placed as it was."""
         chosen: Header = setup | {"chips": chips} | options
+        if attempts:
+            attempts[-1].is_abandoned = True
         control.setup(**chosen)
         state = simulator.state
+        attempts.append(state)
         with blaming(path, KIND, *file_errors):
             network = rebuild(header, saved)
             if state.options.rng_seed == setup["rng_seed"] and "stream" in saved:

@@ -203,5 +203,5 @@ def rebuild(header: Header, saved: Saved) -> Network:
     every_cell = np.concatenate([np.empty(0, object), *(p.all_cells for p in populations)])
     for i, name in enumerate(header["currents"]):
         inject_current(name, saved / "current" / i, every_cell)
-    simulator.state.network.set_storage_mode(bool(saved.bools("is_stored", ())))
+    simulator.state.network.set_storage_mode(is_stored=bool(saved.bools("is_stored", ())))
     return Network(*populations, *projections)

@@ -87,7 +87,7 @@ def population_changes(draft: Draft, cells: Cells) -> Iterator[Change]:
             most = float(np.abs(new[differs] - old[differs]).max())
             text = f"{name} was {span(old[differs])}, and is {span(new[differs])}"
             yield change("parameter", count=int(differs.sum()), amount=most, text=text)
-    if offsets := draft.trial.offsets.get(cells):
+    if offsets := draft.copy.offsets.get(cells):
         extra = (draft.merger.currents - draft.base)[cells.first + offsets.indices]
         text = f"regular sources give up to {extra.max():.3g} nA in place of i_offset"
         yield change("offset", count=extra.size, amount=float(extra.max()), text=text)

@@ -53,7 +53,7 @@ class Reweighting(NamedTuple):
     full_scale: float | None
 
 
-class Trial(NamedTuple):
+class DraftCopy(NamedTuple):
     """A draft's changes, made to a copy of the network."""
 
     simulation: Simulation  # on a perfect chip
@@ -147,7 +147,7 @@ class Draft:
         return found
 
     @cached_property
-    def trial(self) -> Trial:
+    def copy(self) -> DraftCopy:
         """The changed copy, ready to be placed and run."""
         network, counterparts = self.original.copy(before_learning)
         self.apply(network, counterparts)
@@ -177,11 +177,13 @@ class Draft:
                 own.weights = np.where(realised > 0, realised, own.weights)
                 own.rates = 1000 * demand / own.weights
                 network.change(sources, parameters=drives.regular_sources(own.rates))
-        return Trial(simulation, counterparts, {cells: own for cells, (own, _) in offsets.items()})
+        return DraftCopy(
+            simulation, counterparts, {cells: own for cells, (own, _) in offsets.items()}
+        )
 
     @property
     def layout(self) -> Layout:
-        return self.trial.simulation.mapper.configuration().layout
+        return self.copy.simulation.mapper.configuration().layout
 
     @property
     def fits(self) -> bool:
@@ -189,7 +191,7 @@ class Draft:
 
     def rates(self, duration: float) -> Floats:
         """Return the rate in Hz of each of the original's cells, under the present stimuli."""
-        simulation = self.trial.simulation
+        simulation = self.copy.simulation
         simulation.network.forget_learning()
         simulation.replace_device()  # every call has the same stimuli
         simulation.run_until(duration)

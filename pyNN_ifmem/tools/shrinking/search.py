@@ -118,7 +118,7 @@ class Search:
 
     def best(self) -> Draft:
         """Return the draft that fits and gives up least, or raise ChipResourceError."""
-        originals = {copy: part for part, copy in self.reference.trial.counterparts.items()}
+        originals = {copy: part for part, copy in self.reference.copy.counterparts.items()}
         inlets = {
             originals[cells]: [replace(i, connections=originals[i.connections]) for i in own]
             for cells, own in self.reference.layout.inlets.items()
@@ -148,7 +148,7 @@ class Search:
     def out_of_reach(self) -> ChipResourceError:
         """Return the error that says why no draft fits."""
         assert self.closest
-        error = self.closest.trial.simulation.mapper.configuration().refusal
+        error = self.closest.copy.simulation.mapper.configuration().refusal
         assert error
         chips = counted(self.options.chips or 1, "chip")
         room = (self.options.chips or 1) * self.options.chip.rows

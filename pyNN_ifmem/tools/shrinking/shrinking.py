@@ -5,7 +5,6 @@ from dataclasses import replace
 from ... import simulator
 from ..._core import undo
 from ..._core.undo import atomic
-from ..._util.saved import Saved, flatten, unflatten
 from ...mapping.configuration import Mapper
 from ...network import drives
 from ...populations import Population
@@ -45,7 +44,7 @@ def find(state: simulator.State, chips: int) -> tuple[Draft | None, Changes]:
 def make_changes(state: simulator.State, draft: Draft) -> None:
     """Make a draft's changes to the user's network."""
     draft.apply(state.network, {part: part for part in state.network.parts})
-    for cells, offsets in draft.trial.offsets.items():
+    for cells, offsets in draft.copy.offsets.items():
         celltype = SpikeSourceGamma(**drives.regular_sources(offsets.rates))
         sources = Population(offsets.indices.size, celltype, label=f"offsets of {cells.label}")
         state.network.add(offsets.connections(sources._cells, cells, state.options))
@@ -69,9 +68,6 @@ def shrink(chips: int = 1) -> Changes:
         )
     draft, changes = undo.suspended(lambda: find(state, chips))
     state.limit_chips(chips)
-    streams = state.device.streams.save()
-    state.replace_device()
-    state.device.streams.restore(Saved(unflatten(flatten(streams))))
     if draft:
         make_changes(state, draft)
     if (changes.rate_change or 0.0) > TOLERABLE:
