@@ -5,7 +5,8 @@ from .comparison import compare
 from .explanation import explain
 from .placing import place_script
 from .plots import plot_memory, plot_occupancy, plot_weight_history, plot_weights
-from .scripts import ScriptError, run_script
+from .running import run_script
+from .scripts import ScriptError
 from .sweeps import sweep
 from .yields import sweep_script
 

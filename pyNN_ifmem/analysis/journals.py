@@ -3,16 +3,16 @@
 import functools
 import hashlib
 import json
-import warnings
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ..exceptions import FileFormatError
+from ..exceptions import FileFormatError, listed, warn_user
 from ..fidelity import Fidelity
 from ..formats.archives import replacing
+from .inputs import inputs_of
 
 Row = dict[str, Any]
 VERSION = 1
@@ -32,6 +32,7 @@ def as_json(value: Any) -> str:
 
 
 def key_of(job: Row) -> str:
+    """Return what a job is known by, whatever the order of its parameters."""
     return as_json(dict(sorted(job.items())))
 
 
@@ -89,6 +90,7 @@ def title_of(experiment: Callable, fidelity: Fidelity) -> Row:
         "fidelity": vars(fidelity),
         "version": VERSION,
         "arguments": bound_values(experiment),
+        "inputs": inputs_of(experiment),
     }
 
 
@@ -108,23 +110,56 @@ def read_entries(path: Path) -> list[Row]:
     return [title, *entries]
 
 
+def require_same_sweep(path: Path, found: Row, title: Row) -> None:
+    """Raise FileFormatError unless a journal's title is this sweep's; warn if it does not say."""
+    # An older journal lacks the switches that came later, the arguments and the inputs.
+    known = title | found | {"fidelity": vars(Fidelity()) | found["fidelity"]}
+    for name in ("sweep", "fidelity", "version", "arguments"):
+        if known[name] != title[name]:
+            raise FileFormatError(
+                f"{path} is the journal of another sweep: there {name!r} is {known[name]}, and "
+                f"here it is {title[name]}. Name another file."
+            )
+    before, after = known["inputs"], found.get("inputs_afterwards", {})
+    for name, digest in title["inputs"].items():
+        if name in before and digest not in (before[name], after.get(name)):
+            raise FileFormatError(
+                f"{path} is the journal of another sweep: {name} was not the same there. Name "
+                "another file."
+            )
+    if "arguments" not in found and title["arguments"]:
+        warn_user(
+            f"{path} does not say with which arguments it was made, and they are taken to be "
+            f"{title['arguments']}. If they were others, name another file."
+        )
+    elif "inputs" not in found and (unknown := sorted(title["inputs"].keys() - {"the chip"})):
+        warn_user(
+            f"{path} is from an earlier release, and does not say what these were: "
+            f"{listed(unknown, 5)}. If any has changed, name another file."
+        )
+
+
+def write_entries(path: Path, entries: list[Row]) -> None:
+    with replacing(path) as file:
+        file.write("".join(as_json(entry) + "\n" for entry in entries).encode())
+
+
 def open_journal(path: Path, title: Row) -> dict[str, Row]:
     """Begin a journal or check that it is this sweep's, and return the jobs that succeeded."""
     found, *entries = read_entries(path) if path.exists() and path.stat().st_size else [title]
-    # An older journal lacks the switches that came later, and the arguments.
-    known = title | found | {"fidelity": vars(Fidelity()) | found["fidelity"]}
-    for name in known:
-        if known[name] != title.get(name):
-            raise FileFormatError(
-                f"{path} is the journal of another sweep: there {name!r} is {known[name]}, and "
-                f"here it is {title.get(name)}. Name another file."
-            )
-    if "arguments" not in found and title["arguments"]:
-        warnings.warn(
-            f"{path} does not say with which arguments it was made, and they are taken to be "
-            f"{title['arguments']}. If they were others, name another file.",
-            stacklevel=3,
-        )
-    with replacing(path) as file:
-        file.write("".join(as_json(entry) + "\n" for entry in (title, *entries)).encode())
+    require_same_sweep(path, found, title)
+    inputs = title["inputs"] | found.get("inputs", {})
+    write_entries(path, [found | title | {"inputs": inputs}, *entries])
     return {key_of(entry.pop("job")): entry for entry in entries if not entry["error"]}
+
+
+def close_journal(path: Path, experiment: Callable) -> None:
+    """Note the inputs that the experiment has itself changed, such as a count of its calls."""
+    title, *entries = read_entries(path)
+    changed = {
+        name: digest
+        for name, digest in inputs_of(experiment).items()
+        if digest != title["inputs"].get(name)
+    }
+    if changed != title.get("inputs_afterwards", {}):
+        write_entries(path, [title | {"inputs_afterwards": changed}, *entries])

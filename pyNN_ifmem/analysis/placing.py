@@ -8,7 +8,7 @@ from typing import Any
 
 from .._util.tables import Table, ranges
 from ..exceptions import counted
-from .scripts import Result, Script, ScriptError, observe
+from .scripts import Job, Result, Script, ScriptError, launch
 
 WIDTH = 100
 MOST_NETWORKS, MOST_POPULATIONS, MOST_NOTES, MOST_CAUSES = 4, 5, 2, 7
@@ -23,11 +23,13 @@ def shortened(text: str, width: int) -> str:
 
 
 def sizes(network: dict[str, Any]) -> tuple[int, int, int]:
+    """Return the numbers of a placed network's neurons, synapses and chips."""
     chips = network["chips"]
     return sum(c["n_neurons"] for c in chips), sum(c["n_synapses"] for c in chips), len(chips)
 
 
 def network_table(networks: list[dict[str, Any]]) -> Table:
+    """Return a row for each size of network, with those that ask for most if there are many."""
     alike: dict[tuple, list[int]] = {}
     for number, network in enumerate(networks, 1):
         alike.setdefault((*sizes(network), "yes" if network["fits"] else "no"), []).append(number)
@@ -35,11 +37,13 @@ def network_table(networks: list[dict[str, Any]]) -> Table:
     shown = sorted(alike, key=lambda row: (row[3] == "yes", -row[2]))[:MOST_NETWORKS]
     for row in sorted(shown, key=alike.__getitem__):
         table.add(ranges(alike[row]), *row)
-    table.footer = f"... and {len(alike) - len(shown)} smaller ones" * (len(alike) > len(shown))
+    if len(alike) > len(shown):
+        table.footer = f"... and {len(alike) - len(shown)} smaller ones"
     return table
 
 
 def population_table(network: dict[str, Any]) -> Table:
+    """Return a row for each of the populations that take the most chips."""
     homes: dict[str, list[tuple[dict, dict]]] = {}
     for chip in network["chips"]:
         for resident in chip["residents"]:
@@ -58,11 +62,13 @@ def population_table(network: dict[str, Any]) -> Table:
             max(chip["rows_per_neuron"] for chip in chips),
             shortened(max(reasons, key=reasons.__getitem__, default=""), 48),
         )
-    table.footer = f"... and {len(homes) - len(shown)} more" * (len(homes) > len(shown))
+    if len(homes) > len(shown):
+        table.footer = f"... and {len(homes) - len(shown)} more"
     return table
 
 
 def summary(networks: list[dict[str, Any]], worst: dict[str, Any]) -> list[str | Table]:
+    """Return one screen of text on all networks, and on the `worst` one in particular."""
     neurons, synapses, chips = sizes(worst)
     headline = (
         f"{counted(neurons, 'neuron')} and {counted(synapses, 'synapse')} on "
@@ -78,9 +84,8 @@ def summary(networks: list[dict[str, Any]], worst: dict[str, Any]) -> list[str |
     causes = [wrapped(opening, 5), *(wrapped(line, 2) for line in causes[:MOST_CAUSES])]
     remarks += ["It fits."] if worst["fits"] else causes
     hidden = len(worst["notes"]) - len(notes)
-    remarks.append(
-        f"--full shows every chip and bias{f', and {hidden} more notes' * bool(hidden)}."
-    )
+    more = f", and {hidden} more notes" if hidden else ""
+    remarks.append(f"--full shows every chip and bias{more}.")
     return [*parts, headline, population_table(worst), "\n".join(remarks)]
 
 
@@ -101,8 +106,9 @@ def place_script(
     """
     if shrink and options.get("chips") is None:
         options["chips"] = 1
-    found = observe(script, arguments, [("place", options)], shrink=shrink)[0].summary
-    if not (networks := found["placements"]):
+    (outcome,) = launch([Job.of(script, arguments, options, places=True, shrinks=shrink)])
+    networks = outcome.placements
+    if not networks:
         raise ScriptError(f"{script} builds no network. Check the arguments that it needs.")
     texts = [network.pop("text") for network in networks]
     worst = max(networks, key=lambda network: (not network["fits"], len(network["chips"])))
@@ -110,6 +116,6 @@ def place_script(
     if shrink:
         parts[:] = [re.sub(r"\n *sim\.shrink\(.*", "", str(part)) for part in parts]
         parts.append(f"With shrink(): {worst['shrinking']['text']}")
-    if reason := found.get("cut_short"):
+    if reason := outcome.cut_short:
         parts.append(wrapped(f"Any later network of the script was not seen, since {reason}.", 2))
     return Result(worst | {"networks": networks, "cut_short": reason}, parts)

@@ -10,7 +10,6 @@ import numpy as np
 from .. import simulator
 from .._util.arrays import Floats
 from ..control import placement
-from .scripts import Recording
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -23,7 +22,6 @@ if TYPE_CHECKING:
 MOST_LINES = 10  # as many as there are colours
 MOST_COLUMNS, MOST_BINS = 500, 64
 MOST_POINTS, MOST_TICKS = 20_000, 20
-MOST_CELLS = 50  # in a raster
 
 Bar = tuple[int, int, int]  # a neuron's chip, its number of rows, and its first row
 
@@ -185,35 +183,3 @@ def draw_shares(axes: Axes, times: Floats, values: Floats) -> None:
         norm=pyplot().matplotlib.colors.PowerNorm(0.5, 0), rasterized=True,
     )  # fmt: skip
     axes.figure.colorbar(mesh, ax=axes, label=f"% of the {values.shape[1]} connections")
-
-
-def plot_comparison(recordings: dict[str, list[Recording]]) -> Figure:
-    """Plot each population's first second as a raster, and each peer's rates against ours."""
-    ours = recordings["ifmem"]
-    figure, grid = pyplot().subplots(
-        len(ours),
-        2,
-        figsize=(10, 3 * len(ours)),
-        width_ratios=(2.5, 1),
-        squeeze=False,
-        layout="constrained",
-    )
-    for i, (raster, rates) in enumerate(grid):
-        rates.axline((0, 0), slope=1, color="0.7", linewidth=1)
-        for n, (name, populations) in enumerate(recordings.items()):
-            trains = [train[train < 1000] for train in populations[i].trains[:MOST_CELLS]]
-            cells = np.repeat(np.arange(len(trains)), [train.size for train in trains])
-            raster.plot(
-                np.concatenate(trains),
-                cells + 0.25 * n,
-                "|",
-                color=f"C{n}",
-                markersize=3,
-                label=name,
-            )
-            if n:
-                rates.plot(ours[i].rates, populations[i].rates, ".", color=f"C{n}")
-        raster.set(xlabel="time (ms)", ylabel="cell", title=escaped(ours[i].label))
-        rates.set(xlabel="rate here (Hz)", ylabel="rate on the peer (Hz)")
-    grid[0, 0].legend(loc="upper right", markerscale=3)
-    return figure

@@ -4,12 +4,14 @@ import itertools
 import json
 import math
 import multiprocessing
+import os
 import threading
 import traceback
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sized
 from concurrent.futures import BrokenExecutor, Executor, ProcessPoolExecutor, as_completed
 from contextvars import ContextVar
 from dataclasses import dataclass
+from functools import partial
 from os import PathLike
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -20,7 +22,8 @@ from .._util.limits import MOST_JOBS
 from .._util.progress import progress_bar
 from .._util.tables import Table
 from ..fidelity import Fidelity
-from .journals import Row, as_json, key_of, open_journal, title_of
+from .isolation import call_in_child
+from .journals import Row, as_json, close_journal, key_of, open_journal, title_of
 
 # Experiments may use global state, such as NumPy's generator, so the threads of one process take
 # turns. A sweep within a job has a lock of its own, or it would wait for that job for ever.
@@ -38,6 +41,23 @@ class Yield(NamedTuple):
         return f"{self.passed} of {self.total} dies"
 
 
+def has_nan(value: object) -> bool:
+    """Return whether a result is NaN, or holds one anywhere."""
+    if isinstance(value, dict):
+        return any(map(has_nan, value.values()))
+    if isinstance(value, list):
+        return any(map(has_nan, value))
+    return bool(value != value)
+
+
+def is_passing(result: object, passes: Callable[[Any], Any]) -> bool:
+    """Return the verdict of a test on a result, which Python would find true if it were NaN."""
+    if result != result or (passes is bool and has_nan(result)):
+        return False
+    verdict = passes(result)
+    return bool(verdict) and not has_nan(verdict)
+
+
 @dataclass
 class Sweep:
     """One row per job: its die, seed and parameters, and then its `result` or its `error`."""
@@ -50,11 +70,14 @@ class Sweep:
         return [row for row in self.rows if row["error"]]
 
     def passing(self, passes: Callable[[Any], Any] = bool, **parameters: Any) -> Yield:
-        """Count the dies on which the result of every job with these parameters passes."""
+        """Count the dies on which the result of every job with these parameters passes.
+
+        A result or a verdict that is NaN never passes, nor without a test does one that holds NaN.
+        """
         verdicts: dict[int, bool] = {}
         for row in self.rows:
             if all(row[name] == value for name, value in parameters.items()):
-                passed = not row["error"] and bool(passes(row["result"]))
+                passed = not row["error"] and is_passing(row["result"], passes)
                 verdicts[row["die"]] = verdicts.get(row["die"], True) and passed
         return Yield(sum(verdicts.values()), len(verdicts))
 
@@ -118,7 +141,10 @@ def run_jobs(
     executor: Executor, experiment: SweptFunction, jobs: list[Row]
 ) -> Iterator[tuple[Row, Row | None]]:
     """Yield each job as it ends, with its outcome, or with None if its process died."""
-    futures = {executor.submit(experiment.run, job): job for job in jobs}
+    run: Callable[[Row], Row | None] = experiment.run
+    if type(executor).__module__.startswith("distributed"):
+        run = partial(call_in_child, experiment._replace(owns_process=True).run)
+    futures = {executor.submit(run, job): job for job in jobs}
     try:
         for future in as_completed(futures):
             try:
@@ -132,6 +158,18 @@ def run_jobs(
             future.cancel()
 
 
+def end_with_parent() -> None:
+    """Have this process of a pool end as soon as the one that started it does, however that is."""
+
+    def watch() -> None:
+        parent = multiprocessing.parent_process()
+        assert parent
+        parent.join()
+        os._exit(1)
+
+    threading.Thread(target=watch, daemon=True).start()
+
+
 def run_locally(experiment: SweptFunction, jobs: list[Row]) -> Iterator[tuple[Row, Row | None]]:
     """Do as run_jobs() does, in a pool of processes.
 
@@ -141,7 +179,9 @@ def run_locally(experiment: SweptFunction, jobs: list[Row]) -> Iterator[tuple[Ro
         return
     lost = []
     n_processes = min(len(jobs), multiprocessing.cpu_count())
-    with ProcessPoolExecutor(n_processes, multiprocessing.get_context("spawn")) as pool:
+    with ProcessPoolExecutor(
+        n_processes, multiprocessing.get_context("spawn"), initializer=end_with_parent
+    ) as pool:
         for job, outcome in run_jobs(pool, experiment._replace(owns_process=True), jobs):
             if outcome is None and len(jobs) > 1:
                 lost.append(job)
@@ -186,11 +226,15 @@ def sweep(
     if hasattr(executor, "get_executor"):  # a Dask client, which reruns a lost worker's jobs
         executor = executor.get_executor(pure=False)
     outcomes = run_jobs(executor, task, waiting) if executor else run_locally(task, waiting)
-    with progress_bar("sweeping", len(waiting), "job") as bar:
-        for job, outcome in outcomes:
-            done[key_of(job)] = outcome or {"result": None, "error": "The job's process died."}
-            if journal:
-                with open(journal, "a") as file:
-                    file.write(as_json({"job": job} | done[key_of(job)]) + "\n")
-            bar.update()
+    try:
+        with progress_bar("sweeping", len(waiting), "job") as bar:
+            for job, outcome in outcomes:
+                done[key_of(job)] = outcome or {"result": None, "error": "The job's process died."}
+                if journal:
+                    with open(journal, "a") as file:
+                        file.write(as_json({"job": job} | done[key_of(job)]) + "\n")
+                bar.update()
+    finally:
+        if journal:
+            close_journal(Path(journal), experiment)
     return Sweep([job | done[key_of(job)] for job in jobs])

@@ -149,13 +149,6 @@ def test_a_missing_peer_gives_the_command_that_installs_it(script, monkeypatch):
         analysis.compare(script(NEST_SCRIPT))
 
 
-def test_replayed_spikes_are_moved_and_never_lost():
-    rows = np.array([[0, 0, 0.1], [0, 0, 0.2], [0, 0, 5.0], [0, 1, 3.0], [0, 1, 3.0], [1, 1, 2.0]])
-    assert comparison.playable(rows, 0.1, 1.1)[:, 2] == pytest.approx(
-        [1.1, 1.2, 5.0, 3.0, 3.1, 2.0]
-    )
-
-
 def test_the_spike_distance_against_all_pairs():
     a, b = (np.sort(np.random.default_rng(seed).integers(0, 300, 40)) * 1.0 for seed in (0, 1))
     assert metrics.overlap(a, b, 7.0) == pytest.approx(np.exp(-np.abs(a[:, None] - b) / 7).sum())

@@ -7,6 +7,7 @@ import sys
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
+import numpy as np
 import pytest
 from helpers import command
 
@@ -112,9 +113,7 @@ shutil.rmtree("../elsewhere")
 """
 
 
-def test_compare_shows_warnings_moves_early_spikes_and_spares_the_users_files(
-    tmp_path, capfd, nest
-):
+def test_compare_shows_warnings_and_spares_the_users_files(tmp_path, capfd, nest):
     files = {
         "times.txt": "1 20",
         "own/kept.txt": "a",
@@ -127,7 +126,7 @@ def test_compare_shows_warnings_moves_early_spikes_and_spares_the_users_files(
         Path(name).write_text(text)
     os.chdir("own")
     result = analysis.compare("script.py")
-    assert "alpha" in str(result) and "2 source spikes came too early" in str(result)
+    assert "alpha" in str(result) and "On nest" not in str(result)
     found = {
         str(p.relative_to(tmp_path)): p.read_text() for p in tmp_path.rglob("*") if p.is_file()
     }
@@ -204,3 +203,76 @@ def test_a_job_that_exits_loses_no_other():
 def test_a_result_that_is_named_like_a_column_is_shown():
     text = repr(sweep(lambda: {"error": 0.25, "die": 77}))
     assert "0.25" in text and text.splitlines()[-1].split()[0] == "0"
+
+
+@pytest.mark.parametrize("result", [np.nan, [1.0, np.nan], {"rate": np.float32("nan")}])
+def test_a_result_that_is_not_a_number_does_not_pass(result):
+    found = sweep(lambda: result)
+    assert found.passing().passed == found.passing(lambda _: np.nan).passed == 0
+
+
+def test_a_test_cannot_let_nan_through():
+    assert sweep(lambda: np.nan).passing(lambda rate: not rate > 50).passed == 0
+    assert sweep(lambda: {"rate": 1, "cv": np.nan}).passing(lambda own: own["rate"]).passed == 1
+
+
+SETTING = 0
+
+
+class Slotted:
+    __slots__ = ("value",)
+
+    def __init__(self, value):
+        self.value = value
+
+
+def from_a_global():
+    return read_setting()
+
+
+def read_setting():
+    return SETTING
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda x: [x],
+        lambda x: {"a": [[[[[[[[x]]]]]]]]},
+        Slotted,
+        np.random.default_rng,
+        lambda x: sim.IF_curr_exp(tau_m=x),
+        lambda x: sim.RandomDistribution("uniform", (0, 1), rng=sim.NumpyRNG(x)),
+        lambda x: np.zeros(1, [np.int64, np.float64][x == 1]),
+    ],
+)
+def test_a_journal_is_not_reused_for_other_enclosed_values(make):
+    def enclosing(value):
+        def experiment():
+            return value is not None
+
+        return experiment
+
+    sweep(enclosing(make(1)), journal="j.jsonl")
+    sweep(enclosing(make(1)), journal="j.jsonl")
+    assert len(Path("j.jsonl").read_text().splitlines()) == 2
+    with pytest.raises(sim.FileFormatError, match="another sweep"):
+        sweep(enclosing(make(5)), journal="j.jsonl")
+
+
+def test_a_journal_is_not_reused_for_another_global(monkeypatch):
+    sweep(from_a_global, journal="j.jsonl")
+    monkeypatch.setitem(globals(), "SETTING", 1)
+    with pytest.raises(sim.FileFormatError, match="read_setting was not the same"):
+        sweep(from_a_global, journal="j.jsonl")
+
+
+def test_what_an_experiment_changes_itself_is_no_other_value():
+    calls = []
+
+    def experiment():
+        calls.append(1)
+
+    for dies in (2, 2, 3):
+        sweep(experiment, dies=dies, journal="j.jsonl")
+    assert len(calls) == 3

@@ -85,3 +85,34 @@ def test_a_cluster_loses_no_job_with_a_worker(script, capfd):
         assert client.run(os.getpid) != before
     assert [not die["fault"] for die in data["dies"]] == verdicts(24)
     assert not any(json.loads(line)["error"] for line in journal.read_text().splitlines()[1:])
+
+
+@pytest.mark.slow
+def test_a_job_that_crashes_on_a_cluster_loses_no_other_and_no_worker():
+    distributed = pytest.importorskip("distributed")
+
+    def experiment(k):
+        return k if k % 3 else os._exit(1)
+
+    local = dict(host="127.0.0.1", dashboard_address=None, scheduler_kwargs={"allowed_failures": 0})
+    with (
+        distributed.LocalCluster(n_workers=1, threads_per_worker=2, **local) as cluster,
+        cluster.get_client() as client,
+    ):
+        before = client.run(os.getpid)
+        found = analysis.sweep(experiment, parameters={"k": range(6)}, executor=client)
+        assert client.run(os.getpid) == before
+    assert [row["result"] for row in found.rows] == [None, 1, 2, None, 4, 5]
+    assert [row["k"] for row in found.failures] == [0, 3]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["limits.py", "drive.txt"])
+def test_a_journal_notices_a_change_in_what_the_script_reads(script, name):
+    Path("limits.py").write_text("55")
+    Path("drive.txt").write_text("40")
+    path = script("import limits" + SCRIPT.replace("40.0", "float(open('drive.txt').read())"))
+    analysis.sweep_script(path, dies=1, journal="j.jsonl")
+    Path(name).write_text("30")
+    with pytest.raises(sim.FileFormatError, match="another sweep"):
+        analysis.sweep_script(path, dies=1, journal="j.jsonl")

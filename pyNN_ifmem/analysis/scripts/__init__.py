@@ -1,15 +1,8 @@
 """Running a user's script, unmodified, in a process of its own."""
 
-from .launcher import (
-    Outcome,
-    Recording,
-    Result,
-    Script,
-    ScriptError,
-    observe,
-    run_script,
-    write_job,
-)
+from .jobs import Job, Script, ScriptError
+from .launcher import Launcher, launch
+from .outcomes import Outcome, Recording
+from .results import Result
 
-__all__ = ["Outcome", "Recording", "Result", "Script", "ScriptError", "observe", "run_script",
-           "write_job"]  # fmt: skip
+__all__ = ["Job", "Launcher", "Outcome", "Recording", "Result", "Script", "ScriptError", "launch"]

@@ -1,130 +1,334 @@
-"""Builds on a peer the network that a script builds here, for scripts that the peer cannot run."""
+"""Builds a blueprint on a peer part by part, for scripts that the peer cannot run itself.
 
-from typing import Any
+Each trial gets a new simulation there, since no peer's reset() goes all the way back.
+"""
+
+import time
+from collections.abc import Mapping
+from types import ModuleType
+from typing import Any, NamedTuple
 
 import numpy as np
+from pyNN import common
 from pyNN.parameters import Sequence
 
-from ... import simulator
-from ..._util.arrays import compact
-from ...network import Cells, Connections, Current, Part
-from ...network.models import rules
+from ..._util.arrays import Array, Floats, Ints, is_uniform, label_rows, members
+from .blueprints import (
+    Blueprint,
+    CurrentPlan,
+    ModelName,
+    PopulationPlan,
+    ProjectionPlan,
+    SourceSpikes,
+    Trial,
+)
+from .jobs import Job
+from .outcomes import Outcome, PeerOutcome, Spikes, Voltages
+from .peer_patches import import_peer
+from .peers import PEERS, Brian2, Peer, can_be_delayed
 
-DEPENDENCES = {
-    (0.0, 0.0): "AdditiveWeightDependence",
-    (1.0, 1.0): "MultiplicativeWeightDependence",
-    (0.0, 1.0): "AdditivePotentiationMultiplicativeDepression",
-}
-SOURCES = {"constant": "DCSource", "sine": "ACSource", "steps": "StepCurrentSource"}
+MOST_MATRIX_ENTRIES = 10**7  # of the weights that are set at once
+SETTABLE = ("v", "w")  # the state variables that every peer can be given
 
 
-def as_given(values: Any) -> Any:
+class Piece(NamedTuple):
+    """The connections of a projection that join one pair of populations."""
+
+    projection: common.Projection
+    at: Ints  # their places in the plan, by presynaptic and then postsynaptic index
+    pre: Ints
+    post: Ints
+    factor: float  # on the weights
+
+
+def as_given(values: Array) -> Any:
+    """Return one value per element in the simplest form that PyNN takes."""
     if values.dtype == object:
         return [Sequence(entry) for entry in values]
-    return float(values[0]) if compact(values).size == 1 else np.array(values)
+    return float(values[0]) if is_uniform(values) else np.array(values)
+
+
+def binary_layers(spikes: SourceSpikes) -> list[SourceSpikes]:
+    """Split spikes into layers with one at most in a step. Those of layer k count 2**k times."""
+    rows, counts = np.unique(np.stack(spikes), axis=1, return_counts=True)
+    n_layers = int(counts.max(initial=1)).bit_length()
+    return [SourceSpikes(*rows[:, (counts >> k) & 1 == 1]) for k in range(n_layers)]
 
 
 class Mirror:
-    """The script itself sees our results, so what it decides from them is the same for both."""
+    """One trial on a peer, whose clock starts at zero."""
 
-    def __init__(self, peer: Any):
+    def __init__(self, peer: Peer, trial: Trial, learned: Mapping[int, Floats]):
         self.peer = peer
-        self.twins: dict[Part, Any] = {}
-        self.stamps: dict[Part, dict[str, int]] = {}
+        self.sim = peer.sim
+        self.trial = trial
+        self.learned = learned  # the peer's own final weights of the trial before
+        self.plans: dict[int, PopulationPlan] = {}
+        self.layers: dict[int, list[common.Population]] = {}  # of sources with a spike count
+        self.pieces: dict[int, list[Piece]] = {}
+        self.projections: dict[int, ProjectionPlan] = {}
+        self.waiting_currents = list(trial.currents)
 
-    def lacks(self, what: str) -> NotImplementedError:
-        return NotImplementedError(
-            f"{self.peer.__name__} has no counterpart of {what}. Use `ifmem explain`, which "
-            "needs no peer."
-        )
+    def run(self) -> float:
+        """Build and run every stage, and return the seconds that the running took."""
+        seconds = 0.0
+        for stage in self.trial.stages:
+            for index, plan in stage.populations.items():
+                if index in self.plans:
+                    self._change_population(index, plan)
+                else:
+                    self._add_population(index, plan)
+            for index, own in stage.projections.items():
+                self._follow_projection(index, own)
+            self._add_currents()
+            began = time.perf_counter()
+            self.peer.run_until(stage.stop - self.trial.start)
+            seconds += time.perf_counter() - began
+        self.peer.flush()
+        return seconds
 
-    def _population(self, cells: Cells) -> Any:
-        is_known = cells.model.kind.is_unchanged() and hasattr(self.peer, cells.model.ancestor)
-        if cells.model.ancestor == "PointNeuron" or not is_known:
-            raise self.lacks(f"the {cells.model.name} of population '{cells.label}'")
-        values = {name: as_given(x) for name, x in cells.parameters.items()}
-        twin = self.peer.Population(cells.size, getattr(self.peer, cells.model.ancestor)(**values))
-        twin.record("spikes")
-        return twin
+    def _instance(
+        self, model: ModelName, values: Mapping[str, Any], owner: str, **more: Any
+    ) -> Any:
+        """Return the peer's model, with those of the values that are its parameters."""
+        kind = getattr(self.sim, model.name, None)
+        if kind is None or not hasattr(kind, "default_parameters"):
+            raise self.peer.lacks(f"the {model.name} of {owner}")
+        own = {name: x for name, x in values.items() if name in kind.default_parameters}
+        try:
+            return kind(**own, **more)
+        except (NotImplementedError, ValueError) as error:
+            raise self.peer.lacks(f"the {model.name} of {owner} ({error})") from None
 
-    def _synapse(self, c: Connections) -> Any:
-        if c.model.kind.is_static:
-            return self.peer.StaticSynapse()
-        p = {name: as_given(x) for name, x in c.parameters.items()}
-        if not c.model.kind.behaves_as(rules.Pair) or c.model.pairing != "all":
-            raise self.lacks(f"the synapses of projection '{c.label}'")
-        low, high = (c.sign * as_given(x) for x in c.bounds())
-        return self.peer.STDPMechanism(
-            self.peer.SpikePairRule(
-                *(p[name] for name in ("tau_plus", "tau_minus", "A_plus", "A_minus"))
-            ),
-            getattr(self.peer, DEPENDENCES[c.model.exponents])(w_min=low, w_max=high),
-            dendritic_delay_fraction=p["dendritic_delay_fraction"],
-        )
+    def _celltype(self, plan: PopulationPlan) -> Any:
+        owner = f"population '{plan.label}'"
+        values = {name: as_given(x) for name, x in self._parameters(plan).items()}
+        if not plan.model.components:
+            return self._instance(plan.model, values, owner)
+        parts = {}
+        for key, model in plan.model.components.items():
+            own = {name.removeprefix(f"{key}."): value for name, value in values.items()}
+            parts[key] = self._instance(model, own, owner)
+        return self.sim.PointNeuron(parts.pop("neuron"), **parts)
 
-    def _projections(self, c: Connections) -> list[Any]:
-        """One for each pair of populations that it joins."""
-        state, twins = simulator.state, []
-        pre, post = c.pre_cells[c.pre], c.post_cells[c.post]
-        for source, own in state.network.by_population(pre) if c.size else []:
-            for target, within in state.network.by_population(post[own]):
-                at = own[within]
-                columns = (
-                    pre[at] - source.first,
-                    post[at] - target.first,
-                    c.weight[at],
-                    state.grid.ms(c.delay[at]),
-                )
-                connector = self.peer.FromListConnector(np.column_stack(columns))
-                ends = self.twins[source], self.twins[target]
-                twins.append(
-                    self.peer.Projection(
-                        *ends, connector, self._synapse(c), receptor_type=c.receptor
-                    )
-                )
-        return twins
+    def _parameters(self, plan: PopulationPlan) -> Mapping[str, Array]:
+        """Return a population's parameters, with a source's times on the peer's clock."""
+        p = plan.parameters
+        if not plan.is_source or "duration" not in p:
+            return p
+        start = np.maximum(p["start"] - self.trial.start, 0)
+        stop = np.maximum(p["start"] + p["duration"] - self.trial.start, 0)
+        return {**p, "start": start, "duration": stop - start}
 
-    def _current(self, current: Current) -> Any:
-        if not current.kind.is_unchanged():
-            raise self.lacks(f"the current {type(current.kind).__name__}")
-        p = {name: x for name, x in current.parameters.items() if name != "seed"}
-        values = p if current.kind.takes_lists else {name: float(x[0]) for name, x in p.items()}
-        twin = getattr(self.peer, SOURCES.get(current.kind.name, "NoisyCurrentSource"))(**values)
-        for cells, at in current.targets:
-            twin.inject_into(self.twins[cells][at])
-        return twin
+    def _add_population(self, index: int, plan: PopulationPlan) -> None:
+        self.plans[index] = plan
+        if plan.is_source and index not in self.peer.blueprint.too_busy:
+            self._add_replayed(index, plan)
+            return
+        population = self.sim.Population(plan.size, self._celltype(plan), label=plan.label)
+        self.peer.adopt(index, population)
+        if plan.is_source:
+            self.peer.draw_own_spikes(population, plan.label)
+        self._initialise(population, plan)
 
-    def follow(self) -> None:
-        """Take up what has changed since the last run."""
-        network = simulator.state.network
-        for part in network.named_parts().values():
-            before = self.stamps.get(part)
+    def _add_replayed(self, index: int, plan: PopulationPlan) -> None:
+        cells, steps = self.trial.spikes_of(index)
+        spikes = SourceSpikes(cells, steps - round(self.trial.start / self.peer.dt))
+        needs_layers = isinstance(self.peer, Brian2) and not can_be_delayed(spikes)
+        self.layers[index] = []
+        for layer in binary_layers(spikes) if needs_layers else [spikes]:
+            population = self.sim.Population(plan.size, self.peer.silent_source())
+            self.peer.play(population, layer, plan.label)
+            self.layers[index].append(population)
+        self.peer.adopt(index, self.layers[index][0])
+
+    def _change_population(self, index: int, plan: PopulationPlan) -> None:
+        if index in self.layers:
+            return
+        population, before = self.peer.populations[index], self.plans[index].parameters
+        if plan.parameters:
             changed = {
-                name for name, stamp in part.stamps.items() if stamp != (before or {}).get(name)
+                name: as_given(values)
+                for name, values in self._parameters(plan).items()
+                if population.celltype.has_parameter(name)
+                and not np.array_equal(plan.parameters[name], before[name])
             }
-            if isinstance(part, Cells):
-                self._follow_cells(part, before is None, changed)
-            elif before is None:
-                self.twins[part] = (
-                    self._projections(part)
-                    if isinstance(part, Connections)
-                    else self._current(part)
+            if changed:
+                population.set(**changed)
+            self.plans[index] = plan
+        self._initialise(population, plan)
+
+    def _initialise(self, population: common.Population, plan: PopulationPlan) -> None:
+        for name, (cells, values) in plan.initial.items():
+            if name in SETTABLE or (values.any() and not self.trial.start):
+                self.peer.set_state(population, name, cells, values=values)
+
+    def _follow_projection(self, index: int, plan: ProjectionPlan) -> None:
+        before = self.projections.get(index)
+        self.projections[index] = plan
+        if before is None:
+            is_kept = plan.goes_on_learning and index in self.learned
+            weight = self.learned[index] if is_kept else plan.weight
+            self.pieces[index] = self._connect(plan, weight)
+            return
+        pieces = self.pieces[index]
+        if plan.changes <= {"weight"} and all(map(can_be_set, pieces)):
+            for piece in pieces:
+                matrix = np.full(piece.projection.shape, np.nan)
+                matrix[piece.pre, piece.post] = plan.weight[piece.at] * piece.factor
+                piece.projection.set(weight=matrix)
+        elif before.model.name == "StaticSynapse":  # it has no state, so another can take over
+            for piece in pieces:
+                piece.projection.set(weight=0.0)
+            self.pieces[index] = self._connect(plan, plan.weight)
+        else:
+            fields = ", ".join(sorted(plan.changes))
+            raise self.peer.lacks(f"changing the {fields} of projection '{plan.label}' in mid-run")
+
+    def _synapse(self, plan: ProjectionPlan, at: Ints) -> tuple[Any, dict[str, Floats]]:
+        """Return the synapse type for some connections, and the parameters that vary among them."""
+        owner = f"projection '{plan.label}'"
+        values = {name: float(x[0]) for name, x in plan.parameters.items()}
+        varying = {name: x[at] for name, x in plan.parameters.items() if not is_uniform(x)}
+        values["delay"] = float(plan.delay[at[0]])
+        parts = {
+            key: self._instance(model, values, owner)
+            for key, model in plan.model.components.items()
+        }
+        if not parts:
+            return self._instance(plan.model, values, owner), varying
+        fraction = values["dendritic_delay_fraction"]
+        try:
+            mechanism = self.sim.STDPMechanism(
+                **parts, dendritic_delay_fraction=fraction, delay=values["delay"]
+            )
+        except ValueError:
+            raise self.peer.lacks(f"dendritic_delay_fraction={fraction:g} in {owner}") from None
+        return mechanism, varying
+
+    def _connect(self, plan: ProjectionPlan, weight: Floats) -> list[Piece]:
+        """Make a projection on the peer for each pair of populations that the plan joins."""
+        indices = sorted(self.plans)
+        firsts = np.array([self.plans[index].first for index in indices])
+        sources, targets = (np.searchsorted(firsts, x, "right") - 1 for x in (plan.pre, plan.post))
+        if not plan.pre.size:
+            return []
+        pairs, examples = label_rows([sources, targets], plan.pre.size)
+        pieces = []
+        for at, example in zip(members(pairs, examples.size), examples, strict=True):
+            source, target = indices[sources[example]], indices[targets[example]]
+            at = at[np.lexsort((plan.post[at], plan.pre[at]))]
+            pre = plan.pre[at] - self.plans[source].first
+            post = plan.post[at] - self.plans[target].first
+            layers = self.layers.get(source) or [self.peer.populations[source]]
+            if len(layers) > 1 and plan.model.name != "StaticSynapse":
+                raise self.peer.lacks(
+                    f"several spikes in one step at the synapses of projection '{plan.label}'"
                 )
-            elif changed - {"label"}:
-                raise self.lacks("a projection or a current source that changes between runs")
-            self.stamps[part] = dict(part.stamps)
+            for k, layer in enumerate(layers):
+                synapse, varying = self._synapse(plan, at)
+                columns = {"weight": weight[at] * 2**k, "delay": plan.delay[at], **varying}
+                rows = np.column_stack([pre, post, *columns.values()])
+                projection = self.sim.Projection(
+                    layer,
+                    self.peer.populations[target],
+                    self.sim.FromListConnector(rows, list(columns)),
+                    synapse_type=synapse,
+                    receptor_type=plan.receptor,
+                )
+                pieces.append(Piece(projection, at, pre, post=post, factor=2.0**k))
+        return pieces
 
-    def _follow_cells(self, cells: Cells, is_new: bool, changed: set[str]) -> None:
-        if is_new:
-            self.twins[cells] = self._population(cells)
-        elif "parameters" in changed:
-            self.twins[cells].set(**{name: as_given(x) for name, x in cells.parameters.items()})
-        for name, values in cells.initial.items():
-            edited = simulator.state.network.edits.get(cells, {}).get(f"initial {name}")
-            if edited is not None and (values.any() or not is_new or name == "v"):
-                twin = self.twins[cells] if edited.all() else self.twins[cells][edited]
-                twin.initialize(**{name: as_given(values[edited])})
+    def _add_currents(self) -> None:
+        """Make every current whose targets exist. Each is zero outside its own time."""
+        waiting = []
+        for plan in self.waiting_currents:
+            if any(index not in self.plans for index, _ in plan.targets):
+                waiting.append(plan)
+            elif values := within_its_time(plan, self.trial.start):
+                source = self._instance(plan.model, values, "a current source")
+                for index, cells in plan.targets:
+                    source.inject_into(self.peer.populations[index][np.sort(cells)])
+        self.waiting_currents = waiting
 
-    def weights(self, c: Connections) -> Any:
-        """Rows of source, target and weight."""
-        return [row for twin in self.twins.get(c, []) for row in twin.get("weight", format="list")]
+    def weights(self) -> dict[int, Floats]:
+        """Return the present weights of each projection that learns."""
+        found: dict[int, Floats] = {}
+        for index, plan in self.projections.items():
+            if plan.learns and plan.weight.size:
+                found[index] = np.empty(plan.weight.size)
+                for piece in self.pieces[index]:
+                    rows = np.array(piece.projection.get("weight", format="list"), float)
+                    found[index][piece.at] = rows[np.lexsort((rows[:, 1], rows[:, 0])), 2]
+                found[index] = np.copysign(found[index], plan.weight.sum())
+        return found
+
+
+def can_be_set(piece: Piece) -> bool:
+    """Return whether a matrix can hold its weights: it is small, and joins no pair twice."""
+    n_pre, n_post = piece.projection.shape
+    repeats = (np.diff(piece.pre) == 0) & (np.diff(piece.post) == 0)
+    return n_pre * n_post <= MOST_MATRIX_ENTRIES and not repeats.any()
+
+
+def within_its_time(plan: CurrentPlan, origin: float) -> dict[str, Any] | None:
+    """Return a current's parameters on a clock that starts at `origin`; None if it is always 0."""
+    p = plan.parameters
+    if "times" in p:
+        inside = (p["times"] > plan.start) & (p["times"] < plan.stop)
+        first = np.append(0.0, p["amplitudes"])[np.searchsorted(p["times"], plan.start, "right")]
+        times = np.concatenate([[plan.start], p["times"][inside], [plan.stop]]) - origin
+        amplitudes = np.concatenate([[first], p["amplitudes"][inside], [0.0]])
+        return {"times": times, "amplitudes": amplitudes} if amplitudes.any() else None
+    values = {name: float(value[0]) for name, value in p.items()}
+    start, stop = max(values["start"], plan.start), min(values["stop"], plan.stop)
+    if "phase" in values:  # it is the phase at `start`
+        values["phase"] += 360 * values["frequency"] * (start - values["start"]) / 1000
+    return values | {"start": start - origin, "stop": stop - origin} if start < stop else None
+
+
+def rebuild_network(
+    backend: ModuleType, peer_type: type[Peer], blueprint: Blueprint
+) -> tuple[PeerOutcome, float]:
+    """Return what the peer does with all trials of a blueprint, and the seconds that it ran."""
+    shortest, longest = blueprint.delays()
+    spikes: dict[int, list[Spikes]] = {index: [] for index in blueprint.watched}
+    voltages: dict[int, list[Voltages]] = {}
+    found, seconds = PeerOutcome(), 0.0
+    for number, trial in enumerate(blueprint.trials):
+        backend.setup(
+            blueprint.timestep,
+            shortest if len(trial.stages) == 1 else blueprint.timestep,
+            max_delay=longest,
+            spike_precision="on_grid",
+            rng_seed=(blueprint.rng_seed + 7919 * number) % (2**31 - 1) + 1,
+        )
+        peer = peer_type(backend, blueprint)
+        mirror = Mirror(peer, trial, found.weights)
+        seconds += mirror.run()
+        found.weights = found.weights | mirror.weights()
+        duration, offset = trial.stop - trial.start, trial.start + trial.offset
+        for index, (cells, times) in peer.spikes().items():
+            if len(mirror.layers.get(index, ())) > 1:  # only the first layer was recorded
+                cells, steps = trial.spikes_of(index)
+                times = steps * peer.dt - trial.start
+            within = times < duration + peer.dt / 2
+            spikes[index].append(Spikes(cells[within], times[within] + offset))
+        for index, (cells, times, values) in peer.voltages().items():
+            within = times < duration + peer.dt / 2
+            own = Voltages(cells, times[within] + offset, values[within])
+            voltages.setdefault(index, []).append(own)
+    for index, parts in spikes.items():
+        found.spikes[index] = Spikes(*map(np.concatenate, zip(*parts, strict=True)))
+    found.voltages = {index: Voltages.joined(parts) for index, parts in voltages.items()}
+    return found, seconds
+
+
+def rebuild(job: Job, outcome: Outcome) -> None:
+    """Fill in the outcome's `on_peer` from the job's blueprints."""
+    assert job.peer
+    backend = import_peer(job.peer)
+    for blueprint in job.blueprints:
+        found, seconds = rebuild_network(backend, PEERS[job.peer], blueprint)
+        outcome.on_peer[blueprint.number] = found
+        outcome.run_time += seconds

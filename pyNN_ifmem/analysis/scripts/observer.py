@@ -1,267 +1,269 @@
-"""Runs one unmodified PyNN script on one backend and notes what it does.
+"""Listens to a script's simulations, and notes their spikes, voltages and final weights."""
 
-Whichever backend the script asks for, it gets a stand-in for the job's.
-"""
-
-import importlib
 import time
-import types
-from collections.abc import Callable
-from dataclasses import asdict
-from typing import Any
+from dataclasses import asdict, dataclass, field
+from itertools import pairwise
 
 import numpy as np
-import pyNN
-import pyNN.random
-from pyNN.parameters import Sequence
 
-import pyNN_ifmem
-
-from ... import simulator
+from ... import control
+from ..._core import undo
+from ..._util.arrays import Array, Bools, Floats, Ints
 from ...mapping.findings import findings
-from .mirror import Mirror
+from ...network import Cells
+from ...runtime.device import Device, Sampling
+from ...simulator import CompletedRun, Listener, State
+from .blueprint_writer import BlueprintWriter
+from .jobs import Job
+from .outcomes import LearnedWeights, NetworkOutcome, Outcome, Recording, Spikes, Voltages, Window
 
-LEARNERS = ("STDPMechanism", "BistableSTDPSynapse", "StopLearningSynapse")
-
-
-class Watch:
-    """One population, and its spikes as (segment, cell, time) rows."""
-
-    def __init__(self, population: Any, is_source: bool):
-        self.population = population
-        self.is_source = is_source
-        self.is_recorded = False  # by the script itself
-        self.cells: set[int] = set()
-        self.rows: dict[tuple[int, float], Any] = {}  # by the segment and start of the read
-        self.read = population.recorder.get
-        self.is_nudged = False
+MEMBRANE_PARAMETERS = ("cm", "I_tau", "I_leak")  # each model has one of these
+MOST_VOLTAGES = 3  # cells of a population whose v is kept
+MOST_SAMPLES = 10**6  # of each
 
 
-class Observer:
-    def __init__(self, job: dict[str, Any]):
+@dataclass
+class Period:
+    """Runs that follow each other, with the same cells recorded. Times are in ms."""
+
+    start: float  # on the script's clock
+    stop: float
+    offset: float  # what to add to that clock, to lay all runs end to end
+    recorded: Bools  # by cell of the network
+    follows: bool  # whether it goes on from the one before, with no reset between them
+
+
+@dataclass
+class History:
+    """What one simulation has done so far."""
+
+    number: int
+    periods: list[Period] = field(default_factory=list)
+    # Of each run: the cells' numbers, the times, and whether the script recorded each spike.
+    spikes: list[tuple[Ints, Floats, Bools]] = field(default_factory=list)
+    voltages: dict[Cells, list[Voltages]] = field(default_factory=dict)
+    nudged: set[Cells] = field(default_factory=set)
+    weights: dict[int, LearnedWeights] = field(default_factory=dict)  # as before the latest reset
+    report: dict | None = None
+
+    @property
+    def duration(self) -> float:
+        return self.periods[-1].stop + self.periods[-1].offset if self.periods else 0.0
+
+
+class Observer(Listener):
+    """Fills in the `networks` of an outcome.
+
+    It sees every run as it ends, so nothing depends on what the script later reads or clears.
+    """
+
+    def __init__(self, job: Job, outcome: Outcome):
         self.job = job
-        self.peer = importlib.import_module(job["backend"])
-        self.backend = pyNN_ifmem if job.get("is_mirrored") else self.peer
-        self.mirror: Mirror | None = None
-        self.set_cells = self.backend.Population.set  # before it is muted
-        self.replay = dict(np.load(job["replay"])) if job.get("replay") else None
-        self.watches: list[Watch] = []
-        self.projections: list[Any] = []
-        self.summary: dict[str, Any] = {"populations": [], "projections": [], "run_time": 0.0}
-        self.summary |= {"chips": [], "notes": [], "warnings": []}
-        self.arrays: dict[str, Any] = {}
-        self.durations: list[float] = [0.0]  # of each segment of the present simulation
+        self.outcome = outcome
+        self.state: State | None = None
+        self.history = History(number=-1)
+        self.writer: BlueprintWriter | None = None
+        self._device: Device | None = None  # of the latest run, until the clock is set back
+        self._began = 0.0
 
-    def stand_in(self) -> types.ModuleType:
-        module = types.ModuleType(self.backend.__name__)
-        vars(module).update(vars(self.backend), setup=self.setup, reset=self.reset, end=self.end)
-        for name in ("run", "run_for", "run_until"):
-            setattr(module, name, self.timed(getattr(self.backend, name)))
-        self.hook(self.backend.Population, self.create_population)
-        self.hook(self.backend.Projection, self.create_projection)
-        return module
+    def started(self, state: State) -> None:
+        undo.save(self)
+        self.finish()
+        self.state = state
+        self.history = History(self.history.number + 1)
+        self.writer = BlueprintWriter(self.history.number) if self.job.makes_blueprint else None
+        state.mapper.substitutions = self.job.substitutions
 
-    @staticmethod
-    def hook(kind: Any, create: Callable) -> None:
-        """This process is ours alone, and this way the procedural interface is caught too."""
-        original = kind.__init__
-        kind.__init__ = lambda self, *args, **kwargs: create(original, self, *args, **kwargs)
+    def before_run(self, state: State, stop: int, logged: Array) -> None:
+        if self.job.nudge:
+            self._nudge(state)
+        if self.job.watches_all:
+            for cells in state.network.neurons:
+                logged[cells.span] = 1
+        if self.writer and stop > state.now:
+            self.writer.before_run(state, stop, logged, goes_on=state.device is self._device)
+        self._began = time.perf_counter()
 
-    def setup(self, timestep: float = 0.1, min_delay: Any = "auto", **extra: Any) -> Any:
-        self.finish_simulation()
-        self.summary["earliest"] = (timestep if min_delay == "auto" else min_delay) + timestep
-        self.summary["timestep"] = timestep
-        if self.peer is not self.backend:
-            self.backend.setup(timestep, min_delay, **extra)
-            self.mirror = Mirror(self.peer)
-        if self.peer is not pyNN_ifmem:
-            # pyNN.nest misplaces source spikes unless the delays' range is known from the start.
-            min_delay = timestep if min_delay == "auto" else min_delay
-            own = ("chip", "chips", "fidelity", "die", "device", "calibration")
-            extra = {key: value for key, value in extra.items() if key not in own}
-            extra = {"t_flush": 1000.0, "max_delay": max(self.job["max_delay"], min_delay)} | extra
-            extra["spike_precision"] = "on_grid"
-        return self.peer.setup(timestep, min_delay, **extra)
+    def _nudge(self, state: State) -> None:
+        """Change each new membrane a little, to see what a difference of no importance does."""
+        for cells in state.network.neurons:
+            if cells not in self.history.nudged:
+                names = cells.parameters.keys() & MEMBRANE_PARAMETERS
+                values = {name: cells.parameters[name] * (1 + self.job.nudge) for name in names}
+                state.network.set_parameters(cells, np.arange(cells.size), values)
+                self.history.nudged.add(cells)
 
-    def timed(self, run: Callable) -> Callable:
-        def timed_run(*args: Any, **kwargs: Any) -> Any:
-            self.nudge()
-            if self.mirror:
-                self.mirror.follow()
-            began = time.perf_counter()
-            self.durations[-1] = run(*args, **kwargs)
-            if self.mirror:
-                began = time.perf_counter()
-                self.peer.run_until(self.durations[-1])
-            self.summary["run_time"] += time.perf_counter() - began
-            return self.durations[-1]
-
-        return timed_run
-
-    def nudge(self) -> None:
-        """Change every membrane a little, to see what a difference of no importance does."""
-        for watch in self.watches if self.job.get("nudge") else []:
-            cells = watch.population
-            for name in () if watch.is_nudged else ("cm", "I_tau", "I_leak"):
-                if cells.celltype.has_parameter(name):
-                    cells.set(**{name: cells.get(name) * (1 + self.job["nudge"])})
-            watch.is_nudged = True
-
-    def trains(self, number: int, size: int) -> list[Any]:
-        """What a source is to play in the present segment."""
-        assert self.replay is not None
-        rows = self.replay.get(f"spikes/{number}", np.empty((0, 3)))
-        rows = rows[rows[:, 0] == len(self.durations) - 1]
-        rows = rows[np.lexsort((rows[:, 2], rows[:, 1]))]
-        parts = np.split(rows[:, 2], np.searchsorted(rows[:, 1], np.arange(1, size)))
-        return [Sequence(part) for part in parts]
-
-    def create_population(
-        self,
-        original: Callable,
-        population: Any,
-        size: Any,
-        cellclass: Any,
-        cellparams: Any = None,
-        *args: Any,
-        **kwargs: Any,
-    ) -> None:
-        kind = cellclass(**cellparams or {}) if isinstance(cellclass, type) else cellclass
-        is_source = any(k.__name__.startswith("SpikeSource") for k in type(kind).__mro__)
-        if is_source and self.replay is not None:
-            n_cells = int(np.prod(size))
-            self.spend_random_numbers(dict(kind.parameter_space.items()), n_cells)
-            number = len(self.summary["populations"]) + len(self.watches)
-            trains = self.trains(number, n_cells)
-            # pyNN.brian2 fails on a list of one train.
-            kind = self.backend.SpikeSourceArray(spike_times=trains if n_cells > 1 else trains[0])
-        if self.peer is self.backend is not pyNN_ifmem:
-            kwargs.pop("rng_seed", None)
-        original(population, size, kind, None, *args, **kwargs)
-        if type(population).__module__.startswith("pyNN_ifmem.spinnaker"):
-            self.summary["speaks_dialect"] = True
-        watch = Watch(population, is_source)
-        self.watches.append(watch)
-        record = population.recorder.record
-        if is_source and self.job["task"] == "sample":
-            population.record("spikes")
-
-        def noting_record(variables: Any, *rest: Any, **named: Any) -> None:
-            watch.is_recorded |= variables == "all" or "spikes" in variables
-            record(variables, *rest, **named)
-
-        def noting_get(
-            variables: Any, gather: Any = False, ids: Any = None, clear: bool = False, **named: Any
-        ) -> Any:
-            clear &= self.backend.__name__ != "pyNN.brian2"  # it garbles the spikes that follow
-            if clear:
-                self.harvest(watch)
-            return watch.read(variables, gather, ids, clear, **named)
-
-        population.recorder.record, population.recorder.get = noting_record, noting_get
-
-    def spend_random_numbers(self, parameters: dict[str, Any], size: int) -> None:
-        """Draw what the replaced source would have drawn, so that the network stays the same."""
-        for value in parameters.values():
-            if isinstance(getattr(value, "base_value", value), pyNN.random.RandomDistribution):
-                getattr(value, "base_value", value).next(size)
-
-    def mute_replayed_sources(self) -> None:
-        """New rates and times are in the replayed spikes already."""
-        for kind in (self.backend.Population, self.backend.PopulationView):
-
-            def set_unless_replayed(cells: Any, _set: Callable = kind.set, **values: Any) -> None:
-                whole = getattr(cells, "grandparent", cells)
-                if not any(watch.is_source and watch.population is whole for watch in self.watches):
-                    _set(cells, **values)
-                else:
-                    self.spend_random_numbers(values, cells.size)
-
-            kind.set = set_unless_replayed
-
-    def create_projection(
-        self, original: Callable, projection: Any, *args: Any, **kwargs: Any
-    ) -> None:
-        original(projection, *args, **kwargs)
-        self.projections.append(projection)
-
-    def harvest(self, watch: Watch) -> None:
-        wanted = watch.is_recorded or (watch.is_source and self.job["task"] == "sample")
-        if not wanted or not self.durations[-1]:
+    def after_run(self, state: State, run: CompletedRun) -> None:
+        self.outcome.run_time += time.perf_counter() - self._began
+        if run.stop == run.start:
             return
-        segment = len(self.durations) - 1
-        rows: list[Any] = [np.empty((0, 3))]
-        trains = watch.read("spikes").segments[-1].spiketrains
-        if self.mirror:
-            recorded = {train.annotations["source_index"] for train in trains}
-            theirs = self.mirror.twins[watch.population._cells].get_data("spikes").segments[-1]
-            trains = [t for t in theirs.spiketrains if t.annotations["source_index"] in recorded]
-        for train in trains:
-            cell, times = int(train.annotations["source_index"]), train.rescale("ms").magnitude
-            watch.cells.add(cell)
-            rows.append(np.column_stack(np.broadcast_arrays(segment, cell, times)))
-        if len(trains):
-            watch.rows[segment, float(trains[0].t_start)] = np.concatenate(rows)
+        history = self.history
+        goes_on = state.device is self._device  # loading a checkpoint makes a new one
+        if not (goes_on or history.periods):
+            self._take_loaded_recordings(state, run.start)
+        start, stop = state.grid.ms([run.start, run.stop]).tolist()
+        offset = self._extend(start, stop, run.recorded != 0, goes_on=goes_on)
+        is_recorded = run.recorded[run.cells] != 0
+        kept = is_recorded
+        if self.job.watches_all:
+            kept = is_recorded | is_neuron(state)[run.cells]
+            for sampling in run.samplings:
+                self._keep_voltages(state, sampling, offset)
+        if kept.any():
+            times = np.maximum(run.times[kept], start) + offset
+            undo.append(history.spikes, (run.cells[kept], times, is_recorded[kept]))
+        if self.writer:
+            self.writer.after_run(state, run, offset)
+        undo.setattr(self, "_device", state.device)
 
-    def reset(self, *args: Any, **kwargs: Any) -> None:
-        for watch in self.watches:
-            self.harvest(watch)
-        self.backend.reset(*args, **kwargs)
-        if self.mirror:
-            self.peer.reset()
-        self.durations.append(0.0)
-        for number, watch in enumerate(self.watches, len(self.summary["populations"])):
-            if watch.is_source and self.replay is not None:
-                self.set_cells(
-                    watch.population, spike_times=self.trains(number, watch.population.size)
-                )
+    def _extend(self, start: float, stop: float, recorded: Bools, *, goes_on: bool) -> float:
+        """Add a run to the periods, and return its offset."""
+        periods = self.history.periods
+        if goes_on and np.array_equal(periods[-1].recorded, recorded):
+            undo.setattr(periods[-1], "stop", stop)
+        else:
+            offset = periods[-1].offset if goes_on else self.history.duration - start
+            undo.append(periods, Period(start, stop, offset, recorded=recorded, follows=goes_on))
+        return periods[-1].offset
 
-    def end(self, *args: Any, **kwargs: Any) -> None:
-        self.finish_simulation()
-        self.backend.end(*args, **kwargs)
+    def _take_loaded_recordings(self, state: State, now: int) -> None:
+        """Count what a checkpoint had recorded, if the script began by loading one."""
+        if self.writer:
+            return  # a peer can only take over from here
+        loaded = [
+            (cells, stretch)
+            for cells in state.network.populations
+            for stretch in state.recordings.tracers[cells].stretches()
+            if stretch.spiking is not None
+        ]
+        for number in sorted({stretch.number for _, stretch in loaded}):
+            end = now if number == state.segment_counter else np.inf
+            own = [(cells, s) for cells, s in loaded if s.number == number and s.start < end]
+            edges = sorted({edge for _, s in own for edge in (s.start, min(s.stop, end))})
+            for k, (start, stop) in enumerate(pairwise(edges)):
+                recorded = np.zeros(state.network.n_cells, bool)
+                for cells, stretch in own:
+                    recorded[cells.span] = stretch.spiking if stretch.start <= start else False
+                first, last = state.grid.ms([start, stop]).tolist()
+                offset = self._extend(first, last, recorded, goes_on=k > 0)
+            for cells, stretch in own:
+                indices, times = stretch.all_spikes()
+                kept = times <= state.grid.ms(end)
+                spikes = cells.first + indices[kept], times[kept] + offset, kept[kept]
+                undo.append(self.history.spikes, spikes)
 
-    def finish_simulation(self) -> None:
-        if not self.watches:
+    def _keep_voltages(self, state: State, sampling: Sampling, offset: float) -> None:
+        if sampling.variable != "v" or not isinstance(sampling.subject, Cells):
             return
-        network = 1 + max((entry["network"] for entry in self.summary["populations"]), default=0)
-        for watch in self.watches:
-            self.harvest(watch)
-            number = len(self.summary["populations"])
-            self.arrays[f"spikes/{number}"] = np.concatenate(
-                [np.empty((0, 3)), *watch.rows.values()]
-            )
-            self.summary["populations"].append(
-                {
-                    "label": watch.population.label,
-                    "network": network,
-                    "cells": sorted(watch.cells),
-                    "durations": self.durations,
-                    "is_recorded": watch.is_recorded,
-                    "is_source": watch.is_source,
-                }
-            )
-        for projection in self.projections:
-            if any(k.__name__ in LEARNERS for k in type(projection.synapse_type).__mro__) and len(
-                projection
-            ):
-                found = projection.get("weight", format="list")
-                rows = np.array(
-                    self.mirror.weights(projection._data) if self.mirror else found, float
+        parts = self.history.voltages.setdefault(sampling.subject, [])
+        cells = parts[0].cells if parts else sampling.indices[:MOST_VOLTAGES]
+        columns = np.flatnonzero(np.isin(sampling.indices, cells))
+        steps = sampling.first_step + sampling.interval * np.arange(len(sampling.samples))
+        times = state.grid.ms(steps) + offset
+        is_new = times > (parts[-1].times[-1] + state.dt / 2 if parts else -np.inf)
+        is_new &= times <= MOST_SAMPLES * sampling.interval * state.dt
+        if columns.size == cells.size and is_new.any():
+            undo.append(parts, Voltages(cells, times[is_new], sampling.samples[is_new][:, columns]))
+
+    def before_reset(self, state: State) -> None:
+        """Note what the reset is about to erase, in case no run follows."""
+        if state.device is self._device:
+            self._note_final_state(state)
+            if self.writer:
+                self.writer.before_reset(state)
+        undo.setattr(self, "_device", None)
+
+    def _note_final_state(self, state: State) -> None:
+        weights = {}
+        for index, c in enumerate(state.network.projections):
+            if c.size and c.model.is_plastic:
+                units = c.targets[0][0].model.receptor(c.receptor).weight_unit
+                weights[index] = LearnedWeights(c.label, state.weights(c, "weight"), units)
+        self.history.weights = weights
+        self.history.report = asdict(control.report_on(state))
+
+    def finish(self) -> None:
+        """Add the present simulation to the outcome, if it has run."""
+        state, history = self.state, self.history
+        if state is None or not history.periods:
+            return
+        if self._device is not None:
+            self._note_final_state(state)
+        self._device = None
+        configuration = state.mapper.configuration()
+        found = findings(configuration) if self.job.lists_findings else []
+        network = NetworkOutcome(
+            number=history.number,
+            settings=state.provenance() | {"timestep": state.dt},
+            duration=history.duration,
+            recordings=self._recordings(state),
+            weights=history.weights,
+            n_chips=configuration.layout.packing.n_chips,
+            report=history.report or {},
+            findings=[(f.topic if isinstance(f.topic, str) else "", f.message) for f in found],
+            blueprint=self.writer.blueprint if self.writer else None,
+        )
+        if network.blueprint:
+            network.blueprint.watch(network.recordings)
+        undo.append(self.outcome.networks, network)
+
+    def _recordings(self, state: State) -> list[Recording]:
+        """Return the populations whose spikes the script records.
+
+        With `watches_all`, also those whose v it records; and all neurons if it records neither.
+        """
+        history, populations = self.history, state.network.populations
+        windows = {cells: self._windows(cells) for cells in populations}
+        unrecorded = [cells for cells in history.voltages if not windows[cells]]
+        if self.job.watches_all and not (unrecorded or any(windows.values())):
+            unrecorded = state.network.neurons
+        windows |= {cells: self._windows(cells, whole=True) for cells in unrecorded}
+        nothing = np.empty(0, np.int64), np.empty(0), np.empty(0, bool)
+        numbers, times, is_recorded = map(
+            np.concatenate, zip(nothing, *history.spikes, strict=True)
+        )
+        places = dict(state.network.by_population(numbers))
+        recordings = []
+        for index, cells in enumerate(populations):
+            if not windows[cells]:
+                continue
+            at = places.get(cells, nothing[0])
+            if cells not in unrecorded:
+                at = at[is_recorded[at]]
+            voltages = history.voltages.get(cells)
+            recordings.append(
+                Recording(
+                    label=cells.label,
+                    network=history.number,
+                    index=index,
+                    size=cells.size,
+                    is_source=cells.model.is_source,
+                    windows=windows[cells],
+                    spikes=Spikes(numbers[at] - cells.first, times[at]),
+                    voltages=Voltages.joined(voltages) if voltages else None,
                 )
-                rows[:, 2] = (
-                    np.copysign(rows[:, 2], np.sum(found, axis=0)[2]) if self.mirror else rows[:, 2]
-                )
-                number = len(self.summary["projections"])
-                self.arrays[f"weights/{number}"] = rows[np.lexsort((rows[:, 1], rows[:, 0])), 2]
-                self.summary["projections"].append(str(projection.label))
-        if self.peer is pyNN_ifmem:
-            longest = max(self.summary.get("max_delay", 0.0), pyNN_ifmem.get_max_delay())
-            self.summary.update(max_delay=longest, report=asdict(pyNN_ifmem.run_report()))
-            configuration = simulator.state.mapper.configuration()
-            self.summary["chips"].append(configuration.layout.packing.n_chips)
-            if self.job.get("lists_findings"):
-                self.summary["notes"] += [
-                    {"topic": topic if isinstance(topic, str) else "", "message": message}
-                    for topic, message, _ in findings(configuration)
-                ]
-        self.watches, self.projections, self.durations = [], [], [0.0]
+            )
+        return recordings
+
+    def _windows(self, cells: Cells, *, whole: bool = False) -> list[Window]:
+        """Return when a population's cells were recorded, or with `whole` when they existed."""
+        windows: list[Window] = []
+        was_recorded = False
+        for period in self.history.periods:
+            recorded = period.recorded[cells.span]  # empty if it did not exist yet
+            if whole:
+                recorded = np.ones_like(recorded)
+            if recorded.any():
+                start, stop = period.start + period.offset, period.stop + period.offset
+                follows = period.follows and was_recorded
+                windows.append(Window(start, stop, recorded, follows=follows))
+            was_recorded = bool(recorded.any())
+        return windows
+
+
+def is_neuron(state: State) -> Bools:
+    """Return for each cell of the network whether it is a neuron."""
+    found = np.zeros(state.network.n_cells, bool)
+    for cells in state.network.neurons:
+        found[cells.span] = True
+    return found

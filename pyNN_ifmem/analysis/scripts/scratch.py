@@ -19,6 +19,7 @@ WRITING = os.O_WRONLY | os.O_RDWR | os.O_CREAT | os.O_TRUNC
 
 
 def entries_of(folder: Path) -> list[os.DirEntry]:
+    """Return what is in a folder, or nothing if it cannot be read."""
     with suppress(OSError), os.scandir(folder) as entries:
         return list(entries)
     return []
@@ -31,13 +32,13 @@ class Scratch:
         self.root = root.resolve()
         self.root.mkdir()
 
-    def twin(self, path: Path) -> Path:
+    def counterpart(self, path: Path) -> Path:
         return self.root / path.relative_to(path.anchor)
 
     def _open_up(self, folder: Path) -> None:
-        """Give a folder, and those above it, a twin of its own that links to all that is in it."""
+        """Give a folder and those above it a counterpart that links to all that is in it."""
         for real in (*reversed(folder.parents), folder):
-            own = self.twin(real)
+            own = self.counterpart(real)
             if own.is_symlink():
                 own.unlink()
             elif own.exists() and (real.parent != real or entries_of(own)):
@@ -48,19 +49,25 @@ class Scratch:
                     (own / entry.name).symlink_to(entry.path)
 
     def copy(self, *folders: Path) -> None:
-        """Compiled code writes past guard(), so the files that it is likely to write are copies."""
-        waiting, n_bytes, n_entries = deque(dict.fromkeys(folders)), 0, 0
+        """Copy the files in and below these folders, up to a limit.
+
+        Compiled code writes past guard(), so the files that it is likely to write must be copies.
+        """
+        waiting = deque(dict.fromkeys(folders))
+        n_bytes = n_entries = 0
         for folder in folders:
             self._open_up(folder)
         while waiting and n_entries < MOST_ENTRIES:
             self._open_up(folder := waiting.popleft())
             for entry in entries_of(folder):
-                path, n_entries = Path(entry.path), n_entries + 1
+                path = Path(entry.path)
+                n_entries += 1
                 is_ours = path == self.root.parents[1]
-                if is_ours or entry.name.startswith(".") or not self.twin(path).is_symlink():
+                if is_ours or entry.name.startswith(".") or not self.counterpart(path).is_symlink():
                     continue
                 if entry.is_dir(follow_symlinks=False):
-                    waiting += [] if (path / "pyvenv.cfg").exists() else [path]
+                    if not (path / "pyvenv.cfg").exists():
+                        waiting.append(path)
                 elif (
                     entry.is_file()
                     and n_entries < MOST_ENTRIES
@@ -70,8 +77,9 @@ class Scratch:
                     self._make_private(path)
 
     def _make_private(self, real: Path) -> Path:
+        """Return a file's counterpart, which is now a copy and no link."""
         self._open_up(real.parent)
-        own = self.twin(real)
+        own = self.counterpart(real)
         if real.is_dir():
             self._open_up(real)
         elif own.is_symlink():
@@ -82,7 +90,7 @@ class Scratch:
         return own
 
     def redirect(self, path: Any, changes: bool, follows: bool = True) -> Any:
-        """Where a path leads for the script: to a copy, if it changes the file or has done so."""
+        """Return where a path leads: to a copy, if the script changes the file or has done so."""
         if isinstance(path, int):
             return path
         given = Path(os.fsdecode(path))
@@ -91,7 +99,7 @@ class Scratch:
             return path
         if changes:
             return self._make_private(real)
-        own = self.twin(real)
+        own = self.counterpart(real)
         return own if own.exists() and own.resolve() == own else path
 
     def guard(self) -> None:
@@ -101,6 +109,8 @@ class Scratch:
         def wrap(
             function: Callable, changes: Callable[..., Any], n_paths: int = 1, follows: bool = True
         ) -> Callable:
+            """Return a function whose first arguments, which are paths, are redirected."""
+
             def redirected(*arguments: Any, **options: Any) -> Any:
                 if not busy and len(arguments) >= n_paths and options.get("dir_fd") is None:
                     busy.append(True)
@@ -122,12 +132,10 @@ class Scratch:
 
         builtins.open = io.open = wrap(io.open, lambda mode="r", *_, **__: set(mode) & set("wax+"))
         os.open = wrap(os.open, lambda flags, *_, **__: flags & WRITING)
-        for name in ("mkdir", "rmdir", "remove", "unlink", "rename", "replace"):
-            setattr(
-                os,
-                name,
-                wrap(getattr(os, name), always, 1 + (name in ("rename", "replace")), False),
-            )
+        for name in ("mkdir", "rmdir", "remove", "unlink"):
+            setattr(os, name, wrap(getattr(os, name), always, follows=False))
+        for name in ("rename", "replace"):
+            setattr(os, name, wrap(getattr(os, name), always, n_paths=2, follows=False))
         for name in ("truncate", "chmod", "utime"):
             setattr(os, name, wrap(getattr(os, name), always))
         for name in ("stat", "listdir"):
@@ -140,7 +148,7 @@ def enter(folder: Path, script: Path) -> Path:
     """Move this process into a mirror within `folder`. Returns the script's place there."""
     scratch, here, script = Scratch(folder / "files"), Path.cwd().resolve(), script.resolve()
     scratch.copy(here, script.parent)
-    os.chdir(scratch.twin(here))
+    os.chdir(scratch.counterpart(here))
     os.environ["TMPDIR"] = tempfile.tempdir = tempfile.mkdtemp(dir=folder)
     scratch.guard()
-    return scratch.twin(script)
+    return scratch.counterpart(script)

@@ -1,0 +1,1 @@
+"""The pages that compare() and explain() write, and their figures."""
