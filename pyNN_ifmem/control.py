@@ -86,41 +86,42 @@ def end(compatible_output: bool = True) -> None:
     undo.setattr(simulator.state, "write_on_end", [])
 
 
-def _last_step(time: float) -> int:
+def _last_step(state: simulator.State, time: float) -> int:
     """Return the step at which a run up to `time` ms ends, or raise ValueError if that is past."""
-    state = simulator.state
-    if time < state.t - state.dt / 2:
+    now = state.device.now
+    if time < (now - 0.5) * state.dt:
         raise ValueError(f"Time {time:g} ms is in the past: the simulation is at {state.t:g} ms.")
-    return max(state.grid.step_at(time), state.now)
+    return max(state.grid.step_at(time), now)
 
 
 @atomic
-def _run(time: float) -> None:
-    simulator.state.run_and_record(_last_step(time), time)
+def _run(state: simulator.State, time: float) -> None:
+    state.run_and_record(_last_step(state, time), time)
 
 
-def run_past_signals(time: float) -> float:
+def run_past_signals(state: simulator.State, time: float) -> float:
     """Run up to `time` ms, with a pause for each signal's handler, and return the time reached.
 
     A handler is thus called between two runs, where it can save a checkpoint.
     """
-    state = simulator.state
     if state.options.device:  # a board cannot pause
-        _run(time)
+        _run(state, time)
         return state.t
-    between_signals(_run, time)
+    between_signals(_run, state, time)
     while state.requested_time < time:
         state.require_current("The run that a signal interrupted")
-        between_signals(_run, time)
+        between_signals(_run, state, time)
     return state.t
 
 
-def _run_with_callbacks(time: float, callbacks: Sequence[Callback]) -> float:
+def _run_with_callbacks(
+    state: simulator.State, time: float, callbacks: Sequence[Callback]
+) -> float:
     """Run up to `time` ms, with a pause for each call of a callback, and return the time reached.
 
     This counts steps. PyNN's own loop compares times, and never ends if the clock cannot reach one.
     """
-    state, stop = simulator.state, _last_step(time)
+    stop = _last_step(state, time)
     turned_back = -1  # the latest step from which a callback has set the clock back
 
     def next_call(callback: Callback) -> int:
@@ -144,7 +145,7 @@ def _run_with_callbacks(time: float, callbacks: Sequence[Callback]) -> float:
     while state.now < stop:
         earliest = min(due)
         pause = float(state.grid.ms(max(earliest, state.now)))
-        run_past_signals(time if earliest >= stop else pause)
+        run_past_signals(state, time if earliest >= stop else pause)
         # As in PyNN, the callbacks that are due next are also called when the run ends.
         due = [
             next_call(callback) if step == earliest else step
@@ -160,10 +161,15 @@ def run_until(time_point: float, callbacks: Sequence[Callback] | None = None) ->
 
     Each callback is called with the present time, and returns the time of its next call.
     """
-    time = milliseconds(time_point, "The time to run until")
-    if simulator.state.postpone(time, has_callbacks=bool(callbacks)):
+    return _run_until(simulator.state, milliseconds(time_point, "The time to run until"), callbacks)
+
+
+def _run_until(state: simulator.State, time: float, callbacks: Sequence[Callback] | None) -> float:
+    if state.listeners and state.postpone(time, has_callbacks=bool(callbacks)):
         return time
-    return _run_with_callbacks(time, callbacks) if callbacks else run_past_signals(time)
+    if callbacks:
+        return _run_with_callbacks(state, time, callbacks)
+    return run_past_signals(state, time)
 
 
 def run(simtime: float, callbacks: Sequence[Callback] | None = None) -> float:
@@ -172,7 +178,7 @@ def run(simtime: float, callbacks: Sequence[Callback] | None = None) -> float:
     if duration < 0:
         raise ValueError(f"The time to run for must not be negative, and is {duration:g} ms.")
     state = simulator.state
-    return run_until((state.postponed_time or state.requested_time) + duration, callbacks)
+    return _run_until(state, (state.postponed_time or state.requested_time) + duration, callbacks)
 
 
 run_for = run

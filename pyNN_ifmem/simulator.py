@@ -2,7 +2,7 @@
 
 import sys
 from collections.abc import Iterable, Mapping
-from contextlib import AbstractContextManager, nullcontext
+from contextlib import AbstractContextManager
 from types import ModuleType
 from typing import TYPE_CHECKING, Any, NamedTuple
 from weakref import WeakKeyDictionary
@@ -133,7 +133,7 @@ class State(Simulation, common.control.BaseState):
 
     def run_and_record(self, stop: int, time: float) -> None:
         """Within an atomic call, advance to the step `stop`, which stands for `time` ms."""
-        start, recorded = self.now, self.recordings.logged()
+        start, recorded = self.device.now, self.recordings.logged()
         logged = recorded.copy() if self.listeners else recorded
         for listener in self.listeners:
             listener.before_run(self, stop, logged)
@@ -142,7 +142,7 @@ class State(Simulation, common.control.BaseState):
         def keep_results(samplings: list[Sampling]) -> None:
             self.recordings.keep_samples(samplings)
             self.running = True
-            self.requested_time = time if self.now == stop else self.t
+            self.requested_time = time if self.device.now == stop else self.t
             if self.listeners:
                 cells, times = self.device.take_spikes()
                 is_recorded = recorded[cells] != 0
@@ -153,16 +153,14 @@ class State(Simulation, common.control.BaseState):
                 for listener in self.listeners:
                     listener.after_run(self, run)
 
-        with self._progress(stop):
-            self.run_to(stop, logged, samplings=self.recordings.plan(stop), on_end=keep_results)
-        self._checks.after_run(self)
-
-    def _progress(self, stop: int) -> AbstractContextManager:
-        start = self.now
+        plan = self.recordings.plan(start, stop)
         if (stop - start) * (self.network.n_cells + 100) < QUICK_RUN:
-            return nullcontext()
-        total = round((stop - start) * self.dt)
-        return following("simulating", total, "ms", done=lambda: (self.now - start) * self.dt)
+            self.run_to(stop, logged, samplings=plan, on_end=keep_results)
+        else:
+            total = round((stop - start) * self.dt)
+            with following("simulating", total, "ms", done=lambda: (self.now - start) * self.dt):
+                self.run_to(stop, logged, samplings=plan, on_end=keep_results)
+        self._checks.after_run(self)
 
     def announce_read(self) -> None:
         """Tell the listeners that the script is about to read a result."""

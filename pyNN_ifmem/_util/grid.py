@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -18,7 +19,7 @@ class TimeGrid:
 
     dt: float  # ms
 
-    @property
+    @cached_property
     def per_ms(self) -> float:
         return 1.0 / self.dt
 

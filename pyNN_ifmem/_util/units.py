@@ -50,6 +50,8 @@ def plain(value: Any, units: Units, name: str, on_unit: Listener = None) -> Any:
     """
     if type(value) is float or is_bare_array(value) or isinstance(value, (int, np.number)):
         return value  # at once, since a closed loop comes here thousands of times a second
+    if type(value) is Sequence and is_bare_array(value.value):
+        return value
     if isinstance(value, pq.Quantity):
         return magnitude(value, units, name, on_unit=on_unit)
     if type(value).__name__ in ("Quantity", "Unit"):  # of Brian2, Pint or Astropy
@@ -218,5 +220,6 @@ def as_sequences(value: Any, name: str) -> Any:
             raise InvalidParameterValueError(
                 f"{name} mixes numbers and lists. Give one list for all cells, or one for each."
             )
-        return Sequence(value[0]) if len(value) == 1 else [Sequence(x) for x in value]
+        lists = [x if type(x) is Sequence else Sequence(x) for x in value]
+        return lists[0] if len(lists) == 1 else lists
     return Sequence([value]) if isinstance(value, int | float | np.number) else value

@@ -84,7 +84,7 @@ class Mapper:
         self.circuitry: dict[Cells, Derived[Circuitry]] = defaultdict(Derived)
         self.addresses: Derived[dict[Connections, Addresses]] = Derived()
         self.mismatch: Derived[Mismatch] = Derived()
-        self._stamps: Derived[list[object]] = Derived()
+        self._latest: tuple[tuple, Configuration] | None = None  # and what it was asked for with
         self._configuration: Derived[Configuration] = Derived()
 
     def use(self, calibration: Calibration | None) -> None:
@@ -117,9 +117,11 @@ class Mapper:
 
     def configuration(self) -> "Configuration":
         """Return the configuration of the network as it is now."""
-        stamps = self._stamps.get(self.network.revision, self._stamps_on_chip)
-        origin = stamps, self.calibration, self.placer
-        return self._configuration.get(origin, lambda: Configuration(self))
+        asked = self.network.revision, self.calibration, self.placer
+        if self._latest is None or self._latest[0] != asked:  # most calls end here, and quickly
+            origin = self._stamps_on_chip(), self.calibration, self.placer
+            self._latest = asked, self._configuration.get(origin, lambda: Configuration(self))
+        return self._latest[1]
 
 
 class Configuration:

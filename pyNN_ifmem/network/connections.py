@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._util.arrays import Bools, Floats, Ints, aligned_zeros
-from .._util.derived import Derived, Same
+from .._util.derived import Derived
 from .._util.grid import TimeGrid
 from .._util.saved import Saved, Tree
 from .cells import Cells
@@ -91,10 +91,10 @@ class Connections(Part):
         """Whether it joins every pair of cells once."""
         if self.size != self.pre_cells.size * self.post_cells.size:
             return False
-        pre, post = self.pre, self.post
-        return self._is_full_matrix.get(
-            Same(pre), lambda: bool(((pre[1:] != pre[:-1]) | (post[1:] != post[:-1])).all())
-        )
+        return self._is_full_matrix.get(self.wiring_stamp, self._joins_no_pair_twice)
+
+    def _joins_no_pair_twice(self) -> bool:
+        return bool(((self.pre[1:] != self.pre[:-1]) | (self.post[1:] != self.post[:-1])).all())
 
     @property
     def wiring_stamp(self) -> int:

@@ -1,6 +1,7 @@
 """The values that parameters may take."""
 
 from collections.abc import Callable, Mapping
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -48,6 +49,7 @@ DOMAINS = {
 }  # fmt: skip
 
 
+@cache
 def domain_of(name: str) -> Domain:
     """Return the domain that a parameter has by its name, after any receptor's prefix."""
     name = name.rpartition(".")[2]

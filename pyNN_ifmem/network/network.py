@@ -2,7 +2,7 @@
 
 import itertools
 from bisect import bisect_right
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -27,14 +27,13 @@ REVISIONS = itertools.count(1)  # none comes twice, not even after a change has 
 
 def seal(value: object) -> None:
     """Make a field's arrays read-only, so that no change can get past the network."""
-    if isinstance(value, np.ndarray):
-        value.setflags(write=False)
-    elif isinstance(value, dict):
-        for element in value.values():
-            seal(element)
-    elif isinstance(value, Pins):
-        for element in value:
-            seal(element)
+    if isinstance(value, dict):
+        elements: Iterable[object] = value.values()
+    else:
+        elements = value if isinstance(value, Pins) else [value]
+    for element in elements:
+        if isinstance(element, np.ndarray) and element.flags.writeable:
+            element.flags.writeable = False
 
 
 def overwritten(array: Array, indices: Ints, values: Array | int) -> Array:

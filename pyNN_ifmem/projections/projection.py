@@ -1,6 +1,6 @@
 """Projection. Connections are arrays; a Connection object is a view that is made on request."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any, TypeAlias
@@ -225,7 +225,7 @@ class Projection(ProjectionOutput, common.Projection):
         if not data.size:
             return np.empty(0)
         if name in WEIGHT_VIEWS:
-            if self.learning:
+            if self._state.listeners and self.learning:
                 self._state.announce_read()
             return self._state.weights(data, name, at)
         if name == "delay":
@@ -237,7 +237,7 @@ class Projection(ProjectionOutput, common.Projection):
     @atomic
     def get(
         self,
-        attribute_names: str | Iterable[str],
+        attribute_names: str | Collection[str],
         format: str,
         gather: bool = True,
         with_address: bool = True,
@@ -256,10 +256,12 @@ class Projection(ProjectionOutput, common.Projection):
             multiple_synapses=multiple_synapses,
         )
 
-    def _note_reading(self, names: Iterable[str]) -> None:
+    def _note_reading(self, names: Collection[str]) -> None:
         """Remember whether the user last saw rounded weights, for the warning of _assign()."""
-        if views := set(names) & {"weight", "requested_weight"}:
-            self._was_shown_codes = views == {"weight"}
+        if "requested_weight" in names:
+            self._was_shown_codes = False
+        elif "weight" in names:
+            self._was_shown_codes = True
 
     def _get_attributes_as_list(self, names: Iterable[str]) -> list[tuple[Any, ...]]:
         return list(zip(*(self._values(name).tolist() for name in names), strict=True))

@@ -41,9 +41,8 @@ class Recordings:
         for sampling in samplings:
             self.tracers[sampling.subject].keep(sampling)
 
-    def plan(self, stop: int) -> list[Sampling]:
+    def plan(self, start: int, stop: int) -> list[Sampling]:
         """Allocate room for every sample of a run, or refuse before anything is allocated."""
-        start = self.clock.now
         wanted = [
             (tracer, variable, indices, stop // tracer.interval + (-start // tracer.interval) + 1)
             for tracer in self.tracers.values()

@@ -117,7 +117,6 @@ class Simulation:
         undo.setattr(self, "options", replace(self.options, chips=chips))
         self.mapper.limit_chips(chips)
 
-    @atomic
     def run_to(
         self,
         stop: int,
@@ -126,7 +125,7 @@ class Simulation:
         samplings: Sequence[Sampling] = (),
         on_end: Callable[[list[Sampling]], None] | None = None,
     ) -> None:
-        """Take up all changes of the network, and advance to the step `stop`.
+        """Within an atomic call, take up all changes of the network and advance to step `stop`.
 
         `logged` marks the cells whose spikes device.take_spikes() is to give. `on_end` gets the
         samples that were taken, even if the run is interrupted.
@@ -143,6 +142,7 @@ class Simulation:
 
         undo.irreversibly(self.device.advance, end)
 
+    @atomic
     def run_until(self, time: float, logged: Array | None = None) -> tuple[Ints, Floats]:
         """Advance to a time in ms, and return the numbers and times of the logged cells' spikes."""
         self.run_to(int(self.grid.nearest(time)), logged)

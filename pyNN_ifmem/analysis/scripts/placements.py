@@ -86,7 +86,9 @@ class PlacementObserver(Listener):
             if self.outcome.run_time > PATIENCE:
                 raise OutOfPatience(f"it needed more than {PATIENCE:g} s of simulating")
             before = self.outcome.run_time
-            control.run_past_signals(min(state.requested_time + stride, state.postponed_time or 0))
+            control.run_past_signals(
+                state, min(state.requested_time + stride, state.postponed_time or 0)
+            )
             if self.outcome.run_time - before < 0.5:
                 stride *= 2
         state.postponed_time = self._stamps = None
