@@ -90,6 +90,9 @@ def bias_keys(chip: Chip, cells: Cells, examples: Ints, used: set[str]) -> list[
         asked = tuning.requested[name]
         is_in_range = np.isclose(tuning.realised[name], asked, rtol=0.02, atol=0.0)
         columns.append(np.where(is_in_range, 0.0, asked))
+    # With no room for v, all reversal potentials below rest ask for the same bias.
+    reversals = [r.reversal for r in model.receptors if r.reversal and r.name in used]
+    columns += [np.round(p[name], 2) for name in reversals]
     # The gains follow from the weights, which are in the model's units; so does the room for v.
     scales = [x for r, x in zip(model.receptors, tuning.jumps, strict=True) if r.name in used]
     scales.append(getattr(tuning.frame, "slope", 1.0))

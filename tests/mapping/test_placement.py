@@ -282,3 +282,13 @@ def test_every_connection_has_one_virtual_synapse_of_its_own(seed, stored):
             assert not stored or codes.setdefault((chip, row, word), code) == code
             taken.add(tuple(address))
     assert len(taken) == sum(map(len, projections)) == sum(c.n_synapses for c in report.chips)
+
+
+def test_cells_with_different_low_reversal_potentials_share_no_chip():
+    sim.setup()
+    cells = sim.Population(2, sim.IF_cond_exp(e_rev_I=[-70.0, -90.0]))
+    source = sim.Population(1, sim.SpikeSourcePoisson())
+    synapse = sim.StaticSynapse(weight=0.01)
+    sim.Projection(source, cells, sim.AllToAllConnector(), synapse, receptor_type="inhibitory")
+    first, second = sim.placement().chips
+    assert first.biases["I_dc"] < second.biases["I_dc"]  # the second rests on a higher pedestal
