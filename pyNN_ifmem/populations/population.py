@@ -4,7 +4,9 @@ import math
 import weakref
 from collections.abc import Iterable
 from copy import copy, deepcopy
+from functools import cached_property
 from numbers import Integral
+from types import SimpleNamespace
 from typing import Any
 
 import neo
@@ -341,6 +343,11 @@ class Population(CellAccess, common.Population):
             label=label,
         )
         self.recorder.attach()
+
+    @cached_property
+    def spinnaker_config(self) -> SimpleNamespace:
+        """Takes pynn_spinnaker's hints for dividing work among cores, which have no effect here."""
+        return SimpleNamespace()
 
     @property
     def label(self) -> str | None:

@@ -26,7 +26,8 @@ FOREIGN = (
     "n_chips_required", "n_boards_required", "time_scale_factor", "record_sample_times",
     "backend", "model_name", "reuse_genn_model", "spinnaker_hostname", "spalloc_num_boards",
     "realtime_proportion", "generate_connections_on_chip", "convert_direct_connections",
-    "stop_on_spinnaker", "disable_software_watchdog", "allocation_fudge_factor",
+    "stop_on_spinnaker", "stop_after_loader", "disable_software_watchdog",
+    "allocation_fudge_factor",
 )  # fmt: skip
 MPI_SIZE_VARIABLES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "MV2_COMM_WORLD_SIZE")
 

@@ -81,6 +81,20 @@ def test_other_backends_are_this_one(script):
     assert rates(run(script, imports + RECORDED + check)) == {"cell": 35.0}
 
 
+def test_a_script_may_use_what_genn_and_spinnaker_add(script):
+    """Both take NativeRNG(host_rng, seed=None), and pynn_spinnaker has hints on populations."""
+    text = """
+from pyNN.random import NumpyRNG
+first = [NumpyRNG(seed).next() for seed in (3, 3, 4, 4, 5)]
+made = [sim.NativeRNG(NumpyRNG(3)), sim.NativeRNG(host_rng=NumpyRNG(3)),
+        sim.NativeRNG(NumpyRNG(3), 4), sim.NativeRNG(NumpyRNG(3), seed=4), sim.NativeRNG(5)]
+assert [rng.next() for rng in made] == first
+cell.spinnaker_config.mean_firing_rate = 30.0
+sim.run(1000.0)
+"""
+    assert rates(run(script, RECORDED + text)) == {"cell": 35.0}
+
+
 def test_a_warning_points_at_the_scripts_line(script, capfd):
     _, text = command(capfd, "run", script(RECORDED + "sim.setup(colour=1)"))
     assert "script.py:5: UserWarning: setup() ignores the option 'colour'" in text

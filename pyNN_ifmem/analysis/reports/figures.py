@@ -183,8 +183,9 @@ def voltage_pictures(sides: Sides, note: str) -> list[Picture]:
             axes.set_ylabel(f"cell {cell} (mV)")
         panels[-1].set_xlabel("time (ms)")
         panels[0].legend(loc="center left", bbox_to_anchor=(1, 0.5), frameon=False)
+        which = "cell" if cells.size == 1 else f"{cells.size} cells"
         caption = (
-            f"The membrane potential of the first {counted(cells.size, 'cell')} whose v is "
+            f"The membrane potential of the first {which} whose v is "
             f"recorded, from {times[0]:g} to {stop:g} ms of {times[-1]:g}.{note}"
         )
         pictures.append(finished(figure, first.label, caption))
