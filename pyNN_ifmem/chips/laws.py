@@ -215,6 +215,9 @@ def realise(
     if isinstance(kind, StandardNeuron):
         if not fidelity.circuits:
             dynamics = kind.dynamics(model.receptors, parameters)
+            if kind.has_own_equation:
+                require_followable(model, dynamics)
+                dynamics.rests_on_floor = True  # its floor is the model's, and no rail
             if fidelity.biases or factors:
                 exact = laws.tune(model, parameters, exactly, room=load.room)
                 wanted = laws.dynamics(model, exact.realised, exact.frame)
@@ -231,6 +234,19 @@ def realise(
         dynamics.noise = dynamics.noise_slope = 0.0
         dynamics.noise_time = 1.0
     return tuning, dynamics
+
+
+def require_followable(model: CellModel, dynamics: Dynamics) -> None:
+    """Raise if a record's own equation asks for noise, or has a coefficient that is no number."""
+    owner = f"The dynamics() of {model.name}'s record {type(model.kind).__name__}"
+    if np.any(dynamics.noise) or np.any(dynamics.noise_slope):
+        raise NoModelAvailableError(
+            f"{owner} sets `noise`, which only the chip's circuit can have. Inject a "
+            "NoisyCurrentSource instead."
+        )
+    for name, values in vars(dynamics).items():
+        if isinstance(values, float | np.ndarray) and np.isnan(values).any():
+            raise ValueError(f"{owner} gives NaN for `{name}`. Check it, and the parameters.")
 
 
 def equation_lost(celltype: str, kind: StandardNeuron) -> str:

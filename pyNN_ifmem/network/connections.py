@@ -1,13 +1,13 @@
 """Projections as arrays with one element per connection."""
 
 from collections.abc import Mapping
-from copy import copy, deepcopy
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from .._util.arrays import Bools, Floats, Ints, aligned_zeros
+from .._util.copies import copy_what_can_be
 from .._util.derived import Derived
 from .._util.grid import TimeGrid
 from .._util.saved import Saved, Tree
@@ -24,14 +24,6 @@ def aligned_copy(values: Floats) -> Floats:
     result = aligned_zeros(values.size)
     result[:] = values
     return result
-
-
-def copy_rule(rule: object) -> object:
-    """Return a copy of a user's rule, so that what it keeps on `self` is not shared."""
-    try:
-        return deepcopy(rule)
-    except TypeError:  # it holds something like a population or a file
-        return copy(rule)
 
 
 @dataclass(frozen=True)
@@ -105,7 +97,7 @@ class Connections(Part):
         """Return a copy that ends on the counterparts of its targets."""
         model = self.model
         if model.rule is not None:
-            model = replace(model, rule=copy_rule(model.rule))
+            model = replace(model, rule=copy_what_can_be(model.rule))
         targets = [(counterparts[cells], at) for cells, at in self.targets]
         return replace(self, model=model, targets=targets)
 

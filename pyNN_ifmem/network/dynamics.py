@@ -83,7 +83,7 @@ class Dynamics:
     noise: Values = 0.0  # the standard deviation of v at rest is noise + noise_slope v
     noise_slope: Values = 0.0
     noise_time: Values = 1.0  # ms over which it is correlated
-    nonlinear: bool = False  # whether w and the feedback take part
+    nonlinear: bool = False  # whether w and the feedback are integrated even if they have no effect
     longest_step: float = np.inf  # ms; a longer time step is divided
     rests_on_floor: bool = False  # whether reaching the floor is ordinary
     low_power: LowPowerTerms | None = None  # if given, that equation takes the place of the above

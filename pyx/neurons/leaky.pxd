@@ -73,10 +73,13 @@ cdef inline void review(LeakyPart* part, int64_t step, lane_mask disturbed) noex
     cdef lane_mask free = at_least(now, release)
     cdef lanes gate = keep(free, gate_at(part.v, part.at.c))
     cdef lanes period_end = splat(<double>((step | (GATE_PERIOD - 1)) + 1))
+    cdef lanes held = field(part.at.state, GATE), flat = splat(0.99)
     if step & (GATE_PERIOD - 1):
-        gate = choose(either(disturbed, at_least(release, now)), gate, field(part.at.state, GATE))
+        disturbed = either(disturbed, below(held, flat))  # v may have left the floor in one step
+        gate = choose(either(disturbed, at_least(release, now)), gate, held)
     set_field(part.at.state, GATE, gate)
     apply_gate(part, gate)
+    period_end = choose(both(free, below(gate, flat)), now + 1.0, period_end)
     part.next_review = <int64_t>least(choose(free, period_end, smaller(release, period_end)))
 
 

@@ -107,6 +107,32 @@ def test_the_held_gate_changes_v_by_less_than_a_hundredth_of_its_swing():
     assert (abs(fast - plain).max(axis=0) < 0.01 * np.ptp(plain, axis=0)).all()
 
 
+@pytest.mark.filterwarnings("ignore:.*lower rail")
+@pytest.mark.parametrize("timestep", [0.1, 2.0])
+def test_the_gate_is_not_held_at_what_it_was_on_the_rail(timestep):
+    def voltages(fast_paths):
+        sim.setup(timestep=timestep, fast_paths=fast_paths)
+        cell = sim.Population(1, sim.IF_curr_exp(i_offset=0.6))
+        pulses = sim.Population(1, sim.SpikeSourceArray(spike_times=[6.0, 20.0, 30.0, 70.0]))
+        synapse = sim.StaticSynapse(weight=-30.0, delay=2.0)
+        sim.Projection(pulses, cell, sim.AllToAllConnector(), synapse, receptor_type="inhibitory")
+        cell.record("v")
+        sim.run(200.0)
+        return cell.get_data().segments[0].analogsignals[0].magnitude
+
+    plain = voltages(False)
+    assert np.abs(voltages(True) - plain).max() < 0.01 * np.ptp(plain)
+
+
+def test_an_image_keeps_the_fast_paths_off(tmp_path):
+    sim.setup(fast_paths=False)
+    neurons(2)
+    sim.save_image(tmp_path / "image.npz")
+    sim.load_image(tmp_path / "image.npz")
+    sim.run(10.0)
+    assert not sim.run_report().fast_paths
+
+
 def test_a_rule_in_python_is_compiled_only_as_a_fast_path():
     pytest.importorskip("numba")
 

@@ -1,5 +1,6 @@
 """Simulations as objects: copies, rewiring, setting the user's aside, and listeners."""
 
+import multiprocessing
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
@@ -47,6 +48,19 @@ def in_threads(experiment, n_threads=1, **options):
         rows = sim.analysis.sweep(experiment, executor=executor, **options).rows
     assert not any(row["error"] for row in rows), rows
     return [row["result"] for row in rows]
+
+
+def test_a_copied_rule_shares_only_what_cannot_be_copied(tmp_path):
+    sim.setup()
+    rule = Sliding()
+    _, synapses = learning_network(rule)
+    with open(tmp_path / "log", "w") as file:
+        rule.shared = synapses.pre, file, multiprocessing.Lock()
+        rule.kept = {"theta": np.zeros(1), "log": file}
+        copied = sim.simulator.state.network.copy()[0].projections[0].model.rule
+    assert all(a is b for a, b in zip(copied.shared, rule.shared, strict=True))
+    copied.kept["theta"] += 1
+    assert rule.kept["theta"] == 0
 
 
 @pytest.mark.parametrize("make_rule", [sim.SpikePairRule, Sliding])

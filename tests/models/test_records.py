@@ -1,5 +1,7 @@
 """Whatever a record overrides is followed, or else refused."""
 
+from dataclasses import dataclass, replace
+
 import numpy as np
 import pytest
 from helpers import neurons, poisson, puppets, source, spikes, stdp
@@ -45,6 +47,66 @@ def test_own_dynamics_are_followed_without_the_circuits_and_refused_with_them(ch
     for fidelity in ("chip", "silicon"):
         with pytest.raises(NoModelAvailableError, match=r"Raised.*circuits=False"):
             final_v(fidelity)
+
+
+def with_coefficients(**changes):
+    def dynamics(self, receptors, p):
+        return replace(Leaky().dynamics(receptors, p), **changes)
+
+    return export(sim.IF_curr_exp, record(Leaky, dynamics=dynamics))
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("fast_paths", [True, False])
+@pytest.mark.parametrize(
+    ("changes", "current", "duration", "expected"),
+    [
+        (dict(longest_step=0.01), 0.5, 20.0, -65 + 10 * (1 - np.exp(-1))),
+        (dict(floor=-70.0), -1.0, 200.0, -70.0),
+        (dict(sink=1.0, tau_w=10.0, w_coupling=0.05, w_origin=-65.0), 0.5, 400.0, -60.0),
+    ],
+)
+def test_each_coefficient_of_a_record_is_followed(fast_paths, changes, current, duration, expected):
+    sim.setup(fidelity="ideal", fast_paths=fast_paths)
+    cell = sim.Population(1, with_coefficients(**changes)(i_offset=current))
+    sim.run(duration)
+    assert cell.get_state("v")[0] == pytest.approx(expected, abs=1e-6)
+
+
+@pytest.mark.parametrize("changes", [dict(noise=3.0), dict(target=np.nan)])
+def test_coefficients_that_cannot_be_followed_are_refused(changes):
+    sim.setup(fidelity="ideal")
+    sim.Population(1, with_coefficients(**changes)())
+    with pytest.raises((NoModelAvailableError, ValueError), match=f"`{next(iter(changes))}`"):
+        sim.run(1.0)
+
+
+def test_an_image_refuses_a_record_whose_fields_it_would_lose(ideal, tmp_path):
+    @dataclass(frozen=True)
+    class Shifted(Leaky):
+        name = "test: shifted"
+        shift: float = 0.0
+
+    sim.Population(1, export(sim.IF_curr_exp, Shifted(10.0))())
+    with pytest.raises(NoModelAvailableError, match="shift=10"):
+        sim.save_image(tmp_path / "image.npz")
+
+
+def test_a_record_that_is_defined_again_is_calibrated_as_it_is_now():
+    def calibrated_count(factor):
+        def standard_form(self, p):
+            return {**p, "tau_m": factor * p["tau_m"]}
+
+        sim.setup(fidelity="silicon", die=1)
+        celltype = export(sim.IF_curr_exp, record(Leaky, standard_form=standard_form))
+        cells = sim.Population(8, celltype(i_offset=2.0))
+        cells.record("spikes")
+        sim.calibrate()
+        sim.run(1000.0)
+        return cells.mean_spike_count()
+
+    calibrated_count(1.0)
+    assert calibrated_count(0.5) == pytest.approx(1000 / (0.1 + 10 * np.log(4)), rel=0.1)
 
 
 class Still(NeuronGroup):

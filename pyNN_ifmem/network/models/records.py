@@ -54,6 +54,11 @@ class Record:
                 f"An image would load the record {own.__name__} as {loaded.__name__}, since both "
                 f"have the name {self.name!r}. Give it a name of its own."
             )
+        if vars(self) and self != loaded():
+            raise NoModelAvailableError(
+                f"An image holds only the name of a record, and would load {self} as {loaded()}. "
+                "Derive a class with these values as its defaults and a name of its own."
+            )
         return self.name
 
     def overrides(self, name: str, base: type) -> bool:

@@ -18,22 +18,24 @@ def noise_interval(grid: TimeGrid) -> int:
     return max(int(grid.nearest(1.0)), 1)
 
 
-def features_of(dynamics: Dynamics) -> int:
+def features_of(d: Dynamics) -> int:
     """Return the sum of the Features that an equation has."""
+    # The kernels look at the floor, and at the feedback's shape, only together with the gate.
+    has_floor = d.low_power is None and np.isfinite(d.floor).any()
     flags = {
-        Feature.GATED: np.any(dynamics.knee),
-        Feature.CONDUCTANCES: any(c.reversal is not None for c in dynamics.channels),
-        Feature.RISING: any(c.tau_rise is not None for c in dynamics.channels),
-        Feature.JUMPS: dynamics.jumps,
-        Feature.NONLINEAR: dynamics.nonlinear,
-        Feature.LOW_POWER: dynamics.low_power is not None,
+        Feature.GATED: has_floor or any(map(np.any, (d.knee, d.gain_slope, d.saturation))),
+        Feature.CONDUCTANCES: any(c.reversal is not None for c in d.channels),
+        Feature.RISING: any(c.tau_rise is not None for c in d.channels),
+        Feature.JUMPS: d.jumps,
+        Feature.NONLINEAR: d.nonlinear or any(map(np.any, (d.sink, d.shunt, d.gain, d.gain_slope))),
+        Feature.LOW_POWER: d.low_power is not None,
     }
     return sum(feature for feature, present in flags.items() if present)
 
 
-def suits_leaky_kernel(features: int, n_channels: int, paths: FastPaths) -> bool:
+def suits_leaky_kernel(features: int, n_channels: int, substeps: int, *, paths: FastPaths) -> bool:
     """Return whether the kernel of pyx/neurons/leaky.pxd can and may integrate such neurons."""
-    if n_channels != 2 or not paths.allows(FastPath.LEAKY_KERNEL):
+    if n_channels != 2 or substeps != 1 or not paths.allows(FastPath.LEAKY_KERNEL):
         return False
     return features == 0 or (features == Feature.GATED and paths.allows(FastPath.HELD_GATE))
 

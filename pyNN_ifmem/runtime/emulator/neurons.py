@@ -92,9 +92,10 @@ class PopulationState(Component):
         self.built_from = self.dynamics = dynamics
         self.features = features_of(dynamics)
         paths = self.engine.paths
-        if not self.has_own_kernel and suits_leaky_kernel(self.features, self.n_channels, paths):
-            self.features |= Feature.LEAKY
         substeps = max(1, math.ceil(self.grid.dt / dynamics.longest_step - 1e-9))
+        is_leaky = suits_leaky_kernel(self.features, self.n_channels, substeps, paths=paths)
+        if is_leaky and not self.has_own_kernel:
+            self.features |= Feature.LEAKY
         table = discretise(dynamics, self.features, self.grid, substeps=substeps)
         n_fields = (
             Coefficient.CHANNEL_COEFFICIENTS + self.n_channels * ChannelCoefficient.PER_CHANNEL

@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 
 from ..._util.saved import flatten
 from ...mapping.corrections import Calibration
+from ...network.models.records import is_built_in
 from ...runtime.simulation import Simulation
 
 T = TypeVar("T")
@@ -19,9 +20,17 @@ def digest(*things: object) -> bytes:
     return hashlib.sha256(pickle.dumps(things)).digest()
 
 
-def fingerprint(simulation: Simulation) -> bytes:
-    """Return a digest of all that decides what a copy of the network does on a perfect chip."""
+def fingerprint(simulation: Simulation) -> bytes | None:
+    """Return a digest of all that decides what a copy of the network does on a perfect chip.
+
+    There is none if the user's own code takes part, since that can change under the same name.
+    """
     network, options = simulation.network, simulation.options
+    records = [part.model.kind for part in (*network.populations, *network.projections)]
+    records += [current.kind for current in network.currents]
+    has_rules = any(connections.model.rule for connections in network.projections)
+    if has_rules or not all(is_built_in(type(record)) for record in records):
+        return None
     arrays = flatten(network.save(simulation.grid))
     return digest(
         repr(options.chip),

@@ -27,7 +27,8 @@ from .settings import Header, describe_calibration, describe_setup, read_calibra
 
 KIND, VERSION = "chip image", 2
 # The options that change neither the places nor the biases.
-HARMLESS = {"device", "rng_seed", "threads", "spike_precision", "min_delay", "max_delay"}
+HARMLESS = {"device", "rng_seed", "threads", "spike_precision", "min_delay", "max_delay",
+            "fast_paths"}  # fmt: skip
 
 
 def places(state: State) -> Tree:
@@ -103,6 +104,8 @@ def save_image(path: str | PathLike[str]) -> None:
     header, tree = describe_calibration(state)
     delays = {"min_delay": options.min_delay, "max_delay": options.max_delay}
     header["setup"] = describe_setup(state) | delays
+    if not options.fast_paths:
+        header["setup"]["fast_paths"] = False
     header["fits"] = not configuration.refusal
     header |= describe_parts(state, frozen)
     tree |= network.save(state.grid) | {"chips": places(state) | programming(state)}

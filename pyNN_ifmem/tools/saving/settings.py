@@ -12,7 +12,7 @@ Header = dict[str, Any]
 
 
 def describe_setup(state: State) -> Header:
-    """Return every option that can change a result. The threads and the device are left out."""
+    """Return the options that say what is simulated, without the device, threads and fast paths."""
     options = state.options
     return {
         "timestep": options.timestep,
