@@ -1,5 +1,6 @@
 """One script, here and on NEST or Brian2, with the same network and source spikes."""
 
+import re
 from collections.abc import Sequence
 from contextlib import closing
 from dataclasses import replace
@@ -24,6 +25,7 @@ INSTALLATIONS = {"nest": "pip install nest-simulator", "brian2": 'pip install br
 OURS = "ifmem"
 TAU = 10.0  # ms, of the spike-time distance
 MARGIN = 2.0  # times the largest distance between two of the peer's seeds; assumed
+FIGURES = re.compile(r"(?<= )[-+(]?\d[\d.e+-]*")
 TITLES = {
     "label": "population",
     "rate": "rate (Hz)",
@@ -226,8 +228,17 @@ def summarise(sides: Sides, *, timestep: float) -> dict[str, Any]:
         {"simulator": name} | over_seeds([{"seconds": side.run_time} for side in seeds])
         for name, seeds in sides.items()
     ]
-    notes = (note for seeds in sides.values() for side in seeds for note in side.notes)
+    notes = (note for seeds in sides.values() for note in distinct_notes(seeds))
     return data | {"warnings": list(dict.fromkeys(notes))}
+
+
+def distinct_notes(seeds: list[Side]) -> list[str]:
+    """Return the seeds' notes, without those that repeat an earlier seed's with other figures."""
+    notes: list[str] = []
+    for side in seeds:
+        said = {FIGURES.sub("", note) for note in notes}
+        notes += [note for note in side.notes if FIGURES.sub("", note) not in said]
+    return notes
 
 
 def weight_figures(ours: Side, theirs: Side, k: int) -> dict[str, float | None]:

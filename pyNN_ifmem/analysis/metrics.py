@@ -22,10 +22,11 @@ def variations(recording: Recording) -> Floats:
 def interval_statistics(recording: Recording) -> tuple[float | None, float | None]:
     """Return the mean interspike interval in ms, and the cells' mean coefficient of variation."""
     cvs = variations(recording)
-    if not cvs.size:
-        return None, None
-    intervals = [gaps for gaps in recording.intervals() if gaps.size > 1]
-    return float(np.concatenate(intervals).mean()), float(cvs.mean())
+    intervals = np.concatenate([np.empty(0), *recording.intervals()])
+    return (
+        float(intervals.mean()) if intervals.size else None,
+        float(cvs.mean()) if cvs.size else None,
+    )
 
 
 def correlations(recording: Recording) -> Floats:

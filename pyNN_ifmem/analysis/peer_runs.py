@@ -36,6 +36,8 @@ def why_not_the_script(blueprints: list[Blueprint]) -> str | None:
         return "it sets the clock back, which the peer's reset() does only in part"
     if not all(model.is_standard for own in blueprints for model in own.models()):
         return "it has models that are none of PyNN's"
+    if any(own.has_frozen_weights() for own in blueprints):
+        return "it switches learning off, which the peer would ignore"
     if any(own.number == 0 for own in blueprints):
         return "it never calls setup()"
     return None
@@ -89,7 +91,14 @@ def run_on_peer(launcher: Launcher, job: Job, ours: Outcome, *, peer: str) -> Si
             "What the script decides from results, it decided from ours."
         )
     notes += [f"On {peer}: {text}" for text in theirs.warnings if text not in ours.warnings]
-    return as_side(ours, theirs, notes)
+    side = as_side(ours, theirs, notes)
+    pairs = zip(ours.weights(), side.weights, strict=True)
+    if peer == "nest" and any(abs(a.values).sum() > 1.01 * abs(b.values).sum() for a, b in pairs):
+        side.notes.append(
+            "NEST potentiates a synapse only at its next presynaptic spike, so its final weights "
+            "lack what followed the last one."
+        )
+    return side
 
 
 def cause(failure: ScriptFailure, error: str) -> str | None:

@@ -187,3 +187,43 @@ def test_wirings_match_in_any_order_and_unit_but_not_with_one_change():
     assert not whole.matches(Wiring().plus(post, pre, weight=weight, delay=2))
     assert not whole.matches(Wiring().plus(pre, post, weight=weight[::-1], delay=2))
     assert not whole.matches(Wiring().plus(pre, post, weight=weight, delay=np.array([1, 2, 3])))
+
+
+LEARNING = """
+cells = sim.Population(5, sim.IF_curr_exp(i_offset=np.linspace(1.2, 1.6, 5)), label="cells")
+inputs = sim.Population(20, sim.SpikeSourcePoisson(rate=30.0))
+bounds = sim.AdditiveWeightDependence(0.0, 0.31)
+rule = sim.STDPMechanism(sim.SpikePairRule(A_plus=0.03, A_minus=0.01), bounds, weight=0.05)
+synapses = connect(inputs, cells, rule)
+cells.record("spikes")
+"""
+
+
+@pytest.mark.parametrize("training", [[False], [False, True]])
+def test_nest_learns_only_while_the_script_does(script, training):
+    """A test phase after the training must leave each side's weights as they were."""
+    trained, tested = (
+        compared(script, LEARNING + f"for synapses.learning in {schedule}:\n    sim.run(500.0)\n")
+        for schedule in (training, [*training, False])
+    )
+    weights = [row["mean"] for row in trained["projections"]]
+    assert [row["mean"] for row in tested["projections"]] == pytest.approx(weights, rel=0.01)
+    assert all(w > 0.15 for w in weights) if any(training) else weights == pytest.approx([0.05] * 2)
+
+
+def test_a_bound_that_nest_lacks_is_refused_by_name(script):
+    text = LEARNING.replace("(0.0, 0.31)", "(0.01, 0.31)") + "sim.run(10.0)"
+    with pytest.raises(analysis.ScriptError, match=r"^NEST has no counterpart.*projection.*minim"):
+        compared(script, text)
+
+
+def test_every_interval_counts_and_populations_of_one_name_are_told_apart(script):
+    text = """
+trains = sim.SpikeSourceArray(spike_times=[[10.0, 20.0, 30.0], [10.0, 410.0]])
+for _ in range(2):
+    sim.Population(2, trains, label="input").record("spikes")
+sim.run(500.0)
+"""
+    rows = compared(script, text)["populations"]
+    assert [row["mean_interval"] for row in rows] == pytest.approx([140.0] * 4)
+    assert {row["label"] for row in rows} == {"input (population 1)", "input (population 2)"}

@@ -203,3 +203,13 @@ if {name != "sweep"} or options.fidelity.mismatch:
     while alive() and time.monotonic() < deadline:
         time.sleep(0.05)
     assert len(children) >= 2 and not alive()
+
+
+def test_run_gives_the_most_chips_that_any_run_took(script):
+    text = """
+cells = sim.Population(5, sim.IF_curr_exp(i_offset=[0.1, 0.2, 0.3, 0.4, 0.5]))
+sim.run(10.0)
+cells.set(i_offset=0.1)
+sim.run(10.0)
+"""
+    assert run(script, RECORDED + text)["chips"] == 6

@@ -175,6 +175,7 @@ class BlueprintWriter:
             weight=c.sign * c.magnitudes(),
             delay=state.grid.ms(c.delay),
             parameters=dict(parameters),
+            is_plastic=c.model.is_plastic,
             learns=learns,
             changes=frozenset() if is_new else changes,
             goes_on_learning=final is not None and np.array_equal(final, c.magnitudes()),

@@ -47,6 +47,7 @@ class ProjectionPlan(NamedTuple):
     weight: Floats
     delay: Floats
     parameters: Mapping[str, Floats]  # one value, or one per connection
+    is_plastic: bool
     learns: bool
     changes: frozenset[str]  # the fields that are new, if the projection is not
     goes_on_learning: bool  # whether its weights are those that the trial before ended with
@@ -161,6 +162,11 @@ class Blueprint:
             found += [plan.model for plan in stage.populations.values()]
             found += [plan.model for plan in stage.projections.values()]
         return found
+
+    def has_frozen_weights(self) -> bool:
+        """Return whether any plastic projection ever runs with its learning off."""
+        plans = (plan for stage in self.stages() for plan in stage.projections.values())
+        return any(plan.is_plastic and not plan.learns for plan in plans)
 
     def delays(self) -> tuple[float, float]:
         """Return the shortest and the longest delay."""

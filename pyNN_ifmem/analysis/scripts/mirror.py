@@ -67,6 +67,7 @@ class Mirror:
         self.layers: dict[int, list[common.Population]] = {}  # of sources with a spike count
         self.pieces: dict[int, list[Piece]] = {}
         self.projections: dict[int, ProjectionPlan] = {}
+        self.given: dict[int, Floats] = {}  # the weights that each projection was last given
         self.waiting_currents = list(trial.currents)
 
     def run(self) -> float:
@@ -97,7 +98,7 @@ class Mirror:
         own = {name: x for name, x in values.items() if name in kind.default_parameters}
         try:
             return kind(**own, **more)
-        except (NotImplementedError, ValueError) as error:
+        except Exception as error:  # PyNN's backends refuse with a bare Exception too
             raise self.peer.lacks(f"the {model.name} of {owner} ({error})") from None
 
     def _celltype(self, plan: PopulationPlan) -> Any:
@@ -165,22 +166,28 @@ class Mirror:
 
     def _follow_projection(self, index: int, plan: ProjectionPlan) -> None:
         before = self.projections.get(index)
-        self.projections[index] = plan
+        weight = plan.weight
+        if before is None and plan.goes_on_learning:
+            weight = self.learned.get(index, weight)
+        elif before and plan.is_plastic and "weight" not in plan.changes:
+            weight = self._weights_of(index)  # the peer goes on from what it has learned itself
+        self.projections[index], self.given[index] = plan, weight
         if before is None:
-            is_kept = plan.goes_on_learning and index in self.learned
-            weight = self.learned[index] if is_kept else plan.weight
             self.pieces[index] = self._connect(plan, weight)
             return
         pieces = self.pieces[index]
+        is_frozen_now = before.learns and not plan.learns
         if plan.changes <= {"weight"} and all(map(can_be_set, pieces)):
             for piece in pieces:
                 matrix = np.full(piece.projection.shape, np.nan)
-                matrix[piece.pre, piece.post] = plan.weight[piece.at] * piece.factor
+                matrix[piece.pre, piece.post] = weight[piece.at] * piece.factor
                 piece.projection.set(weight=matrix)
-        elif before.model.name == "StaticSynapse":  # it has no state, so another can take over
-            for piece in pieces:
+        elif is_frozen_now or before.model.name == "StaticSynapse":
+            for piece in pieces:  # no state is left that matters, so another can take over
+                if is_frozen_now:
+                    self.peer.stop_learning(piece.projection, plan.label)
                 piece.projection.set(weight=0.0)
-            self.pieces[index] = self._connect(plan, plan.weight)
+            self.pieces[index] = self._connect(plan, weight)
         else:
             fields = ", ".join(sorted(plan.changes))
             raise self.peer.lacks(f"changing the {fields} of projection '{plan.label}' in mid-run")
@@ -229,13 +236,17 @@ class Mirror:
                 synapse, varying = self._synapse(plan, at)
                 columns = {"weight": weight[at] * 2**k, "delay": plan.delay[at], **varying}
                 rows = np.column_stack([pre, post, *columns.values()])
-                projection = self.sim.Projection(
-                    layer,
-                    self.peer.populations[target],
-                    self.sim.FromListConnector(rows, list(columns)),
-                    synapse_type=synapse,
-                    receptor_type=plan.receptor,
-                )
+                try:
+                    projection = self.sim.Projection(
+                        layer,
+                        self.peer.populations[target],
+                        self.sim.FromListConnector(rows, list(columns)),
+                        synapse_type=synapse,
+                        receptor_type=plan.receptor,
+                    )
+                except Exception as error:
+                    reason = str(error).rstrip(".").replace("\n", " ")
+                    raise self.peer.lacks(f"projection '{plan.label}' ({reason})") from None
                 pieces.append(Piece(projection, at, pre, post=post, factor=2.0**k))
         return pieces
 
@@ -251,17 +262,20 @@ class Mirror:
                     source.inject_into(self.peer.populations[index][np.sort(cells)])
         self.waiting_currents = waiting
 
+    def _weights_of(self, index: int) -> Floats:
+        plan = self.projections[index]
+        if not plan.learns:
+            return self.given[index]
+        found = np.empty(plan.weight.size)
+        for piece in self.pieces[index]:
+            rows = np.array(piece.projection.get("weight", format="list"), float)
+            found[piece.at] = rows[np.lexsort((rows[:, 1], rows[:, 0])), 2]
+        return np.copysign(found, plan.weight.sum())
+
     def weights(self) -> dict[int, Floats]:
-        """Return the present weights of each projection that learns."""
-        found: dict[int, Floats] = {}
-        for index, plan in self.projections.items():
-            if plan.learns and plan.weight.size:
-                found[index] = np.empty(plan.weight.size)
-                for piece in self.pieces[index]:
-                    rows = np.array(piece.projection.get("weight", format="list"), float)
-                    found[index][piece.at] = rows[np.lexsort((rows[:, 1], rows[:, 0])), 2]
-                found[index] = np.copysign(found[index], plan.weight.sum())
-        return found
+        """Return the present weights of each plastic projection."""
+        plastic = [index for index, plan in self.projections.items() if plan.is_plastic]
+        return {index: self._weights_of(index) for index in plastic}
 
 
 def can_be_set(piece: Piece) -> bool:

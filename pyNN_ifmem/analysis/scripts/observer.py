@@ -45,6 +45,7 @@ class History:
     nudged: set[Cells] = field(default_factory=set)
     weights: dict[int, LearnedWeights] = field(default_factory=dict)  # as before the latest reset
     report: dict | None = None
+    n_chips: int = 0  # the most that any run took
 
     @property
     def duration(self) -> float:
@@ -114,6 +115,8 @@ class Observer(Listener):
             undo.append(history.spikes, (run.cells[kept], times, is_recorded[kept]))
         if self.writer:
             self.writer.after_run(state, run, offset)
+        n_chips = state.mapper.configuration().layout.packing.n_chips
+        undo.setattr(history, "n_chips", max(history.n_chips, n_chips))
         undo.setattr(self, "_device", state.device)
 
     def _extend(self, start: float, stop: float, recorded: Bools, *, goes_on: bool) -> float:
@@ -190,15 +193,14 @@ class Observer(Listener):
         if self._device is not None:
             self._note_final_state(state)
         self._device = None
-        configuration = state.mapper.configuration()
-        found = findings(configuration) if self.job.lists_findings else []
+        found = findings(state.mapper.configuration()) if self.job.lists_findings else []
         network = NetworkOutcome(
             number=history.number,
             settings=state.provenance() | {"timestep": state.dt},
             duration=history.duration,
             recordings=self._recordings(state),
             weights=history.weights,
-            n_chips=configuration.layout.packing.n_chips,
+            n_chips=history.n_chips,
             report=history.report or {},
             findings=[(f.topic if isinstance(f.topic, str) else "", f.message) for f in found],
             blueprint=self.writer.blueprint if self.writer else None,

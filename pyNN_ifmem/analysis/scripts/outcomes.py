@@ -1,5 +1,6 @@
 """What was observed of a script. Times are in ms, with all runs of a network laid end to end."""
 
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -157,15 +158,20 @@ class Outcome:
     cut_short: str | None = None  # why the rest of the script was not seen
 
     def recordings(self) -> list[Recording]:
-        """Return the recordings of all networks, with labels that tell the networks apart."""
+        """Return the recordings of all networks, with labels that tell them apart."""
         found = [(k, own) for k, each in enumerate(self.networks, 1) for own in each.recordings]
         networks: dict[str, set[int]] = {}
         for k, recording in found:
             networks.setdefault(recording.label, set()).add(k)
-        return [
-            replace(own, label=f"{own.label} (network {k})") if networks[own.label] - {k} else own
-            for k, own in found
-        ]
+        uses = Counter((k, own.label) for k, own in found)
+        recordings = []
+        for k, own in found:
+            places = [f"network {k}"] if networks[own.label] - {k} else []
+            if uses[k, own.label] > 1:
+                places.append(f"population {own.index + 1}")
+            label = f"{own.label} ({', '.join(places)})" if places else own.label
+            recordings.append(replace(own, label=label) if places else own)
+        return recordings
 
     def weights(self) -> list[LearnedWeights]:
         """Return the final weights of the plastic projections of all networks."""

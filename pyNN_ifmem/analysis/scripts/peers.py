@@ -82,6 +82,10 @@ class Peer(ABC):
         chosen = population if cells.size == population.size else population[cells]
         chosen.initialize(**{name: np.array(values)})
 
+    def stop_learning(self, projection: common.Projection, label: str) -> None:
+        """Keep an STDP projection's weights from changing any more, or raise PeerLacks."""
+        raise self.lacks(f"switching off the learning of projection '{label}' in mid-run")
+
     @abstractmethod
     def play(self, population: common.Population, spikes: SourceSpikes, label: str) -> None:
         """Have a silent source play these spikes, and warn of any that it cannot play in time."""
@@ -158,6 +162,9 @@ class Nest(Peer):
         if name != "v":
             return super().set_state(population, name, cells, values=values)
         population.node_collection[cells.tolist()].set([{"V_m": v} for v in values.tolist()])
+
+    def stop_learning(self, projection: common.Projection, label: str) -> None:
+        projection.nest_connections.set({"lambda": 0.0})  # the factor on both directions
 
     def play(self, population: common.Population, spikes: SourceSpikes, label: str) -> None:
         steps = spikes.steps + round((self.lead - self.min_delay) / self.dt)
