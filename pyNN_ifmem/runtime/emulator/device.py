@@ -19,13 +19,13 @@ from ...exceptions import WarnOnce
 from ...fidelity import Fidelity
 from ...mapping.configuration import Configuration
 from ...network import Cells, Connections, Current, Edits, Network, Part
+from ...network.coefficients import noise_interval
 from ..device import Device, Sampling
 from ..device.components import DeviceContext
 from ..device.learning import PlasticSynapseState
 from ..device.router import Router
 from ..device.sources import ListedSourceState
 from .buses import BusState
-from .coefficients import noise_interval
 from .currents import CurrentState
 from .dpis import DpiState
 from .inputs import Slots

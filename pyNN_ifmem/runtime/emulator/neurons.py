@@ -15,10 +15,10 @@ from ..._util.arrays import Floats, Ints, aligned_zeros
 from ..._util.grid import TimeGrid
 from ..._util.saved import Saved, Tree, in_units
 from ...network import Cells, Edits
+from ...network.coefficients import discretise, features_of, suits_leaky_kernel
 from ...network.dynamics import Dynamics, Values
 from ...network.models.neurons import Neuron
 from ..device.components import Component
-from .coefficients import discretise, features_of, suits_leaky_kernel
 
 
 class PopulationState(Component):

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from ..._core.neurons import ChannelCoefficient, Coefficient, Feature
-from ..._core.paths import FastPath, FastPaths
-from ..._util.grid import TimeGrid
-from ...network.dynamics import Dynamics, Values
+from .._core.neurons import ChannelCoefficient, Coefficient, Feature
+from .._core.paths import FastPath, FastPaths
+from .._util.grid import TimeGrid
+from .dynamics import Dynamics, Values
 from .propagators import second_order, third_order
 
 FLAT_GATE = 100.0  # above this many times I_th, the gate is within 1% of 1

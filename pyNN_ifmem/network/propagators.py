@@ -5,8 +5,8 @@ They are written as divided differences of the exponential, which stay finite wh
 
 import numpy as np
 
-from ..._util.arrays import Floats
-from ...network.dynamics import Values
+from .._util.arrays import Floats
+from .dynamics import Values
 
 
 def second_order(a: Values, b: Values, h: float) -> Floats:
