@@ -39,6 +39,13 @@ class Finding(NamedTuple):
     topic: Hashable  # one warning is given per topic
     message: str
     warns: bool = True  # if not, it is only listed in the report
+    substitution: str = ""  # the key in chips.substitutions.TOPICS, if it is one
+
+
+def enumerated(words: list[str]) -> str:
+    """Return the words as "a, b and c"."""
+    *others, last = words
+    return f"{', '.join(others)} and {last}" if others else last
 
 
 def warn_user(message: str, category: type[Warning] = UserWarning) -> None:

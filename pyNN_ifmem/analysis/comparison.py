@@ -13,7 +13,7 @@ import numpy as np
 
 from .._util.progress import progress_bar
 from .._util.tables import Table
-from ..exceptions import require_choice
+from ..exceptions import enumerated, require_choice
 from ..runtime.options import whole_number
 from . import metrics
 from .peer_runs import Side, run_on_peer
@@ -161,12 +161,6 @@ def distribution_rows(ours: list[Recording], theirs: list[Recording]) -> list[Ro
             differs = None if spread is None else row["distance"] > MARGIN * spread + 1e-9
             rows.append(row | {"between_seeds": spread, "differs": differs})
     return rows
-
-
-def enumerated(words: list[str]) -> str:
-    """Return the words as "a, b and c"."""
-    *others, last = words
-    return f"{', '.join(others)} and {last}" if others else last
 
 
 def verdict(ours: Row, theirs: Row, distributions: list[Row]) -> str:

@@ -325,7 +325,6 @@ def subthreshold_adaptation(p: Parameters, tuning: Tuning) -> Floats:
     if p["a"].any():
         tuning.substitutions["a"] = (
             "the chip's neuron adapts only to its own spikes, so the subthreshold adaptation `a` "
-            "became extra leak, which keeps the steady-state response. Use a=0, or "
-            "Fidelity(circuits=False)."
+            "became extra leak. Use a=0, or Fidelity(circuits=False)."
         )
     return np.maximum(p["a"] * 1e-3, -0.99 * p["cm"] / p["tau_m"])

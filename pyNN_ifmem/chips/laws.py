@@ -192,6 +192,12 @@ def set_pulses(synapse: DpiSynapse, tuning: Tuning, load: Load, top_code: int) -
     tuning.set("I_dac", synapse.top_pulse(weakest, strongest, needed) / top_code)
 
 
+def room_for(fitted: Parameters, standard: Parameters, room: Floats) -> Floats:
+    """Return the room below a fitted form's rest and reset that reaches as low as `room` does."""
+    starts = [np.minimum(p["v_rest"], p["v_reset"]) for p in (fitted, standard)]
+    return np.maximum(room + (starts[0] - starts[1]), 0.0)
+
+
 def realise(
     laws: Laws,
     model: CellModel,
@@ -200,12 +206,19 @@ def realise(
     factors: Biases,
     load: Load,
     top_code: int,
+    fitted: Parameters | None = None,
 ) -> tuple[Tuning, Dynamics]:
-    """Choose a population's biases and derive the equation that is to be integrated."""
+    """Choose a population's biases and derive the equation that is to be integrated.
+
+    `fitted` is a standard form that the circuits are to follow in place of the model's.
+    """
     kind = model.kind
     parameters = model.standard_form(parameters)
     generate = laws.generate if fidelity.biases else exactly
-    tuning = laws.tune(model, parameters, generate, room=load.room)
+    if fitted:
+        tuning = laws.tune(model, fitted, generate, room=room_for(fitted, parameters, load.room))
+    else:
+        tuning = laws.tune(model, parameters, generate, room=load.room)
     if laws.synapse:
         set_pulses(laws.synapse, tuning, load, top_code=top_code)
     acting = vary(model, tuning.realised, factors) if factors else tuning.realised
@@ -222,8 +235,11 @@ def realise(
                 exact = laws.tune(model, parameters, exactly, room=load.room)
                 wanted = laws.dynamics(model, exact.realised, exact.frame)
                 dynamics = transfer_errors(dynamics, wanted, circuit)
-        elif kind.has_own_equation:
-            tuning.substitutions["equation"] = equation_lost(model.name, kind)
+        else:
+            if kind.has_own_equation and not kind.is_fitted:
+                tuning.substitutions["equation"] = equation_lost(model.name, kind)
+            if kind.adapts:
+                dynamics.readouts["w"] = kind.adaptation_readout(parameters)
         names = {"v": kind.membrane, "w": kind.adaptation}
         dynamics.readouts = {names.get(name, name): r for name, r in dynamics.readouts.items()}
     if fidelity.noise and fidelity.noise_scale:

@@ -197,9 +197,8 @@ class LowPowerLaws:
         if not kind.adapts:
             tuning.set("I_adapt", 0.0)
         tuning.substitutions["leak"] = (
-            "this chip's neuron has a constant leak and cannot fall below v_reset. It keeps the "
-            "model's rheobase and, roughly, its rate at 2.5 times that; below threshold v does "
-            "not follow the model. Use LowPowerNeuron, or Fidelity(circuits=False)."
+            "this chip's neuron has a constant leak and cannot fall below v_reset. Below "
+            "threshold, v does not follow the model. Use LowPowerNeuron, or Fidelity(circuits=False)."
         )
 
     def dynamics(self, model: CellModel, biases: Biases, frame: LowPowerFrame) -> Dynamics:

@@ -3,11 +3,9 @@
 from collections.abc import Collection
 from dataclasses import replace
 
-import numpy as np
-
 from ..network import CellModel
 from ..network.dynamics import Channel, Dynamics, Parameters
-from .dpi import feedback_voltages, subthreshold_adaptation
+from ..network.models.neurons import Adaptive
 from .laws import Tuning, as_exponential, exactly
 
 # The keys of Tuning.substitutions and one for all else, and what a report calls each.
@@ -22,10 +20,22 @@ SEPARABLE = ("shape", "a")  # the others are the circuit itself
 
 
 def substituted(
-    dynamics: Dynamics, model: CellModel, parameters: Parameters, *, topics: Collection[str]
+    dynamics: Dynamics,
+    model: CellModel,
+    parameters: Parameters,
+    *,
+    topics: Collection[str],
+    fitted: Parameters | None,
 ) -> Dynamics:
-    """Return a standard cell's ideal equation with these substitutions, and no other effect."""
-    p, notes = model.standard_form(parameters), Tuning(exactly)
+    """Return a standard cell's ideal equation with these substitutions, and no other effect.
+
+    `fitted` is the standard form that the chip follows in place of the model's, if there is one.
+    """
+    p, notes, kind = model.standard_form(parameters), Tuning(exactly), model.kind
+    is_adexp = isinstance(kind, Adaptive) and not kind.has_own_equation
+    if "a" in topics and fitted and is_adexp and p["a"].any():
+        dynamics = replace(Adaptive().dynamics(model.receptors, fitted), readouts=dynamics.readouts)
+        p = fitted
     if "shape" in topics:
         channels = []
         for receptor in model.receptors:
@@ -33,16 +43,4 @@ def substituted(
             reversal = p[receptor.reversal] if receptor.reversal else None
             channels.append(Channel(tau, area / tau / p["cm"], area / tau, reversal=reversal))
         dynamics = replace(dynamics, channels=channels, jumps=False)
-    if "a" in topics and "a" in p:
-        conductance = p["cm"] / p["tau_m"] + subthreshold_adaptation(p, notes)
-        _, onset = feedback_voltages(p, conductance)
-        dynamics = replace(
-            dynamics,
-            gain=p["delta_T"] * conductance / p["cm"],
-            centre=onset,
-            leak=conductance / p["cm"],
-            target=p["v_rest"] + p["i_offset"] / conductance,
-            resistance=1 / conductance,
-            w_coupling=np.zeros_like(p["a"]),
-        )
     return dynamics

@@ -11,6 +11,7 @@ from ..chips import Chip
 from ..network import CellModel, Cells, Current, Network
 from ..network.dynamics import Parameters
 from ..network.parts import Fold
+from .fitting.kinds import deciding_parameters, needs_fit
 
 
 def contrast(own: float, theirs: float) -> str:
@@ -97,6 +98,8 @@ def bias_keys(chip: Chip, cells: Cells, examples: Ints, used: set[str]) -> list[
     scales = [x for r, x in zip(model.receptors, tuning.jumps, strict=True) if r.name in used]
     scales.append(getattr(tuning.frame, "slope", 1.0))
     columns += [np.rint(np.log(np.clip(x, 1e-300, None)) * 1e3) for x in scales]  # to 0.1%
+    if needs_fit(chip.laws, model):  # the biases above are only where its fit starts from
+        columns += deciding_parameters(model, p).values()
     shapes = tuple((r.name, r.shape, bool(r.reversal)) for r in model.receptors)
     rows = np.column_stack([np.broadcast_to(x, examples.size) for x in columns])
     return [(model.kind, shapes, tuple(names), row.tobytes()) for row in rows]

@@ -21,6 +21,7 @@ from ..network.dynamics import Dynamics, Values
 from .addresses import Addresses, fill_memory, find_addresses
 from .corrections import Calibration
 from .demand import circuit_biases, is_on_chip
+from .fitting.kinds import Fits, fit_populations, needs_fit
 from .loads import LoadEstimator, initial_room
 from .placer import Layout, Placer
 from .refusals import refusal
@@ -180,6 +181,15 @@ class Configuration:
             self.network, self.layout, self.fidelity.headroom
         )
 
+    @cached_property
+    def fits(self) -> dict[Cells, Fits]:
+        """The fits of the populations that run on circuits which do not follow them exactly."""
+        if not (self.fidelity.circuits or "a" in self._mapper.substitutions):
+            return {}
+        laws = self.chip.laws
+        wanted = [cells for cells in self.network.neurons if needs_fit(laws, cells.model)]
+        return fit_populations(laws, {cells: self.loads[cells].room for cells in wanted})
+
     def circuitry(self, cells: Cells) -> Circuitry:
         """Return a population's biases and the equation that follows from them."""
 
@@ -187,6 +197,8 @@ class Configuration:
             parameters = {name: compact(values) for name, values in cells.parameters.items()}
             factors = self.variation.neuron_factors(cells) if self.variation else {}
             laws, load, top_code = self.chip.laws, self.loads[cells], self.chip.top_code
+            fits = self.fits.get(cells)
+            fitted = fits.standard_form(cells.model.standard_form(parameters)) if fits else None
             tuning, dynamics = realise(
                 laws,
                 cells.model,
@@ -195,10 +207,13 @@ class Configuration:
                 factors=factors,
                 load=load,
                 top_code=top_code,
+                fitted=fitted if self.fidelity.circuits else None,
             )
             if self._mapper.substitutions and not cells.model.kind.is_native:
                 topics = self._mapper.substitutions
-                dynamics = substituted(dynamics, cells.model, parameters, topics=topics)
+                dynamics = substituted(
+                    dynamics, cells.model, parameters, topics=topics, fitted=fitted
+                )
             return Circuitry(tuning, dynamics)
 
         origin = cells.stamp("initial", "label", "pins"), self.variation, self.loads[cells].key()

@@ -8,9 +8,11 @@ import numpy as np
 from .._util.arrays import Floats
 from ..exceptions import Finding, counted
 from ..network import Cells, Connections, Network
+from ..network.models.neurons import StandardNeuron
 from ..network.models.rules import Rewarded
 from .configuration import Configuration
 from .demand import is_on_chip
+from .fitting.translations import describe, is_worth_a_warning
 from .margins import dark_findings, linearity_findings, pedestal_findings
 
 BIAS_TOLERANCE = 0.02  # relative; smaller errors are only listed in the report
@@ -73,13 +75,45 @@ def worst_bias(requested: Floats, realised: Floats, unit: str) -> str:
     return f"should be {requested[worst]:.4g} {unit}, and the chip gives {realised[worst]:.4g}"
 
 
+def substitution_findings(configuration: Configuration, cells: Cells) -> Iterator[Finding]:
+    """Yield findings on what the circuits replace in a model, measured where there is a fit."""
+    name, fits = f"Population '{cells.label}'", configuration.fits.get(cells)
+    texts = dict(configuration.circuitry(cells).tuning.substitutions)
+    if not any(inlet.connections.size for inlet in configuration.layout.inlets.get(cells, [])):
+        texts.pop("shape", None)
+    if translations := fits.translations(cells.label) if fits else []:
+        topic, reason = why_fitted(cells, texts.pop("leak", ""))
+        n_off = sum(map(is_worth_a_warning, translations))
+        if len(translations) > 1:
+            name += f" ({len(translations)} kinds of cell, of which {n_off} differ notably)"
+        text = describe(translations)
+        message = f"{name}: {text} See placement().translations. {reason}"
+        yield Finding(text, message, warns=n_off > 0, substitution=topic)
+    for topic, text in texts.items():
+        yield Finding(topic, f"Population '{cells.label}': {text}", substitution=topic)
+
+
+def why_fitted(cells: Cells, constant_leak: str) -> tuple[str, str]:
+    """Return the substitution that makes a population need a fit, and that with a remedy."""
+    kind = cells.model.kind
+    if constant_leak:
+        return "leak", constant_leak[0].upper() + constant_leak[1:]
+    if isinstance(kind, StandardNeuron) and kind.has_own_equation:
+        return "equation", "The chip has another equation. Use Fidelity(circuits=False)."
+    if cells.model.standard_form(cells.parameters)["a"].any():
+        return "a", (
+            "The chip adapts only to its own spikes, and has no subthreshold adaptation `a`. Use "
+            "a=0, or Fidelity(circuits=False)."
+        )
+    return "rest", "The chip's adaptation is a leak, not a current. Use Fidelity(circuits=False)."
+
+
 def population_findings(configuration: Configuration, cells: Cells) -> Iterator[Finding]:
     """Yield findings on a population's substituted equations, its biases and its margins."""
     fidelity, laws = configuration.fidelity, configuration.chip.laws
     tuning = configuration.circuitry(cells).tuning
     if fidelity.circuits:
-        for topic, text in tuning.substitutions.items():
-            yield Finding(topic, f"Population '{cells.label}': {text}")
+        yield from substitution_findings(configuration, cells)
     if fidelity.biases or fidelity.circuits:
         for name, parameter in tuning.origin.items():
             error = worst_bias(tuning.requested[name], tuning.realised[name], laws.bias_unit)

@@ -17,6 +17,7 @@ from .placer import Layout
 ASSUMED_RATE = 0.015  # of every input, in spikes a ms
 DEVIATIONS = 4.0  # of v, below its mean
 MOST_ROOM = 100.0  # mV
+RUNGS = 3  # to each doubling: an adaptive cell's room is rounded up to the next
 
 
 def initial_room(cells: Cells) -> Floats:
@@ -121,6 +122,9 @@ class LoadEstimator:
             with np.errstate(over="ignore", invalid="ignore"):
                 room = np.nan_to_num(start - self._lowest_v(network, cells, p, layout=layout))
             room = np.maximum(np.clip(room, 0.0, MOST_ROOM), initial_room(cells))
+            if kind.adapts:  # each room takes a fit, which a change of weights should not repeat
+                rungs = np.ceil(RUNGS * np.log2(np.maximum(room, 1.0)) - 1e-9)
+                room = np.where(room > 0, np.minimum(2 ** (rungs / RUNGS), MOST_ROOM), 0.0)
         else:
             room = np.full(cells.size, headroom)
         for inlet in layout.inlets.get(cells, []):  # a reversal potential is a bias, and must fit

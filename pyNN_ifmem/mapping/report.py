@@ -15,6 +15,7 @@ from .configuration import Configuration
 from .corrections import trim_name
 from .demand import Inlet, circuit_biases
 from .findings import count_zeroed, findings
+from .fitting.translations import Translation
 from .margins import adaptation_margin, synapse_linearity
 from .netlists import netlist
 from .packing import Occupancy
@@ -137,6 +138,7 @@ class PlacementReport:
     projections     a ProjectionReport for each projection
     notes           sentences on what the chip changed
     error           why the network does not fit, or None
+    translations    a Translation for each kind of cell that the circuits were fitted to
     """
 
     chip: str
@@ -149,6 +151,7 @@ class PlacementReport:
     projections: tuple[ProjectionReport, ...]
     notes: tuple[str, ...]
     error: ChipResourceError | None
+    translations: tuple[Translation, ...] = ()
 
     @property
     def fits(self) -> bool:
@@ -272,6 +275,11 @@ def placement_report(configuration: Configuration) -> PlacementReport:
         ),
         notes=tuple(finding.message for finding in findings(configuration)),
         error=configuration.refusal,
+        translations=tuple(
+            translation
+            for cells, fits in configuration.fits.items()
+            for translation in fits.translations(cells.label)
+        ),
     )
 
 

@@ -49,7 +49,9 @@ class Readout:
     """A recordable variable as a function of "v", of "w" or of a further variable."""
 
     state: str
-    convert: Callable[[Floats], Floats] | None = None
+    convert: Callable[[Floats], Floats] | None = None  # such a variable cannot be initialised
+    scale: Values = 1.0  # without `convert`, it is scale * state + offset
+    offset: Values = 0.0
 
 
 @dataclass(eq=False)

@@ -19,8 +19,8 @@ from .neurons cimport (
     ADAPTIVE_LOOP, CENTRE, CHANNEL_COEFFICIENTS, CHANNEL_STATES, CONDUCTANCES, CONDUCTING_LOOP,
     DECAY, EFFECT, FLOOR, GAIN, GAIN_SLOPE, GATED, JUMPS, LANES, LEAK, LEAKY, LONGEST_WINDOW,
     LOW_POWER, NONLINEAR, PER_CHANNEL, REFRACTORY, RELEASE, RESET, REVERSAL, RISE_DECAY,
-    RISE_EFFECT, RISE_FEED, RISING, SATURATION, SHUNT, SINK, STEEPNESS, THRESHOLD, V, W, W_COUPLING,
-    W_FLOOR, W_JUMP, W_KNEE, W_ORIGIN, W_RELAXATION, Firings, NeuronGroup, Window,
+    RISE_EFFECT, RISE_FEED, RISING, SATURATION, SHUNT, SINK, STEEPNESS, THRESHOLD, TRIAL_LOOP, V, W,
+    W_COUPLING, W_FLOOR, W_JUMP, W_KNEE, W_ORIGIN, W_RELAXATION, Firings, NeuronGroup, Window,
 )
 from .parts cimport (
     BlockPart, field, gate_at, kicked, note_spikes, part_at, set_field, take, target_of,
@@ -284,6 +284,11 @@ cdef out_of_line advance_between_kicks(
         advance_general(
             group, rows, start, steps=steps, firings=firings,
             features=CONDUCTANCES | GATED | NONLINEAR, channels=2, substeps=1,
+        )
+    elif group.loop == TRIAL_LOOP:
+        advance_general(
+            group, rows, start, steps=steps, firings=firings, features=GATED | NONLINEAR,
+            channels=0, substeps=1,
         )
     else:
         advance_general(

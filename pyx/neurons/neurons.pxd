@@ -89,6 +89,7 @@ cdef enum Loop:  # what integrates neurons that are neither LEAKY nor LOW_POWER
     GENERAL_LOOP
     CONDUCTING_LOOP  # see conducting.pxd
     ADAPTIVE_LOOP  # the general one, compiled for the chip's adaptive neuron with conductances
+    TRIAL_LOOP  # the same without channels, for trials.pyx
 
 
 cdef struct Window:  # the steps to be integrated, and the kicks that stand for noise in them

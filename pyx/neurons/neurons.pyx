@@ -53,6 +53,8 @@ cdef class NeuronGroup:
         self.features = features
         self.substeps = substeps
         self.loop = GENERAL_LOOP
+        if self.channels == 0 and substeps == 1 and features == GATED | NONLINEAR:
+            self.loop = TRIAL_LOOP
         if self.channels != 2 or substeps != 1:
             return
         if self.features & ~GATED == CONDUCTANCES and self.paths.allows(CONDUCTING_KERNEL):

@@ -202,7 +202,7 @@ class Observer(Listener):
             weights=history.weights,
             n_chips=history.n_chips,
             report=history.report or {},
-            findings=[(f.topic if isinstance(f.topic, str) else "", f.message) for f in found],
+            findings=[(f.substitution, f.message) for f in found],
             blueprint=self.writer.blueprint if self.writer else None,
         )
         if network.blueprint:

@@ -35,8 +35,10 @@ class StandardNeuron(Neuron):
 
     has_device = True
     adapts: ClassVar[bool] = False  # whether the standard form is an AdExp's
-    # A chip's circuits are tuned to the standard form. They stand in for an equation of the
-    # record's own only if this says, in words, what behaviour is lost by that.
+    # A chip's circuits stand in for an equation of the record's own in one of two ways. They are
+    # fitted to it, starting from the standard form, and the fit measures what is lost.
+    is_fitted: ClassVar[bool] = False
+    # Or they follow the standard form as it is, and this says in words what is lost by that.
     lost: ClassVar[str] = ""
 
     @property
@@ -72,6 +74,14 @@ class StandardNeuron(Neuron):
     def standard_form(self, p: Parameters) -> Parameters:
         """Return the parameters as those of PyNN's LIF, or of its AdExp if the model adapts."""
         return p
+
+    def adaptation_readout(self, p: Parameters) -> Readout:
+        """Return how the model's adaptation variable follows from the standard form's w."""
+        return Readout("w")
+
+    def resting_state(self, p: Parameters) -> Parameters:
+        """Return the variables that are not zero at rest, from which a fit's trials start."""
+        return {self.membrane: p["v_rest"]}
 
     def spike_level(self, p: Parameters) -> Floats:
         """Return the v, in mV, at which the neuron fires."""

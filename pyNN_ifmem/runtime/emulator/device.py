@@ -285,8 +285,10 @@ class Emulator(Device):
         if channel is not None:
             reading = population.of(population.dynamics.channels[channel].reading, s.indices)
             return samples if (reading == 1).all() else samples * reading
-        convert = population.dynamics.readouts[s.variable].convert
-        return convert(samples) if convert else samples
+        readout = population.dynamics.readouts[s.variable]
+        if readout.convert:
+            return readout.convert(samples)
+        return population.read_out(readout, samples, s.indices)
 
     def take_spikes(self) -> tuple[Ints, Floats]:
         cells, steps = self.router.take_log()

@@ -16,7 +16,7 @@ from ..._util.grid import TimeGrid
 from ..._util.saved import Saved, Tree, in_units
 from ...network import Cells, Edits
 from ...network.coefficients import discretise, features_of, suits_leaky_kernel
-from ...network.dynamics import Dynamics, Values
+from ...network.dynamics import Dynamics, Readout, Values
 from ...network.models.neurons import Neuron
 from ..device.components import Component
 
@@ -167,11 +167,19 @@ class PopulationState(Component):
         values = np.asarray(values)
         return values[indices] if values.size > 1 else values.repeat(indices.size)
 
+    def read_out(self, readout: Readout, stored: Floats, indices: Ints) -> Floats:
+        """Return these neurons' stored values as the model's variable."""
+        if np.all(readout.scale == 1) and not np.any(readout.offset):
+            return stored
+        return stored * self.of(readout.scale, indices) + self.of(readout.offset, indices)
+
     def present(self, variable: str, dynamics: Dynamics, pending: Floats) -> Floats:
         """Return a variable of all neurons. A channel includes what the ring has for it now."""
         plain, channels = self._named_fields()
         if variable in plain:
-            return self.flat_state[self.positions(plain[variable], self.everyone)]
+            stored = self.flat_state[self.positions(plain[variable], self.everyone)]
+            readout = dynamics.readouts.get(variable)
+            return self.read_out(readout, stored, self.everyone) if readout else stored
         if variable in self.kind.variables:
             raise self._lacks(variable)
         k = channels.index(variable)
@@ -209,6 +217,9 @@ class PopulationState(Component):
         values = self.cells.initial[variable][indices]
         if channel is not None:
             values = values / self.of(self.scales[2 * channel], indices)
+        elif self.dynamics:
+            readout = self.dynamics.readouts[variable]
+            values = (values - self.of(readout.offset, indices)) / self.of(readout.scale, indices)
         self.flat_state[self.positions(field, indices)] = values
         if field == NeuronField.V:
             self._lift_to_floor(indices, keep_gate=False)

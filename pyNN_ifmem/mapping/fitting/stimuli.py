@@ -1,0 +1,129 @@
+"""The currents under which a model and its circuit are compared."""
+
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+
+from ..._util.arrays import Floats
+from . import trials
+from .pairs import Pair, rheobase_of
+from .trials import HOLD, Trains
+
+LOWEST_RATE, HIGHEST_RATE = 3.0, 150.0  # Hz
+JUST_ABOVE, JUST_BELOW = 0.05, 0.1  # rheobase, as shares of it
+N_STEPS = 8  # constant currents, of which the first is just below rheobase
+N_SEARCHED = 16
+# The fluctuations are assumed: 5 ms of correlation, and a quarter of the way to threshold.
+NOISE_TIME, NOISE_DEPTH = 5.0, 0.25
+# The rates, in Hz, that fluctuating currents aim at, and the waveforms that each one is given.
+NOISY_RATES, N_WAVEFORMS = (8.0, 20.0, 55.0, 130.0), (8, 4, 2, 2)
+LONGEST_SETTLING = LONGEST_WINDOW = 3000.0  # ms
+SHORTEST_SETTLING, SHORTEST_WINDOW = 200.0, 1500.0
+
+
+@cache
+def waveforms() -> Floats:
+    """Return Ornstein-Uhlenbeck noise of unit variance, by time and waveform. It never changes."""
+    shape = round((LONGEST_SETTLING + LONGEST_WINDOW) / HOLD), sum(N_WAVEFORMS)
+    noise = np.random.RandomState(0).standard_normal(shape)  # the one stream that NumPy freezes
+    kept = np.exp(-HOLD / NOISE_TIME)
+    for k in range(1, len(noise)):
+        noise[k] = kept * noise[k - 1] + np.sqrt(1 - kept**2) * noise[k]
+    return noise
+
+
+@dataclass(frozen=True)
+class Timing:
+    """Each current is switched on at rest, and rates are taken after `settling` ms."""
+
+    settling: float
+    window: float
+
+    @classmethod
+    def of(cls, pair: Pair) -> "Timing":
+        slowest = 3 * max(pair.tau_w, float(pair.standard["tau_m"][0]))
+        settling = np.clip(slowest, SHORTEST_SETTLING, LONGEST_SETTLING)
+        return cls(float(settling), float(np.clip(slowest, SHORTEST_WINDOW, LONGEST_WINDOW)))
+
+    @property
+    def n_values(self) -> int:
+        """How many values of a current a trial takes."""
+        return round((self.settling + self.window) / HOLD)
+
+    def constant(self, currents: Floats) -> Floats:
+        return np.tile(currents, (self.n_values, 1))
+
+    def fluctuating(self, means: Floats, deviation: float) -> Floats:
+        return np.repeat(means, N_WAVEFORMS) + deviation * waveforms()[: self.n_values]
+
+    def noisy_rates(self, trains: Trains) -> Floats:
+        """Return each variant's rate at each mean of fluctuating(), whose currents came last."""
+        rates = trains.rates_after(self.settling)[1][:, -sum(N_WAVEFORMS) :]
+        return np.add.reduceat(rates, np.cumsum([0, *N_WAVEFORMS[:-1]]), axis=1) / N_WAVEFORMS
+
+
+@dataclass(frozen=True)
+class Stimuli:
+    """The currents for one model, in nA."""
+
+    timing: Timing
+    rheobase: float
+    scale: float  # the rheobase, or a typical current if that is near zero or below
+    steps: Floats  # N_STEPS constant currents
+    means: Floats  # of the fluctuating ones
+    deviation: float
+
+    def currents(self) -> Floats:
+        """Return the constant and then the fluctuating currents, for trials.run()."""
+        noisy = self.timing.fluctuating(self.means, self.deviation)
+        return np.hstack([self.timing.constant(self.steps), noisy])
+
+
+def choose_stimuli(pair: Pair) -> Stimuli | None:
+    """Find the model's rheobase and f-I curve, and spread currents along it. None if it has none."""
+    p, timing, model = pair.standard, Timing.of(pair), pair.as_model()
+
+    def rates_at(currents: Floats) -> Floats:
+        trains = trials.run(model, timing.constant(currents), pair.fitting_step)
+        return trains.rates_after(timing.settling)[0][0]
+
+    tau = min(float(p["tau_m"][0]), 100.0)  # ms; a cell with hardly any leak still forgets at spikes
+    deviation = NOISE_DEPTH * pair.span * p["cm"][0] / tau * np.sqrt(1 + tau / NOISE_TIME)
+    estimate = float(rheobase_of(pair.kind.firing_form(p))[0])
+    least_scale = pair.span * max(0.25 * pair.steady_leak, float(p["cm"][0]) / 500.0)
+    scale = max(estimate, least_scale)
+    # A spike takes about the membrane's charge, and that of the adaptation current that follows.
+    charge = float(p["cm"][0]) * pair.span + max(float(p.get("b", [0])[0]), 0) * pair.tau_w  # pC
+    reach = 4 * (scale + charge * HIGHEST_RATE / 1000)
+    above = np.geomspace(0.02 * scale, reach, N_SEARCHED - 4)
+    currents = estimate + np.concatenate([scale * np.array([-4.0, -1.0, -0.4, -0.1]), above])
+    rates = rates_at(currents)
+    fires = rates >= LOWEST_RATE
+    if not fires.any():
+        return None
+    silent, firing = max(int((rates > 0).argmax()) - 1, 0), max(int(fires.argmax()), 1)
+    finer = np.linspace(currents[silent], currents[firing], N_SEARCHED + 2)[1:-1]
+    # With a large `a`, noise reaches threshold from much further below.
+    weak = finer.mean() + NOISE_DEPTH * pair.span * pair.steady_leak * np.linspace(-2, 0.3, 8)
+    noisy = weak + deviation * waveforms()[: timing.n_values, : weak.size]
+    trains = trials.run(model, np.hstack([timing.constant(finer), noisy]), pair.fitting_step)
+    periodic, counted = trains.rates_after(timing.settling)
+    finer_rates, weak_rates = periodic[0, : finer.size], counted[0, finer.size :]
+    currents = np.concatenate([currents[: silent + 1], finer, currents[firing:]])
+    rates = np.concatenate([rates[: silent + 1], finer_rates, rates[firing:]])
+    onset = int((rates > 0).argmax())
+    rheobase = float(currents[max(onset - 1, 0) : onset + 1].mean())
+    if rates[onset] < 2 * LOWEST_RATE and not pair.kind.has_own_equation:
+        rheobase = min(rheobase, estimate)  # firing that is too slow for the trials to see
+    scale = max(rheobase, least_scale)
+    currents, rates = currents[onset:], np.maximum.accumulate(rates[onset:])
+    lowest = max(rheobase + JUST_ABOVE * scale, currents[(rates >= LOWEST_RATE).argmax()])
+    highest = np.interp(min(HIGHEST_RATE, 0.9 * rates[-1]), rates, currents)
+    highest = max(highest, lowest + 0.5 * scale)
+    steps = lowest + (highest - lowest) * np.linspace(0, 1, N_STEPS - 1) ** 2.5
+    means = np.minimum(np.interp(NOISY_RATES, rates, currents), highest)
+    if weak_rates.max() > NOISY_RATES[0]:
+        means[0] = np.interp(NOISY_RATES[0], np.maximum.accumulate(weak_rates), weak)
+    steps = np.concatenate([[rheobase - JUST_BELOW * scale], steps])
+    return Stimuli(timing, rheobase, scale, steps=steps, means=means, deviation=float(deviation))

@@ -1,0 +1,101 @@
+"""What is reported of a fit: both f-I curves, the largest error, and what was lost."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._util.arrays import Floats
+from ..._util.tables import ranges
+from ...exceptions import enumerated
+
+TOLERANCE = 0.05  # of a rate; a smaller error is only listed in the report
+
+
+class Curves(NamedTuple):
+    """The steady rates, in Hz, of a model and of the chip's neuron, at each current in nA."""
+
+    currents: Floats
+    model_rates: Floats
+    chip_rates: Floats
+
+    @classmethod
+    def where_it_fires(cls, currents: Floats, model_rates: Floats, chip_rates: Floats) -> "Curves":
+        """Return the points at which the model fires, as arrays that cannot be changed."""
+        columns = np.array([currents, model_rates, chip_rates])[:, model_rates > 0]
+        columns.flags.writeable = False
+        return cls(*columns)
+
+    @property
+    def errors(self) -> Floats:
+        """The size of the error at each current, as a share of the model's rate."""
+        return np.asarray(np.abs(self.chip_rates / self.model_rates - 1))
+
+    @property
+    def error(self) -> float:
+        """The largest of the errors."""
+        return float(self.errors.max(initial=0.0))
+
+    def __str__(self) -> str:
+        if not self.currents.size:
+            return "0%"
+        current, wanted, found = (column[self.errors.argmax()] for column in self)
+        return f"{self.error:.0%} ({found:.3g} Hz for {wanted:.3g}, at {current:.3g} nA)"
+
+
+@dataclass(frozen=True, eq=False)
+class Translation:
+    """What a perfect chip makes of one kind of cell, measured beside the model.
+
+    label, indices  the population, and which of its cells are of this kind
+    currents        nA, constant and in place of i_offset, from just above rheobase to 150 Hz
+    model_rates, chip_rates   the steady rates under those, in Hz
+    error           the largest difference between them, as a share of the model's rate
+    fluctuating     the same four under a fluctuating current, whose means are its `currents`
+    lost            the behaviours that the model has and the chip lacks, in words
+    """
+
+    label: str
+    indices: tuple[int, ...]
+    constant: Curves
+    fluctuating: Curves
+    lost: tuple[str, ...]
+
+    @property
+    def currents(self) -> Floats:
+        return self.constant.currents
+
+    @property
+    def model_rates(self) -> Floats:
+        return self.constant.model_rates
+
+    @property
+    def chip_rates(self) -> Floats:
+        return self.constant.chip_rates
+
+    @property
+    def error(self) -> float:
+        return self.constant.error
+
+    def __repr__(self) -> str:
+        return f"Population '{self.label}', cells {ranges(self.indices)}: {describe([self])}"
+
+
+def is_worth_a_warning(translation: Translation) -> bool:
+    """Return whether something is lost, or a rate is off by more than TOLERANCE."""
+    errors = translation.error, translation.fluctuating.error
+    return bool(translation.lost) or max(errors) > TOLERANCE
+
+
+def describe(translations: Sequence[Translation]) -> str:
+    """Return a sentence or two on the worst that happens to any of these kinds."""
+    constant = max((own.constant for own in translations), key=lambda curves: curves.error)
+    fluctuating = max((own.fluctuating for own in translations), key=lambda curves: curves.error)
+    text = (
+        f"on the chip, steady rates differ from the model's by up to {constant} under a constant "
+        f"current, and {fluctuating} under a fluctuating one."
+    )
+    if lost := list(dict.fromkeys(name for own in translations for name in own.lost)):
+        text += f" The chip's neuron loses the model's {enumerated(lost)}."
+    return text
