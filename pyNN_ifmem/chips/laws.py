@@ -21,6 +21,7 @@ SHORTEST_RESPONSE = 0.05  # ms; a shorter time constant would take a leak as lar
 # An exponential starts at full height, and so would win every race against inhibition. With this
 # factor, an alpha synapse starts a quarter of its tau late and decays with 1.75 tau.
 ONSET = 0.5
+REVERSAL_SHIFT = "reversal shift"  # in a fitted form: the mV added to its reversal potentials
 
 
 @dataclass
@@ -195,7 +196,8 @@ def set_pulses(synapse: DpiSynapse, tuning: Tuning, load: Load, top_code: int) -
 def room_for(fitted: Parameters, standard: Parameters, room: Floats) -> Floats:
     """Return the room below a fitted form's rest and reset that reaches as low as `room` does."""
     starts = [np.minimum(p["v_rest"], p["v_reset"]) for p in (fitted, standard)]
-    return np.maximum(room + (starts[0] - starts[1]), 0.0)
+    lower = np.where(room > 0, np.maximum(-fitted.get(REVERSAL_SHIFT, np.zeros(1)), 0.0), 0.0)
+    return np.maximum(room + (starts[0] - starts[1]) + lower, 0.0)
 
 
 def realise(

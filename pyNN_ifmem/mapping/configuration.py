@@ -198,7 +198,7 @@ class Configuration:
             factors = self.variation.neuron_factors(cells) if self.variation else {}
             laws, load, top_code = self.chip.laws, self.loads[cells], self.chip.top_code
             fits = self.fits.get(cells)
-            fitted = fits.standard_form(cells.model.standard_form(parameters)) if fits else None
+            fitted = fits.standard_form(cells.model, parameters) if fits else None
             tuning, dynamics = realise(
                 laws,
                 cells.model,

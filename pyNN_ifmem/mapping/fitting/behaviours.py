@@ -71,7 +71,9 @@ def lost_behaviours(model: Trains, circuit: Trains, stimuli: Stimuli) -> tuple[s
         "rebound": only_model(lambda times: (times > PULSE_LENGTH).any(), PULSES),
         "bursting": only_model(has_burst, STEPS),
         "delayed firing": any(map(loses_delay, own[STEPS], other[STEPS])),
-        "irregular firing": only_model(lambda times: is_irregular(times[times > settled]), STEPS),
+        # Bursts whose sizes vary are irregular too, and a circuit that bursts comes near enough.
+        "irregular firing": only_model(lambda times: is_irregular(times[times > settled]), STEPS)
+        and not any(map(has_burst, other[STEPS])),
         "transient firing": only_model(np.size, TRANSIENTS),
         "silence below rheobase": (other[0] > settled).sum() > 1 and not (own[0] > settled).any(),
     }

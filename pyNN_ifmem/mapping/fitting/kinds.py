@@ -10,16 +10,17 @@ import numpy as np
 from ..._util.arrays import Floats, Ints, compact, label_rows, stable_order, starts
 from ..._util.progress import progress_bar
 from ...chips.dpi import DpiLaws
-from ...chips.laws import Laws
+from ...chips.laws import REVERSAL_SHIFT, Laws
 from ...network import CellModel, Cells
 from ...network.dynamics import Parameters
 from ...network.models.neurons import StandardNeuron
 from ...network.models.records import is_built_in
 from . import trials
-from .behaviours import lost_behaviours, protocols
+from .behaviours import STEPS, lost_behaviours, protocols
+from .conductances import fit_reversals
 from .pairs import FINE_STEP, Pair
 from .search import Search
-from .stimuli import N_STEPS, choose_stimuli
+from .stimuli import choose_stimuli
 from .translations import Curves, Translation
 
 DIGITS = 6  # cells whose parameters agree so far are of one kind
@@ -35,6 +36,7 @@ class Kind:
     record: StandardNeuron
     parameters: tuple[tuple[str, float], ...]  # of the standard form
     room: float  # mV
+    has_conductances: bool  # whose reversal potentials are biases
 
 
 class Fit(NamedTuple):
@@ -43,6 +45,7 @@ class Fit(NamedTuple):
     form: dict[str, float]
     constant: Curves
     fluctuating: Curves
+    shunted: Curves | None
     lost: tuple[str, ...]
 
 
@@ -80,13 +83,21 @@ def kinds_of(laws: Laws, cells: Cells, room: Floats) -> tuple[list[Kind], Ints]:
     record = cells.model.kind
     assert isinstance(record, StandardNeuron)
     p = deciding_parameters(cells.model, record.standard_form(cells.parameters))
-    if not isinstance(laws, DpiLaws):  # no other neuron rests on a pedestal
-        room = np.zeros(1)
+    has_conductances = any(receptor.reversal for receptor in cells.model.receptors)
+    if not isinstance(laws, DpiLaws):  # no other neuron has a pedestal, or biases for reversal
+        room, has_conductances = np.zeros(1), False
     labels, first = label_rows([room, *p.values()], cells.size)
     order, chip = np.argsort(first), repr(laws)
     rows = np.column_stack([x[first[order] % x.size] for x in (room, *p.values())]).tolist()
     kinds = [
-        Kind(laws, chip, record, parameters=tuple(zip(p, values, strict=True)), room=own_room)
+        Kind(
+            laws,
+            chip,
+            record,
+            parameters=tuple(zip(p, values, strict=True)),
+            room=own_room,
+            has_conductances=has_conductances,
+        )
         for own_room, *values in rows
     ]
     return kinds, np.argsort(order)[labels]
@@ -104,14 +115,20 @@ def fit(kind: Kind) -> Fit | None:
             return None
         search = Search(pair, stimuli)
         form, response = search.best()
+        shunted = None
+        if kind.has_conductances:
+            shift, shunted = fit_reversals(pair, stimuli, form)
+            form = {**form, REVERSAL_SHIFT: np.array([shift])}
         currents = protocols(pair, stimuli)
         model = trials.run(pair.as_model(), currents, FINE_STEP)
-        circuit = trials.run(pair.as_circuit(form, 1), currents, FINE_STEP)
-    rates = [side.rates_after(stimuli.timing.settling)[0][0, 1:N_STEPS] for side in (model, circuit)]
+        circuit = trials.run(pair.as_circuit(form, 1, FINE_STEP), currents, FINE_STEP)
+    rising = np.argsort(currents[0, STEPS])[1:]  # the lowest is below rheobase
+    rates = [side.rates_after(stimuli.timing.settling)[0][0, rising] for side in (model, circuit)]
     return Fit(
         {name: float(values[0]) for name, values in form.items() if name != "i_offset"},
-        Curves.where_it_fires(stimuli.steps[1:], *rates),
-        Curves.where_it_fires(stimuli.means, search.goal.noisy[0], response.noisy),
+        constant=Curves.where_it_fires(currents[0, rising], *rates),
+        fluctuating=Curves.where_it_fires(stimuli.means, search.goal.noisy, response.noisy),
+        shunted=shunted,
         lost=lost_behaviours(model, circuit, stimuli),
     )
 
@@ -139,20 +156,22 @@ class Fits(NamedTuple):
     fits: list[Fit | None]
     kind_of: Ints
 
-    def standard_form(self, standard: Parameters) -> Parameters:
+    def standard_form(self, model: CellModel, parameters: Parameters) -> Parameters:
         """Return the population's standard form, with the fitted values wherever there are any."""
         is_fitted = np.array([fit is not None for fit in self.fits])[self.kind_of]
-        form = dict(standard)
+        form = {REVERSAL_SHIFT: np.zeros(1), **model.standard_form(parameters)}
         for name in next((fit.form for fit in self.fits if fit), {}):
             values = np.array([fit.form[name] if fit else 0.0 for fit in self.fits])
-            form[name] = compact(np.where(is_fitted, values[self.kind_of], standard[name]))
+            form[name] = compact(np.where(is_fitted, values[self.kind_of], form[name]))
+        for name in {receptor.reversal for receptor in model.receptors} - {""}:
+            form[name] = form[name] + form[REVERSAL_SHIFT]
         return form
 
     def translations(self, label: str) -> list[Translation]:
         """Return the report on each kind that has a fit."""
         members = np.split(stable_order(self.kind_of), starts(self.kind_of, len(self.fits))[1:-1])
         return [
-            Translation(label, tuple(at.tolist()), fit.constant, fit.fluctuating, lost=fit.lost)
+            Translation(label, tuple(at.tolist()), *fit[1:])
             for fit, at in zip(self.fits, members, strict=True)
             if fit
         ]

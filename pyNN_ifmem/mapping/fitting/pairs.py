@@ -1,7 +1,5 @@
 """One kind of cell, as its model and as the circuit that stands in for it."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from ..._core.neurons import NeuronField
@@ -12,7 +10,7 @@ from ...network.dynamics import Parameters
 from ...network.models.neurons import StandardNeuron
 from .trials import Specimen
 
-FINE_STEP, COARSE_STEP = 0.1, 0.2  # ms; results are measured with the first
+FINE_STEP, COARSE_STEP = 0.1, 0.2  # ms; the second is for the many circuits that a search tries
 LEAST_SPAN = 5.0  # mV
 
 
@@ -47,8 +45,6 @@ class Pair:
         self.tau_w = float(p["tau_w"][0]) if kind.adapts else 0.0
         a = float(p["a"][0]) * 1e-3 if kind.adapts else 0.0
         self.steady_leak = max(self.leak + a, 0.2 * self.leak)
-        # Only the built-in equation is known to err alike on both sides at the coarse step.
-        self.fitting_step = FINE_STEP if kind.has_own_equation else COARSE_STEP
 
     def as_model(self) -> Specimen:
         """Return the model at rest."""
@@ -57,16 +53,16 @@ class Pair:
         fields = {kind.membrane: NeuronField.V, kind.adaptation: NeuronField.W}
         fields |= {name: NeuronField.CHANNEL_STATES + k for k, name in enumerate(kind.variables)}
         start = {fields[name]: x for name, x in kind.resting_state(self.standard).items()}
-        if not kind.has_own_equation:
-            dynamics = replace(dynamics, longest_step=COARSE_STEP)
         return Specimen(dynamics, start, kernel=kind.kernel, n_further_fields=len(kind.variables))
 
-    def as_circuit(self, fitted: Parameters, n_variants: int) -> Specimen:
+    def as_circuit(self, fitted: Parameters, n_variants: int, timestep: float) -> Specimen:
         """Return the circuit at rest, with the biases that these standard forms ask for."""
         room = room_for(fitted, self.standard, self.room)
         tuning = self.laws.tune(self.model, fitted, self.laws.generate, room=room)
         dynamics = self.laws.dynamics(self.model, tuning.realised, tuning.frame)
         dynamics.w_knee = dynamics.noise = dynamics.noise_slope = 0.0
-        dynamics.longest_step = COARSE_STEP
+        dynamics.longest_step = timestep
+        # It is rounded up to a step, which must not add more at a longer one.
+        dynamics.refractory = np.maximum(dynamics.refractory - (timestep - FINE_STEP), 0.0)
         start = np.maximum(self.standard["v_rest"], dynamics.floor)
         return Specimen(dynamics, {NeuronField.V: start}, n_variants)

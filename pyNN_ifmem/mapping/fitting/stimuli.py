@@ -7,15 +7,15 @@ import numpy as np
 
 from ..._util.arrays import Floats
 from . import trials
-from .pairs import Pair, rheobase_of
+from .pairs import FINE_STEP, Pair, rheobase_of
 from .trials import HOLD, Trains
 
 LOWEST_RATE, HIGHEST_RATE = 3.0, 150.0  # Hz
 JUST_ABOVE, JUST_BELOW = 0.05, 0.1  # rheobase, as shares of it
 N_STEPS = 8  # constant currents, of which the first is just below rheobase
 N_SEARCHED = 16
-# The fluctuations are assumed: 5 ms of correlation, and a quarter of the way to threshold.
-NOISE_TIME, NOISE_DEPTH = 5.0, 0.25
+# The fluctuations are assumed: 2 ms of correlation, and a quarter of the way to threshold.
+NOISE_TIME, NOISE_DEPTH = 2.0, 0.25
 # The rates, in Hz, that fluctuating currents aim at, and the waveforms that each one is given.
 NOISY_RATES, N_WAVEFORMS = (8.0, 20.0, 55.0, 130.0), (8, 4, 2, 2)
 LONGEST_SETTLING = LONGEST_WINDOW = 3000.0  # ms
@@ -23,11 +23,11 @@ SHORTEST_SETTLING, SHORTEST_WINDOW = 200.0, 1500.0
 
 
 @cache
-def waveforms() -> Floats:
+def waveforms(correlation_time: float) -> Floats:
     """Return Ornstein-Uhlenbeck noise of unit variance, by time and waveform. It never changes."""
     shape = round((LONGEST_SETTLING + LONGEST_WINDOW) / HOLD), sum(N_WAVEFORMS)
     noise = np.random.RandomState(0).standard_normal(shape)  # the one stream that NumPy freezes
-    kept = np.exp(-HOLD / NOISE_TIME)
+    kept = np.exp(-HOLD / correlation_time)
     for k in range(1, len(noise)):
         noise[k] = kept * noise[k - 1] + np.sqrt(1 - kept**2) * noise[k]
     return noise
@@ -54,8 +54,9 @@ class Timing:
     def constant(self, currents: Floats) -> Floats:
         return np.tile(currents, (self.n_values, 1))
 
-    def fluctuating(self, means: Floats, deviation: float) -> Floats:
-        return np.repeat(means, N_WAVEFORMS) + deviation * waveforms()[: self.n_values]
+    def fluctuating(self, means: Floats, deviation: float, correlation_time: float) -> Floats:
+        noise = waveforms(correlation_time)[: self.n_values]
+        return np.repeat(means, N_WAVEFORMS) + deviation * noise
 
     def noisy_rates(self, trains: Trains) -> Floats:
         """Return each variant's rate at each mean of fluctuating(), whose currents came last."""
@@ -76,17 +77,13 @@ class Stimuli:
 
     def currents(self) -> Floats:
         """Return the constant and then the fluctuating currents, for trials.run()."""
-        noisy = self.timing.fluctuating(self.means, self.deviation)
+        noisy = self.timing.fluctuating(self.means, self.deviation, NOISE_TIME)
         return np.hstack([self.timing.constant(self.steps), noisy])
 
 
 def choose_stimuli(pair: Pair) -> Stimuli | None:
     """Find the model's rheobase and f-I curve, and spread currents along it. None if it has none."""
     p, timing, model = pair.standard, Timing.of(pair), pair.as_model()
-
-    def rates_at(currents: Floats) -> Floats:
-        trains = trials.run(model, timing.constant(currents), pair.fitting_step)
-        return trains.rates_after(timing.settling)[0][0]
 
     tau = min(float(p["tau_m"][0]), 100.0)  # ms; a cell with hardly any leak still forgets at spikes
     deviation = NOISE_DEPTH * pair.span * p["cm"][0] / tau * np.sqrt(1 + tau / NOISE_TIME)
@@ -98,7 +95,8 @@ def choose_stimuli(pair: Pair) -> Stimuli | None:
     reach = 4 * (scale + charge * HIGHEST_RATE / 1000)
     above = np.geomspace(0.02 * scale, reach, N_SEARCHED - 4)
     currents = estimate + np.concatenate([scale * np.array([-4.0, -1.0, -0.4, -0.1]), above])
-    rates = rates_at(currents)
+    trains = trials.run(model, timing.constant(currents), FINE_STEP)
+    (rates,), _ = trains.rates_after(timing.settling)
     fires = rates >= LOWEST_RATE
     if not fires.any():
         return None
@@ -106,8 +104,8 @@ def choose_stimuli(pair: Pair) -> Stimuli | None:
     finer = np.linspace(currents[silent], currents[firing], N_SEARCHED + 2)[1:-1]
     # With a large `a`, noise reaches threshold from much further below.
     weak = finer.mean() + NOISE_DEPTH * pair.span * pair.steady_leak * np.linspace(-2, 0.3, 8)
-    noisy = weak + deviation * waveforms()[: timing.n_values, : weak.size]
-    trains = trials.run(model, np.hstack([timing.constant(finer), noisy]), pair.fitting_step)
+    noisy = weak + deviation * waveforms(NOISE_TIME)[: timing.n_values, : weak.size]
+    trains = trials.run(model, np.hstack([timing.constant(finer), noisy]), FINE_STEP)
     periodic, counted = trains.rates_after(timing.settling)
     finer_rates, weak_rates = periodic[0, : finer.size], counted[0, finer.size :]
     currents = np.concatenate([currents[: silent + 1], finer, currents[firing:]])

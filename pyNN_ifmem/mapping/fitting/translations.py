@@ -11,6 +11,7 @@ from ..._util.tables import ranges
 from ...exceptions import enumerated
 
 TOLERANCE = 0.05  # of a rate; a smaller error is only listed in the report
+LEAST_RATE = 2.5  # Hz; below it, a trial has too few spikes to give an error
 
 
 class Curves(NamedTuple):
@@ -23,7 +24,7 @@ class Curves(NamedTuple):
     @classmethod
     def where_it_fires(cls, currents: Floats, model_rates: Floats, chip_rates: Floats) -> "Curves":
         """Return the points at which the model fires, as arrays that cannot be changed."""
-        columns = np.array([currents, model_rates, chip_rates])[:, model_rates > 0]
+        columns = np.array([currents, model_rates, chip_rates])[:, model_rates >= LEAST_RATE]
         columns.flags.writeable = False
         return cls(*columns)
 
@@ -53,6 +54,7 @@ class Translation:
     model_rates, chip_rates   the steady rates under those, in Hz
     error           the largest difference between them, as a share of the model's rate
     fluctuating     the same four under a fluctuating current, whose means are its `currents`
+    shunted         and with a background conductance too, if its synapses are conductances
     lost            the behaviours that the model has and the chip lacks, in words
     """
 
@@ -60,6 +62,7 @@ class Translation:
     indices: tuple[int, ...]
     constant: Curves
     fluctuating: Curves
+    shunted: Curves | None
     lost: tuple[str, ...]
 
     @property
@@ -84,17 +87,18 @@ class Translation:
 
 def is_worth_a_warning(translation: Translation) -> bool:
     """Return whether something is lost, or a rate is off by more than TOLERANCE."""
-    errors = translation.error, translation.fluctuating.error
-    return bool(translation.lost) or max(errors) > TOLERANCE
+    curves = filter(None, (translation.constant, translation.fluctuating, translation.shunted))
+    return bool(translation.lost) or any(own.error > TOLERANCE for own in curves)
 
 
 def describe(translations: Sequence[Translation]) -> str:
     """Return a sentence or two on the worst that happens to any of these kinds."""
     constant = max((own.constant for own in translations), key=lambda curves: curves.error)
-    fluctuating = max((own.fluctuating for own in translations), key=lambda curves: curves.error)
+    noisy = [x for own in translations for x in (own.fluctuating, own.shunted) if x]
+    fluctuating = max(noisy, key=lambda curves: curves.error)
     text = (
         f"on the chip, steady rates differ from the model's by up to {constant} under a constant "
-        f"current, and {fluctuating} under a fluctuating one."
+        f"current, and {fluctuating} under fluctuating input."
     )
     if lost := list(dict.fromkeys(name for own in translations for name in own.lost)):
         text += f" The chip's neuron loses the model's {enumerated(lost)}."
