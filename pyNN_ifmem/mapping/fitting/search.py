@@ -25,7 +25,8 @@ NUDGES = np.array([-0.04, -0.15, 0.15, -0.3, -0.3, 0.15, 0.12])  # for the deriv
 # What a change of 1 costs, as an error of rate. It keeps all that the rates leave open as it was.
 RELUCTANCE = np.array([0.03, 0.08, 0.02, 0.02, 0.04, 0.05, 0.06])
 EARLY_WEIGHT, NOISY_WEIGHT, SILENCE_WEIGHT = 0.15, 0.6, 0.3  # beside 1 for a steady rate
-GOOD_ENOUGH, OUTLIER, HARD = 0.025, 0.15, 0.3  # weighted errors
+# Weighted errors. Below the first, no step is taken, and below the second no further derivative.
+GOOD_ENOUGH, FAIR, OUTLIER, HARD = 0.025, 0.045, 0.15, 0.3
 MOST_ROUNDS, MOST_STEPS = 4, 4  # of derivatives, and of steps along each
 EARLY = (30.0, 100.0, 300.0)  # ms after the onset, at which the spikes so far are compared
 REFRACTORY_UNIT = 5.0  # ms
@@ -174,10 +175,13 @@ class Search:
             (found,) = self.evaluate(x[None])
             # Broyden's (1965) update: the derivatives learn from each step that was tried.
             slopes += np.outer(found.errors - best.errors - slopes @ moved, moved) / (moved @ moved)
+            has_stalled = found.cost() > 0.7 * best.cost()
             if found.cost() < best.cost():
                 best = found
             else:
                 damping *= 3
+            if has_stalled and best.worst < FAIR:
+                break
         return min([best, *nudged], key=Candidate.cost)
 
     def best(self) -> tuple[Parameters, Response]:
@@ -186,12 +190,12 @@ class Search:
         is_hard = best.worst > HARD
         if is_hard:
             best = min([best, *self.evaluate(self.other_starts())], key=Candidate.cost)
-        for _ in range(MOST_ROUNDS):
-            if best.worst < GOOD_ENOUGH:
+        for n_done in range(MOST_ROUNDS):
+            if best.worst < (FAIR if n_done else GOOD_ENOUGH):
                 break
             before, best = best, self.improved(best, self.free_numbers(is_hard=is_hard))
             if best.cost() > 0.85 * before.cost():  # it has nearly stopped getting better
-                if is_hard or best.worst < 2 * GOOD_ENOUGH:
+                if is_hard:
                     break
                 is_hard = True
         return self.standard_form(best.x[None]), best.response
