@@ -1,7 +1,9 @@
 """Gets a peer to simulate the networks and stimuli that a script had here."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
+from ..mapping.fitting.translations import Translation
 from .scripts import Job, Launcher, Outcome, Recording, ScriptError
 from .scripts.blueprints import Blueprint
 from .scripts.launcher import ScriptFailure
@@ -20,11 +22,16 @@ class Side:
     weights: list[LearnedWeights]
     run_time: float  # s
     notes: list[str]
+    translations: Sequence[Translation] = ()
 
     @classmethod
     def ours(cls, outcome: Outcome) -> "Side":
         return cls(
-            outcome.recordings(), outcome.weights(), outcome.run_time, notes=outcome.warnings
+            outcome.recordings(),
+            outcome.weights(),
+            outcome.run_time,
+            notes=outcome.warnings,
+            translations=outcome.translations(),
         )
 
 

@@ -9,7 +9,9 @@ import numpy as np
 
 from .. import simulator
 from .._util.arrays import Floats
+from .._util.tables import ranges
 from ..control import placement
+from ..mapping.fitting.translations import Translation, largest_error, named_curves
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -125,6 +127,39 @@ def plot_memory(chip: int = 0, axes: Axes | None = None) -> Figure | SubFigure:
     if not configuration.network.is_stored:
         axes.set_title(f"chip {chip}: one code for each word\n(events carry their own codes)")
     axes.figure.colorbar(image, ax=axes, label="code")
+    return axes.figure
+
+
+def draw_translation(axes: Axes, translation: Translation) -> None:
+    """Draw the model's rates as lines and the chip's as dots, in a colour for each stimulus."""
+    for k, (name, curves) in enumerate(named_curves(translation).items()):
+        currents, colour = curves.currents, f"C{k}"
+        axes.plot(currents, curves.model_rates, color=colour, label=f"{name}: model")
+        label = f"{name}: chip, within {curves.error:.1%}"
+        axes.plot(currents, curves.chip_rates, "o", color=colour, markersize=4, label=label)
+    axes.set(xlabel="mean current (nA)", ylabel="steady rate (Hz)", ylim=(0, None))
+    lost = f"lost: {', '.join(translation.lost)}" if translation.lost else None
+    axes.legend(title=lost, frameon=False, fontsize="small", alignment="left")
+
+
+def plot_translation(
+    translation: Translation | None = None, axes: Axes | None = None
+) -> Figure | SubFigure:
+    """Plot the f-I curves of one of `placement().translations`; by default, of the worst one."""
+    if translation is None:
+        translation = max(placement().translations, key=largest_error, default=None)
+    if translation is None:
+        raise ValueError(
+            "No cell of this network was fitted to the chip, so there is no translation to plot. "
+            "That takes an adaptive cell or a relative's neuron, and a fidelity with `circuits`."
+        )
+    if not isinstance(translation, Translation):
+        raise TypeError(
+            f"plot_translation() takes one of placement().translations, not {translation!r:.80}."
+        )
+    axes = given_or_new(axes)
+    draw_translation(axes, translation)
+    axes.set_title(escaped(f"{translation.label}[{ranges(translation.indices)}]"))
     return axes.figure
 
 

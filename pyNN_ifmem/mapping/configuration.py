@@ -22,6 +22,7 @@ from .addresses import Addresses, fill_memory, find_addresses
 from .corrections import Calibration
 from .demand import circuit_biases, is_on_chip
 from .fitting.kinds import Fits, fit_populations, needs_fit
+from .fitting.translations import Translation
 from .loads import LoadEstimator, initial_room
 from .placer import Layout, Placer
 from .refusals import refusal
@@ -189,6 +190,11 @@ class Configuration:
         laws = self.chip.laws
         wanted = [cells for cells in self.network.neurons if needs_fit(laws, cells.model)]
         return fit_populations(laws, {cells: self.loads[cells].room for cells in wanted})
+
+    def translations(self) -> tuple[Translation, ...]:
+        """Return the report on each kind of cell that was fitted."""
+        found = (fits.translations(cells.label) for cells, fits in self.fits.items())
+        return tuple(translation for own in found for translation in own)
 
     def circuitry(self, cells: Cells) -> Circuitry:
         """Return a population's biases and the equation that follows from them."""

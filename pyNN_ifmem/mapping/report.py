@@ -15,7 +15,7 @@ from .configuration import Configuration
 from .corrections import trim_name
 from .demand import Inlet, circuit_biases
 from .findings import count_zeroed, findings
-from .fitting.translations import Translation
+from .fitting.translations import Translation, largest_error
 from .margins import adaptation_margin, synapse_linearity
 from .netlists import netlist
 from .packing import Occupancy
@@ -187,6 +187,7 @@ class PlacementReport:
         tables = [
             self._chip_table(),
             self._projection_table(),
+            self._translation_table(),
             self._circuit_table(),
             self._bias_table(),
         ]
@@ -218,6 +219,17 @@ class PlacementReport:
         for p in self.projections:
             table.add(p.label, p.n_connections, p.full_scale, p.max_error, p.rms_error, p.n_zeroed,
                       p.n_delays_rounded)  # fmt: skip
+        return table
+
+    def _translation_table(self) -> Table:
+        """Return a table of the fitted kinds of cell, with the worst ones first."""
+        table = Table("fitted cells", "error at a constant current", "fluctuating", "lost")
+        for own in sorted(self.translations, key=largest_error, reverse=True)[:MOST_CHIPS_SHOWN]:
+            noisy = max(curves.error for curves in (own.fluctuating, own.shunted) if curves)
+            cells = f"{own.label}[{ranges(own.indices)}]"
+            table.add(cells, f"{own.error:.1%}", f"{noisy:.1%}", ", ".join(own.lost))
+        if (n_more := len(self.translations) - MOST_CHIPS_SHOWN) > 0:
+            table.footer = f"... and {n_more} better ones in .translations"
         return table
 
     def _circuit_table(self) -> Table:
@@ -275,11 +287,7 @@ def placement_report(configuration: Configuration) -> PlacementReport:
         ),
         notes=tuple(finding.message for finding in findings(configuration)),
         error=configuration.refusal,
-        translations=tuple(
-            translation
-            for cells, fits in configuration.fits.items()
-            for translation in fits.translations(cells.label)
-        ),
+        translations=configuration.translations(),
     )
 
 

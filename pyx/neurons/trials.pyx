@@ -1,5 +1,6 @@
 """Runs unconnected neurons under given currents, outside any network, and reads their rates."""
 
+from libc.math cimport fabs
 from libc.stdint cimport int32_t, int64_t
 
 from .events cimport NEVER
@@ -107,4 +108,24 @@ def counts_until(const int32_t[:, ::1] spikes, const int64_t[::1] counts, const 
             if n < counts[cell]:
                 before = spikes[cell, n - 1] if n else 0
                 found[cell, k] += <double>(steps[k] - before) / (spikes[cell, n] - before)
+    return np.asarray(found)
+
+
+def irregularity(const int32_t[:, ::1] spikes, const int64_t[::1] counts, int64_t start):
+    """Return for each list how much successive intervals after `start` differ, from 0 to 1.
+
+    That is half the CV2 of Holt et al. (1996).
+    """
+    cdef double[::1] found = np.zeros(counts.shape[0])
+    cdef Py_ssize_t cell, i, n
+    cdef double earlier, later
+    for cell in range(counts.shape[0]):
+        n = 0
+        for i in range(2, counts[cell]):
+            if spikes[cell, i - 2] > start:
+                earlier = spikes[cell, i - 1] - spikes[cell, i - 2]
+                later = spikes[cell, i] - spikes[cell, i - 1]
+                found[cell] += fabs(later - earlier) / (later + earlier)
+                n += 1
+        found[cell] /= max(n, 1)
     return np.asarray(found)

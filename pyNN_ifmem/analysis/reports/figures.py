@@ -10,8 +10,10 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from ...exceptions import counted
+from ...mapping.fitting.translations import Translation, describe, largest_error
 from ..metrics import distributions
 from ..peer_runs import Side
+from ..plots import draw_translation
 from ..scripts import Recording
 
 if TYPE_CHECKING:
@@ -246,6 +248,22 @@ def effect_pictures(data: Mapping[str, Any]) -> list[Picture]:
         )
         pictures.append(finished(figure, population["label"], caption))
     return with_omissions(pictures, len(data["populations"]))
+
+
+def translation_pictures(translations: Sequence[Translation]) -> list[Picture]:
+    """Return the f-I curves of the model and of the chip, for each population's worst kind."""
+    by_label: dict[str, list[Translation]] = {}
+    for own in translations:
+        by_label.setdefault(own.label, []).append(own)
+    pictures = []
+    for label, kinds in list(by_label.items())[:MOST_PICTURES]:
+        worst, figure = max(kinds, key=largest_error), new_figure(3.2)
+        draw_translation(figure.subplots(), worst)
+        caption = f"One cell on a perfect chip, beside its model. In short, {describe([worst])}"
+        if len(kinds) > 1:
+            caption += f" It is the worst of this population's {len(kinds)} kinds of cell."
+        pictures.append(finished(figure, label, caption))
+    return with_omissions(pictures, len(by_label))
 
 
 def overview(sides: Sides) -> Figure:

@@ -24,6 +24,7 @@ from . import figures
 TEMPLATES = jinja2.Environment(loader=jinja2.PackageLoader(__package__, ""), autoescape=True)
 DISTRIBUTIONS = {"nest": "nest-simulator", "brian2": "brian2"}  # as pip knows them
 NAMES = {"ifmem": "pyNN_ifmem"} | {key: peer.name for key, peer in PEERS.items()}
+FITTED = "What the chip makes of each cell"
 RATES = (
     "A rate is a population's spikes over the time for which its cells were recorded. The runs of "
     "a network are laid end to end, also across a reset."
@@ -124,6 +125,7 @@ def comparison(
             "Distributions": figures.distribution_pictures(by_name(sides)),
             "Voltages": figures.voltage_pictures(first, note),
             "Final weights": figures.weight_pictures(first, note),
+            FITTED: figures.translation_pictures(first[NAMES["ifmem"]].translations),
         }
     return render(
         "Comparison",
@@ -148,6 +150,7 @@ def explanation(
             "Spikes": figures.spike_pictures(sides, note),
             "Voltages": figures.voltage_pictures(sides, note),
             "Final weights": figures.weight_pictures(sides, note),
+            FITTED: figures.translation_pictures(sides["chip"].translations),
         }
     limits, table, rule, *_ = parts
     return render(

@@ -203,6 +203,7 @@ class Observer(Listener):
             n_chips=history.n_chips,
             report=history.report or {},
             findings=[(f.substitution, f.message) for f in found],
+            translations=state.mapper.configuration().translations(),
             blueprint=self.writer.blueprint if self.writer else None,
         )
         if network.blueprint:

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._util.arrays import Bools, Floats, Ints
+from ...mapping.fitting.translations import Translation
 from .blueprints import Blueprint
 
 TOLERANCE = 1e-6  # ms; less than any time step
@@ -133,6 +134,7 @@ class NetworkOutcome:
     n_chips: int
     report: dict[str, Any]  # as of its last run
     findings: list[tuple[str, str]]  # each one's topic, if it is a substitution, and its message
+    translations: tuple[Translation, ...]
     blueprint: Blueprint | None
 
 
@@ -172,6 +174,10 @@ class Outcome:
             label = f"{own.label} ({', '.join(places)})" if places else own.label
             recordings.append(replace(own, label=label) if places else own)
         return recordings
+
+    def translations(self) -> list[Translation]:
+        """Return the fitted kinds of cell of all networks."""
+        return [own for network in self.networks for own in network.translations]
 
     def weights(self) -> list[LearnedWeights]:
         """Return the final weights of the plastic projections of all networks."""

@@ -8,6 +8,7 @@ from ... import control
 from ..._core import undo
 from ..._util.arrays import Array
 from ...exceptions import ChipResourceError
+from ...mapping.fitting.translations import as_data
 from ...mapping.packing import Packing
 from ...mapping.report import placement_report
 from ...simulator import CompletedRun, Listener, State
@@ -107,6 +108,7 @@ class PlacementObserver(Listener):
                 "shrinking": shrinking(state) if self.job.shrinks else None,
                 "error": report.error and str(report.error),
                 "fits": report.fits,
+                "translations": [as_data(own) for own in report.translations],
                 "text": str(report),
             }
 

@@ -67,9 +67,14 @@ def lost_behaviours(model: Trains, circuit: Trains, stimuli: Stimuli) -> tuple[s
     def only_model(shows: Callable[[Floats], object], rows: slice) -> bool:
         return any(map(shows, own[rows])) and not any(map(shows, other[rows]))
 
+    def mostly_lacks(shows: Callable[[Floats], bool]) -> bool:
+        kept = [shows(b) for a, b in zip(own[STEPS], other[STEPS], strict=True) if shows(a)]
+        return 2 * sum(kept) < len(kept)
+
     found = {
         "rebound": only_model(lambda times: (times > PULSE_LENGTH).any(), PULSES),
-        "bursting": only_model(has_burst, STEPS),
+        "bursting": mostly_lacks(has_burst)
+        or mostly_lacks(lambda times: has_burst(times[times > settled])),
         "delayed firing": any(map(loses_delay, own[STEPS], other[STEPS])),
         # Bursts whose sizes vary are irregular too, and a circuit that bursts comes near enough.
         "irregular firing": only_model(lambda times: is_irregular(times[times > settled]), STEPS)

@@ -15,6 +15,7 @@ from ...network.dynamics import Parameters
 from . import trials
 from .pairs import COARSE_STEP, FINE_STEP, Pair, rheobase_of
 from .stimuli import N_STEPS, Stimuli
+from .translations import LEAST_RATE
 from .trials import Specimen
 
 RHEOBASE, CAPACITANCE, ADAPTATION, TAU_W, SLOPE, RESET, REFRACTORY = range(7)
@@ -24,9 +25,12 @@ HIGHEST = np.array([0.5, 1.5, 6.0, 1.5, 1.0, 1.0, 1.5])
 NUDGES = np.array([-0.04, -0.15, 0.15, -0.3, -0.3, 0.15, 0.12])  # for the derivatives
 # What a change of 1 costs, as an error of rate. It keeps all that the rates leave open as it was.
 RELUCTANCE = np.array([0.03, 0.08, 0.02, 0.02, 0.04, 0.05, 0.06])
-EARLY_WEIGHT, NOISY_WEIGHT, SILENCE_WEIGHT = 0.15, 0.6, 0.3  # beside 1 for a steady rate
+# Beside 1 for a steady rate:
+EARLY_WEIGHT, NOISY_WEIGHT, SILENCE_WEIGHT, BURST_WEIGHT = 0.15, 0.6, 0.3, 0.6
 # Weighted errors. Below the first, no step is taken, and below the second no further derivative.
 GOOD_ENOUGH, FAIR, OUTLIER, HARD = 0.025, 0.045, 0.15, 0.3
+PROMISED = 0.07  # above it, some rate may be over 10% off, and it is worth searching further
+SCATTER = np.random.RandomState(0).standard_normal((6, 4, len(NUDGES)))  # by round and trial
 MOST_ROUNDS, MOST_STEPS = 4, 4  # of derivatives, and of steps along each
 EARLY = (30.0, 100.0, 300.0)  # ms after the onset, at which the spikes so far are compared
 REFRACTORY_UNIT = 5.0  # ms
@@ -39,6 +43,7 @@ class Response(NamedTuple):
     steady: Floats  # Hz under each constant current
     noisy: Floats  # Hz under each fluctuating one
     early: Floats  # spikes so far, by constant current and time of EARLY
+    irregularity: Floats  # of the steady firing, by constant current
 
 
 class Candidate(NamedTuple):
@@ -118,7 +123,8 @@ class Search:
         timing, trains = self.stimuli.timing, trials.run(specimen, self.currents, timestep)
         steady = trains.rates_after(timing.settling)[0][:, :N_STEPS]
         early = trains.counts_until(EARLY)[:, 2:N_STEPS:2]
-        return Response(steady, timing.noisy_rates(trains), early)
+        irregularity = trains.irregularity(timing.settling)[:, 1:N_STEPS]
+        return Response(steady, timing.noisy_rates(trains), early, irregularity=irregularity)
 
     def errors(self, found: Response) -> Floats:
         """Return a row of weighted errors for each variant."""
@@ -127,9 +133,9 @@ class Search:
         noisy = relative(found.noisy, goal.noisy, 1.0)
         silence = (found.steady[:, :1] - goal.steady[0]) / (goal.steady[1] + 10.0)
         early = relative(found.early, goal.early, 1.0).reshape(len(steady), -1)
-        return np.hstack(
-            [steady, NOISY_WEIGHT * noisy, SILENCE_WEIGHT * silence, EARLY_WEIGHT * early]
-        )
+        bursts = (found.irregularity - goal.irregularity).mean(axis=1, keepdims=True)
+        others = [SILENCE_WEIGHT * silence, EARLY_WEIGHT * early, BURST_WEIGHT * bursts]
+        return np.hstack([steady, NOISY_WEIGHT * noisy, *others])
 
     def evaluate(self, rows: Floats) -> list[Candidate]:
         """Simulate the circuit with each row of numbers."""
@@ -184,6 +190,30 @@ class Search:
                 break
         return min([best, *nudged], key=Candidate.cost)
 
+    def shortfall(self, candidate: Candidate) -> float:
+        """Return a cost that is ruled by the largest errors of the steady rates."""
+        found, goal = candidate.response, self.goal
+        wanted = np.concatenate([goal.steady[1:], goal.noisy])
+        rates = np.concatenate([found.steady[1:], found.noisy])
+        errors = np.abs(rates - wanted) / np.maximum(wanted, LEAST_RATE)
+        return float(np.linalg.norm(errors, 6) + 0.3 * np.sqrt(candidate.cost()))
+
+    def polished(self, best: Candidate) -> Candidate:
+        """Return the best that a few rounds of scattered trials find around a candidate.
+
+        Where the f-I curve has steps, as at the onset of firing or in bursts, derivatives mislead.
+        """
+        free, spread = self.free_numbers(is_hard=True), 0.7
+        for draws in SCATTER:
+            moves = np.zeros((len(draws), len(NUDGES)))
+            moves[:, free] = spread * (draws * NUDGES)[:, free]
+            tried = self.evaluate(allowed(best.x + np.vstack([moves, -moves])))
+            before, best = best, min([best, *tried], key=self.shortfall)
+            if best.worst < PROMISED:
+                break
+            spread *= 0.6 if best is before else 1.1
+        return best
+
     def best(self) -> tuple[Parameters, Response]:
         """Return the best standard form that was found, and its response."""
         (best,) = self.evaluate(np.zeros((1, len(NUDGES))))
@@ -198,4 +228,6 @@ class Search:
                 if is_hard:
                     break
                 is_hard = True
+        if best.worst > PROMISED:
+            best = self.polished(best)
         return self.standard_form(best.x[None]), best.response

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -85,10 +85,30 @@ class Translation:
         return f"Population '{self.label}', cells {ranges(self.indices)}: {describe([self])}"
 
 
+def named_curves(translation: Translation) -> dict[str, Curves]:
+    """Return the curves that a translation has, by the names of its fields."""
+    found = {name: getattr(translation, name) for name in ("constant", "fluctuating", "shunted")}
+    return {name: curves for name, curves in found.items() if curves}
+
+
+def largest_error(translation: Translation) -> float:
+    """Return the largest error under any of the stimuli."""
+    return max(curves.error for curves in named_curves(translation).values())
+
+
+def as_data(translation: Translation) -> dict[str, Any]:
+    """Return a translation as lists and numbers, for JSON."""
+    curves = {
+        name: {key: x.tolist() for key, x in own._asdict().items()} | {"error": own.error}
+        for name, own in named_curves(translation).items()
+    }
+    names = {"label": translation.label, "indices": translation.indices, "lost": translation.lost}
+    return names | curves.pop("constant") | curves
+
+
 def is_worth_a_warning(translation: Translation) -> bool:
     """Return whether something is lost, or a rate is off by more than TOLERANCE."""
-    curves = filter(None, (translation.constant, translation.fluctuating, translation.shunted))
-    return bool(translation.lost) or any(own.error > TOLERANCE for own in curves)
+    return bool(translation.lost) or largest_error(translation) > TOLERANCE
 
 
 def describe(translations: Sequence[Translation]) -> str:

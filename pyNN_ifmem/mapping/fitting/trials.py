@@ -52,6 +52,11 @@ class Trains:
         periodic, counted = rates.reshape(2, -1, self.n_currents)
         return periodic, counted
 
+    def irregularity(self, start: float) -> Floats:
+        """Return how much successive intervals differ: 0 if not at all, and near 1 in bursts."""
+        found = trials.irregularity(self.steps, self.counts, round(start / self.timestep))
+        return found.reshape(-1, self.n_currents)
+
     def counts_until(self, times: Sequence[float]) -> Floats:
         """Return the spikes up to each time, with the share of the interval that has passed."""
         steps = np.array([round(time / self.timestep) for time in times], np.int64)

@@ -12,6 +12,7 @@ from ...exceptions import FileFormatError
 from ...formats.archives import blaming, read_archive, write_archive
 from ...simulator import State
 from . import old_checkpoints
+from .old_biases import BIAS_REVISION, warn_of_new_biases
 from .settings import Header, describe_calibration, describe_setup, read_calibration
 
 KIND, VERSION = "checkpoint", 2
@@ -64,9 +65,8 @@ def save_checkpoint(path: str | PathLike[str]) -> None:
     state = simulator.state
     header, tree = describe_calibration(state)
     arrays = flatten(tree | state.save())
-    write_archive(
-        path, KIND, VERSION, header=header | {"structure": structure(state)}, arrays=arrays
-    )
+    header |= {"structure": structure(state), "bias_revision": BIAS_REVISION}
+    write_archive(path, KIND, VERSION, header=header, arrays=arrays)
 
 
 @atomic
@@ -93,3 +93,5 @@ def load_checkpoint(path: str | PathLike[str]) -> None:
             )
         state.restore(Saved(tree))
         require_allowed_delays(path, state)
+        remedy = "The run goes on from the saved state, but not bit for bit. Save it again."
+        warn_of_new_biases(path, header, state, remedy=remedy)

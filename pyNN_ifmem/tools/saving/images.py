@@ -22,6 +22,7 @@ from ...populations.network import Network
 from ...runtime.options import parse_options
 from ...simulator import State
 from . import old_images
+from .old_biases import BIAS_REVISION, warn_of_new_biases
 from .rebuilding import rebuild
 from .settings import Header, describe_calibration, describe_setup, read_calibration
 
@@ -106,7 +107,7 @@ def save_image(path: str | PathLike[str]) -> None:
     header["setup"] = describe_setup(state) | delays
     if not options.fast_paths:
         header["setup"]["fast_paths"] = False
-    header["fits"] = not configuration.refusal
+    header |= {"fits": not configuration.refusal, "bias_revision": BIAS_REVISION}
     header |= describe_parts(state, frozen)
     tree |= network.save(state.grid) | {"chips": places(state) | programming(state)}
     tree.pop("reward", None)  # nothing learns any more
@@ -210,8 +211,10 @@ def load_image(path: str | PathLike[str], **options: Any) -> Network:
         network, difference = attempt(is_pinned=False, chips=setup.get("chips"))
     if difference and fits and "chip" not in options:
         network, difference = attempt(is_pinned=True, chips=setup.get("chips"))
+    state = simulator.state
+    if warn_of_new_biases(path, header, state, remedy="Save the image again to keep these."):
+        return network
     if options.keys() <= HARMLESS:
-        state = simulator.state
         difference = difference or first_difference(saved / "chips", programming(state))
         if difference:
             state.warn(
