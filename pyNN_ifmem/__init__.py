@@ -96,6 +96,7 @@ from .standardmodels.circuits import (
     TripletCircuitRule,
 )
 from .standardmodels.electrodes import ACSource, DCSource, NoisyCurrentSource, StepCurrentSource
+from .standardmodels.further_cells import HH_cond_exp, Izhikevich, Izhikevich_curr_exp
 from .standardmodels.plasticity import (
     AdditivePotentiationMultiplicativeDepression,
     AdditiveWeightDependence,
@@ -119,10 +120,8 @@ from .standardmodels.synapses import (
 from .standardmodels.unavailable import (
     ElectricalSynapse,
     GIF_cond_exp,
-    HH_cond_exp,
     IF_cond_exp_gsfa_grr,
     IF_facets_hardware1,
-    Izhikevich,
     MultiCompartmentNeuron,
 )
 from .tools.calibration import calibrate
@@ -199,6 +198,7 @@ __all__ = [
     "IF_facets_hardware1",
     "IndexBasedProbabilityConnector",
     "Izhikevich",
+    "Izhikevich_curr_exp",
     "LowPowerNeuron",
     "MultiCompartmentNeuron",
     "MultiQuantalSynapse",

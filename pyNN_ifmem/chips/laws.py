@@ -12,6 +12,7 @@ from ..fidelity import Fidelity
 from ..network import CellModel, Receptor
 from ..network.dynamics import Dynamics, Parameters, Values
 from ..network.models.neurons import StandardNeuron
+from ..network.models.records import is_built_in
 from .synapse import DpiSynapse
 
 Biases = dict[str, Floats]
@@ -269,6 +270,12 @@ def require_followable(model: CellModel, dynamics: Dynamics) -> None:
 
 def equation_lost(celltype: str, kind: StandardNeuron) -> str:
     """Return the warning that circuits replace this record's equation; raise unless it agrees."""
+    if not kind.lost and is_built_in(type(kind)):
+        raise NoModelAvailableError(
+            f"The chip's circuits cannot follow the equation of {celltype}, so it runs only where "
+            "`circuits` is off. Use fidelity='ideal' or Fidelity(circuits=False). The nearest model "
+            "that runs on the circuits is EIF_cond_exp_isfa_ista."
+        )
     if not kind.lost:
         raise NoModelAvailableError(
             f"The record {type(kind).__name__} of {celltype} has a kernel or dynamics() of its "

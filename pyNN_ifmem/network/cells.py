@@ -92,6 +92,11 @@ class Cells(Part):
         self.model.kind.check_each(owner, changed)
         self.model.kind.check_together(owner, {**self.parameters, **changed})
 
+    def check_initial(self, name: str, values: Floats) -> None:
+        """Raise an error unless a variable can start from these values."""
+        domain = self.model.kind.initial_domains.get(name, FINITE)
+        require(f"Population '{self.label}'", f"the initial {name}", values, domain=domain)
+
     def structure(self) -> str:
         receptors = [(r.name, r.shape) for r in self.model.receptors]
         seed = "" if self.seed is None else f" with the seed {self.seed}"
@@ -117,7 +122,7 @@ class Cells(Part):
         self.check(parameters)
         initial = {name: (saved / "initial").floats(name, self.size) for name in self.initial}
         for name, values in initial.items():
-            require(f"Population '{self.label}'", f"the initial {name}", values, domain=FINITE)
+            self.check_initial(name, values)
         pins = None
         if places := saved / "pins":
             pins = Pins(*(places.ints(n, self.size, least=-1, below=2**26) for n in Pins._fields))

@@ -29,7 +29,6 @@ from .._util.units import plain
 from ..chips import CHIPS
 from ..exceptions import TooLargeError
 from ..network import Cells
-from ..network.domains import FINITE, require
 from ..network.models.neurons import Neuron
 from ..recording import Destination, Recorder, Variables
 from ..runtime.options import whole_number
@@ -183,9 +182,7 @@ class CellAccess(Group):
                 raise errors.NonExistentParameterError(name, cells.model.name, known)
             given = plain(value, self.celltype.units[name], name)
             values[name] = evaluate(LazyArray(given, shape=(self.size,), dtype=float), self.size)
-            require(
-                f"Population '{cells.label}'", f"the initial {name}", values[name], domain=FINITE
-            )
+            cells.check_initial(name, values[name])
         if values:
             self._state.network.initialise_cells(cells, self._indices, values)
 

@@ -79,6 +79,11 @@ class IF_cond_exp(Cell, ifmem.IF_cond_exp):
     aliases = {"isyn_exc": "gsyn_exc", "isyn_inh": "gsyn_inh"}
 
 
+class Izhikevich(Cell, ifmem.Izhikevich_curr_exp):
+    positional = (*"abcd", "i_offset", "u", "v", "tau_syn_E", "tau_syn_I", "isyn_exc", "isyn_inh")
+    sums = IF_curr_exp.sums
+
+
 class Composed(Cell, ifmem.PointNeuron):
     """A current-based neuron that is put together from PyNN's parts."""
 

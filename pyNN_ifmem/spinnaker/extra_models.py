@@ -12,7 +12,7 @@ from .synapses import (
     WeightDependenceAdditiveTriplet,
 )
 
-QUADRATIC = "a quadratic neuron", "EIF_cond_exp_isfa_ista"
+QUADRATIC = "a quadratic neuron with conductances", "Izhikevich or EIF_cond_exp_isfa_ista"
 STOCHASTIC = "a stochastic threshold", "IF_curr_exp or IF_cond_exp with a NoisyCurrentSource"
 CHANGER = "spikes that set weights", "Neuromodulation, or Projection.set() between runs"
 

@@ -3,6 +3,9 @@
 from pyNN.errors import NoModelAvailableError
 from pyNN.standardmodels import ModelNotAvailable
 
+# Earlier releases had these two here, where pickles look for them.
+from .further_cells import HH_cond_exp, Izhikevich  # noqa: F401
+
 
 class NoCounterpartError(NoModelAvailableError, NotImplementedError):
     """Both of the errors by which PyNN's backends say that they lack a model."""
@@ -22,16 +25,6 @@ class Unavailable(ModelNotAvailable):
             f"{type(self).__name__} has no counterpart on the chip, which has no {self.lacks}. "
             f"The nearest model that has one is {self.nearest}."
         )
-
-
-class HH_cond_exp(Unavailable):
-    lacks = "gated ion channels"
-    nearest = "EIF_cond_exp_isfa_ista"
-
-
-class Izhikevich(Unavailable):
-    lacks = "quadratic neuron"
-    nearest = "EIF_cond_exp_isfa_ista"
 
 
 class GIF_cond_exp(Unavailable):

@@ -176,8 +176,6 @@ def test_single_connections_can_be_changed(ideal):
 @pytest.mark.parametrize(
     ("name", "nearest"),
     [
-        ("HH_cond_exp", "EIF_cond_exp_isfa_ista"),
-        ("Izhikevich", "EIF_cond_exp_isfa_ista"),
         ("GIF_cond_exp", "EIF_cond_exp_isfa_ista"),
         ("MultiCompartmentNeuron", "PointNeuron"),
         ("ElectricalSynapse", "StaticSynapse"),

@@ -31,6 +31,8 @@ SINGLE_NAMES = {
     ".analysis.sweeps": ["Sweep", "Yield"],
     ".analysis.scripts": ["Result"],
 }  # fmt: skip
+# A release refused these by the class of PyNN's model of that name, which is another model.
+OUTGROWN = {"pyNN_ifmem.spinnaker:Izhikevich"}
 
 
 def is_ours(value):
@@ -119,7 +121,7 @@ def test_the_interface_of_a_release_is_kept(release):
         faults += breaks(key, released, value)
         if "home" in released:  # where a pickle looks for it
             home, qualified = released["home"]
-            assert getattr(importlib.import_module(home), qualified) is value
+            assert getattr(importlib.import_module(home), qualified) is value or key in OUTGROWN
         for member, own in released.get("members", {}).items():
             if has_member(value, member):
                 faults += breaks(f"{key}.{member}", own, getattr(value, member, None))

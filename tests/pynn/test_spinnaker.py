@@ -229,7 +229,7 @@ def test_a_kernel_against_scipy():
 @pytest.mark.parametrize(
     "kind",
     [
-        sim.Izhikevich,
+        extra_models.Izhikevich_cond,
         sim.StructuralMechanismSTDP,
         extra_models.IFCondExpStoc,
         sim.external_devices.SpikeInjector,

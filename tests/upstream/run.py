@@ -20,10 +20,10 @@ CACHE = HERE.parents[1] / "build" / "upstream"
 
 # Scripts that need a model without a counterpart on the chip, or one particular simulator.
 UNSUPPORTED_EXAMPLES = {
-    "HH_cond_exp2.py", "Izhikevich.py", "cell_type_demonstration.py", "gif_neuron.py",
-    "nineml_brunel.py", "nineml_neuron.py", "nrn_artificial_cell.py", "distrib_example.py",
-    "synaptic_input.py",
+    "cell_type_demonstration.py", "gif_neuron.py", "nineml_brunel.py", "nineml_neuron.py",
+    "nrn_artificial_cell.py", "distrib_example.py",
 }  # fmt: skip
+WITHOUT_CIRCUITS = {"HH_cond_exp2.py"}
 EXAMPLE_ARGUMENTS = {
     "VAbenchmarks.py": [["CUBA"], ["COBA", "--use-views"], ["COBA", "--use-assembly"]],
     "simple_STDP.py": [["--plot-figure"], ["--dendritic-delay-fraction", "0"]],
@@ -57,7 +57,8 @@ def run_scenarios(sdist, fidelity):
 
 
 def run_example(script, arguments):
-    environment = os.environ | {"IFMEM_FIDELITY": "chip", "MPLBACKEND": "Agg"}
+    fidelity = "ideal" if script.name in WITHOUT_CIRCUITS else "chip"
+    environment = os.environ | {"IFMEM_FIDELITY": fidelity, "MPLBACKEND": "Agg"}
     with tempfile.TemporaryDirectory() as scratch:
         Path(scratch, "Results").mkdir()
         command = [sys.executable, str(script), "ifmem", *arguments]

@@ -6,12 +6,13 @@ import pytest
 
 import pyNN_ifmem
 
-# Hodgkin-Huxley and multicompartment cells have no counterpart on the chip.
-UNSUPPORTED = {"test_HH_cond_exp", "test_scenario5"}
+# Multicompartment cells have no counterpart on the chip.
+UNSUPPORTED = {"test_scenario5"}
 
 # The scenarios that ask for more than a chip gives. docs/agreement.md lists the same causes.
 CHIP_PROPERTIES = {
     "test_EIF_cond_alpha_isfa_ista": "the circuit has no subthreshold adaptation",
+    "test_HH_cond_exp": "the circuit has no gated ion channels",
     "test_connection_access_weight_and_delay": "a weight has 5 bits",
     "test_scenario3": "a weight has 5 bits, so one near w_max reads as w_max",
 }

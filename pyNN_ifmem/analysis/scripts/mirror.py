@@ -28,7 +28,7 @@ from .peer_patches import import_peer
 from .peers import PEERS, Brian2, Peer, can_be_delayed
 
 MOST_MATRIX_ENTRIES = 10**7  # of the weights that are set at once
-SETTABLE = ("v", "w")  # the state variables that every peer can be given
+SETTABLE = ("v", "w", "u", "m", "h", "n")  # the state variables that every peer can be given
 
 
 class Piece(NamedTuple):

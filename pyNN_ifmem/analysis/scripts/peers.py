@@ -19,6 +19,8 @@ from .outcomes import Spikes, Voltages
 
 LEAD_IN = 10.0  # ms, about; a multiple of the usual sampling intervals
 FAR_BELOW = -1000.0  # mV
+WELL_BELOW = -90.0  # mV, for the neurons whose equations explode far below rest
+NEST_STATES = ("V_m", "w", "U_m", "Act_m", "Inact_h", "Act_n")
 MOST_DELAYED = 0.01  # the share of a population's spikes that Brian2 may get late
 
 
@@ -141,9 +143,11 @@ class Nest(Peer):
         # from their thresholds, and then get their state back.
         states = []
         for nodes in neurons:
-            names = [name for name in ("V_m", "w") if name in nodes[0].get()]
+            status = nodes[0].get()
+            names = [name for name in NEST_STATES if name in status]
             states.append({name: nodes.get(name) for name in names})
-            nodes.set(frozen=False, V_m=FAR_BELOW)
+            is_bounded = status["model"] in ("izhikevich", "hh_cond_exp_traub")
+            nodes.set(frozen=False, V_m=WELL_BELOW if is_bounded else FAR_BELOW)
         self.nest.Simulate(self.dt)
         for nodes, state in zip(neurons, states, strict=True):
             nodes.set(state)

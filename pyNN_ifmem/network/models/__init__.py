@@ -1,5 +1,5 @@
 """One record per model: all that the mapper, the devices and the files need to know of it."""
 
-from . import bistable, currents, neurons, rules, sources, synapses
+from . import bistable, currents, izhikevich, neurons, rules, sources, synapses, traub
 
-__all__ = ["bistable", "currents", "neurons", "rules", "sources", "synapses"]
+__all__ = ["bistable", "currents", "izhikevich", "neurons", "rules", "sources", "synapses", "traub"]

@@ -121,5 +121,6 @@ class CellKind(Record):
     """The record of a neuron or of a spike source."""
 
     added: ClassVar[dict[str, float]] = {}  # parameters that files of version 1 lack, as they were
+    initial_domains: ClassVar[dict[str, Domain]] = {}  # of variables that cannot take any number
     is_source: ClassVar[bool] = False
     is_native: ClassVar[bool] = False  # whether its parameters are a chip's biases

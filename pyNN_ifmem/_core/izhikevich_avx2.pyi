@@ -1,0 +1,1 @@
+from .izhikevich import IzhikevichGroup as IzhikevichGroup

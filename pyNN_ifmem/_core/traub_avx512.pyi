@@ -1,0 +1,1 @@
+from .traub import TraubGroup as TraubGroup
