@@ -198,7 +198,8 @@ class LowPowerLaws:
             tuning.set("I_adapt", 0.0)
         tuning.substitutions["leak"] = (
             "this chip's neuron has a constant leak and cannot fall below v_reset. Below "
-            "threshold, v does not follow the model. Use LowPowerNeuron, or Fidelity(circuits=False)."
+            "threshold, v does not follow the model. Use LowPowerNeuron, or "
+            "Fidelity(circuits=False)."
         )
 
     def dynamics(self, model: CellModel, biases: Biases, frame: LowPowerFrame) -> Dynamics:

@@ -151,7 +151,7 @@ def test_power_is_that_of_the_time_since_the_checkpoint():
 
 
 def test_an_image_says_once_that_its_biases_are_others_now():
-    with pytest.warns(sim.ChipWarning, match="not set on the chips as it was") as caught:
+    with pytest.warns(sim.ChipWarning, match="earlier release.*biases.*have changed") as caught:
         sim.load_image(DATA / "circuits_image.npz")
     assert len(caught) == 1
 

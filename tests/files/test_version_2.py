@@ -6,11 +6,12 @@ change the networks here.
 
 import pickle
 import sys
+import warnings
 from pathlib import Path
 
 import numpy as np
 import pytest
-from test_version_1 import SETUPS, build, results
+from test_version_1 import SETUPS, assert_close, build, results
 
 import pyNN_ifmem as sim
 
@@ -31,6 +32,9 @@ def run_image(name):
 
 
 def assert_as_stored(found, path):
+    if path.name.startswith("circuits"):  # whose biases have changed
+        assert_close(found, path)
+        return
     with np.load(path) as expected:
         assert found.keys() == set(expected)
         for name, values in expected.items():  # builds differ in the last bits
@@ -59,6 +63,26 @@ def test_a_checkpoint_goes_on_as_it_did(name):
 @pytest.mark.parametrize("name", SETUPS)
 def test_an_image_fires_as_it_did(name):
     assert_as_stored(run_image(name), DATA / f"{name}_image_results.npz")
+
+
+@pytest.mark.parametrize("kind", ["image", "checkpoint"])
+def test_changed_biases_are_told_of_once_and_not_after_saving_again(kind, tmp_path):
+    load, save = getattr(sim, f"load_{kind}"), getattr(sim, f"save_{kind}")
+
+    def told(name, path):
+        build(name)
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            load(path)
+            save(tmp_path / "again.npz")
+            sim.run(1.0)
+        return [str(w.message) for w in caught if str(path) in str(w.message)]
+
+    (text,) = told("circuits", DATA / f"circuits_{kind}.npz")
+    assert "'cells3'" in text
+    assert "have changed" in text
+    assert not told("circuits", tmp_path / "again.npz")
+    assert not told("models", DATA / f"models_{kind}.npz")
 
 
 @pytest.mark.parametrize("name", ["shallow", "deep"])

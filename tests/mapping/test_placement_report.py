@@ -213,7 +213,7 @@ def test_a_plastic_weight_counts_as_half_its_range_unless_it_is_all_or_nothing(c
 
 
 def test_only_neurons_that_adapt_have_an_adaptation_margin():
-    sim.Population(2, sim.EIF_cond_exp_isfa_ista(b=[0.0, 0.1]))
+    sim.Population(2, sim.EIF_cond_exp_isfa_ista(a=0.0, b=[0.0, 0.1]))
     neurons()
     report = sim.placement()
     assert report.chips[0].adaptation_margin is report.chips[2].adaptation_margin is None

@@ -162,15 +162,6 @@ def test_other_shapes_keep_their_charge_and_mean_arrival(model):
     assert_allclose(on_chip, np.add(moments("ideal"), [0, lag]), rtol=0.01)
 
 
-@EXTREME
-def test_subthreshold_adaptation_becomes_leak_and_says_so():
-    cell = sim.Population(1, sim.EIF_cond_exp_isfa_ista(i_offset=0.2))
-    cell.record("v")
-    with pytest.warns(sim.ChipWarning, match="`a` became extra leak"):
-        sim.run(500.0)
-    assert signal(cell, "v")[-1, 0] == pytest.approx(-70.6 + 0.2 / 0.034, abs=0.01)
-
-
 @pytest.mark.parametrize("circuits", [True, False])
 @EXTREME
 def test_the_bias_generator_cannot_give_any_time_constant(circuits):

@@ -33,9 +33,9 @@ def shunted(specimen: Specimen, conductance: float, potential: Values) -> Specim
 
 def fit_reversals(pair: Pair, stimuli: Stimuli, form: Parameters) -> tuple[float, Curves]:
     """Return the mV to add to each reversal potential, and the rates under a shunt with that."""
-    timing, p = stimuli.timing, pair.standard
+    timing = stimuli.timing
     conductance = max(pair.leak, 2 * float(stimuli.means[1]) / DRIVING_FORCE)
-    potential = float(p["v_thresh"][0]) - 0.3 * pair.span  # about where v lies while it fires
+    potential = pair.threshold - 0.3 * pair.span  # about where v lies while it fires
     currents = timing.fluctuating(stimuli.means, stimuli.deviation, SYNAPSE_TIME)
 
     def rates(specimen: Specimen, shifts: Values, timestep: float) -> Floats:

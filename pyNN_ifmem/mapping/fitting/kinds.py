@@ -68,8 +68,6 @@ def deciding_parameters(model: CellModel, standard: Parameters) -> dict[str, Flo
     if is_built_in(type(model.kind)):
         others |= {name for r in model.receptors for name in (r.tau, r.tau_rise, r.reversal)}
     p = {name: compact(np.atleast_1d(x)) for name, x in standard.items() if name not in others}
-    if "tau_w" in p and not model.kind.has_own_equation:  # type: ignore[attr-defined]
-        p["tau_w"] = np.where((p["a"] == 0) & (p["b"] == 0), 100.0, p["tau_w"])  # w stays zero
     return {name: rounded(values) for name, values in p.items()}
 
 

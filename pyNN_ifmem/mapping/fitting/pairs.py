@@ -40,7 +40,8 @@ class Pair:
         self.laws, self.kind, self.room = laws, kind, np.array([room])
         self.model = CellModel(kind.name, kind)
         self.standard = p = {**standard, "i_offset": np.zeros(1)}
-        self.span = max(float(p["v_thresh"][0] - min(p["v_rest"][0], p["v_reset"][0])), LEAST_SPAN)
+        self.threshold = float(kind.firing_form(p)["v_thresh"][0])  # mV
+        self.span = max(self.threshold - float(min(p["v_rest"][0], p["v_reset"][0])), LEAST_SPAN)
         self.leak = float(p["cm"][0] / p["tau_m"][0])  # uS
         self.tau_w = float(p["tau_w"][0]) if kind.adapts else 0.0
         a = float(p["a"][0]) * 1e-3 if kind.adapts else 0.0

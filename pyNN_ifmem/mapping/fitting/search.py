@@ -26,10 +26,10 @@ NUDGES = np.array([-0.04, -0.15, 0.15, -0.3, -0.3, 0.15, 0.12])  # for the deriv
 # What a change of 1 costs, as an error of rate. It keeps all that the rates leave open as it was.
 RELUCTANCE = np.array([0.03, 0.08, 0.02, 0.02, 0.04, 0.05, 0.06])
 # Beside 1 for a steady rate:
-EARLY_WEIGHT, NOISY_WEIGHT, SILENCE_WEIGHT, BURST_WEIGHT = 0.15, 0.6, 0.3, 0.6
+EARLY_WEIGHT, NOISY_WEIGHT, SILENCE_WEIGHT, BURST_WEIGHT = 0.15, 0.85, 0.3, 0.6
 # Weighted errors. Below the first, no step is taken, and below the second no further derivative.
 GOOD_ENOUGH, FAIR, OUTLIER, HARD = 0.025, 0.045, 0.15, 0.3
-PROMISED = 0.07  # above it, some rate may be over 10% off, and it is worth searching further
+PROMISED = 0.08  # above it, some rate may be over 10% off, and it is worth searching further
 SCATTER = np.random.RandomState(0).standard_normal((6, 4, len(NUDGES)))  # by round and trial
 MOST_ROUNDS, MOST_STEPS = 4, 4  # of derivatives, and of steps along each
 EARLY = (30.0, 100.0, 300.0)  # ms after the onset, at which the spikes so far are compared

@@ -82,10 +82,10 @@ class Stimuli:
 
 
 def choose_stimuli(pair: Pair) -> Stimuli | None:
-    """Find the model's rheobase and f-I curve, and spread currents along it. None if it has none."""
+    """Find the model's rheobase and f-I curve, and spread currents along it, if it fires."""
     p, timing, model = pair.standard, Timing.of(pair), pair.as_model()
 
-    tau = min(float(p["tau_m"][0]), 100.0)  # ms; a cell with hardly any leak still forgets at spikes
+    tau = min(float(p["tau_m"][0]), 100.0)  # ms; with hardly any leak, a cell forgets at spikes
     deviation = NOISE_DEPTH * pair.span * p["cm"][0] / tau * np.sqrt(1 + tau / NOISE_TIME)
     estimate = float(rheobase_of(pair.kind.firing_form(p))[0])
     least_scale = pair.span * max(0.25 * pair.steady_leak, float(p["cm"][0]) / 500.0)

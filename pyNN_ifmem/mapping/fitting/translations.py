@@ -42,7 +42,7 @@ class Curves(NamedTuple):
         if not self.currents.size:
             return "0%"
         current, wanted, found = (column[self.errors.argmax()] for column in self)
-        return f"{self.error:.0%} ({found:.3g} Hz for {wanted:.3g}, at {current:.3g} nA)"
+        return f"{self.error:.1%} ({found:.3g} Hz for {wanted:.3g}, at {current:.3g} nA)"
 
 
 @dataclass(frozen=True, eq=False)
