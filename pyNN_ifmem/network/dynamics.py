@@ -37,7 +37,7 @@ class Channel:
 
 @dataclass
 class LowPowerTerms:
-    """The further terms of the equation in pyx/neurons/low_power.pyx."""
+    """The further terms of the equation in pyx/neurons/low_power.pxd."""
 
     drain: Values
     softness: Values

@@ -264,6 +264,13 @@ cdef inline void advance_conducting(
         block += batch.count
 
 
+cdef out_of_line advance_voltage_mode(
+    NeuronGroup group, double** rows, int64_t start, int steps, Firings firings
+) noexcept nogil:
+    """Integrate low-power neurons, in a function apart from the other loops and their registers."""
+    advance_low_power(group, rows, start, steps=steps, firings=firings)
+
+
 cdef out_of_line advance_between_kicks(
     NeuronGroup group, int64_t start, int steps, Firings firings
 ) noexcept nogil:
@@ -273,7 +280,7 @@ cdef out_of_line advance_between_kicks(
     for offset in range(steps + 1):
         rows[offset] = firings.inputs + ((start + offset) & firings.mask) * firings.stride
     if features & LOW_POWER:
-        advance_low_power(group, start, steps, firings)
+        advance_voltage_mode(group, rows, start, steps=steps, firings=firings)
     elif group.loop == CONDUCTING_LOOP and features & GATED:
         advance_conducting(
             group, rows, start, steps=steps, firings=firings, features=CONDUCTANCES | GATED

@@ -55,7 +55,7 @@ cpdef enum Coefficient:
     SATURATION
     KICK  # the half-width of the noise's kicks is KICK + KICK_SLOPE v
     KICK_SLOPE
-    DRAIN  # this and the next two are for low_power.pyx
+    DRAIN  # this and the next two are for low_power.pxd
     SOFTNESS
     W_GROWTH
     CHANNEL_COEFFICIENTS  # from here, one set of ChannelCoefficient per channel
@@ -81,7 +81,7 @@ cpdef enum Feature:
     RISING = 4  # channels are alpha or beta functions
     JUMPS = 8  # input moves v at once
     NONLINEAR = 16  # adaptation and feedback
-    LOW_POWER = 32  # the equation of low_power.pyx
+    LOW_POWER = 32  # the equation of low_power.pxd
     LEAKY = 64  # two channels, and none of the above but the gate: see leaky.pxd
 
 
