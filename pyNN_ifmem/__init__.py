@@ -96,6 +96,7 @@ from .standardmodels.circuits import (
     TripletCircuitRule,
 )
 from .standardmodels.electrodes import ACSource, DCSource, NoisyCurrentSource, StepCurrentSource
+from .standardmodels.native import native_cell_type, native_synapse_type
 from .standardmodels.plasticity import (
     AdditivePotentiationMultiplicativeDepression,
     AdditiveWeightDependence,
@@ -252,6 +253,8 @@ __all__ = [
     "list_standard_models",
     "load_checkpoint",
     "load_image",
+    "native_cell_type",
+    "native_synapse_type",
     "num_processes",
     "placement",
     "random",

@@ -68,9 +68,18 @@ def require_weight_unit(owner: str, targets: Any, unit: str) -> None:
 
 def weight_unit_check(projection: Any) -> Callable[[str], None]:
     """Return the listener for plain() that refuses a weight whose unit does not suit its target."""
-    return lambda unit: require_weight_unit(
-        f"Projection '{projection.label}'", projection.post, unit
-    )
+
+    def check(unit: str) -> None:
+        owner = f"Projection '{projection.label}'"
+        if not projection.synapse_type.has_pynn_units:
+            name = type(projection.synapse_type).__name__
+            raise InvalidParameterValueError(
+                f"{owner}: a weight has a unit like {unit}, but {name} takes plain numbers in "
+                "NEST's units. Leave the unit out, or use StaticSynapse."
+            )
+        require_weight_unit(owner, projection.post, unit)
+
+    return check
 
 
 def noted_weight_units(synapse_type: object, connector: object) -> set[str]:

@@ -2,7 +2,7 @@
 
 import math
 import weakref
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from copy import copy, deepcopy
 from functools import cached_property
 from numbers import Integral
@@ -99,7 +99,8 @@ class CellAccess(Group):
         self._state.announce_read()
         cells, known = self._cells, self.celltype.default_initial_values
         if variable in known:
-            return self._state.present(cells, variable)[self._indices]
+            stored, factor = self.celltype.stored_variable(variable)
+            return self._state.present(cells, stored)[self._indices] * factor
         if variable == "spikes" or variable not in self.celltype.recordable:
             raise errors.NonExistentParameterError(variable, cells.model.name, known)
         # A native neuron's v follows from its membrane current.
@@ -111,9 +112,13 @@ class CellAccess(Group):
         """Return the unit of a variable or a parameter."""
         return unit_of(self.celltype, variable)
 
+    def _shown_parameters(self) -> Mapping[str, Array]:
+        """Return the whole population's parameters, in the cell type's names and units."""
+        return self.celltype.shown_parameters(self._cells.parameters)
+
     def _present_values(self) -> dict[str, float | str]:
         """Return each parameter's value or range, for describe()."""
-        values = {name: x[self._indices] for name, x in self._cells.parameters.items()}
+        values = {name: x[self._indices] for name, x in self._shown_parameters().items()}
         return {name: summarise(x) for name, x in values.items()}
 
     def _numbers(self) -> Ints:
@@ -124,12 +129,11 @@ class CellAccess(Group):
 
     def _get_parameters(self, *names: str) -> ParameterSpace:
         values: dict[str, Any] = {}
+        shown = self._shown_parameters()
         for name in names:
-            if name not in self._cells.parameters:
-                raise errors.NonExistentParameterError(
-                    name, self._cells.model.name, self._cells.parameters
-                )
-            own = self._cells.parameters[name][self._indices]
+            if name not in shown:
+                raise errors.NonExistentParameterError(name, self._cells.model.name, shown)
+            own = shown[name][self._indices]
             if own.dtype == object:
                 sequences = np.empty(self.size, object)
                 for i, entry in enumerate(own):
@@ -141,9 +145,9 @@ class CellAccess(Group):
         return ParameterSpace(values, self.celltype.get_schema(), (self.size,))
 
     def _evaluate(self, parameters: dict[str, Any]) -> dict[str, Array]:
-        """Return one value per cell for each parameter, in whatever form it was given."""
+        """Return the values per cell that the network is to hold, from any form of parameters."""
         given = self.celltype._plain(flatten_receptors(parameters))
-        known = self._cells.parameters
+        known = self._shown_parameters()
         if unknown := [name for name in given if name not in known]:
             raise errors.NonExistentParameterError(unknown[0], self._cells.model.name, known)
         values = {}
@@ -160,7 +164,10 @@ class CellAccess(Group):
                 values[name] = evaluate(
                     ParameterSpace({name: value}, schema, (self.size,))[name], self.size
                 )
-        return values
+        if known is self._cells.parameters:  # nothing to translate; closed loops come here often
+            return values
+        present = {name: x[self._indices] for name, x in known.items()}
+        return self.celltype.stored_parameters(f"Population '{self._cells.label}'", values, present)
 
     @atomic
     def set(self, **parameters: Any) -> None:
@@ -182,16 +189,20 @@ class CellAccess(Group):
             if name not in known:
                 raise errors.NonExistentParameterError(name, cells.model.name, known)
             given = plain(value, self.celltype.units[name], name)
-            values[name] = evaluate(LazyArray(given, shape=(self.size,), dtype=float), self.size)
-            require(
-                f"Population '{cells.label}'", f"the initial {name}", values[name], domain=FINITE
-            )
+            shown = evaluate(LazyArray(given, shape=(self.size,), dtype=float), self.size)
+            require(f"Population '{cells.label}'", f"the initial {name}", shown, domain=FINITE)
+            stored, factor = self.celltype.stored_variable(name)
+            values[stored] = shown / factor
         if values:
             self._state.network.initialise_cells(cells, self._indices, values)
 
     @property
     def initial_values(self) -> dict[str, LazyArray]:
-        own = {name: values[self._indices] for name, values in self._cells.initial.items()}
+        own = {}
+        for name in self.celltype.default_initial_values:
+            stored, factor = self.celltype.stored_variable(name)
+            if stored in self._cells.initial:
+                own[name] = self._cells.initial[stored][self._indices] * factor
         return {
             name: LazyArray(float(x[0]) if is_uniform(x) else x, shape=(self.size,), dtype=float)
             for name, x in own.items()
@@ -399,6 +410,7 @@ class Population(CellAccess, common.Population):
                     f"{lazy.shape}. Give one value, or one for each cell."
                 ) from None
             parameters[name] = evaluate(shaped, size)
+        parameters = self.celltype.stored_parameters(f"Population '{self.label}'", parameters, {})
         self._state.require_current(f"Population '{self.label}'")
         first = self._state.network.n_cells
         self._cells = Cells(

@@ -14,6 +14,7 @@ from ..network import Connections
 from ..network.connections import LONGEST_DELAY
 from ..network.domains import FINITE, require
 from ..simulator import State
+from ..standardmodels.native import NestCellType
 
 INHIBITORY_BELOW = -50.0  # mV; the reversal potential that marks a receptor of unknown name
 
@@ -85,6 +86,21 @@ def check_weights(connections: Connections, weights: Floats) -> tuple[bool, floa
             f"'{connections.receptor}'. {advice}"
         )
     return inhibitory, sign
+
+
+def warn_of_nests_jumps(projection: Any) -> None:
+    """Warn if pyNN.nest would make this projection's jumps of v 1000 times as large."""
+    if not projection.synapse_type.has_pynn_units or projection.receptor_type == "reward":
+        return
+    for cells in getattr(projection.post, "populations", [projection.post]):
+        if isinstance(cells.celltype, NestCellType) and cells.celltype.receptors[0].jumps:
+            owner = f"Projection '{projection.label}'"
+            projection._state.warn(
+                (owner, "jumps"),
+                f"{owner}: its weights onto {cells._cells.model.name} are taken in mV, whereas "
+                "pyNN.nest multiplies those of a standard synapse by 1000. Use "
+                "native_synapse_type('static_synapse'), which is in mV on both.",
+            )
 
 
 def delay_steps(state: State, connections: Connections, delays: Floats) -> Ints:

@@ -31,7 +31,7 @@ class Connection(common.Connection):
         values = np.array(projection._values("requested_weight" if name == "weight" else name))
         units = projection.synapse_type.units
         given = plain_values({name: value}, units, weight_unit_check(projection))[name]
-        values[self._index] = projection.prepare_values({name: np.full(1, given, float)})[name][0]
+        values[self._index] = projection._stored_values({name: np.full(1, given, float)})[name][0]
         projection._assign({name: values}, slice(self._index, self._index + 1))
 
     def as_tuple(self, *attribute_names: str) -> tuple[float, ...]:

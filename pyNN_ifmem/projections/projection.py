@@ -29,7 +29,7 @@ from ..network.models.rules import AROUND_THE_RULE
 from ..standardmodels.base import SynapseType
 from ..standardmodels.plasticity import STDPMechanism
 from ..standardmodels.synapses import RewardSynapse, StaticSynapse
-from .checks import checked_fields, default_receptor, require_storable
+from .checks import checked_fields, default_receptor, require_storable, warn_of_nests_jumps
 from .connection import Connection
 from .output import INDICES, WEIGHT_VIEWS, ProjectionOutput
 
@@ -115,7 +115,8 @@ class Projection(ProjectionOutput, common.Projection):
             self.receptor_type = default_receptor(
                 list(self.post.receptor_types), values if pre.size else values | given
             )
-        values = self.prepare_values(values)
+        values = self._stored_values(values)
+        warn_of_nests_jumps(self)
         post_cells = self.post._numbers()
         unweighted = Connections(
             label=str(self.label),
@@ -143,6 +144,17 @@ class Projection(ProjectionOutput, common.Projection):
         Each has one value for all connections, or one for each.
         """
         return values
+
+    def _stored_values(self, values: dict[str, Floats]) -> dict[str, Floats]:
+        """Return the given parameters as the network is to hold them."""
+        values = self.prepare_values(values)
+        if self.synapse_type.has_pynn_units or "weight" not in values:
+            return values
+        targets = getattr(self.post, "populations", [self.post])
+        receptors = [cells._cells.model.receptor(self.receptor_type) for cells in targets]
+        owner = f"Projection '{self.label}'"
+        weights = self.synapse_type.stored_weights(owner, values["weight"], receptors)
+        return values | {"weight": weights}
 
     def __deepcopy__(self, memo: object) -> "Projection":
         return self  # lazy arrays copy the index expressions that refer to it
@@ -338,7 +350,7 @@ class Projection(ProjectionOutput, common.Projection):
         for name, value in given.items():
             self._require_parameter(name)
             values[name] = self._evaluate(name, value, pre=self._data.pre, post=self._data.post)
-        self._assign(self.prepare_values(values))
+        self._assign(self._stored_values(values))
 
     def _assign(self, values: dict[str, Floats], at: slice = slice(None)) -> None:
         """Check and set parameters. Of the weights, only those `at` these places are new."""

@@ -102,8 +102,10 @@ class Recorder(recording.Recorder):
         """Join the simulation's recordings, once the population's cells exist."""
         self.state = self.population._state
         self.cells = self.population._cells
-        variables = tuple(self.population.celltype.recordable)
-        self.tracer = self.state.recordings.add(Tracer(self.state, self.cells, variables))
+        celltype = self.population.celltype
+        # The cell type's name for each variable, by the network's.
+        self.shown = {celltype.stored_variable(name)[0]: name for name in celltype.recordable}
+        self.tracer = self.state.recordings.add(Tracer(self.state, self.cells, tuple(self.shown)))
 
     def _indices(self, ids: Sequence[int]) -> Ints:
         return np.fromiter(ids, np.int64, len(ids)) - self.cells.first
@@ -136,7 +138,8 @@ class Recorder(recording.Recorder):
             if name == "spikes":
                 self.tracer.watch_spikes(self._mask(ids))
             else:
-                self.tracer.watch(name, self._indices(ids))
+                stored, _ = self.population.celltype.stored_variable(name)
+                self.tracer.watch(stored, self._indices(ids))
 
     def _reset(self) -> None:
         undo.save(self)
@@ -169,8 +172,12 @@ class Recorder(recording.Recorder):
     def _signal(self, stretch: Stretch, name: str, wanted: Bools) -> neo.AnalogSignal | None:
         """Return a variable of the wanted cells, or None if none of them has recorded it."""
         units, label = self.population.celltype.units[name], self.population.label
-        signal = stretch.signal(name, wanted, units=units, grid=self.state.grid)
+        stored, factor = self.population.celltype.stored_variable(name)
+        signal = stretch.signal(stored, wanted, units=units, grid=self.state.grid)
         if signal is not None:
+            if factor != 1:
+                signal = signal * factor
+            signal.name = name
             indices = signal.array_annotations["channel_index"]
             labels = np.full(indices.size, str(label))
             signal.array_annotate(source_index=indices, source_label=labels)
@@ -192,7 +199,7 @@ class Recorder(recording.Recorder):
             segment = make_segment(stretch, description)
             if "spikes" in chosen:
                 set_trains(segment, self._trains(stretch, wanted))
-            for name in stretch.variables():
+            for name in (self.shown[stored] for stored in stretch.variables()):
                 if name in chosen and (signal := self._signal(stretch, name, wanted)) is not None:
                     segment.analogsignals.append(signal)
             segments.append(segment)

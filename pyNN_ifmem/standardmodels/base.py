@@ -9,6 +9,7 @@ from pyNN.parameters import ArrayParameter, ParameterSpace
 from pyNN.standardmodels import build_translations
 
 from .. import simulator
+from .._util.arrays import Array, Floats
 from .._util.units import SYNAPSE_UNITS, Units, as_sequences, plain_values
 from ..network import CellModel, Receptor, SynapseModel
 from ..network.models import neurons
@@ -101,12 +102,32 @@ class CellType(Model):
             type(self).__name__, self.kind, self.receptors, ancestor=next(ours).__name__
         )
 
+    # The network holds PyNN's names and units. A type that shows others overrides these three.
+
+    @classmethod
+    def stored_variable(cls, name: str) -> tuple[str, float]:
+        """Return the network's name for a variable, and the factor from its values to ours."""
+        return name, 1.0
+
+    @classmethod
+    def shown_parameters(cls, stored: Mapping[str, Array]) -> Mapping[str, Array]:
+        """Return the network's parameters in this type's names and units."""
+        return stored
+
+    @classmethod
+    def stored_parameters(
+        cls, owner: str, given: dict[str, Array], present: Mapping[str, Array]
+    ) -> dict[str, Array]:
+        """Return what the network is to hold when `given` replaces some `present` parameters."""
+        return given
+
 
 class SynapseType(Model):
     """The base of synapse types. `synapse_model` holds the model's record."""
 
     units = SYNAPSE_UNITS
     synapse_model = SynapseModel()
+    has_pynn_units = True  # if not, stored_weights() converts its weights
 
     _default_delay: float | None = None  # if none was given; a later setup() may have another
 
@@ -115,6 +136,10 @@ class SynapseType(Model):
         self.synapse_model.kind.check(type(self).__name__)
         if parameters.get("delay") is None:
             self._default_delay = self._get_minimum_delay()
+
+    def stored_weights(self, owner: str, weights: Floats, receptors: list[Receptor]) -> Floats:
+        """Return this type's weights onto these receptors in PyNN's units and signs."""
+        return weights
 
     def _get_minimum_delay(self) -> float:
         return simulator.state.default_delay

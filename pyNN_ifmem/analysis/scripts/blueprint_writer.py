@@ -11,6 +11,7 @@ from ...network.models import currents, rules, synapses
 from ...network.models.records import Record
 from ...network.models.sources import Renewal
 from ...simulator import CompletedRun, State
+from ...standardmodels.native import CELL_TYPES
 from .blueprints import (
     Blueprint,
     CurrentPlan,
@@ -55,6 +56,8 @@ def cell_model(state: State, cells: Cells) -> ModelName:
     kind = cells.model.kind
     if not kind.is_unchanged():
         return ModelName(f"{cells.model.name}, with a record of its own,")
+    if native := CELL_TYPES.get(cells.model.ancestor):
+        return ModelName(native.standard or f"{native.__name__}, which is no standard model,")
     if cells.model.ancestor != "PointNeuron":
         return ModelName(cells.model.ancestor)
     celltype = next(r.population.celltype for r in state.recorders if r.cells is cells)

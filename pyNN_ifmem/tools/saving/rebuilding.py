@@ -80,7 +80,7 @@ def make_population(entry: Header, saved: Saved) -> Population:
         )
     state = simulator.state
     kind = CellKind.named(entry["kind"])
-    values = {
+    values: dict[str, Any] = {
         name: [Sequence(x) for x in array] if array.dtype == object else array
         for name, array in read_parameters(saved, entry["size"]).items()
     }
@@ -94,7 +94,8 @@ def make_population(entry: Header, saved: Saved) -> Population:
         known = {r.name: vars(r) for r in ancestor.receptors}
         receptors = tuple(Receptor(**known.get(r["name"], {}) | r) for r in entry["receptors"])
         saved.require(receptors == ancestor.receptors, "receptors")
-        celltype = stand_in(ancestor, entry["name"], values, kind=kind)(**values)
+        shown = ancestor.shown_parameters(values)
+        celltype = stand_in(ancestor, entry["name"], shown, kind=kind)(**shown)
     population = Population(
         entry["size"], celltype, label=entry["label"], rng_seed=entry.get("seed")
     )
