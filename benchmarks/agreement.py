@@ -37,12 +37,24 @@ def alpha(tau_inhibition):
     return sim.IF_curr_alpha(tau_syn_E=2.0, tau_syn_I=tau_inhibition, **SOMA)
 
 
+def cortical(**adaptation):
+    """A cell of Destexhe (2009)."""
+    return sim.EIF_cond_exp_isfa_ista(
+        cm=0.2, tau_m=20.0, v_rest=-60.0, v_reset=-60.0, v_thresh=-50.0, v_spike=0.0, delta_T=2.5,
+        tau_w=600.0, tau_refrac=2.5, tau_syn_I=10.0, **adaptation,
+    )  # fmt: skip
+
+
 CASES = {
     "feed-forward": (sim.IF_curr_exp(**SOMA), 0.06),
     "balanced": (sim.IF_curr_exp(**SOMA), 0.075, 0.05, -0.3),
     "conductances": (sim.IF_cond_exp(**SOMA), 0.0012, 0.001, 0.02),
     "adaptive": (sim.EIF_cond_exp_isfa_ista(), 0.0035, 0.002, 0.02),
     "adaptive, near rheobase": (sim.EIF_cond_exp_isfa_ista(), 0.002),
+    "regular spiking": (cortical(a=1.0, b=0.04), 0.0025, 0.002, 0.02),
+    "low-threshold spiking": (cortical(a=20.0, b=0.0), 0.0025, 0.002, 0.02),
+    "thalamocortical": (cortical(a=40.0, b=0.0), 0.004, 0.002, 0.02),
+    "Izhikevich, regular spiking": (sim.Izhikevich(d=8.0), 6.0, 2.0, -6.0),
     "alpha, balanced": (alpha(2.0), 0.07, 0.05, -0.3),
     "alpha, single spikes decide": (alpha(1.0), 0.04, 0.5, -6.0),
     "plastic, between two codes": (sim.IF_curr_exp(**SOMA), 0.035, 0.1, -0.35, 0.2),

@@ -31,7 +31,7 @@ def run_trials(
     NeuronGroup group, const double[:, ::1] currents, int hold, int32_t[:, ::1] spikes,
     int64_t[::1] counts,
 ):
-    """Integrate a group without synapses, and list the steps at whose ends its neurons fire.
+    """Integrate a group that gets no events, and list the steps at whose ends its neurons fire.
 
     currents   (n_windows, n_inputs), read: nA, each held for `hold` steps. Neuron i gets the input
                i % n_inputs, and n_inputs is a multiple of LANES
@@ -41,10 +41,10 @@ def run_trials(
     cdef Firings firings = Firings(group.size)
     cdef Window window = Window(start=0, end=0, next_kick=NEVER, kick_interval=1, seed=0)
     cdef Py_ssize_t k, block, lane, first
-    cdef double no_input[LANES]
+    cdef double[::1] no_input = np.zeros(group.state.size)
     cdef unsigned mode
     firings.first, firings.end = 0, group.size
-    firings.inputs, firings.stride, firings.mask = no_input, 0, 0
+    firings.inputs, firings.stride, firings.mask = &no_input[0], 0, 0
     with nogil:
         mode = flush_denormals()
         for k in range(currents.shape[0]):

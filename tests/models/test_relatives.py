@@ -64,18 +64,13 @@ def test_the_current_mirror_multiplies_then_falls_as_one_over_t():
 
 
 @pytest.mark.parametrize("chip", RELATIVES)
-def test_standard_cells_keep_their_rheobase_and_rate(chip):
+def test_standard_cells_keep_their_rate_and_are_warned_of(chip):
     sim.setup(chip=chip)
-    rheobase = 0.75
-    cells = sim.Population(
-        2, sim.IF_curr_exp(i_offset=[0.97 * rheobase, 2.5 * rheobase], tau_refrac=2.0)
-    )
-    cells.record("spikes")
-    with pytest.warns(sim.ChipWarning, match="constant leak"):
+    cell = sim.Population(1, sim.IF_curr_exp(i_offset=2.5 * 0.75, tau_refrac=2.0))
+    cell.record("spikes")
+    with pytest.warns(sim.ChipWarning, match="silence below rheobase.*constant leak"):
         sim.run(1000.0)
-    silent, firing = spikes(cells)
-    assert silent.size == 0
-    assert np.diff(firing).mean() == pytest.approx(2.0 + 20 * np.log(2.5 / 1.5), rel=0.05)
+    assert np.diff(spikes(cell)[0]).mean() == pytest.approx(2.0 + 20 * np.log(2.5 / 1.5), rel=0.05)
 
 
 @pytest.mark.filterwarnings("ignore::pyNN_ifmem.ChipWarning")

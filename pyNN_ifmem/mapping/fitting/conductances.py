@@ -9,8 +9,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..._core.neurons import NeuronField
 from ..._util.arrays import Floats
-from ...network.dynamics import Parameters, Values
+from ...network.dynamics import Channel, Parameters, Values
 from . import trials
 from .pairs import COARSE_STEP, FINE_STEP, Pair
 from .stimuli import Stimuli
@@ -19,12 +20,17 @@ from .trials import Specimen
 
 SHIFTS = np.array([-0.7, -0.35, 0.0, 0.3])  # that are tried, as shares of the way to threshold
 DRIVING_FORCE = 50.0  # mV of excitation; assumed, as is as much conductance again for inhibition
+FOR_EVER = 1e9  # ms
 SYNAPSE_TIME = 5.0  # ms for which the fluctuations are correlated; assumed
 
 
 def shunted(specimen: Specimen, conductance: float, potential: Values) -> Specimen:
     """Return the cells with a further conductance, in uS, towards a potential in mV."""
     d = specimen.dynamics
+    if d.low_power:  # its leak is no conductance, so this takes a synapse that never decays
+        synapse = Channel(FOR_EVER, d.resistance * d.leak, reading=1.0, reversal=potential)
+        start = {**specimen.start, NeuronField.CHANNEL_STATES: conductance}
+        return replace(specimen, dynamics=replace(d, channels=[synapse]), start=start)
     factor = 1 + conductance * d.resistance  # on the leak
     target = (d.target + conductance * d.resistance * potential) / factor
     changed = replace(d, leak=d.leak * factor, target=target, resistance=d.resistance / factor)

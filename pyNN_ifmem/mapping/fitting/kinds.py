@@ -36,7 +36,7 @@ class Kind:
     record: StandardNeuron
     parameters: tuple[tuple[str, float], ...]  # of the standard form
     room: float  # mV
-    has_conductances: bool  # whose reversal potentials are biases
+    has_conductances: bool
 
 
 class Fit(NamedTuple):
@@ -82,8 +82,8 @@ def kinds_of(laws: Laws, cells: Cells, room: Floats) -> tuple[list[Kind], Ints]:
     assert isinstance(record, StandardNeuron)
     p = deciding_parameters(cells.model, record.standard_form(cells.parameters))
     has_conductances = any(receptor.reversal for receptor in cells.model.receptors)
-    if not isinstance(laws, DpiLaws):  # no other neuron has a pedestal, or biases for reversal
-        room, has_conductances = np.zeros(1), False
+    if not isinstance(laws, DpiLaws):  # no other neuron has a pedestal
+        room = np.zeros(1)
     labels, first = label_rows([room, *p.values()], cells.size)
     order, chip = np.argsort(first), repr(laws)
     rows = np.column_stack([x[first[order] % x.size] for x in (room, *p.values())]).tolist()
@@ -114,7 +114,7 @@ def fit(kind: Kind) -> Fit | None:
         search = Search(pair, stimuli)
         form, response = search.best()
         shunted = None
-        if kind.has_conductances:
+        if kind.has_conductances and not kind.record.has_own_equation:
             shift, shunted = fit_reversals(pair, stimuli, form)
             form = {**form, REVERSAL_SHIFT: np.array([shift])}
         currents = protocols(pair, stimuli)

@@ -51,7 +51,7 @@ class Pair:
         """Return the model at rest."""
         kind = self.kind
         dynamics = kind.dynamics((), self.standard)
-        fields = {kind.membrane: NeuronField.V, kind.adaptation: NeuronField.W}
+        fields: dict[str, int] = {kind.membrane: NeuronField.V, kind.adaptation: NeuronField.W}
         fields |= {name: NeuronField.CHANNEL_STATES + k for k, name in enumerate(kind.variables)}
         start = {fields[name]: x for name, x in kind.resting_state(self.standard).items()}
         return Specimen(dynamics, start, kernel=kind.kernel, n_further_fields=len(kind.variables))

@@ -20,7 +20,7 @@ from .trials import Specimen
 
 RHEOBASE, CAPACITANCE, ADAPTATION, TAU_W, SLOPE, RESET, REFRACTORY = range(7)
 # All of these were chosen on random cells. The arrays have an element for each of the seven.
-LOWEST = np.array([-0.9, -2.5, -1.0, -2.5, -2.0, -0.7, -1.0])
+LOWEST = np.array([-0.9, -2.5, -1.0, -2.5, -2.5, -1.5, -1.0])
 HIGHEST = np.array([0.5, 1.5, 6.0, 1.5, 1.0, 1.0, 1.5])
 NUDGES = np.array([-0.04, -0.15, 0.15, -0.3, -0.3, 0.15, 0.12])  # for the derivatives
 # What a change of 1 costs, as an error of rate. It keeps all that the rates leave open as it was.
@@ -31,6 +31,12 @@ EARLY_WEIGHT, NOISY_WEIGHT, SILENCE_WEIGHT, BURST_WEIGHT = 0.15, 0.85, 0.3, 0.6
 GOOD_ENOUGH, FAIR, OUTLIER, HARD = 0.025, 0.045, 0.15, 0.3
 PROMISED = 0.08  # above it, some rate may be over 10% off, and it is worth searching further
 SCATTER = np.random.RandomState(0).standard_normal((6, 4, len(NUDGES)))  # by round and trial
+# Weaker feedback, lower resets and longer refractory periods, which all take bursts apart.
+FAR_STARTS = np.array([
+    [-0.1, 0.0, adaptation, 0.0, slope, reset, refractory]
+    for adaptation in (0.0, 0.6) for slope in (-0.7, -1.7)
+    for reset, refractory in ((-0.7, 0.0), (-0.7, 0.5), (-0.3, 0.25))
+])  # fmt: skip
 MOST_ROUNDS, MOST_STEPS = 4, 4  # of derivatives, and of steps along each
 EARLY = (30.0, 100.0, 300.0)  # ms after the onset, at which the spikes so far are compared
 REFRACTORY_UNIT = 5.0  # ms
@@ -75,7 +81,7 @@ class Candidate(NamedTuple):
 
 def allowed(x: Floats) -> Floats:
     """Return the numbers within their bounds, and rounded so that no library's last bits count."""
-    return np.round(np.clip(x, LOWEST, HIGHEST), 3)
+    return np.asarray(np.round(np.clip(x, LOWEST, HIGHEST), 3), float)
 
 
 def relative(values: Floats, wanted: Floats, least: float) -> Floats:
@@ -214,12 +220,8 @@ class Search:
             spread *= 0.6 if best is before else 1.1
         return best
 
-    def best(self) -> tuple[Parameters, Response]:
-        """Return the best standard form that was found, and its response."""
-        (best,) = self.evaluate(np.zeros((1, len(NUDGES))))
-        is_hard = best.worst > HARD
-        if is_hard:
-            best = min([best, *self.evaluate(self.other_starts())], key=Candidate.cost)
+    def descended(self, best: Candidate, *, is_hard: bool) -> Candidate:
+        """Return the best that rounds of derivatives and steps find from a start."""
         for n_done in range(MOST_ROUNDS):
             if best.worst < (FAIR if n_done else GOOD_ENOUGH):
                 break
@@ -228,6 +230,16 @@ class Search:
                 if is_hard:
                     break
                 is_hard = True
-        if best.worst > PROMISED:
-            best = self.polished(best)
+        return self.polished(best) if best.worst > PROMISED else best
+
+    def best(self) -> tuple[Parameters, Response]:
+        """Return the best standard form that was found, and its response."""
+        (best,) = self.evaluate(np.zeros((1, len(NUDGES))))
+        is_hard = best.worst > HARD
+        if is_hard:
+            best = min([best, *self.evaluate(self.other_starts())], key=Candidate.cost)
+        best = self.descended(best, is_hard=is_hard)
+        if self.pair.kind.adapts and best.worst > OUTLIER:  # perhaps a local minimum
+            far = min(self.evaluate(allowed(FAR_STARTS)), key=Candidate.cost)
+            best = min([best, self.descended(far, is_hard=True)], key=self.shortfall)
         return self.standard_form(best.x[None]), best.response

@@ -9,7 +9,7 @@ import numpy as np
 from ..._core import trials
 from ..._core.dispatch import IntegrateAndFire, kernel_for
 from ..._core.events import InputRing
-from ..._core.neurons import LANES, Coefficient, NeuronField, NeuronGroup
+from ..._core.neurons import LANES, ChannelCoefficient, Coefficient, NeuronField, NeuronGroup
 from ..._core.paths import FastPaths
 from ..._util.arrays import Array, Floats, Ints, aligned_zeros
 from ..._util.grid import TimeGrid
@@ -22,7 +22,7 @@ HIGHEST_RATE = 1.0  # spikes a ms that are kept, on average over a trial
 
 @dataclass(frozen=True)
 class Specimen:
-    """Variants of a cell without synapses. Each value is one for each variant, or one for all."""
+    """Variants of a cell without input. Each value is one for each variant, or one for all."""
 
     dynamics: Dynamics
     start: Mapping[int, Values]  # by field of the state; the others start at zero
@@ -72,16 +72,16 @@ def run(specimen: Specimen, currents: Floats, timestep: float) -> Trains:
     dynamics, n_variants = specimen.dynamics, specimen.n_variants
     n_windows, n_currents = currents.shape
     size, n_blocks = n_variants * n_currents, n_currents // LANES
-    state = aligned_zeros(
-        size // LANES, NeuronField.CHANNEL_STATES + specimen.n_further_fields, LANES
-    )
+    n_fields = NeuronField.CHANNEL_STATES + 2 * len(dynamics.channels) + specimen.n_further_fields
+    state = aligned_zeros(size // LANES, n_fields, LANES)
     for field, values in specimen.start.items():
         state.reshape(n_variants, n_blocks, -1, LANES)[:, :, field] = np.reshape(values, (-1, 1, 1))
     features = features_of(dynamics)
     substeps = max(1, math.ceil(timestep / dynamics.longest_step - 1e-9))
     table = discretise(dynamics, features, TimeGrid(timestep), substeps=substeps)
     table.update(enumerate(dynamics.further_coefficients, Coefficient.CHANNEL_COEFFICIENTS))
-    columns = np.zeros((max(*table, Coefficient.CHANNEL_COEFFICIENTS) + 1, n_variants))
+    last_of_channel = Coefficient.CHANNEL_COEFFICIENTS + ChannelCoefficient.PER_CHANNEL - 1
+    columns = np.zeros((max(*table, last_of_channel) + 1, n_variants))
     for index, values in table.items():
         columns[index] = values
     entries = aligned_zeros(n_variants, len(columns), LANES)

@@ -26,7 +26,8 @@ def fingerprint(simulation: Simulation) -> bytes | None:
     There is none if the user's own code takes part, since that can change under the same name.
     """
     network, options = simulation.network, simulation.options
-    records = [part.model.kind for part in (*network.populations, *network.projections)]
+    records: list[object] = [cells.model.kind for cells in network.populations]
+    records += [connections.model.kind for connections in network.projections]
     records += [current.kind for current in network.currents]
     has_rules = any(connections.model.rule for connections in network.projections)
     if has_rules or not all(is_built_in(type(record)) for record in records):
