@@ -21,7 +21,7 @@ NOT_ON_NEST = {"trials", "vogels2011", "python_rule", "stop_learning", "low_powe
 TOO_LARGE = {"brunel_10k", "brunel_10k_stdp", "microcircuit"}  # for NEST to build in a minute
 IN_BRIAN2 = {
     "hebbian", "full_chip", "cuba", "coba", "adex", "brunel", "baseline", "recurrent_stdp",
-    "stdp_delays", "vogels2011", "noisy_current",
+    "stdp_delays", "vogels2011", "noisy_current", "izhikevich", "traub",
 }  # fmt: skip
 CONTENDERS = {  # the process, its options, and its workloads
     "ours": ("pyNN_ifmem", {}, ALL),

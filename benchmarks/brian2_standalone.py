@@ -23,6 +23,25 @@ feedback = 2 * mV * exp((v + 50 * mV) / (2 * mV)) : volt
 dv/dt = (v_rest - v + feedback) / tau_m + (i_syn - w) / c_m : volt (unless refractory)
 dw/dt = -w / (100 * ms) : amp
 """
+IZHIKEVICH = """
+dv/dt = (0.04 * v**2 + 5 * v + 140 - u + drive) / ms : 1
+du/dt = 0.02 * (0.2 * v - u) / ms : 1
+drive : 1 (constant)
+"""
+TRAUB = """
+i_ion = 20 * m**3 * h * (50 - v) + 6 * n**4 * (-90 - v) + 0.01 * (-65 - v) : 1
+dv/dt = (i_ion - g_exc * v + g_inh * (-80 - v) + drive) / (0.2 * ms) : 1
+x = v + 63 : 1
+alpha_m = 0.32 * (13 - x) / (exp((13 - x) / 4) - 1) : 1
+beta_m = 0.28 * (x - 40) / (exp((x - 40) / 5) - 1) : 1
+alpha_n = 0.032 * (15 - x) / (exp((15 - x) / 5) - 1) : 1
+dm/dt = (alpha_m * (1 - m) - beta_m * m) / ms : 1
+dh/dt = (0.128 * exp((17 - x) / 18) * (1 - h) - 4 / (1 + exp((40 - x) / 5)) * h) / ms : 1
+dn/dt = (alpha_n * (1 - n) - 0.5 * exp((10 - x) / 40) * n) / ms : 1
+dg_exc/dt = -g_exc / (5 * ms) : 1
+dg_inh/dt = -g_inh / (10 * ms) : 1
+drive : 1 (constant)
+"""
 TRACES = """
 w : amp
 dpre_trace/dt = -pre_trace / (20 * ms) : 1 (event-driven)
@@ -128,6 +147,38 @@ def adex():
     return conducting(ADAPTIVE, threshold=-40, reset="v = -60 * mV; w += 0.02 * nA")
 
 
+def izhikevich_cells(size):
+    """By Euler's method, like ours and NEST's."""
+    cells = b2.NeuronGroup(
+        size, IZHIKEVICH, method="euler", threshold="v >= 30", reset="v = -65; u += 8"
+    )
+    cells.v, cells.u = -70, -14
+    return cells
+
+
+def traub_cells(size, method="rk4", step=0.05):
+    """accuracy.py shows which method and step are as accurate as ours."""
+    cells = b2.NeuronGroup(
+        size, TRAUB, method=method, threshold="v > 0", refractory=2 * ms, dt=step * ms
+    )
+    cells.v, cells.h = -65, 1
+    return cells
+
+
+def ideal_network(seconds, cells, drive, effects):
+    cells.v, cells.drive, split = "-70 + 10 * rand()", drive, len(cells) * 4 // 5
+    halves = zip((cells[:split], cells[split:]), effects, strict=True)
+    return seconds, cells, *(static(part, cells, x, 1, 80 / len(cells)) for part, x in halves)
+
+
+def izhikevich():
+    return ideal_network(2, izhikevich_cells(4000), 6, ("v_post += 0.1", "v_post -= 1"))
+
+
+def traub():
+    return ideal_network(0.5, traub_cells(1000), 0.2, ("g_exc += 3e-4", "g_inh += 4e-3"))
+
+
 def brunel():
     cells = b2.NeuronGroup(
         2500, "dv/dt = -v / (20 * ms) : volt (unless refractory)", method="exact",
@@ -184,7 +235,7 @@ WORKLOADS = {
     f.__name__: f
     for f in (
         hebbian, full_chip, cuba, coba, adex, brunel, baseline, recurrent_stdp, stdp_delays,
-        vogels2011, noisy_current,
+        vogels2011, noisy_current, izhikevich, traub,
     )
 }  # fmt: skip
 compiled = {}  # the one workload that the device holds

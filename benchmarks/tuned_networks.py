@@ -1,4 +1,4 @@
-"""The four networks that the core has shortcuts for, and two with other cells."""
+"""The four networks that the core has shortcuts for, and four with other cells."""
 
 import numpy as np
 from catalogue import CUBA, LIF, workload
@@ -110,6 +110,32 @@ def adex(sim, scale):
         delta_T=2.0,
         v_spike=-40.0,
     )
+
+
+def ideal_network(sim, duration, cells, weights):
+    """Connect 80% excitatory and 20% inhibitory cells, each to 80 others on average."""
+    rng, split = NumpyRNG(2), cells.size * 4 // 5
+    cells.initialize(v=RandomDistribution("uniform", (-70.0, -60.0), rng=rng))
+    sparse = sim.FixedProbabilityConnector(80 / cells.size, rng=rng)
+    parts = {"excitatory": cells[:split], "inhibitory": cells[split:]}
+    for (receptor, part), weight in zip(parts.items(), weights, strict=True):
+        synapse = sim.StaticSynapse(weight=weight, delay=1.0)
+        sim.Projection(part, cells, sparse, synapse, receptor_type=receptor)
+    return cells, duration, lambda: sim.run(duration)
+
+
+@workload(fidelity="ideal")
+def izhikevich(sim, scale):
+    """4000 regular-spiking cells of Izhikevich (2003), 320,000 synapses, 2 s."""
+    cells = sim.Population(4000, sim.Izhikevich(d=8.0, i_offset=0.006))
+    return ideal_network(sim, 2000.0 * scale, cells, weights=(0.1, -1.0))
+
+
+@workload(fidelity="ideal")
+def traub(sim, scale):
+    """1000 Hodgkin-Huxley cells, 80,000 synapses, 0.5 s."""
+    cells = sim.Population(1000, sim.HH_cond_exp(i_offset=0.2, tau_syn_E=5.0, tau_syn_I=10.0))
+    return ideal_network(sim, 500.0 * scale, cells, weights=(3e-4, 4e-3))
 
 
 @workload()

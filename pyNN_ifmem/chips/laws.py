@@ -23,6 +23,7 @@ SHORTEST_RESPONSE = 0.05  # ms; a shorter time constant would take a leak as lar
 # factor, an alpha synapse starts a quarter of its tau late and decays with 1.75 tau.
 ONSET = 0.5
 REVERSAL_SHIFT = "reversal shift"  # in a fitted form: the mV added to its reversal potentials
+MODEL_CAPACITANCE = "model's cm"  # in a fitted form: what turns a jump of v into a charge
 
 
 @dataclass
@@ -162,7 +163,7 @@ def as_exponential(receptor: Receptor, p: Parameters, tuning: Tuning) -> tuple[V
             f"equal charge that lasts {SHORTEST_RESPONSE:g} ms. {remedy}"
         )
         tuning.delays.append(0.0)
-        return SHORTEST_RESPONSE, p["cm"]
+        return SHORTEST_RESPONSE, p.get(MODEL_CAPACITANCE, p["cm"])
     tuning.substitutions["shape"] = (
         f"the chip's synapses are exponential, so each {receptor.shape} synapse became a slightly "
         "delayed exponential of equal charge and equal mean arrival time. That moves most rates by "
@@ -218,7 +219,8 @@ def realise(
     kind = model.kind
     parameters = model.standard_form(parameters)
     generate = laws.generate if fidelity.biases else exactly
-    if fitted:
+    if fitted:  # the fit matches currents, so a delta synapse has to keep its charge
+        fitted = {**fitted, MODEL_CAPACITANCE: parameters["cm"]}
         tuning = laws.tune(model, fitted, generate, room=room_for(fitted, parameters, load.room))
     else:
         tuning = laws.tune(model, parameters, generate, room=load.room)

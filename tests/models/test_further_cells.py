@@ -281,14 +281,17 @@ cells = sim.Population(4, sim.{model}(i_offset={offset}), label="cells")
 cells.initialize(**{initial})
 cells.record("spikes")
 sim.run(300.0)
+sim.run_report()  # which NEST lacks
 """
 
 
 @pytest.mark.slow
 @each_model
-def test_compare_runs_them_beside_nest(nest, model, script, capfd):
+def test_compare_builds_them_on_nest_part_by_part(nest, model, script, capfd):
     initial = {"u": 0.0} if model == "Izhikevich" else {"n": 0.6}
     name = script(SCRIPT.format(model=model, offset=DRIVES[model][0], initial=initial))
-    status, result = command(capfd, "compare", name, "--json")
-    print(result)
-    assert status == 7
+    status, result = command(capfd, "compare", name, "--fidelity", "ideal", "--json")
+    assert status == 0
+    here, there = result["populations"]
+    assert here["rate"] == there["rate"] > 0
+    assert there["spike_distance"] < 0.1

@@ -41,12 +41,14 @@ class Quadratic(Adaptive):
         With u = b v, that current is a parabola. The model's a, b and d come along by other names.
         """
         vertex = (p["b"] - SLOPE) / (2 * CURVATURE)
-        span = np.sqrt(np.maximum(vertex**2 - CONSTANT / CURVATURE, LEAST_SPAN**2))
+        squared = vertex**2 - CONSTANT / CURVATURE  # of the span; negative if there is no rest
+        span = np.sqrt(np.maximum(squared, LEAST_SPAN**2))
+        lift = np.maximum(LEAST_SPAN**2 - squared, 0.0) / (2 * span)  # keeps the maximum even so
         ones = np.ones_like(span)
         return {name: values for name, values in p.items() if name not in ("c", "d")} | {
             "cm": self.capacitance * ones,
             "tau_m": 1 / (2 * CURVATURE * span),
-            "v_rest": vertex - span,
+            "v_rest": vertex - span + lift,
             "v_thresh": vertex,
             "delta_T": span / 2,
             "v_spike": PEAK * ones,
@@ -61,7 +63,8 @@ class Quadratic(Adaptive):
         }
 
     def resting_state(self, p: Parameters) -> Parameters:
-        return {"v": p["v_rest"], "u": p["u_coupling"] * p["v_rest"]}
+        v = p["v_thresh"] - 2 * p["delta_T"]  # v_rest, but for its lift
+        return {"v": v, "u": p["u_coupling"] * v}
 
     def adaptation_readout(self, p: Parameters) -> Readout:
         return Readout("w", scale=1 / self.capacitance, offset=self.resting_state(p)["u"])

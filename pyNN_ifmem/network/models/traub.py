@@ -14,7 +14,7 @@ from .neurons import StandardNeuron
 # As in NEST, a spike is a peak of v this many mV above v_offset, and the next is this many ms off.
 SPIKE_HEIGHT, DEAD_TIME = 30.0, 2.0
 ONSET = 10.0  # mV above v_offset, or above rest, at which sodium takes over; assumed
-LONGEST_STEP = 0.01  # ms
+LONGEST_STEP = 0.005  # ms
 
 
 class Traub(StandardNeuron):
