@@ -2,7 +2,7 @@
 
     python benchmarks/accuracy.py
 
-The workloads `izhikevich` and `traub` are fair if Brian2's method in them is no more accurate than
+The workloads `izhikevich` and `traub` give Brian2 the cheapest method that is as accurate as
 ours. The error is the largest of a mean interval between spikes, over constant currents, against
 SciPy's solution.
 """
