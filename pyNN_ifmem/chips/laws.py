@@ -275,8 +275,8 @@ def equation_lost(celltype: str, kind: StandardNeuron) -> str:
     if not kind.lost and is_built_in(type(kind)):
         raise NoModelAvailableError(
             f"The chip's circuits cannot follow the equation of {celltype}, so it runs only where "
-            "`circuits` is off. Use fidelity='ideal' or Fidelity(circuits=False). The nearest model "
-            "that runs on the circuits is EIF_cond_exp_isfa_ista."
+            "`circuits` is off. Use fidelity='ideal' or Fidelity(circuits=False). The nearest "
+            "model that runs on the circuits is EIF_cond_exp_isfa_ista."
         )
     if not kind.lost:
         raise NoModelAvailableError(

@@ -106,7 +106,7 @@ def traub_by_scipy(current, times):
 
 def test_traub_converges_to_scipys_solution_at_second_order():
     exact, worst = traub_by_scipy(1.0, np.linspace(0.0, 20.0, 2001)), []
-    for timestep in (0.01, 0.005, 0.001):
+    for timestep in (0.005, 0.0025, 0.001):
         sim.setup(timestep, fidelity="ideal")
         cell = sim.Population(1, sim.HH_cond_exp(i_offset=1.0))
         cell.record(list("vmhn"), sampling_interval=0.01)

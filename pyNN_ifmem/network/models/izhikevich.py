@@ -72,8 +72,8 @@ class Quadratic(Adaptive):
     def dynamics(self, receptors: Sequence[Receptor], p: Parameters) -> Dynamics:
         if any(receptor.reversal or receptor.rises for receptor in receptors):
             raise NoModelAvailableError(
-                "Izhikevich's neuron takes only delta synapses or exponential currents. For others, "
-                "use a PointNeuron with AdExp."
+                "Izhikevich's neuron takes only delta synapses or exponential currents. For "
+                "others, use a PointNeuron with AdExp."
             )
         linear = super().dynamics(receptors, p)
         per_nanoampere = 1 / self.capacitance
