@@ -2,8 +2,8 @@
 
     python benchmarks/accuracy.py
 
-The workloads `izhikevich` and `traub` give Brian2 the cheapest method that is as accurate as
-ours. The error is the largest of a mean interval between spikes, over constant currents, against
+The workloads `izhikevich` and `traub` give Brian2 the cheapest method that is about as accurate
+as ours. The error is the largest of a mean interval between spikes, over constant currents, against
 SciPy's solution.
 """
 
@@ -21,8 +21,7 @@ from pyNN_ifmem.tables import Table
 DURATION = 1000.0  # ms
 TRAUB_CURRENTS = np.array([0.1, 0.2, 0.5, 1.0])  # nA
 IZHIKEVICH_CURRENTS = np.array([6.0, 10.0, 15.0, 20.0])  # pA
-METHODS = [("exponential_euler", 0.01), ("rk2", 0.02), ("rk2", 0.01), ("rk4", 0.05), ("rk4", 0.04),
-           ("rk4", 0.025)]  # fmt: skip
+METHODS = [("exponential_euler", 0.01), ("rk2", 0.02), ("rk4", 0.05), ("rk4", 0.04)]
 
 
 def traub(_, y, current):

@@ -156,7 +156,7 @@ def izhikevich_cells(size):
     return cells
 
 
-def traub_cells(size, method="rk4", step=0.04):
+def traub_cells(size, method="rk4", step=0.05):
     """accuracy.py shows which method and step are as accurate as ours."""
     cells = b2.NeuronGroup(
         size, TRAUB, method=method, threshold="v > 0", refractory=2 * ms, dt=step * ms
