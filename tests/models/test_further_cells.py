@@ -298,3 +298,20 @@ def test_compare_builds_them_on_nest_part_by_part(nest, model, script, capfd):
     here, there = result["populations"]
     assert here["rate"] == there["rate"] > 0
     assert there["spike_distance"] < 0.1
+
+
+def test_the_dialects_izhikevich_goes_onto_the_chip_and_into_an_image(tmp_path):
+    counts = []
+    for fidelity in ("ideal", "chip"):
+        spinnaker.setup(0.1, fidelity=fidelity)
+        cell = spinnaker.Population(1, spinnaker.Izhikevich(i_offset=10.0, d=8.0))
+        cell.record("spikes")
+        sim.save_image(tmp_path / fidelity)
+        spinnaker.run(2000.0)
+        counts.append(spikes(cell)[0].size)
+    assert counts[1] == pytest.approx(counts[0], rel=0.1)
+    sim.setup(0.1)
+    (cell,) = sim.load_image(tmp_path / "chip").populations
+    cell.record("spikes")
+    sim.run(2000.0)
+    assert spikes(cell)[0].size == counts[1] > 30
