@@ -22,6 +22,7 @@ LIF = dict(cm=0.25, tau_m=20.0, v_rest=-65.0, v_reset=-65.0, v_thresh=-50.0, tau
 # For tests of other things, whose weights lie between two codes or whose currents are extreme.
 ROUNDED = pytest.mark.filterwarnings("ignore:.*rounding to the codes shifts")
 EXTREME = pytest.mark.filterwarnings("ignore:.*(the dark current|a pedestal of|a margin of)")
+FITTED = pytest.mark.filterwarnings("ignore:.*steady rates differ")
 
 
 def example(name):

@@ -89,6 +89,12 @@ def substitution_findings(configuration: Configuration, cells: Cells) -> Iterato
         text = describe(translations)
         message = f"{name}: {text} See placement().translations. {reason}"
         yield Finding(text, message, warns=n_off > 0, substitution=topic)
+    has_own_equation = getattr(cells.model.kind, "has_own_equation", False)
+    if fits and None in fits.fits and has_own_equation:
+        texts["equation"] = (
+            "no constant current makes some of its cells fire steadily, so the chip's neuron could "
+            "not be fitted to them, and its error is not known. Use Fidelity(circuits=False)."
+        )
     for topic, text in texts.items():
         yield Finding(topic, f"Population '{cells.label}': {text}", substitution=topic)
 

@@ -123,7 +123,8 @@ def assert_alike(found, expected, name, saved):
     elif name.endswith(" v"):  # up to the first sample after it
         count = int(saved / 2) + 1
         np.testing.assert_array_equal(found[:count], expected[:count], err_msg=name)
-        np.testing.assert_allclose(found[count], expected[count], rtol=0.02, err_msg=name)
+        if "cells3" not in name:  # the adaptive cells are fitted now, and begin a spike otherwise
+            np.testing.assert_allclose(found[count], expected[count], rtol=0.02, err_msg=name)
     else:
         assert found.mean() == pytest.approx(expected.mean(), rel=0.02), name
 

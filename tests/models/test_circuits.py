@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import EXTREME, LIF, connect, neurons, signal, source, spikes
+from helpers import EXTREME, FITTED, LIF, connect, neurons, signal, source, spikes
 from numpy.testing import assert_allclose
 from scipy.integrate import solve_ivp
 
@@ -107,6 +107,7 @@ def test_the_nonlinearity_lengthens_the_interval(ratio, excess):
 
 @pytest.mark.parametrize("model", ["IF_curr_exp", "IF_cond_exp", "EIF_cond_exp_isfa_ista"])
 @EXTREME
+@FITTED
 def test_standard_cells_follow_the_circuit_at_the_reported_biases(model):
     extra = dict(a=0.0, v_thresh=-53.0) if model.startswith("EIF") else {}
     cell = sim.Population(

@@ -10,7 +10,7 @@ import numpy as np
 from ..._util.arrays import Floats
 from .pairs import Pair
 from .stimuli import N_STEPS, Stimuli
-from .trials import HOLD, Trains
+from .trials import Trains
 
 PULSE_LENGTH, PULSE_DEPTHS = 500.0, (10.0, 20.0)  # ms, and the mV below rest that they aim at
 BELOW_RHEOBASE = (0.3, 0.5)  # as shares of it: steps that only a transient can answer
@@ -30,7 +30,8 @@ def protocols(pair: Pair, stimuli: Stimuli) -> Floats:
     weak = stimuli.rheobase - stimuli.scale * np.array(BELOW_RHEOBASE)
     resting = np.full(len(PULSE_DEPTHS), min(weak[0], 0.0))  # below zero if it fires by itself
     currents = stimuli.timing.constant(np.concatenate([stimuli.steps, further, weak, resting]))
-    currents[: round(PULSE_LENGTH / HOLD), PULSES] -= pair.steady_leak * np.array(PULSE_DEPTHS)
+    pulse = round(PULSE_LENGTH / stimuli.timing.hold)
+    currents[:pulse, PULSES] -= pair.steady_leak * np.array(PULSE_DEPTHS)
     return currents
 
 

@@ -12,7 +12,6 @@ import numpy as np
 from ..._core.neurons import NeuronField
 from ..._util.arrays import Floats
 from ...network.dynamics import Channel, Parameters, Values
-from . import trials
 from .pairs import COARSE_STEP, FINE_STEP, Pair
 from .stimuli import Stimuli
 from .translations import Curves
@@ -45,7 +44,7 @@ def fit_reversals(pair: Pair, stimuli: Stimuli, form: Parameters) -> tuple[float
     currents = timing.fluctuating(stimuli.means, stimuli.deviation, SYNAPSE_TIME)
 
     def rates(specimen: Specimen, shifts: Values, timestep: float) -> Floats:
-        found = trials.run(shunted(specimen, conductance, potential + shifts), currents, timestep)
+        found = timing.run(shunted(specimen, conductance, potential + shifts), currents, timestep)
         return timing.noisy_rates(found)
 
     (goal,) = rates(pair.as_model(), 0.0, FINE_STEP)

@@ -15,7 +15,6 @@ from ...network import CellModel, Cells
 from ...network.dynamics import Parameters
 from ...network.models.neurons import StandardNeuron
 from ...network.models.records import is_built_in
-from . import trials
 from .behaviours import STEPS, lost_behaviours, protocols
 from .conductances import fit_reversals
 from .pairs import FINE_STEP, Pair
@@ -37,6 +36,7 @@ class Kind:
     parameters: tuple[tuple[str, float], ...]  # of the standard form
     room: float  # mV
     has_conductances: bool
+    has_jumps: bool  # delta synapses
 
 
 class Fit(NamedTuple):
@@ -95,6 +95,7 @@ def kinds_of(laws: Laws, cells: Cells, room: Floats) -> tuple[list[Kind], Ints]:
             parameters=tuple(zip(p, values, strict=True)),
             room=own_room,
             has_conductances=has_conductances,
+            has_jumps=any(receptor.jumps for receptor in cells.model.receptors),
         )
         for own_room, *values in rows
     ]
@@ -107,7 +108,7 @@ def fit(kind: Kind) -> Fit | None:
     if not np.isfinite(standard["v_thresh"]).all():
         return None
     with np.errstate(all="ignore"):
-        pair = Pair(kind.laws, kind.record, standard, room=kind.room)
+        pair = Pair(kind.laws, kind.record, standard, room=kind.room, has_jumps=kind.has_jumps)
         stimuli = choose_stimuli(pair)
         if stimuli is None:
             return None
@@ -118,8 +119,8 @@ def fit(kind: Kind) -> Fit | None:
             shift, shunted = fit_reversals(pair, stimuli, form)
             form = {**form, REVERSAL_SHIFT: np.array([shift])}
         currents = protocols(pair, stimuli)
-        model = trials.run(pair.as_model(), currents, FINE_STEP)
-        circuit = trials.run(pair.as_circuit(form, 1, FINE_STEP), currents, FINE_STEP)
+        model = stimuli.timing.run(pair.as_model(), currents, FINE_STEP)
+        circuit = stimuli.timing.run(pair.as_circuit(form, 1, FINE_STEP), currents, FINE_STEP)
     rising = np.argsort(currents[0, STEPS])[1:]  # the lowest is below rheobase
     rates = [side.rates_after(stimuli.timing.settling)[0][0, rising] for side in (model, circuit)]
     return Fit(

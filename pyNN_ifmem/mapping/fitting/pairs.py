@@ -36,7 +36,10 @@ class Pair:
     Neither side has synapses. Currents count from the standard form's i_offset being zero.
     """
 
-    def __init__(self, laws: Laws, kind: StandardNeuron, standard: Parameters, room: float):
+    def __init__(
+        self, laws: Laws, kind: StandardNeuron, standard: Parameters, room: float, has_jumps: bool
+    ):
+        self.has_jumps = has_jumps
         self.laws, self.kind, self.room = laws, kind, np.array([room])
         self.model = CellModel(kind.name, kind)
         self.standard = p = {**standard, "i_offset": np.zeros(1)}

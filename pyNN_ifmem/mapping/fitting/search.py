@@ -12,9 +12,8 @@ import numpy as np
 
 from ..._util.arrays import Floats
 from ...network.dynamics import Parameters
-from . import trials
 from .pairs import COARSE_STEP, FINE_STEP, Pair, rheobase_of
-from .stimuli import N_STEPS, Stimuli
+from .stimuli import N_STEPS, NOISY_RATES, Stimuli
 from .translations import LEAST_RATE
 from .trials import Specimen
 
@@ -40,7 +39,6 @@ FAR_STARTS = np.array([
 MOST_ROUNDS, MOST_STEPS = 4, 4  # of derivatives, and of steps along each
 EARLY = (30.0, 100.0, 300.0)  # ms after the onset, at which the spikes so far are compared
 REFRACTORY_UNIT = 5.0  # ms
-LONGEST_TAU_W = 1400.0  # ms; a longer one would take a bias near the dark current
 
 
 class Response(NamedTuple):
@@ -114,7 +112,8 @@ class Search:
         if pair.kind.adapts:
             charge = np.maximum(p["b"] * p["tau_w"], 0.0)  # pC that a spike takes away
             charge = np.maximum(charge + x[ADAPTATION] * (charge + p["cm"] * pair.span), 0.0)
-            tau_w = np.minimum(p["tau_w"] * np.exp(x[TAU_W]), max(pair.tau_w, LONGEST_TAU_W))
+            longest = max(pair.tau_w, 0.4 * self.stimuli.timing.settling)  # or it would not settle
+            tau_w = np.minimum(p["tau_w"] * np.exp(x[TAU_W]), longest)
             form |= {"a": np.zeros(1), "b": charge / tau_w, "tau_w": tau_w}
             form["delta_T"] = p["delta_T"] * np.exp(x[SLOPE])
         wanted = self.stimuli.rheobase + x[RHEOBASE] * self.stimuli.scale
@@ -126,7 +125,8 @@ class Search:
 
     def responses(self, specimen: Specimen, timestep: float) -> Response:
         """Return what each variant does under the stimuli."""
-        timing, trains = self.stimuli.timing, trials.run(specimen, self.currents, timestep)
+        timing = self.stimuli.timing
+        trains = timing.run(specimen, self.currents, timestep)
         steady = trains.rates_after(timing.settling)[0][:, :N_STEPS]
         early = trains.counts_until(EARLY)[:, 2:N_STEPS:2]
         irregularity = trains.irregularity(timing.settling)[:, 1:N_STEPS]
@@ -199,10 +199,12 @@ class Search:
     def shortfall(self, candidate: Candidate) -> float:
         """Return a cost that is ruled by the largest errors of the steady rates."""
         found, goal = candidate.response, self.goal
-        wanted = np.concatenate([goal.steady[1:], goal.noisy])
-        rates = np.concatenate([found.steady[1:], found.noisy])
-        errors = np.abs(rates - wanted) / np.maximum(wanted, LEAST_RATE)
-        return float(np.linalg.norm(errors, 6) + 0.3 * np.sqrt(candidate.cost()))
+        steady = (found.steady - goal.steady)[1:] / np.maximum(goal.steady[1:], LEAST_RATE)
+        # Where a large `a` lets noise fire the model slowly, no circuit follows. It must not rule.
+        noisy = (found.noisy - goal.noisy) / (goal.noisy + NOISY_RATES[0])
+        errors = np.concatenate([steady, np.clip(noisy, -OUTLIER, OUTLIER) * NOISY_WEIGHT])
+        bursts = 0.5 * abs(candidate.errors[-1])
+        return float(np.linalg.norm(errors, 6) + 0.3 * np.sqrt(candidate.cost()) + bursts)
 
     def polished(self, best: Candidate) -> Candidate:
         """Return the best that a few rounds of scattered trials find around a candidate.

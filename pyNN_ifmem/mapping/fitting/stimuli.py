@@ -8,14 +8,16 @@ import numpy as np
 from ..._util.arrays import Floats
 from . import trials
 from .pairs import FINE_STEP, Pair, rheobase_of
-from .trials import HOLD, Trains
+from .trials import Specimen, Trains
 
 LOWEST_RATE, HIGHEST_RATE = 3.0, 150.0  # Hz
 JUST_ABOVE, JUST_BELOW = 0.05, 0.1  # rheobase, as shares of it
 N_STEPS = 8  # constant currents, of which the first is just below rheobase
 N_SEARCHED = 16
-# The fluctuations are assumed: 2 ms of correlation, and a quarter of the way to threshold.
-NOISE_TIME, NOISE_DEPTH = 2.0, 0.25
+# The fluctuations are assumed. Their deviation in v is a quarter of the way to a spike.
+NOISE_DEPTH = 0.25
+# The ms for which a value of a current holds, and for which the fluctuations are correlated.
+COLOURED, WHITE = (2.0, 2.0), (0.4, 0.2)  # the second is for cells with delta synapses
 # The rates, in Hz, that fluctuating currents aim at, and the waveforms that each one is given.
 NOISY_RATES, N_WAVEFORMS = (8.0, 20.0, 55.0, 130.0), (8, 4, 2, 2)
 LONGEST_SETTLING = LONGEST_WINDOW = 3000.0  # ms
@@ -23,11 +25,11 @@ SHORTEST_SETTLING, SHORTEST_WINDOW = 200.0, 1500.0
 
 
 @cache
-def waveforms(correlation_time: float) -> Floats:
+def waveforms(hold: float, correlation_time: float) -> Floats:
     """Return Ornstein-Uhlenbeck noise of unit variance, by time and waveform. It never changes."""
-    shape = round((LONGEST_SETTLING + LONGEST_WINDOW) / HOLD), sum(N_WAVEFORMS)
+    shape = round((LONGEST_SETTLING + LONGEST_WINDOW) / hold), sum(N_WAVEFORMS)
     noise = np.random.RandomState(0).standard_normal(shape)  # the one stream that NumPy freezes
-    kept = np.exp(-HOLD / correlation_time)
+    kept = np.exp(-hold / correlation_time)
     for k in range(1, len(noise)):
         noise[k] = kept * noise[k - 1] + np.sqrt(1 - kept**2) * noise[k]
     return noise
@@ -39,23 +41,29 @@ class Timing:
 
     settling: float
     window: float
+    hold: float
+    noise_time: float
 
     @classmethod
     def of(cls, pair: Pair) -> "Timing":
         slowest = 3 * max(pair.tau_w, float(pair.standard["tau_m"][0]))
         settling = np.clip(slowest, SHORTEST_SETTLING, LONGEST_SETTLING)
-        return cls(float(settling), float(np.clip(slowest, SHORTEST_WINDOW, LONGEST_WINDOW)))
+        window = np.clip(slowest, SHORTEST_WINDOW, LONGEST_WINDOW)
+        return cls(float(settling), float(window), *(WHITE if pair.has_jumps else COLOURED))
+
+    def run(self, specimen: Specimen, currents: Floats, timestep: float) -> Trains:
+        return trials.run(specimen, currents, timestep, hold=self.hold)
 
     @property
     def n_values(self) -> int:
         """How many values of a current a trial takes."""
-        return round((self.settling + self.window) / HOLD)
+        return round((self.settling + self.window) / self.hold)
 
     def constant(self, currents: Floats) -> Floats:
         return np.tile(currents, (self.n_values, 1))
 
     def fluctuating(self, means: Floats, deviation: float, correlation_time: float) -> Floats:
-        noise = waveforms(correlation_time)[: self.n_values]
+        noise = waveforms(self.hold, correlation_time)[: self.n_values]
         return np.repeat(means, N_WAVEFORMS) + deviation * noise
 
     def noisy_rates(self, trains: Trains) -> Floats:
@@ -76,8 +84,8 @@ class Stimuli:
     deviation: float
 
     def currents(self) -> Floats:
-        """Return the constant and then the fluctuating currents, for trials.run()."""
-        noisy = self.timing.fluctuating(self.means, self.deviation, NOISE_TIME)
+        """Return the constant and then the fluctuating currents, by time and current."""
+        noisy = self.timing.fluctuating(self.means, self.deviation, self.timing.noise_time)
         return np.hstack([self.timing.constant(self.steps), noisy])
 
 
@@ -86,7 +94,8 @@ def choose_stimuli(pair: Pair) -> Stimuli | None:
     p, timing, model = pair.standard, Timing.of(pair), pair.as_model()
 
     tau = min(float(p["tau_m"][0]), 100.0)  # ms; with hardly any leak, a cell forgets at spikes
-    deviation = NOISE_DEPTH * pair.span * p["cm"][0] / tau * np.sqrt(1 + tau / NOISE_TIME)
+    way = pair.span + float(p.get("delta_T", [0.0])[0])  # mV, to where a spike begins
+    deviation = NOISE_DEPTH * way * p["cm"][0] / tau * np.sqrt(1 + tau / timing.noise_time)
     estimate = float(rheobase_of(pair.kind.firing_form(p))[0])
     least_scale = pair.span * max(0.25 * pair.steady_leak, float(p["cm"][0]) / 500.0)
     scale = max(estimate, least_scale)
@@ -95,7 +104,7 @@ def choose_stimuli(pair: Pair) -> Stimuli | None:
     reach = 4 * (scale + charge * HIGHEST_RATE / 1000)
     above = np.geomspace(0.02 * scale, reach, N_SEARCHED - 4)
     currents = estimate + np.concatenate([scale * np.array([-4.0, -1.0, -0.4, -0.1]), above])
-    trains = trials.run(model, timing.constant(currents), FINE_STEP)
+    trains = timing.run(model, timing.constant(currents), FINE_STEP)
     (rates,), _ = trains.rates_after(timing.settling)
     fires = rates >= LOWEST_RATE
     if not fires.any():
@@ -104,8 +113,8 @@ def choose_stimuli(pair: Pair) -> Stimuli | None:
     finer = np.linspace(currents[silent], currents[firing], N_SEARCHED + 2)[1:-1]
     # With a large `a`, noise reaches threshold from much further below.
     weak = finer.mean() + NOISE_DEPTH * pair.span * pair.steady_leak * np.linspace(-2, 0.3, 8)
-    noisy = weak + deviation * waveforms(NOISE_TIME)[: timing.n_values, : weak.size]
-    trains = trials.run(model, np.hstack([timing.constant(finer), noisy]), FINE_STEP)
+    noisy = weak + deviation * waveforms(timing.hold, timing.noise_time)[: timing.n_values, : weak.size]
+    trains = timing.run(model, np.hstack([timing.constant(finer), noisy]), FINE_STEP)
     periodic, counted = trains.rates_after(timing.settling)
     finer_rates, weak_rates = periodic[0, : finer.size], counted[0, finer.size :]
     currents = np.concatenate([currents[: silent + 1], finer, currents[firing:]])

@@ -16,7 +16,6 @@ from ..._util.grid import TimeGrid
 from ...network.coefficients import discretise, features_of
 from ...network.dynamics import Dynamics, Values
 
-HOLD = 2.0  # ms for which each value of a current holds
 HIGHEST_RATE = 1.0  # spikes a ms that are kept, on average over a trial
 
 
@@ -64,10 +63,10 @@ class Trains:
         return found.reshape(-1, self.n_currents, len(times))
 
 
-def run(specimen: Specimen, currents: Floats, timestep: float) -> Trains:
+def run(specimen: Specimen, currents: Floats, timestep: float, *, hold: float) -> Trains:
     """Give each variant each of the currents, which are in nA, by time and by current.
 
-    Their number is a multiple of LANES, and each value holds for HOLD ms.
+    Their number is a multiple of LANES, and each value holds for `hold` ms.
     """
     dynamics, n_variants = specimen.dynamics, specimen.n_variants
     n_windows, n_currents = currents.shape
@@ -98,8 +97,8 @@ def run(specimen: Specimen, currents: Floats, timestep: float) -> Trains:
     group.configure(
         entries, np.arange(n_variants, dtype=np.int32).repeat(n_blocks), features, substeps
     )
-    duration = n_windows * HOLD
+    duration = n_windows * hold
     steps = np.empty((size, round(HIGHEST_RATE * duration)), np.int32)
     counts = np.zeros(size, np.int64)
-    trials.run_trials(group, currents, round(HOLD / timestep), steps, counts)
+    trials.run_trials(group, currents, round(hold / timestep), steps, counts)
     return Trains(steps, counts, n_currents, timestep=timestep, duration=duration)
