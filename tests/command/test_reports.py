@@ -108,15 +108,18 @@ def test_a_report_that_cannot_be_written_is_refused_before_any_run(script, capfd
 
 BURSTING = """import pyNN.nest as sim
 sim.setup(0.1)
-kicks = sim.Population(1, sim.SpikeSourcePoisson(rate=1.5))
-first = sim.Population(1, sim.SpikeSourceArray(spike_times=[10.0]))
-cell = sim.Population(1, sim.EIF_cond_exp_isfa_ista(
-    cm=0.2, tau_m=15.0, v_rest=-65.0, v_reset=-43.0, v_thresh=-50.0, v_spike=-40.0,
-    delta_T=2.5, tau_refrac=2.5, a=14.0, b=0.01, tau_w=270.0), label="cell")
-cell.initialize(v=-65.0)
-for source in (kicks, first):
-    sim.Projection(source, cell, sim.AllToAllConnector(), sim.StaticSynapse(weight=0.05))
-# Its alpha synapses are replaced too, which changes little under many small inputs.
+kicks = sim.Population(1, sim.SpikeSourcePoisson(rate=4.0))
+# A thalamocortical cell of Destexhe (2009). Its rebound is all that stops the other cell.
+relay = sim.Population(1, sim.EIF_cond_exp_isfa_ista(
+    cm=0.2, tau_m=20.0, v_rest=-60.0, v_reset=-60.0, v_thresh=-50.0, v_spike=0.0, delta_T=2.5,
+    tau_refrac=2.5, a=40.0, b=0.0, tau_w=600.0, tau_syn_I=10.0), initial_values={"v": -60.0})
+relay.inject(sim.StepCurrentSource(times=[10.0, 600.0], amplitudes=[-0.25, 0.0]))
+cell = sim.Population(1, sim.IF_cond_exp(tau_syn_E=100.0, tau_syn_I=3000.0), label="cell")
+cell.inject(sim.DCSource(amplitude=3.0, start=650.0))
+sim.Projection(kicks, cell, sim.AllToAllConnector(), sim.StaticSynapse(weight=0.04))
+brake = sim.StaticSynapse(weight=0.15)
+sim.Projection(relay, cell, sim.AllToAllConnector(), brake, receptor_type="inhibitory")
+# These alpha synapses are replaced too, which changes little under many small inputs.
 steady = sim.Population(8, sim.IF_curr_alpha(tau_syn_E=2.0), label="steady")
 drive = sim.Population(8, sim.SpikeSourcePoisson(rate=3000.0))
 sim.Projection(drive, steady, sim.OneToOneConnector(), sim.StaticSynapse(weight=0.08))

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from helpers import EXTREME, LIF, connect, neurons, poisson, rates, signal, source, stdp
+from helpers import EXTREME, FITTED, LIF, connect, neurons, poisson, rates, signal, source, stdp
 from scipy import stats
 from scipy.integrate import solve_ivp
 
@@ -100,6 +100,7 @@ def test_the_reported_biases_give_the_simulated_rate(chip, code, rate):
 
 
 @EXTREME
+@FITTED
 @pytest.mark.parametrize("b", [0.02, 0.0805, 0.3])
 def test_the_reported_biases_give_the_simulated_adaptation(b):
     found = []

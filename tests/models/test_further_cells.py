@@ -184,9 +184,6 @@ def test_izhikevichs_classes_keep_their_rates_on_the_chip(name):
         sim.run(4000.0)
         rates[fidelity] = np.array([(train > 1000.0).sum() / 3 for train in spikes(cells)])
     assert rates["ideal"][0] == 0 < rates["ideal"][1:].min()
-    if name == "LTS":  # the manual states this shortfall under synaptic input
-        assert 1.1 < rates["chip"][3] / rates["ideal"][3] < 1.2
-        rates = {fidelity: found[:3] for fidelity, found in rates.items()}
     assert_allclose(rates["chip"], rates["ideal"], rtol=0.1)
     assert all(0 < own.error < 0.2 for own in sim.placement().translations)
 

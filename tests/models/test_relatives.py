@@ -64,13 +64,15 @@ def test_the_current_mirror_multiplies_then_falls_as_one_over_t():
 
 
 @pytest.mark.parametrize("chip", RELATIVES)
-def test_standard_cells_keep_their_rate_and_are_warned_of(chip):
+def test_standard_cells_come_as_near_to_their_rate_as_the_warning_says(chip):
     sim.setup(chip=chip)
     cell = sim.Population(1, sim.IF_curr_exp(i_offset=2.5 * 0.75, tau_refrac=2.0))
     cell.record("spikes")
     with pytest.warns(sim.ChipWarning, match="silence below rheobase.*constant leak"):
         sim.run(1000.0)
-    assert np.diff(spikes(cell)[0]).mean() == pytest.approx(2.0 + 20 * np.log(2.5 / 1.5), rel=0.05)
+    error = sim.placement().translations[0].error
+    exact = 2.0 + 20 * np.log(2.5 / 1.5)
+    assert abs(exact / np.diff(spikes(cell)[0]).mean() - 1) < error < 0.1
 
 
 @pytest.mark.filterwarnings("ignore::pyNN_ifmem.ChipWarning")

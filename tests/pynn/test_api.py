@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from helpers import (
     EXTREME,
+    FITTED,
     ROUNDED,
     connect,
     neurons,

@@ -113,7 +113,8 @@ def choose_stimuli(pair: Pair) -> Stimuli | None:
     finer = np.linspace(currents[silent], currents[firing], N_SEARCHED + 2)[1:-1]
     # With a large `a`, noise reaches threshold from much further below.
     weak = finer.mean() + NOISE_DEPTH * pair.span * pair.steady_leak * np.linspace(-2, 0.3, 8)
-    noisy = weak + deviation * waveforms(timing.hold, timing.noise_time)[: timing.n_values, : weak.size]
+    noise = waveforms(timing.hold, timing.noise_time)[: timing.n_values, : weak.size]
+    noisy = weak + deviation * noise
     trains = timing.run(model, np.hstack([timing.constant(finer), noisy]), FINE_STEP)
     periodic, counted = trains.rates_after(timing.settling)
     finer_rates, weak_rates = periodic[0, : finer.size], counted[0, finer.size :]
