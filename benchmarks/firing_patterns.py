@@ -53,11 +53,10 @@ def izhikevich(name):
 def row(name, celltype):
     """Return a table's row: the errors under both kinds of current, and what is lost."""
     sim.setup(fidelity="chip")
-    try:
-        sim.Population(1, celltype)
-        (found,) = sim.placement().translations
-    except sim.errors.NoModelAvailableError:
-        return f"| {name} | | | refused |"
+    sim.Population(1, celltype)
+    if not sim.placement().translations:
+        return f"| {name} | no fit | | |"
+    (found,) = sim.placement().translations
     lost = ", ".join(found.lost)
     return f"| {name} | {found.error:.0%} | {found.fluctuating.error:.0%} | {lost} |"
 

@@ -105,7 +105,10 @@ def why_fitted(cells: Cells, constant_leak: str) -> tuple[str, str]:
     if constant_leak:
         return "leak", constant_leak[0].upper() + constant_leak[1:]
     if isinstance(kind, StandardNeuron) and kind.has_own_equation:
-        return "equation", "The chip has another equation. Use Fidelity(circuits=False)."
+        return "equation", (
+            "The chip has another equation, and the model's own rates move at steps over 0.1 ms. "
+            "Use Fidelity(circuits=False)."
+        )
     if cells.model.standard_form(cells.parameters)["a"].any():
         return "a", (
             "The chip adapts only to its own spikes, and has no subthreshold adaptation `a`. Use "

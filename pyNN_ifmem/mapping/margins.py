@@ -101,7 +101,7 @@ def linearity_findings(
             (cells, "margin"),
             f"Population '{cells.label}': its adaptation circuit has a margin of only "
             f"{own.min():.2g}, so it is not linear, and adapts less at low rates. Use a higher or "
-            "longer pulse and a lower gain: I_ahp_w, I_ahp_pulse and I_ahp_th, or a smaller b. "
+            "longer pulse and a lower gain: I_ahp_w, I_ahp_pulse and I_ahp_th, or less adaptation. "
             + remedy,
             warns,
         )
@@ -126,7 +126,10 @@ def dark_findings(configuration: Configuration, cells: Cells, tuning: Tuning) ->
 
     for name, values in tuning.realised.items():
         if name not in idle and not name.startswith("I_rev_"):
-            yield from check(cells, name, values, cause=tuning.origin[name] or "the weights")
+            cause = tuning.origin[name] or "the weights"
+            if name.startswith("I_ahp_") and cells in configuration.fits:
+                cause = "the cell's adaptation"  # a fit draws on all of its parameters
+            yield from check(cells, name, values, cause=cause)
     for c in inputs:
         _, gain = configuration.gain_bias(c, cells)
         yield from check(c, "of its gain", gain, cause="the weights")

@@ -289,6 +289,7 @@ class static_synapse(StaticSynapse):
         return weights / 1000
 
 
+AS_STANDARD = {"izhikevich": "Izhikevich", "hh_cond_exp_traub": "HH_cond_exp"}
 CELL_TYPES = {model.__name__: model for model in NestCellType.__subclasses__()}
 
 
@@ -296,6 +297,11 @@ def look_up(name: str, known: Mapping[str, ModelClass]) -> ModelClass:
     """Return the model of this name, or raise an error that names the nearest one."""
     if not isinstance(name, str):
         raise TypeError(f"Give the name of one of NEST's models as a string, not {name!r}.")
+    if name in AS_STANDARD:
+        raise NoCounterpartError(
+            f"NEST's model {name!r} is not available under that name. The nearest is "
+            f"sim.{AS_STANDARD[name]}, which is the same neuron with PyNN's names and units."
+        )
     if name not in known:
         (nearest,) = difflib.get_close_matches(name, known, n=1, cutoff=0.0)
         raise NoCounterpartError(

@@ -78,10 +78,24 @@ cdef double periodic_rate(const int32_t* spikes, Py_ssize_t count, int64_t span)
     return <double>(last - first) / (spikes[last] - spikes[first])
 
 
+cdef bint has_ceased(
+    const int32_t* spikes, Py_ssize_t count, int64_t start, int64_t stop
+) noexcept nogil:
+    """Return whether the silence at the end is over twice as long as any before it."""
+    cdef int64_t longest = spikes[0] - start
+    cdef Py_ssize_t i
+    for i in range(1, count):
+        longest = max(longest, spikes[i] - spikes[i - 1])
+    return count > 1 and stop - spikes[count - 1] > 2 * longest
+
+
 def rates_between(
     const int32_t[:, ::1] spikes, const int64_t[::1] counts, int64_t start, int64_t stop
 ):
-    """Return each list's spikes a step after `start`: in whole periods, and by plain counting."""
+    """Return each list's spikes a step after `start`: in whole periods, and by plain counting.
+
+    The first is zero for firing that has ceased.
+    """
     cdef double[:, ::1] rates = np.zeros((2, counts.shape[0]))
     cdef Py_ssize_t cell, first
     for cell in range(counts.shape[0]):
@@ -90,6 +104,8 @@ def rates_between(
             first += 1
         if first < counts[cell]:
             rates[0, cell] = periodic_rate(&spikes[cell, first], counts[cell] - first, stop - start)
+            if has_ceased(&spikes[cell, first], counts[cell] - first, start, stop):
+                rates[0, cell] = 0.0
             rates[1, cell] = <double>(counts[cell] - first) / (stop - start)
     return np.asarray(rates)
 

@@ -238,3 +238,30 @@ def test_the_reports_show_the_fit(script, nest):
     for report in (analysis.compare, analysis.explain):
         page = report(script(SCRIPT))._repr_html_()
         assert 'alt="What the chip makes of each cell: relay"' in page
+
+
+@QUIET
+@pytest.mark.parametrize(
+    "cell",
+    [
+        dict(a=20.0, b=0.0),
+        dict(a=40.0, b=0.0),
+        dict(a=0.0, b=0.002, tau_w=10_000.0),
+        dict(a=10.0, b=0.002, tau_w=5000.0),
+    ],
+)
+def test_the_reported_rates_last(cell):
+    """Near its onset a cell with a large `a` fires for seconds and stops; others adapt slowly."""
+    sim.Population(1, adaptive(**cell))
+    (found,) = sim.placement().translations
+    at = [0, 5, -1]
+    for fidelity, reported in (("ideal", found.model_rates), ("chip", found.chip_rates)):
+        sim.setup(fidelity=fidelity)
+        cells = sim.Population(3, adaptive(**cell, i_offset=found.currents[at]))
+        rates = steady_rates(cells, 40_000.0)
+        assert rates[1:] == pytest.approx(reported[at[1:]], rel=0.05)
+        assert rates[0] == pytest.approx(reported[0], rel=0.15)
+
+
+def test_lost_answers_to_weak_pulses_are_warned_of():
+    assert "transient firing" in said(sim.EIF_cond_exp_isfa_ista(a=8.0))[0]

@@ -12,8 +12,8 @@ from .pairs import Pair
 from .stimuli import N_STEPS, Stimuli
 from .trials import Trains
 
-PULSE_LENGTH, PULSE_DEPTHS = 500.0, (10.0, 20.0)  # ms, and the mV below rest that they aim at
-BELOW_RHEOBASE = (0.3, 0.5)  # as shares of it: steps that only a transient can answer
+PULSE_LENGTH, PULSE_DEPTHS = 500.0, (12.0, 25.0)  # ms, and the mV below rest that they aim at
+BELOW_RHEOBASE = (0.15, 0.4)  # as shares of it: steps that only a transient can answer
 N_FURTHER_STEPS = 12
 BURST_INTERVAL = 25.0  # ms; the longest within a burst
 BURST_RATIO = 3.0  # the pause after a burst, over the interval before it
@@ -80,7 +80,7 @@ def lost_behaviours(model: Trains, circuit: Trains, stimuli: Stimuli) -> tuple[s
         # Bursts whose sizes vary are irregular too, and a circuit that bursts comes near enough.
         "irregular firing": only_model(lambda times: is_irregular(times[times > settled]), STEPS)
         and not any(map(has_burst, other[STEPS])),
-        "transient firing": only_model(np.size, TRANSIENTS),
+        "transient firing": sum(map(len, own[TRANSIENTS])) > 2 * sum(map(len, other[TRANSIENTS])),
         "silence below rheobase": (other[0] > settled).sum() > 1 and not (own[0] > settled).any(),
     }
     return tuple(name for name, is_lost in found.items() if is_lost)

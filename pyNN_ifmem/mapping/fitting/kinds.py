@@ -20,10 +20,11 @@ from .conductances import fit_reversals
 from .pairs import FINE_STEP, Pair
 from .search import Search
 from .stimuli import choose_stimuli
-from .translations import Curves, Translation
+from .translations import LEAST_RATE, Curves, Translation
 
 DIGITS = 6  # cells whose parameters agree so far are of one kind
 MOST_THREADS = 4
+SLOWEST_ADAPTATION = 2000.0  # ms; a slower cell is fitted by way of one that is so fast
 
 
 @dataclass(frozen=True)
@@ -102,11 +103,22 @@ def kinds_of(laws: Laws, cells: Cells, room: Floats) -> tuple[list[Kind], Ints]:
     return kinds, np.argsort(order)[labels]
 
 
+def hastened(p: Parameters, factor: float) -> Parameters:
+    """Return a standard form that adapts so many times faster, to the same steady rates."""
+    if factor == 1:
+        return p
+    return {**p, "tau_w": p["tau_w"] / factor, "b": p["b"] * factor}
+
+
 def fit(kind: Kind) -> Fit | None:
     """Fit the circuit to one kind, and measure both. None if no current makes the model fire."""
-    standard = {name: np.array([value]) for name, value in kind.parameters}
+    standard: Parameters = {name: np.array([value]) for name, value in kind.parameters}
     if not np.isfinite(standard["v_thresh"]).all():
         return None
+    haste = 1.0
+    if "tau_w" in standard and not kind.record.has_own_equation:
+        haste = max(float(standard["tau_w"][0]) / SLOWEST_ADAPTATION, 1.0)
+    standard = hastened(standard, haste)
     with np.errstate(all="ignore"):
         pair = Pair(kind.laws, kind.record, standard, room=kind.room, has_jumps=kind.has_jumps)
         stimuli = choose_stimuli(pair)
@@ -121,8 +133,11 @@ def fit(kind: Kind) -> Fit | None:
         currents = protocols(pair, stimuli)
         model = stimuli.timing.run(pair.as_model(), currents, FINE_STEP)
         circuit = stimuli.timing.run(pair.as_circuit(form, 1, FINE_STEP), currents, FINE_STEP)
+    form = hastened(form, 1 / haste)
     rising = np.argsort(currents[0, STEPS])[1:]  # the lowest is below rheobase
     rates = [side.rates_after(stimuli.timing.settling)[0][0, rising] for side in (model, circuit)]
+    if rates[0].max() < LEAST_RATE:  # it fired only for a while
+        return None
     return Fit(
         {name: float(values[0]) for name, values in form.items() if name != "i_offset"},
         constant=Curves.where_it_fires(currents[0, rising], *rates),

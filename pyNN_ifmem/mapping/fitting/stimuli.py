@@ -1,6 +1,6 @@
 """The currents under which a model and its circuit are compared."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 
 import numpy as np
@@ -20,7 +20,7 @@ NOISE_DEPTH = 0.25
 COLOURED, WHITE = (2.0, 2.0), (0.4, 0.2)  # the second is for cells with delta synapses
 # The rates, in Hz, that fluctuating currents aim at, and the waveforms that each one is given.
 NOISY_RATES, N_WAVEFORMS = (8.0, 20.0, 55.0, 130.0), (8, 4, 2, 2)
-LONGEST_SETTLING = LONGEST_WINDOW = 3000.0  # ms
+LONGEST_SETTLING, LONGEST_WINDOW = 6000.0, 2000.0  # ms
 SHORTEST_SETTLING, SHORTEST_WINDOW = 200.0, 1500.0
 
 
@@ -115,11 +115,16 @@ def choose_stimuli(pair: Pair) -> Stimuli | None:
     weak = finer.mean() + NOISE_DEPTH * pair.span * pair.steady_leak * np.linspace(-2, 0.3, 8)
     noise = waveforms(timing.hold, timing.noise_time)[: timing.n_values, : weak.size]
     noisy = weak + deviation * noise
-    trains = timing.run(model, np.hstack([timing.constant(finer), noisy]), FINE_STEP)
-    periodic, counted = trains.rates_after(timing.settling)
-    finer_rates, weak_rates = periodic[0, : finer.size], counted[0, finer.size :]
+    _, (weak_rates,) = timing.run(model, noisy, FINE_STEP).rates_after(timing.settling)
+    patient = timing
+    if pair.steady_leak > 1.5 * pair.leak:  # near its onset, such a cell fires long and then stops
+        patient = replace(timing, settling=2 * timing.settling + timing.window)
+    trains = patient.run(model, patient.constant(finer), FINE_STEP)
+    (finer_rates,), _ = trains.rates_after(patient.settling)
+    if not finer_rates.any() and firing + 1 < rates.size:  # the coarse search was misled too
+        rates[firing] = 0.0
     currents = np.concatenate([currents[: silent + 1], finer, currents[firing:]])
-    rates = np.concatenate([rates[: silent + 1], finer_rates, rates[firing:]])
+    rates = np.concatenate([0 * rates[: silent + 1], finer_rates, rates[firing:]])
     onset = int((rates > 0).argmax())
     rheobase = float(currents[max(onset - 1, 0) : onset + 1].mean())
     if rates[onset] < 2 * LOWEST_RATE and not pair.kind.has_own_equation:
