@@ -28,6 +28,7 @@ class Calibration:
     trims    for each bias, the factor to apply on each chip
     scaling  by chip and row, the factor on the codes of the neuron that starts at that row
     merging  for each chip, the rows per neuron under which `scaling` was measured
+    headroom the most mV of room below rest that any cell is given, if that was measured
     """
 
     chip: str
@@ -35,6 +36,7 @@ class Calibration:
     trims: dict[str, Floats]
     scaling: Floats
     merging: Ints
+    headroom: float | None = None
 
     def trim(self, name: str, chips: Ints) -> Floats:
         """Return a bias's factor on each of these chips; it is 1 where none was calibrated."""
@@ -61,6 +63,8 @@ class Calibration:
     def describe(self) -> tuple[dict[str, Any], Tree]:
         """Return the header and the tree of arrays that a file holds of it."""
         tree = {"trim": dict(self.trims), "scaling": self.scaling, "merging": self.merging}
+        if self.headroom is not None:
+            tree["headroom"] = np.array([self.headroom])
         return {"chip": self.chip, "die": int(self.die)}, tree
 
     @classmethod
@@ -70,7 +74,8 @@ class Calibration:
         scaling = saved.floats("scaling", np.shape(saved.tree["scaling"]), least=0.0)
         saved.require(scaling.ndim == 2 and np.isfinite(scaling), "scaling")
         merging = saved.floats("merging", least=1).astype(np.int64)
-        return cls(str(header["chip"]), int(header["die"]), trims, scaling, merging)
+        headroom = float(saved.floats("headroom", 1, least=0.0)[0]) if "headroom" in saved else None
+        return cls(str(header["chip"]), int(header["die"]), trims, scaling, merging, headroom)
 
     def as_arrays(self) -> tuple[dict[str, Any], dict[str, Array]]:
         """Return its chip and die as a header, and its arrays by name."""
