@@ -111,6 +111,7 @@ class Mapper:
         return [
             network.storage_stamp,
             network.n_cells,
+            network.headroom,
             *(cells.stamp("initial") for cells in network.neurons),
             *(int(initial_room(cells)[0]) for cells in network.neurons),
             *map(projection_stamp, network.projections),
@@ -178,9 +179,16 @@ class Configuration:
 
     @cached_property
     def loads(self) -> dict[Cells, Load]:
-        return self._mapper.load_estimator.estimate(
-            self.network, self.layout, self.fidelity.headroom
-        )
+        estimator, headroom = self._mapper.load_estimator, self.fidelity.headroom
+        estimator.most_room = self.measured_headroom
+        return estimator.estimate(self.network, self.layout, headroom)
+
+    @property
+    def measured_headroom(self) -> float | None:
+        """The mV to which a measurement limits the guessed room. Trims hold only at their own."""
+        if self.fidelity.headroom is not None:
+            return None
+        return self.calibration.headroom if self.calibration else self.network.headroom
 
     @cached_property
     def fits(self) -> dict[Cells, Fits]:

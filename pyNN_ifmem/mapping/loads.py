@@ -44,6 +44,8 @@ def time_and_area(receptor: Receptor, p: Parameters) -> tuple[Floats | float, Fl
 class LoadEstimator:
     """Estimates each population's Load, and keeps the sums that a change leaves valid."""
 
+    most_room: float | None = None  # mV; a measured limit to the guess
+
     def __init__(self) -> None:
         self._moments: dict[Connections, Derived[Floats]] = defaultdict(Derived)
         self._injected: dict[Cells, Fold[Floats]] = defaultdict(Fold)
@@ -125,6 +127,8 @@ class LoadEstimator:
             if kind.adapts:  # each room takes a fit, which a change of weights should not repeat
                 rungs = np.ceil(RUNGS * np.log2(np.maximum(room, 1.0)) - 1e-9)
                 room = np.where(room > 0, np.minimum(2 ** (rungs / RUNGS), MOST_ROOM), 0.0)
+            if self.most_room is not None:
+                room = np.minimum(room, self.most_room)
         else:
             room = np.full(cells.size, headroom)
         for inlet in layout.inlets.get(cells, []):  # a reversal potential is a bias, and must fit

@@ -147,6 +147,20 @@ def pedestal_findings(
     """
     room = configuration.loads[cells].room.max()
     pedestal = float(np.max(tuning.pedestal))
+    remedy = (
+        "With the stimuli set, calibrate() or shrink() measures the least room that will do, uses "
+        "it, and gives it as `.headroom`. Or set Fidelity(headroom=...), or use weaker inhibition."
+    )
+    if (measured := configuration.measured_headroom) is not None:
+        remedy = "Trade room for evenness with Fidelity(headroom=...), or use weaker inhibition."
+        if room == measured:
+            yield Finding(
+                (cells, "headroom"),
+                f"Population '{cells.label}': v has {room:g} mV of room below rest, which was "
+                "enough for the stimuli under which it was measured. It may meet the lower rail, "
+                "which run_report().floor_hits counts. Measure again if the stimuli change much.",
+                warns=False,
+            )
     may_fire = room > 0 and pedestal > FIRING_PEDESTAL
     if room > 0 and pedestal > HIGHEST_PEDESTAL:
         further_effect = " and can make some fire at rest" if may_fire else ""
@@ -155,8 +169,7 @@ def pedestal_findings(
             f"Population '{cells.label}': v needs {room:.3g} mV of room below rest, for its "
             "inhibition, negative currents or initial values. So the cells rest on a pedestal of "
             f"{pedestal:.0%} of their threshold current, whose mismatch spreads their rates further"
-            f"{further_effect}. Trade room for evenness with Fidelity(headroom=...), or use weaker "
-            "inhibition.",
+            f"{further_effect}. {remedy}",
             warns=configuration.fidelity.mismatch and may_fire,
         )
     rest = np.asarray(tuning.rest)

@@ -60,6 +60,7 @@ class Network:
         self.revision = 0  # of the latest change to anything but a spike source
         self.storage_stamp = 0  # the revision at which the weights were stored, if they are
         self.edits: dict[Part, Edits] = {}
+        self.headroom: float | None = None  # the most mV below rest, if that has been measured
 
     @property
     def neurons(self) -> list[Cells]:
@@ -85,6 +86,7 @@ class Network:
         """
         network = Network()
         network.set_storage_mode(is_stored=self.is_stored)
+        network.headroom = self.headroom
         counterparts: dict[Any, Any] = {}
         for original in self.parts:
             part: AnyPart | None = original.copy(counterparts)
@@ -240,6 +242,17 @@ class Network:
             if is_stored and connections.learned is not None:
                 self._note(connections, "weight", slice(None))
 
+    def limit_headroom(self, headroom: float | None) -> None:
+        """Give no cell more room below rest than this, whatever the mapper would guess."""
+        if headroom != self.headroom:
+            self._revise()
+            self.headroom = headroom
+
+    def restore_headroom(self, saved: Saved) -> None:
+        """Take the limit that save() wrote, or none."""
+        found = saved.floats("headroom", 1, least=0.0)[0] if "headroom" in saved else None
+        self.limit_headroom(None if found is None else float(found))
+
     def forget_learning(self) -> None:
         """Go back to the weights as they were last set, unless they are stored."""
         for c in self.projections:
@@ -249,6 +262,8 @@ class Network:
     def save(self, grid: TimeGrid) -> Tree:
         """Return all values that can change, as a tree of arrays."""
         tree: Tree = {"is_stored": self.is_stored}
+        if self.headroom is not None:
+            tree["headroom"] = np.array([self.headroom])
         for (kind, i), part in self.named_parts().items():
             edits = {"edited": dict(self.edits.get(part, {}))}
             tree.setdefault(kind, {})[str(i)] = part.save(grid) | edits
@@ -259,6 +274,7 @@ class Network:
         revision = self._revise()
         self.storage_stamp = revision if saved.bools("is_stored", ()) else 0
         self.edits = {}
+        self.restore_headroom(saved)
         for (kind, i), part in self.named_parts().items():
             fields = part.read(saved / kind / i, grid)
             if (learned := fields.pop("learned", None)) is not None:

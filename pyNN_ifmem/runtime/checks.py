@@ -59,6 +59,8 @@ class RunChecks:
             message = f"Projection '{connections.label}': {stuck_codes('learning so far', step)}"
             warn((connections, "plain"), message)
         for cells in device.floor_hits():
+            if simulation.mapper.configuration().measured_headroom is not None:
+                break  # the rail was found to be harmless, and the placement has a note on it
             warn(
                 (cells, "floor"),
                 f"Population '{cells.label}': the membrane current fell to zero, so v stopped at "

@@ -205,4 +205,5 @@ def rebuild(header: Header, saved: Saved) -> Network:
     for i, name in enumerate(header["currents"]):
         inject_current(name, saved / "current" / i, every_cell)
     simulator.state.network.set_storage_mode(is_stored=bool(saved.bools("is_stored", ())))
+    simulator.state.network.restore_headroom(saved)
     return Network(*populations, *projections)

@@ -40,17 +40,25 @@ class Changes:
     changes      a Change for each thing that was done to a population or a projection
     rate_change  the largest relative change of a neuron's rate under the present stimuli, on a
                  perfect chip; None if no neuron fired enough to tell
+    headroom     the mV of room below rest that were found to be enough, if less than the guess
     """
 
     chips_before: int
     chips: int
     changes: tuple[Change, ...] = ()
     rate_change: float | None = None
+    headroom: float | None = None
 
     def __bool__(self) -> bool:
         return bool(self.changes)
 
     def _parts(self) -> list[str | Table]:
+        parts = self._on_network()
+        if self.headroom is not None:
+            parts.append(f"The cells get at most {self.headroom:g} mV of room below rest.")
+        return parts
+
+    def _on_network(self) -> list[str | Table]:
         if not self:
             return [f"The network fits on {counted(self.chips, 'chip')}, and nothing was changed."]
         table = Table("part", "how many", "change")

@@ -10,6 +10,7 @@ from ...network import drives
 from ...populations import Population
 from ...runtime.options import whole_number
 from ...standardmodels.cells import SpikeSourceGamma
+from ..headroom import least_headroom
 from .changes import Changes, list_changes
 from .drafts import Draft
 from .search import Search
@@ -56,9 +57,9 @@ def shrink(chips: int = 1) -> Changes:
 
     Nearly equal parameters are merged, offset currents become input from regular sources, and the
     weakest connections are dropped while the others grow to keep each neuron's mean input. Set the
-    stimuli first: the network is rehearsed with them, to keep its rates. From then on the
-    simulation has at most `chips` chips. If that is out of reach, ChipResourceError says why, and
-    nothing changes.
+    stimuli first: the network is rehearsed with them, to keep its rates and to find the least
+    headroom. From then on the simulation has at most `chips` chips. If that is out of reach,
+    ChipResourceError says why, and nothing changes.
     """
     state, chips = simulator.state, whole_number("chips", chips, 1)
     if state.now:
@@ -70,6 +71,8 @@ def shrink(chips: int = 1) -> Changes:
     state.limit_chips(chips)
     if draft:
         make_changes(state, draft)
+    state.network.limit_headroom(undo.suspended(lambda: least_headroom(state)))
+    changes = replace(changes, headroom=state.network.headroom)
     if (changes.rate_change or 0.0) > TOLERABLE:
         state.warn(
             (changes, "rates"),
