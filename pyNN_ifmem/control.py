@@ -238,7 +238,7 @@ def store_weights() -> PlacementReport:
 
     Connections that share a word share its code, so they are packed by code, on more merged rows
     if need be. If that fails, ChipResourceError is raised and nothing changes. The stored weights
-    outlast reset().
+    outlast reset(). The report's notes say what a host must still do, such as routing and delays.
     """
     state = simulator.state
     if not state.options.chip.words_per_row:

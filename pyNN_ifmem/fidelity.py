@@ -11,6 +11,7 @@ RANGES = {
     "threshold_spread": (0.0, 50.0),
     "noise_scale": (0.0, 1e3),
     "headroom": (0.0, 1e3),
+    "outliers": (0.0, 0.5),
 }
 
 
@@ -29,6 +30,9 @@ class Fidelity:
 
     `headroom` is how many mV a standard cell's v can fall below the lower of v_rest and v_reset.
     By default the mapper works that out from the network. More of it means more mismatch.
+
+    `outliers` is the share of neurons whose leak is 1.5 to 3.3 times too weak, if `mismatch` is on.
+    Measurements of another chip suggest 0.004 to 0.02.
     """
 
     limits: bool = True
@@ -43,6 +47,7 @@ class Fidelity:
     noise_scale: float = 1.0
     full_dpi: bool = False
     headroom: float | None = None
+    outliers: float = 0.0
 
     def __post_init__(self) -> None:
         for name in SWITCHES:
@@ -59,6 +64,9 @@ class Fidelity:
                     f"Fidelity's {name} must be from {least:g} to {most:g}, not "
                     f"{getattr(self, name)}."
                 )
+        # Journals know an object by vars(). Without outliers, it must stay what older ones knew.
+        if not self.outliers:
+            del vars(self)["outliers"]
 
     @classmethod
     def preset(cls, name: str) -> "Fidelity":

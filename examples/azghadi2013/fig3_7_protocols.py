@@ -4,7 +4,7 @@ from pathlib import Path
 
 import matplotlib.pyplot as plt
 import numpy as np
-from fitting import DATA, TABLE_1, fitted, rescaled_error
+from fitting import DATA, MENDED, TABLE_1, fitted
 
 import pyNN_ifmem as sim
 from pyNN_ifmem.analysis.plasticity_data import Experiment, nmse, predict, quadruplet
@@ -14,12 +14,12 @@ INTERVALS = np.r_[-100:-9:2, 10:101:2]
 
 
 def experiment():
-    """The NMSE at the paper's biases and at the fitted ones, and the fitted circuits' changes."""
+    """The NMSE at the paper's, the mended and the fitted biases; the fitted circuits' changes."""
     rules = {name: sim.TripletCircuitRule(**fitted(name)) for name in DATA}
     errors = {
         name: (
             nmse(sim.TripletCircuitRule(**TABLE_1[name]), data),
-            rescaled_error(name),
+            nmse(sim.TripletCircuitRule(**MENDED[name]), data),
             nmse(rules[name], data),
         )
         for name, data in DATA.items()
@@ -39,10 +39,12 @@ def experiment():
 
 def report(errors, curves):
     print("paper: NMSE 0.33 (cortex) and 1.74 (hippocampus)")
-    for name, (table, rescaled, best) in errors.items():
+    for name, (table, mended, best) in errors.items():
         biases = ", ".join(f"{bias} {value:.3g}" for bias, value in fitted(name).items())
         print(f"here:  {name} {best:.3f} with {biases} nA")
-        print(f"       Table 1 gives {table:.3g}, or {rescaled:.3g} with two factors fitted")
+        print(f"       Table 1 gives {table:.3g}")
+        if MENDED[name] != TABLE_1[name]:
+            print(f"       or {mended:.3g} with I_tp1 and I_td1 exchanged")
 
 
 def plot(errors, curves):

@@ -16,6 +16,8 @@ TABLE_1 = {  # nA
         "I_tp2": 0.14,
     },
 }  # fmt: skip
+# The hippocampal row seems to have two leaks exchanged: the paper's Table 2 has the other order.
+MENDED = TABLE_1 | {"hippocampus": TABLE_1["hippocampus"] | {"I_tp1": 0.17, "I_td1": 0.9}}
 
 
 def fit(name, start, **fixed):
@@ -33,19 +35,6 @@ def fit(name, start, **fixed):
     return dict(zip(start, np.exp(best).tolist(), strict=True))
 
 
-def rescaled_error(name):
-    """The NMSE of Table 1 with two free factors: one on all amplitudes, and one on all leaks."""
-
-    def error(logarithms):
-        amplitude, leak = np.exp(logarithms)
-        biases = {
-            k: v * (leak if k.startswith("I_t") else amplitude) for k, v in TABLE_1[name].items()
-        }
-        return nmse(sim.TripletCircuitRule(**biases), DATA[name])
-
-    return minimize(error, [-1.0, -0.5], method="Nelder-Mead", options={"xatol": 0.01}).fun
-
-
 @cache
 def fitted(name):
-    return fit(name, TABLE_1[name])
+    return fit(name, MENDED[name])

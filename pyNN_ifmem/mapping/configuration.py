@@ -79,7 +79,7 @@ class Mapper:
         self.refuses_misfits = fidelity.limits  # whether require_fit() raises
         self.substitutions: tuple[str, ...] = ()  # those to make even with the circuits off
         spread = chip.laws.per_volt * fidelity.threshold_spread / 1000
-        self.die = Die(die, spread) if fidelity.mismatch else None
+        self.die = Die(die, spread, fidelity.outliers) if fidelity.mismatch else None
         self.calibration: Calibration | None = None
         self.placer = Placer(chip, most_chips)
         self.load_estimator = LoadEstimator()

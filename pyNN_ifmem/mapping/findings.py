@@ -13,6 +13,7 @@ from ..network.models.rules import Rewarded
 from .configuration import Configuration
 from .demand import is_on_chip
 from .fitting.translations import describe, is_worth_a_warning
+from .host_duties import host_findings
 from .margins import dark_findings, linearity_findings, pedestal_findings
 
 BIAS_TOLERANCE = 0.02  # relative; smaller errors are only listed in the report
@@ -37,6 +38,8 @@ def findings(configuration: Configuration) -> Iterator[Finding]:
         if connections.size:
             yield from projection_findings(configuration, connections)
     yield from input_findings(configuration.network)
+    if configuration.layout.is_stored:
+        yield from host_findings(configuration)
 
 
 def input_findings(network: Network) -> Iterator[Finding]:

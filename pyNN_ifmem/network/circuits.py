@@ -6,7 +6,7 @@ tau = C U_T / (kappa I). A pulse of current I and width T moves a capacitor by I
 
 import numpy as np
 
-from .._util.arrays import Floats
+from .._util.arrays import Floats, as_columns
 from .dynamics import Parameters
 
 # Published for the 0.35 um process, in pyNCS:
@@ -17,12 +17,7 @@ E_FOLD = THERMAL_VOLTAGE / KAPPA  # mV on a gate that multiply its current by e
 PULSE_WIDTH = 0.01  # ms
 CAPACITANCE = 1.0  # pF, of every node
 WINDOW_PEAK = 1000.0  # nA through the STDP circuit's fading transistor, just after a spike
-# Azghadi et al. (2013), whose circuit runs 1000 times as fast as biology:
-TRIPLET_SPEED_UP = 1000.0
-TRIPLET_PULSE_WIDTH = 1e-3  # ms
-TRIPLET_CAPACITANCE = 0.1  # pF, of each integrator
-TRIPLET_WEIGHT_CAPACITANCE = 10.0  # pF
-TRIPLET_SWING = 1000.0  # mV that stand for w_max; assumed
+# Azghadi et al. (2013), whose circuit is in pyx/plasticity/triplet_circuit.pyx:
 TRIPLET_BIASES = ("pot1", "dep1", "tp1", "td1", "pot2", "tp2", "dep2", "td2")
 
 
@@ -41,31 +36,13 @@ def depletion(current: Floats) -> Floats:
     return np.asarray(-np.expm1(-step(current) / E_FOLD))
 
 
-def triplet_circuit(p: Parameters) -> Parameters:
-    """Return the triplet rule's amplitudes and time constants, in biological time."""
-    current = {name: p[f"I_{name}"] * np.exp(-p[f"dV_{name}"] / E_FOLD) for name in TRIPLET_BIASES}
-    tau = {
-        name: 1 / decay_rate(np.maximum(current[name], 1e-12), TRIPLET_CAPACITANCE)
-        for name in ("tp1", "td1", "tp2", "td2")
-    }
-    per_current = 1000 * TRIPLET_PULSE_WIDTH / TRIPLET_WEIGHT_CAPACITANCE / TRIPLET_SWING
+def triplet_currents(p: Parameters) -> dict[str, Floats]:
+    """Return the triplet circuit's biases by name, as their mirrors' thresholds make them."""
+    return {name: p[f"I_{name}"] * np.exp(-p[f"dV_{name}"] / E_FOLD) for name in TRIPLET_BIASES}
 
-    def gain(name: str) -> Floats:
-        """Return the factor that the pulse's width gives an integrator's effect.
 
-        The integrator is held during its own pulse, and decays during the one that reads it.
-        """
-        width = np.minimum(TRIPLET_PULSE_WIDTH / tau[name], 20.0)
-        return np.asarray(np.expm1(width) / width)
-
-    up, down = per_current * gain("tp1"), per_current * gain("td1")
-    return {
-        "A2_plus": up * current["pot1"],
-        "A3_plus": up * current["pot2"] * gain("tp2"),
-        "A2_minus": down * current["dep1"],
-        "A3_minus": down * current["dep2"] * gain("td2"),
-        "tau_plus": TRIPLET_SPEED_UP * tau["tp1"],
-        "tau_minus": TRIPLET_SPEED_UP * tau["td1"],
-        "tau_y": TRIPLET_SPEED_UP * tau["tp2"],
-        "tau_x": TRIPLET_SPEED_UP * tau["td2"],
-    }
+def triplet_biases(p: Parameters) -> Floats:
+    """Return those currents by synapse, by side, and as the core's Biases has them."""
+    currents = triplet_currents(p)
+    order = ("dep1", "td1", "pot2", "tp2", "pot1", "tp1", "dep2", "td2")
+    return as_columns(*(currents[name] for name in order)).reshape(-1, 2, 4)

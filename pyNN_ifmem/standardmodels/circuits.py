@@ -1,17 +1,22 @@
 """The circuits of IFMEM's relatives, set by their biases: currents in nA and voltages in mV."""
 
 from collections.abc import Iterable
+from os import PathLike
 
+from numpy.typing import ArrayLike
 from pyNN.standardmodels import (
     StandardCellType,
     StandardSynapseType,
     STDPTimingDependence,
 )
 
+from .._util.arrays import Floats
 from .._util.units import SYNAPSE_UNITS, Units
+from ..mapping.triplet_netlist import triplet_netlist
 from ..network import Receptor, SynapseModel
-from ..network.circuits import TRIPLET_BIASES
+from ..network.circuits import TRIPLET_BIASES, triplet_biases, triplet_currents
 from ..network.models import bistable, neurons, rules, synapses
+from ..runtime.device.triplet_circuit import circuit_changes
 from .base import CellType, SynapseType
 from .plasticity import TimingRule
 
@@ -123,6 +128,7 @@ class TripletCircuitRule(TimingRule, STDPTimingDependence):
     dV_pot1 and so on                the error of the threshold voltage in each bias's mirror
 
     With I_dep2=0 it is the minimal circuit. The defaults are the paper's for visual cortex.
+    A pulse lasts 1 ms, in which an amplitude below some 50 nA cannot charge an empty integrator.
     """
 
     kind = rules.TripletCircuit()
@@ -132,3 +138,19 @@ class TripletCircuitRule(TimingRule, STDPTimingDependence):
         "I_pot2": 1150.0, "I_tp2": 0.08, "I_dep2": 0.0, "I_td2": 0.08,
     } | {f"dV_{name}": 0.0 for name in TRIPLET_BIASES}  # fmt: skip
     units = circuit_units(default_parameters)
+
+    def netlist(self, models: str | PathLike[str] | None = None) -> str:
+        """Return the circuit with these biases as the subcircuit `triplet`, for ngspice.
+
+        `models` is a file that defines the transistor models `n` and `p`, in place of ours.
+        """
+        currents = triplet_currents(self._checked_values("netlist()"))
+        return triplet_netlist({name: float(x[0]) for name, x in currents.items()}, models)
+
+    def _checked_values(self, caller: str) -> dict[str, Floats]:
+        values = self._single_values(caller)
+        self.kind.check_each(type(self).__name__, values)
+        return values
+
+    def _weight_changes(self, trains: list[tuple[ArrayLike, ArrayLike]]) -> Floats:
+        return circuit_changes(triplet_biases(self._checked_values("weight_change()")), trains)

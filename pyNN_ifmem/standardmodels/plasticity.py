@@ -76,13 +76,13 @@ class TimingRule(MechanismPart):
     kind: SynapseKind
     pairing = "all"
 
-    def _single_values(self) -> dict[str, Floats]:
+    def _single_values(self, caller: str = "weight_change()") -> dict[str, Floats]:
         """Return each parameter as an array of one value; raise if it differs by synapse."""
         values = {}
         for name, lazy in self.parameter_space.items():
             if not lazy.is_homogeneous:
                 raise errors.InvalidParameterValueError(
-                    f"weight_change() is for one synapse, so {name} must be a single number."
+                    f"{caller} is for one synapse, so {name} must be a single number."
                 )
             values[name] = np.array([single_value(lazy)], float)
         return values

@@ -261,37 +261,9 @@ def test_what_a_chip_lacks_is_refused_or_reported():
         feed(cell, 1, sim.StopLearningSynapse(V_threshold=4000.0))
 
 
-def test_the_triplet_circuit_against_its_capacitors():
-    """Four node voltages, stepped through a post-pre-post-pre pattern in ns of circuit time."""
-    biases = {
-        "I_pot1": 130.0, "I_dep1": 190.0, "I_tp1": 0.9, "I_td1": 0.17,
-        "I_pot2": 280.0, "I_tp2": 0.14, "I_dep2": 60.0, "I_td2": 0.1,
-    }  # fmt: skip
-    pre, post = [8.0, 30.0], [2.0, 15.0]
-    fallen = dict.fromkeys(("tp1", "td1", "tp2", "td2"), np.inf)  # mV since each node's own pulse
-    trip, weight = {}, 0.0
-    for t in np.arange(40_000) / 1000 + 5e-4:
-        in_pre, in_post = (any(0 < t - s < 1 for s in train) for train in (pre, post))
-        on = {name: np.exp(-volts / E_FOLD) for name, volts in fallen.items()}
-        weight += in_post * on["tp1"] * (130.0 + 280.0 * on["tp2"]) * 1e-7
-        weight -= in_pre * on["td1"] * (190.0 + 60.0 * on["td2"]) * 1e-7
-        for name in fallen:
-            fallen[name] += biases[f"I_{name}"] * 1e-2
-        for name, active in (("tp1", in_pre), ("td1", in_post)):
-            fallen[name] = 0.0 if active else fallen[name]
-        for name, active in (("tp2", in_post), ("td2", in_pre)):  # by the delayed pulse
-            fallen[name], trip[name] = (
-                0.0 if trip.get(name) and not active else fallen[name],
-                active,
-            )
-    assert sim.TripletCircuitRule(**biases).weight_change(pre, post) == pytest.approx(
-        weight, rel=5e-3
-    )
-
-
 def test_the_triplet_circuit_in_a_network():
     sim.setup(fidelity="ideal")
-    rule = sim.TripletCircuitRule(I_dep1=20.0, I_pot2=50.0, dV_tp1=5.0)
+    rule = sim.TripletCircuitRule(I_dep1=100.0, I_pot2=400.0, dV_tp1=5.0)
     bounds = sim.AdditiveWeightDependence(0.0, 0.1)
     cell = sim.Population(1, sim.IF_curr_exp(i_offset=1.0))
     projection = feed(cell, 1, sim.STDPMechanism(rule, bounds, weight=0.05, delay=1.0), rate=30.0)

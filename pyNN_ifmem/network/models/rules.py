@@ -5,8 +5,9 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 from pyNN.errors import NoModelAvailableError
 
+from ..._core.triplet_circuit import blank_samples, replay
 from ..._util.arrays import Floats, as_columns
-from ..circuits import triplet_circuit
+from ..circuits import triplet_biases
 from ..domains import FINITE, OPEN_ENDED, Domain
 from ..dynamics import Parameters, Values
 from .synapses import SynapseKind
@@ -107,13 +108,22 @@ class Triplet(Timing):
         )
 
 
-class TripletCircuit(Triplet):
-    """Triplet STDP whose parameters follow from a circuit's biases."""
+class TripletCircuit(SynapseKind):
+    """The triplet circuit of Azghadi et al. (2013), whose voltages the core follows."""
 
     name = "triplet_circuit"
+    has_device = True
+    is_plastic = True
 
-    def responses(self, p: Parameters, w_max: Floats) -> tuple[Response, Response]:
-        return super().responses(triplet_circuit(p), w_max)
+    def largest_steps(self, p: Parameters, w_max: Floats) -> dict[str, float]:
+        # Spikes of both sides in turn, with no time to leak, charge every integrator fully.
+        biases = triplet_biases(p)
+        turns = np.broadcast_to(np.arange(40, dtype=np.int32), (len(biases), 40))
+        changes = replay(blank_samples(len(biases)), biases, 1e-3 * turns, sides=turns % 2, dt=1.0)
+        return {
+            "potentiation": float((changes.max(axis=1) * w_max).max()),
+            "depression": float((-changes.min(axis=1) * w_max).max()),
+        }
 
 
 class Vogels(Timing):

@@ -25,6 +25,7 @@ from .pathways import ProjectionState, ShortTermSynapseState, StaticSynapseState
 from .python_rules import PythonSynapseState, compile_rules
 from .rewards import ModulatorSynapseState, RewardSynapseState
 from .sources import ListedSourceState, RenewalSourceState, SourceState
+from .triplet_circuit import TripletCircuitState
 
 # What carries out each family of models.
 SOURCE_STATES = {sources.Listed: ListedSourceState, sources.Renewal: RenewalSourceState}
@@ -32,6 +33,7 @@ PROJECTION_STATES = {
     synapses.Static: StaticSynapseState,
     synapses.ShortTerm: ShortTermSynapseState,
     rules.Timing: TimingSynapseState,
+    rules.TripletCircuit: TripletCircuitState,
     rules.Python: PythonSynapseState,
     rules.Rewarded: RewardSynapseState,
     synapses.Reward: ModulatorSynapseState,

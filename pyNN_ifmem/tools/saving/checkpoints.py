@@ -82,7 +82,8 @@ def load_checkpoint(path: str | PathLike[str]) -> None:
         present = structure(state)
         if header["version"] == 1:
             header["structure"] = old_checkpoints.structure(header, present, state)
-        require_same(path, header["structure"], present)
+        # Files from before there were outliers do not name them.
+        require_same(path, {"outliers": 0.0} | header["structure"], present)
         state.mapper.use(read_calibration(header, Saved(tree)))
         if header["version"] == 1:
             tree = old_checkpoints.migrate(header, tree, state)

@@ -14,6 +14,7 @@ from ..._util.grid import TimeGrid
 from ..._util.saved import Saved, Tree, flatten, in_units, unflatten
 from ...network import Cells, Connections, Receptor
 from ...network.dynamics import Channel, Dynamics, Values
+from ...network.circuits import triplet_biases
 from ...network.models import bistable, neurons, rules, sources, synapses
 from ...simulator import State
 from .settings import Header
@@ -28,7 +29,7 @@ def structure(header: Header, present: Header, state: State) -> Header:
     """Return the saved structure; what version 1 did not note is taken to be as it is now."""
     parts = ("population/", "projection/", "current/")
     unknown = {name: value for name, value in present.items() if not name.startswith(parts)}
-    found = unknown | {"full_dpi": False} | header["structure"]
+    found = unknown | {"full_dpi": False, "outliers": 0.0} | header["structure"]
     for i, cells in enumerate(state.network.populations):
         known = {k: v for k, v in cells.parameters.items() if k not in cells.model.kind.added}
         if found.get(f"population/{i}") == replace(cells, parameters=known).structure():
@@ -108,10 +109,12 @@ def plastic_state(old: Tree, c: Connections, grid: TimeGrid, now: int) -> Tree:
             _, w_max = c.bounds()
             _, taus = kind.terms(c.parameters, w_max)
             tau = taus[side]
+        elif isinstance(kind, rules.TripletCircuit):  # it had traces, which its leaks set
+            tau = 1 / np.maximum(triplet_biases(c.parameters)[:, side, 1::2], 1e-12)
         # Synapses share their traces if they agree in the cell, the lag and the time constants.
         group, examples = label_rows([index, lag, *tau.T], c.size)
         new[SIDES[side]] = {"group": group}
-        if isinstance(kind, rules.Timing):
+        if isinstance(kind, rules.Timing | rules.TripletCircuit):
             new["time"] = grid.ms(old["origin"])
             by_group = tau if len(tau) == 1 else tau[examples]
             new[SIDES[side]] |= trace_state(old[f"traces{side}"], by_group, grid)
