@@ -12,8 +12,8 @@ from pathlib import Path
 # `eta0` gives a mirror about the gain that it has with OpenRAM's models of a 0.35 um process.
 COMMON = """level=49 version=3.3.0 tox=7.6n nch=1.7e17 nfactor=1.16 k3=0 nlx=0
 + cgso=0.12n cgdo=0.12n cj=0.94m cjsw=0.25n"""
-MODELS = f""".model n nmos vth0=0.534 u0=370 eta0=0.092 {COMMON}
-.model p pmos vth0=-0.7 u0=126 eta0=0.18 {COMMON}"""
+MODELS = f""".model n nmos vth0=0.534 u0=370 eta0=0.2 {COMMON}
+.model p pmos vth0=-0.7 u0=126 eta0=0.6 {COMMON}"""
 SIZE = "W=1.05u L=0.7u AD=0.9p AS=0.9p PD=2.75u PS=2.75u"  # the paper's W and L; the rest assumed
 
 
@@ -31,7 +31,7 @@ def triplet_netlist(currents: dict[str, float], models: str | PathLike[str] | No
     bias = {name: f"{value * 1e-9:.9g}" for name, value in currents.items()}
     return f"""* Written by pyNN_ifmem; amperes, volts and seconds. Use it with .include.
 * The circuit runs 1000 times as fast as biology.
-.options gmin=1e-15 abstol=1e-14 chgtol=1e-17 method=gear
+.options gmin=1e-13 abstol=1e-12 chgtol=1e-16 method=gear
 {cards}
 * While `pulse` is high, `held` follows the gate voltage of the current into `in`. Then it leaks.
 .subckt integrator in pulse held vdd bias=1n leak=1n

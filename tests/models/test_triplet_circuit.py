@@ -49,7 +49,7 @@ quit
 .endc
 .end
 """)
-    subprocess.run(["ngspice", "-b", "bench.cir"], cwd=folder, capture_output=True, timeout=100)
+    subprocess.run(["ngspice", "-b", "bench.cir"], cwd=folder, capture_output=True, timeout=30)
     times, changes = np.loadtxt(folder / "out.dat").T
     assert 1e6 * times[-1] > end - 1
     return 1e6 * times, changes

@@ -119,7 +119,8 @@ class TripletCircuit(SynapseKind):
         # Spikes of both sides in turn, with no time to leak, charge every integrator fully.
         biases = triplet_biases(p)
         turns = np.broadcast_to(np.arange(40, dtype=np.int32), (len(biases), 40))
-        changes = replay(blank_samples(len(biases)), biases, 1e-3 * turns, sides=turns % 2, dt=1.0)
+        times = turns.astype(np.float64)
+        changes = replay(blank_samples(len(biases)), biases, times, sides=turns % 2, dt=1e-3)
         return {
             "potentiation": float((changes.max(axis=1) * w_max).max()),
             "depression": float((-changes.min(axis=1) * w_max).max()),

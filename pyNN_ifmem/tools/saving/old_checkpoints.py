@@ -13,8 +13,8 @@ from ..._util.arrays import Array, Ints, label_rows
 from ..._util.grid import TimeGrid
 from ..._util.saved import Saved, Tree, flatten, in_units, unflatten
 from ...network import Cells, Connections, Receptor
-from ...network.dynamics import Channel, Dynamics, Values
 from ...network.circuits import triplet_biases
+from ...network.dynamics import Channel, Dynamics, Values
 from ...network.models import bistable, neurons, rules, sources, synapses
 from ...simulator import State
 from .settings import Header
