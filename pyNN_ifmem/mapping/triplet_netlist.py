@@ -31,7 +31,7 @@ def triplet_netlist(currents: dict[str, float], models: str | PathLike[str] | No
     bias = {name: f"{value * 1e-9:.9g}" for name, value in currents.items()}
     return f"""* Written by pyNN_ifmem; amperes, volts and seconds. Use it with .include.
 * The circuit runs 1000 times as fast as biology.
-.options gmin=1e-13 abstol=1e-12 chgtol=1e-16 method=gear
+.options gmin=1e-15 abstol=1e-14 chgtol=1e-17 method=gear
 {cards}
 * While `pulse` is high, `held` follows the gate voltage of the current into `in`. Then it leaks.
 .subckt integrator in pulse held vdd bias=1n leak=1n

@@ -43,6 +43,8 @@ Csum sum 0 10p
 Rsum sum 0 1e12
 .ic v(sum)=0
 .control
+* Two threads that wait for each other crawl on a busy machine.
+set num_threads=1
 tran 0.2u {end}u
 wrdata out.dat v(sum)
 quit
