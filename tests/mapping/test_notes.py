@@ -244,7 +244,8 @@ def test_an_adaptation_margin_under_4(height, full_dpi):
     expected = (
         f"Population 'a': its adaptation circuit has a margin of only {margin:.2g}, so it is not "
         "linear, and adapts less at low rates. Use a higher or longer pulse and a lower gain: "
-        "I_ahp_w, I_ahp_pulse and I_ahp_th, or a smaller b. Fidelity(full_dpi=True) simulates that."
+        "I_ahp_w, I_ahp_pulse and I_ahp_th, or less adaptation. Fidelity(full_dpi=True) simulates "
+        "that."
     )
     assert (margin < 4) == (height < 125)
     assert notes("margin") == ([expected] if margin < 4 else [])
@@ -311,8 +312,9 @@ def test_a_pedestal_is_noted_from_35_percent_and_warned_of_from_50(room, share, 
     expected = (
         f"Population 'a': v needs {room:.3g} mV of room below rest, for its inhibition, negative "
         f"currents or initial values. So the cells rest on a pedestal of {share} of their "
-        f"threshold current, whose mismatch spreads their rates further{danger}. Trade room for "
-        "evenness with Fidelity(headroom=...), or use weaker inhibition."
+        f"threshold current, whose mismatch spreads their rates further{danger}. With the stimuli "
+        "set, calibrate() or shrink() measures the least room that will do, uses it, and gives it "
+        "as `.headroom`. Or set Fidelity(headroom=...), or use weaker inhibition."
     )
     assert notes() == ([expected] if share else [])
     assert warned() == ([expected] if danger and mismatch else [])
