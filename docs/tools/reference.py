@@ -18,6 +18,7 @@ PACKAGES = ("pyNN_ifmem", "pyNN_ifmem.analysis", "pyNN_ifmem.training")
 WITH_INHERITED = ("Population", "Projection", "Assembly")
 # Members that only the package itself or scikit-learn calls.
 INTERNAL = {"code_factors", "turned", "trim", "set_score_request", "bias_owner", "local_size"}
+INTERNAL |= {"in_mode", "synapse_factors"}
 NOT_IN_PYNN = {"FixedTotalNumberConnector": "Makes `n` connections in all, between random pairs."}
 shown = set()
 

@@ -4,7 +4,14 @@ from . import plasticity_data
 from .comparison import compare
 from .explanation import explain
 from .placing import place_script
-from .plots import plot_memory, plot_occupancy, plot_translation, plot_weight_history, plot_weights
+from .plots import (
+    plot_calibration,
+    plot_memory,
+    plot_occupancy,
+    plot_translation,
+    plot_weight_history,
+    plot_weights,
+)
 from .running import run_script
 from .scripts import ScriptError
 from .sweeps import sweep
@@ -16,6 +23,7 @@ __all__ = [
     "explain",
     "place_script",
     "plasticity_data",
+    "plot_calibration",
     "plot_memory",
     "plot_occupancy",
     "plot_translation",

@@ -11,6 +11,7 @@ from .. import simulator
 from .._util.arrays import Floats
 from .._util.tables import ranges
 from ..control import placement
+from ..mapping.corrections import Calibration
 from ..mapping.fitting.translations import Translation, largest_error, named_curves
 
 if TYPE_CHECKING:
@@ -127,6 +128,26 @@ def plot_memory(chip: int = 0, axes: Axes | None = None) -> Figure | SubFigure:
     if not configuration.network.is_stored:
         axes.set_title(f"chip {chip}: one code for each word\n(events carry their own codes)")
     axes.figure.colorbar(image, ax=axes, label="code")
+    return axes.figure
+
+
+def plot_calibration(
+    calibration: Calibration | None = None, axes: Axes | None = None
+) -> Figure | SubFigure:
+    """Plot each population's error before and after a calibration; by default, the one in use."""
+    calibration = calibration or simulator.state.mapper.calibration
+    if calibration is None or not calibration.errors:
+        raise ValueError("There is no calibration with measured errors. Call calibrate() first.")
+    axes = given_or_new(axes)
+    errors, places = calibration.errors, np.arange(len(calibration.errors))
+    axes.axvspan(-10, 10, color="0.92", label="within 10%")
+    axes.axvline(0, color="0.4", linewidth=0.8)
+    axes.barh(places - 0.2, [100 * e.before for e in errors.values()], 0.4, label="before")
+    axes.barh(places + 0.2, [100 * e.after for e in errors.values()], 0.4, label="after")
+    step = stride(places.size, MOST_TICKS)
+    axes.set_yticks(places[::step], [escaped(label) for label in errors][::step])
+    axes.set(xlabel="mean rate against a perfect chip's (%)", ylim=(places.size - 0.5, -0.5))
+    axes.legend(fontsize="small")
     return axes.figure
 
 

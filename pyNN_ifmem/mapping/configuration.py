@@ -27,7 +27,7 @@ from .loads import LoadEstimator, initial_room
 from .placer import Layout, Placer
 from .refusals import refusal
 from .scales import Scale
-from .variation import Mismatch, Variation, rescale
+from .variation import Mismatch, Variation
 
 
 @dataclass(eq=False)
@@ -45,7 +45,7 @@ class Converter:
     levels: Floats  # a row per distinct DAC; a column per code, or a single one without codes
     rows: Ints  # per connection
     scale: Scale | None
-    stored: Floats | None  # in storage mode, the magnitudes that the connections' words hold
+    stored: Floats | None  # the magnitudes that the words hold, if stored or dithered
     biases: dict[str, Floats]  # of a circuit on the chip, as they act
     chances: Floats | None  # that the event mapper passes an event on
     is_wired: bool
@@ -135,7 +135,8 @@ class Configuration:
         self.network = mapper.network
         self.chip = mapper.chip
         self.fidelity = mapper.fidelity
-        self.calibration = mapper.calibration
+        whole = mapper.calibration
+        self.calibration = whole.in_mode(is_stored=self.network.is_stored) if whole else None
 
     @cached_property
     def layout(self) -> Layout:
@@ -238,8 +239,7 @@ class Configuration:
         codes = self.layout.scale(connections).codes(magnitudes)
         if self.calibration is None or self.variation is None or not self.chip.words_per_row:
             return codes
-        neurons = connections.post_cells[connections.post[at]]
-        return rescale(codes, self.variation.code_factors(neurons))
+        return self.variation.codes(connections, codes, at)
 
     def weight_view(
         self, connections: Connections, view: str, magnitudes: Floats, at: slice = slice(None)
@@ -284,7 +284,7 @@ class Configuration:
         """
         if not (self.calibration and self.variation) or self.chip.words_per_row:
             return None
-        factors = self.variation.code_factors(connections.post_cells[connections.post])
+        factors = self.variation.code_factors(connections)
         if (factors == 1).all() or self.chip.is_wired(connections.model.circuit):
             return None
         return np.asarray(np.rint(factors * 127) / 127)
@@ -334,6 +334,8 @@ class Configuration:
         if scale and self.network.is_stored and not self.refusal:
             words = tuple(self.addresses[connections][name] for name in ("chip", "row", "word"))
             stored = scale.values(self.memory[words].astype(np.int64))
+        elif self.variation and self.variation.is_dithered(connections):
+            stored = self.variation.dithered(connections, scale)
         return Converter(
             levels,
             rows,

@@ -20,6 +20,28 @@ ROUNDING_TOLERANCE = 0.01  # of a projection's mean weight
 SHARING_TOLERANCE = 2.0  # losing up to one bit to a shared circuit is only listed
 
 
+def tuning_findings(configuration: Configuration) -> Iterator[Finding]:
+    """Yield what keeps a calibration's factors for single synapses from acting in full."""
+    calibration, variation = configuration.calibration, configuration.variation
+    assert calibration and variation
+    if calibration.synapses is None:
+        if calibration.stored_trims:
+            yield Finding(
+                "calibration",
+                "The calibration was made in feed-through mode. Stored weights share their words, "
+                "so its tuning of each cell does not apply. Call calibrate() again.",
+            )
+    elif calibration.synapses.max() > 1:
+        for c in configuration.network.projections:
+            codes = configuration.layout.scale(c).codes(c.magnitudes()) * variation.code_factors(c)
+            if codes.max(initial=0) > configuration.chip.top_code + 0.5:
+                yield Finding(
+                    "calibration",
+                    f"Projection '{c.label}' has changed since it was tuned, and would need codes "
+                    f"up to {codes.max():.0f}. Call calibrate() again.",
+                )
+
+
 def findings(configuration: Configuration) -> Iterator[Finding]:
     """Yield every finding on the network as it is configured."""
     if calibration := configuration.calibration:
@@ -31,6 +53,7 @@ def findings(configuration: Configuration) -> Iterator[Finding]:
                     f"Chip {index} was not calibrated with {occupancy.merging} row(s) per neuron, "
                     "so the calibration does not suit it. Call calibrate() again.",
                 )
+        yield from tuning_findings(configuration)
     for cells in configuration.network.neurons:
         yield from population_findings(configuration, cells)
     for connections in configuration.network.projections:

@@ -12,6 +12,9 @@ from ..network import Cells, Connections
 from .addresses import Addresses
 from .corrections import Calibration
 from .placer import Layout
+from .scales import Scale
+
+GOLDEN_RATIO = 0.6180339887  # its multiples spread evenly between 0 and 1
 
 
 class Circuits(NamedTuple):
@@ -39,6 +42,7 @@ class Mismatch:
             place = (at[name][first] for name in ("chip", "row", "circuit", "word"))
             self.circuits[connections] = Circuits(labels, neuron[first], *place)
         self.die = die
+        self.addresses = addresses
         self._known: dict[tuple, Floats] = {}
 
     def factor(self, owner: object, name: str, chips: Ints, rows: Ints, bias: str) -> Floats:
@@ -137,12 +141,51 @@ class Variation:
         }
         return factors | {r.name: self.synapse_leak(r.name)[own] for r in cells.model.receptors}
 
-    def code_factors(self, neurons: Ints) -> Floats:
-        """Return what synaptic scaling multiplies the codes of each of these neurons by."""
-        if self.calibration is None:
-            return np.ones(neurons.size)
-        chips, rows = self.packing.chip_of[neurons], self.packing.first_row[neurons]
-        return self.calibration.code_factors(chips, rows)
+    def is_dithered(self, connections: Connections) -> bool:
+        """Return whether calibration sets each of a projection's codes by itself.
+
+        That is so for weights that never change. The others are scaled circuit by circuit.
+        """
+        if self.calibration is None or self.calibration.synapses is None:
+            return False
+        model = connections.model
+        return bool(self.chip.words_per_row) and model.kind.is_static and not model.is_frozen
+
+    def _circuit_scaling(self, connections: Connections) -> Floats:
+        """Return what calibration multiplies the codes of each of a projection's circuits by."""
+        at, calibration = self.circuits[connections], self.calibration
+        if calibration is None:
+            return np.ones(at.row.size)
+        if calibration.synapses is None:
+            return calibration.code_factors(at.chip, self.packing.first_row[at.neuron])
+        return calibration.synapse_factors(at.chip, at.row, at.circuit, words=at.word)
+
+    def code_factors(self, connections: Connections) -> Floats:
+        """Return what calibration multiplies the code of each connection by."""
+        if self.calibration and self.is_dithered(connections):
+            at = self.mismatch.addresses[connections]
+            place = at["chip"], at["row"], at["circuit"]
+            return self.calibration.synapse_factors(*place, words=at["word"])
+        return self._circuit_scaling(connections)[self.circuits[connections].of_connection]
+
+    def codes(self, connections: Connections, nominal: Ints, at: slice = slice(None)) -> Ints:
+        """Return the codes that are sent in place of the nominal ones of these connections.
+
+        Dithering rounds some of a neuron's codes up and others down, so that even equal weights
+        can be scaled by less than one code.
+        """
+        rounding: Floats | float = 0.5
+        if self.is_dithered(connections):
+            place = self.mismatch.addresses[connections]
+            rounding = ((place["word"][at] + place["circuit"][at]) * GOLDEN_RATIO + 0.5) % 1
+        codes = nominal * self.code_factors(connections)[at] + rounding
+        return np.minimum(codes.astype(np.int64), self.chip.top_code)
+
+    def dithered(self, connections: Connections, scale: Scale | None) -> Floats:
+        """Return the magnitudes that a dithered projection's codes stand for."""
+        if scale is None:
+            return connections.magnitudes() * self.code_factors(connections)
+        return scale.values(self.codes(connections, scale.codes(connections.magnitudes())))
 
     def gains_and_leaks(self, connections: Connections) -> tuple[Floats, Floats]:
         """Return each circuit's factors on what it adds to its channel, and on its decay rate."""
@@ -166,10 +209,14 @@ class Variation:
         gains, _ = self.gains_and_leaks(connections)
         if not self.chip.words_per_row:  # scaling is then left to the event mapper
             return np.outer(gains, np.arange(self.chip.top_code + 1) if quantised else [1.0])
-        scaling = self.code_factors(circuits.neuron)
+        if self.is_dithered(connections):  # its codes are scaled already
+            scaling: Floats = np.ones(gains.size)
+        else:
+            scaling = self._circuit_scaling(connections)
         if not quantised:
             return (gains * scaling)[:, None]
         codes = rescale(np.arange(self.chip.top_code + 1), scaling[:, None])
+        codes = np.minimum(codes, self.chip.top_code)
         if self.die is None:
             return gains[:, None] * codes
         # The codes with a bit set are those below that bit, plus its own mismatched current.
@@ -178,7 +225,7 @@ class Variation:
             current = self.die.local(f"dac_bit{bit}", circuits.chip, circuits.row)
             levels[:, 1 << bit : 2 << bit] = levels[:, : 1 << bit] + (1 << bit) * current[:, None]
         if (scaling != 1).any():
-            levels = np.take_along_axis(levels, codes & self.chip.top_code, axis=1)
+            levels = np.take_along_axis(levels, codes, axis=1)
         return gains[:, None] * levels
 
 

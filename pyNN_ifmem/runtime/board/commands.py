@@ -33,6 +33,13 @@ def add_board_commands(commands: "argparse._SubParsersAction") -> None:
         help="of the monitor; stimuli take the next, and 0 picks free ones" + default,
     )
     board.add_argument("--die", type=int, help="which manufactured chip (default: a perfect one)")
+    whole = board.add_argument_group("a die that is off as a whole").add_argument
+    for option, what in (
+        ("--synapse-gain", "every synapse's gain"),
+        ("--synapse-capacitors", "the synapses' capacitors"),
+        ("--neuron-capacitors", "the capacitors of membrane, adaptation and refractory period"),
+    ):
+        whole(option, type=float, default=1.0, metavar="FACTOR", help=f"multiplies {what}")
     habit = board.add_argument_group("habits of real rigs").add_argument
     habit("--slots", type=numbers, default="0,1,2", help="where the chips sit" + default)
     habit("--tick", type=float, default=128.0, metavar="NS", help="of the board's clock" + default)

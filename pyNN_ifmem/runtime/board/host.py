@@ -158,8 +158,10 @@ class Host(Device):
             is_sent = c.size and not chip.is_wired(c.model.circuit)
             parts.append(self.codec.synapses(**at) if is_sent else np.full(c.size, -1))
             variation = configuration.variation if chip.words_per_row else None
-            targets = c.post_cells[c.post]
-            factors.append(variation.code_factors(targets) if variation else np.ones(c.size))
+            if variation and not variation.is_dithered(c):  # or else the converter scales them
+                factors.append(variation.code_factors(c))
+            else:
+                factors.append(np.ones(c.size))
         edges = np.cumsum([part.size for part in parts]).tolist()
         self.first = dict(zip(configuration.addresses, edges, strict=False))
         self.addresses, self.scaling = np.concatenate(parts), np.concatenate(factors)
@@ -259,7 +261,8 @@ class Host(Device):
             self._fill_in_learned(slots, codes)
         addresses, field = self.addresses[slots], self.codec.layout.code
         if field:
-            addresses = addresses | field.encode(rescale(codes.astype(int), self.scaling[slots]))
+            scaled = rescale(codes.astype(int), self.scaling[slots])
+            addresses = addresses | field.encode(np.minimum(scaled, self.codec.chip.top_code))
         kept = (addresses >= 0) & (codes > 0)
         return self.grid.ms(np.maximum(steps[kept] - start, 0)), addresses[kept]
 

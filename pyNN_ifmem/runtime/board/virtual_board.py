@@ -2,12 +2,14 @@
 
 import sys
 from collections import deque
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from os import PathLike
+from typing import Any
 
 import numpy as np
 
 from ..._util.arrays import Array, Floats, Ints
+from ...chips import Chip
 from ...chips.mismatch import Die
 from ...exceptions import FileFormatError
 from ...fidelity import Fidelity
@@ -21,6 +23,7 @@ from .virtual_chip import LONGEST_STRIDE, NEEDED, STEP, SynapseEvents, VirtualCh
 SETTLING = 1000  # steps that the chips run on during a hold
 LONGEST_CATCH_UP = 100  # strides in one go, so that new input is still taken
 FOREIGN_BITS = 12  # of the addresses of a larger chip
+NEURON_CAPACITORS = ("membrane_capacitance", "adaptation_capacitance", "refractory_charge")
 
 
 @dataclass(frozen=True)
@@ -35,12 +38,31 @@ class Habits:
     stale: int = 0
     foreign: float = 0.0  # Hz
     strict_biases: bool = False
+    # The factors by which the whole die is off.
+    synapse_gain: float = 1.0
+    synapse_capacitors: float = 1.0
+    neuron_capacitors: float = 1.0
 
     def __post_init__(self) -> None:
         for name in ("die", "tick", "stale", "foreign"):
             value = getattr(self, name) or 0
             if not 0 <= value < np.inf or (name == "tick" and not value):
                 raise ValueError(f"The virtual board's {name} must be positive, not {value:g}.")
+        for name in ("synapse_gain", "synapse_capacitors", "neuron_capacitors"):
+            if not 0 < (value := getattr(self, name)) < np.inf:
+                raise ValueError(f"The virtual board's {name} must be positive, not {value:g}.")
+
+    def as_made(self, chip: Chip) -> Chip:
+        """Return the chip with the capacitors that this die has in place of the assumed ones."""
+        factors = dict.fromkeys(NEURON_CAPACITORS, self.neuron_capacitors)
+        factors["synapse_capacitance"] = self.synapse_capacitors
+        laws: Any = chip.laws
+        changed = {
+            name: getattr(laws, name) * factor
+            for name, factor in factors.items()
+            if factor != 1 and hasattr(laws, name)
+        }
+        return replace(chip, laws=replace(laws, **changed)) if changed else chip
 
     @property
     def clocks(self) -> Clocks:
@@ -93,7 +115,8 @@ class VirtualBoard:
         if old and old.biases == biases:
             new = old
         else:
-            new = VirtualChip(biases, chip, die=self.die, index=index)
+            made, gain = self.habits.as_made(chip), self.habits.synapse_gain
+            new = VirtualChip(biases, made, die=self.die, index=index, gain=gain)
             if old:
                 new.sram = old.sram
         new.advance(SETTLING)

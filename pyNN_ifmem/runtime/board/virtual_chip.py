@@ -49,8 +49,15 @@ class VirtualChip:
     """
 
     def __init__(
-        self, biases: dict[str, float], chip: Chip = IFMEM2, die: Die | None = None, index: int = 0
+        self,
+        biases: dict[str, float],
+        chip: Chip = IFMEM2,
+        die: Die | None = None,
+        index: int = 0,
+        *,
+        gain: float = 1.0,
     ):
+        self.gain = gain  # the factor by which all synapses are stronger than designed
         self.biases, self.chip, self.die, self.index = biases, chip, die, index
         self.merging = int(biases.get("merging", 1))
         self.size = chip.rows // self.merging
@@ -111,7 +118,7 @@ class VirtualChip:
             factor = -1.0 if inhibits(circuit) else 1.0
         assert chip.laws.synapse
         drive = chip.laws.synapse.drive(self._pulses(circuit))
-        jumps = factor * self._bias("gain", circuit) * drive
+        jumps = self.gain * factor * self._bias("gain", circuit) * drive
         levels = jumps * gain * np.repeat(common, self.merging)[:, None] / leak
         return self._bias("tau", circuit, default=1.0) * common, levels
 

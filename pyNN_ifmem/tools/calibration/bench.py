@@ -9,6 +9,7 @@ from pyNN.errors import NoModelAvailableError
 from ..._util.arrays import Floats, Ints, rank_within
 from ..._util.seeds import Purpose
 from ...mapping.corrections import Calibration
+from ...mapping.variation import GOLDEN_RATIO
 from ...mapping.wirings import Setting
 from ...network import CellModel, Cells, Connections, Part, SynapseModel
 from ...network.drives import REGULAR
@@ -20,7 +21,7 @@ from .copies import simulate_in_place
 
 TIMESTEP, BOARD_TIMESTEP = 0.02, 0.1  # ms
 DELAY = 16  # steps, of every synapse; a long one lets the core take many steps at a time
-GOLDEN_RATIO = 0.6180339887  # its multiples spread the sources' phases evenly
+OFF = -20.0  # the logarithm of a trim that switches a circuit off
 
 
 class BenchSpikes(NamedTuple):
@@ -155,7 +156,7 @@ class Bench:
             name = self.chip.laws.knobs.injection if cells.model.kind.is_native else "i_offset"
             self.network.change(cells, parameters={**cells.parameters, name: currents[cells.span]})
 
-    def measure(self, calibration: Calibration | None, stimulus: Stimulus) -> BenchSpikes:
+    def measure(self, calibration: Calibration, stimulus: Stimulus) -> BenchSpikes:
         """Start the chips afresh under this calibration, and return their spikes."""
         key = settings_of(calibration), stimulus.key()
         return cached(self.fingerprint, key, lambda: self._measure(calibration, stimulus))
@@ -173,12 +174,15 @@ class Bench:
             timing = dict(beta=rate * REGULAR, start=start, duration=stimulus.events_until - start)
             self.network.change(sources, parameters={**sources.parameters, **timing})
 
-    def _measure(self, calibration: Calibration | None, stimulus: Stimulus) -> BenchSpikes:
+    def _measure(self, calibration: Calibration, stimulus: Stimulus) -> BenchSpikes:
         thinning: Floats = np.ones(self.n_cells)
-        if calibration and not self.chip.words_per_row:  # send fewer events, but regular ones
+        if not self.chip.words_per_row:  # send fewer events, but regular ones
             packing = self.layout.packing
             thinning = calibration.code_factors(packing.chip_of, packing.first_row)
             calibration = replace(calibration, scaling=np.ones(calibration.scaling.shape))
+        if self.is_for_board:  # where the hard-wired synapses cannot be left out
+            wired = {f"gain_{c.name}": 1.0 for c in self.chip.circuits if c.is_wired}
+            calibration = calibration.turned(wired, np.full(calibration.merging.size, OFF))
         self._set_sources(stimulus, thinning)
         simulation = self.simulation
         simulation.mapper.use(calibration)

@@ -41,15 +41,15 @@ def fingerprint(simulation: Simulation) -> bytes | None:
         [(repr(getattr(part, "model", None)), part.structure()) for part in network.parts],
         {name: (array.shape, array.tobytes()) for name, array in arrays.items()},
         simulation.mapper.configuration().layout.packing.chip_of.tobytes(),
+        [load.key() for load in simulation.mapper.configuration().loads.values()],
     )
 
 
-def settings_of(calibration: Calibration | None) -> tuple[dict[str, bytes], bytes] | None:
+def settings_of(calibration: Calibration) -> tuple:
     """Return what a calibration sets, without the number of its die."""
-    if calibration is None:
-        return None
     trims = {name: factors.tobytes() for name, factors in calibration.trims.items()}
-    return trims, calibration.scaling.tobytes()
+    synapses = None if calibration.synapses is None else calibration.synapses.tobytes()
+    return trims, calibration.scaling.tobytes(), synapses, calibration.headroom
 
 
 def cached(network: bytes | None, stimulus: tuple, measure: Callable[[], T]) -> T:

@@ -40,6 +40,7 @@ def simulate_in_place(
     *,
     timestep: float,
     perfect: bool,
+    rng_seed: int | None = None,
 ) -> Simulation:
     """Return a simulation of a test copy, with the original's places and operating points.
 
@@ -55,6 +56,7 @@ def simulate_in_place(
         calibration=None,
         threads=1,
         on_grid=True,
+        rng_seed=original.options.rng_seed if rng_seed is None else rng_seed,
     )
     if perfect:
         fidelity = replace(fidelity, mismatch=False, noise=False)

@@ -1,24 +1,27 @@
-"""The last step of calibration runs the network itself, with its stimuli but no learning."""
+"""Runs of the network itself, with its stimuli but no learning, beside a perfect chip's."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from ..._util.arrays import Floats
 from ..._util.seeds import Purpose
 from ...mapping.corrections import Calibration
-from ...network import AnyPart, Connections
+from ...network import AnyPart, Cells, Connections, Network
+from ...network.models.sources import Listed
 from ...runtime.simulation import Simulation
 from .cache import cached, fingerprint, settings_of
 from .copies import simulate_in_place
 
 # All of these are assumed.
 SHORTEST, LONGEST = 2000.0, 10_000.0  # ms of a rehearsal, which is lengthened to get enough spikes
+LONGEST_IN_BINS = 30_000.0  # ms; single weights need all the listed stimuli that they can get
+BIN = 250.0  # ms
 ENOUGH_SPIKES = 4000  # of the network
-FEW_SPIKES = 20  # of a chip, whose errors then count for less
-MOST_REHEARSALS = 16  # half as many on a board, where they take real time
-CLOSE_ENOUGH = 0.01  # of the logarithm of the rates
-NUDGE, LARGEST_STEP, LARGEST_TRIM = 0.05, 0.1, 0.3  # of the logarithm of the biases
+FEW_SPIKES = 20  # of a population; the error of a quieter one is a share of so many
+FEW_OF_A_CELL = 3.0  # spikes; the same for one cell
+JITTER = 2.0  # ms, the most by which a listed spike is put off to make a fresh stimulus
 
 
 def without_learning(part: AnyPart) -> AnyPart | None:
@@ -30,22 +33,48 @@ def without_learning(part: AnyPart) -> AnyPart | None:
     return replace(part.frozen(), learned=None)
 
 
-class Rehearsal:
-    """A copy of the whole network in its own places, which learns nothing."""
+def with_fresh_stimuli(rng: np.random.Generator, part: AnyPart) -> AnyPart | None:
+    """Return a part that does not learn, and that has other spikes if it is a source."""
+    if not isinstance(part, Cells):
+        return without_learning(part)
+    if isinstance(part.model.kind, Listed):
+        listed = part.parameters["spike_times"]
+        trains = (np.sort(train + rng.uniform(0, JITTER, train.size)) for train in listed)
+        return replace(part, parameters={"spike_times": np.fromiter(trains, object)})
+    return part if part.seed is None else replace(part, seed=part.seed ^ 1)
 
-    def __init__(self, original: Simulation, *, perfect: bool):
+
+def last_listed_spike(network: Network) -> float:
+    """Return the time in ms of the last spike that any source lists, or 0."""
+    sources = [cells for cells in network.populations if isinstance(cells.model.kind, Listed)]
+    trains = (train for cells in sources for train in cells.parameters["spike_times"])
+    return max((float(train[-1]) for train in trains if train.size), default=0.0)
+
+
+class Rehearsal:
+    """A copy of the whole network in its own places, which learns nothing.
+
+    A `fresh` one has other random spikes than the network, and its listed ones are jittered.
+    """
+
+    def __init__(self, original: Simulation, *, perfect: bool, fresh: bool):
         self.fingerprint = fingerprint(original) if perfect else None
-        network, counterparts = original.network.copy(without_learning)
+        self.fresh = fresh
+        seed = original.options.rng_seed
+        if fresh:
+            seed ^= 1
+            alter = partial(with_fresh_stimuli, np.random.default_rng(seed))
+        network, counterparts = original.network.copy(alter if fresh else without_learning)
         self.simulation = simulate_in_place(
-            original, network, counterparts, timestep=original.dt, perfect=perfect
+            original, network, counterparts, timestep=original.dt, perfect=perfect, rng_seed=seed
         )
 
-    def counts(self, calibration: Calibration | None, duration: float) -> Floats:
-        """Run for `duration` ms under a calibration, and return each chip's number of spikes."""
-        key = "rehearsal", settings_of(calibration), duration
-        return cached(self.fingerprint, key, lambda: self._counts(calibration, duration))
+    def counts(self, calibration: Calibration, duration: float, n_bins: int) -> Floats:
+        """Run for `duration` ms under a calibration, and count the spikes by time bin and cell."""
+        key = "rehearsal", settings_of(calibration), duration, n_bins, self.fresh
+        return cached(self.fingerprint, key, lambda: self._counts(calibration, duration, n_bins))
 
-    def _counts(self, calibration: Calibration | None, duration: float) -> Floats:
+    def _counts(self, calibration: Calibration, duration: float, n_bins: int) -> Floats:
         simulation = self.simulation
         simulation.mapper.use(calibration)
         simulation.restart(keep_weights=True)
@@ -53,59 +82,76 @@ class Rehearsal:
         streams.trial = 0  # every rehearsal has the same stimuli
         for purpose in (Purpose.SPIKE_SOURCE, Purpose.RELEASE):
             streams.rewind(purpose)
-        simulation.run_until(duration)
-        packing = simulation.mapper.configuration().layout.packing
-        is_neuron = packing.chip_of >= 0
-        counts = simulation.spike_counts()[is_neuron]
-        return np.bincount(packing.chip_of[is_neuron], counts, packing.n_chips).astype(float)
+        if n_bins == 1:
+            simulation.run_until(duration)
+            return simulation.spike_counts()[None].astype(float)
+        n_cells = simulation.network.n_cells
+        cells, times = simulation.run_until(duration, np.ones(n_cells, np.uint8))
+        bins = np.minimum((times * (n_bins / duration)).astype(np.int64), n_bins - 1)
+        counts = np.bincount(bins * n_cells + cells, minlength=n_bins * n_cells)
+        return counts.reshape(n_bins, n_cells).astype(float)
 
 
-def rehearse(original: Simulation, tuned: Calibration, knob: dict[str, Floats]) -> Calibration:
-    """Trim the biases in `knob` until each chip fires as often as a perfect one, in the network.
+class Comparison:
+    """The network on the die and on a perfect chip, under the same stimuli.
 
-    This comes last because a network can magnify the errors that are left. Its mean rate and the
-    differences between its chips respond with slopes of their own.
+    With `in_bins` it matters when the cells fire, and otherwise only how often. Unless a
+    `duration` in ms is given, it is chosen to cover the stimuli and to give enough spikes.
     """
-    actual = Rehearsal(original, perfect=False)
-    perfect = Rehearsal(original, perfect=True)
-    n_chips = tuned.merging.size
-    blank = replace(tuned, trims={}, scaling=np.ones_like(tuned.scaling))
-    duration = SHORTEST
-    goal = perfect.counts(None, duration)
-    if 0 < goal.sum() < ENOUGH_SPIKES:
-        duration = min(duration * ENOUGH_SPIKES / goal.sum(), LONGEST)
-        goal = perfect.counts(None, duration)
-    shares = (goal + FEW_SPIKES) / (goal + FEW_SPIKES).sum()
 
-    def errors(counts: Floats) -> tuple[float, Floats]:
-        """Return the logarithmic error of the mean rate, and each chip's deviation from it."""
-        mean = float(np.log((counts + FEW_SPIKES).sum() / (goal + FEW_SPIKES).sum()))
-        return mean, np.log((counts + FEW_SPIKES) / (goal + FEW_SPIKES)) - mean
+    def __init__(
+        self,
+        original: Simulation,
+        blank: Calibration,
+        *,
+        in_bins: bool,
+        fresh: bool = False,
+        duration: float | None = None,
+    ):
+        self.actual = Rehearsal(original, perfect=False, fresh=fresh)
+        self.perfect = Rehearsal(original, perfect=True, fresh=fresh)
+        self.populations = original.network.neurons
+        self.blank = blank
+        self.duration = duration or self._long_enough(LONGEST_IN_BINS if in_bins else LONGEST)
+        self.n_bins = round(self.duration / BIN) if in_bins else 1
+        self.goal = self.on_perfect_chip(blank)
 
-    def nudged(signs: Floats) -> tuple[float, Floats]:
-        return errors(perfect.counts(blank.turned(knob, signs * NUDGE), duration))
+    def _long_enough(self, longest: float) -> float:
+        listed = last_listed_spike(self.perfect.simulation.network)
+        duration = float(np.clip(1000 * np.ceil(listed / 1000), SHORTEST, longest))
+        counts = self.perfect.counts(self.blank, duration, 1)[0]
+        total = sum(counts[cells.span].sum() for cells in self.populations)
+        if 0 < total < ENOUGH_SPIKES:
+            duration = max(duration, min(duration * ENOUGH_SPIKES / total, LONGEST))
+        return duration
 
-    signs = (-1.0) ** np.arange(n_chips)
-    mean_slope = max(-nudged(np.ones(n_chips))[0] / NUDGE, 0.5)
-    chip_slopes: Floats | float = max(-float(nudged(signs)[1] * signs @ shares) / NUDGE, 1.0)
-    trims: Floats = np.zeros(n_chips)
-    mean_before, deviations_before = 0.0, trims
-    best, least_cost = tuned, np.inf
-    for _ in range(MOST_REHEARSALS // 2 if original.contact else MOST_REHEARSALS):
-        trial = tuned.turned(knob, trims)
-        mean, deviations = errors(actual.counts(trial, duration))
-        cost = mean**2 + 0.25 * deviations**2 @ shares
-        if cost < least_cost:
-            best, least_cost = trial, cost
-        if cost < CLOSE_ENOUGH**2:
-            break
-        if mean * mean_before < 0:  # the last step was too long
-            mean_slope *= 1.5
-        elif abs(mean) > 0.5 * abs(mean_before) > 0:  # it was too short
-            mean_slope /= 1.7
-        chip_slopes = chip_slopes * np.where(deviations * deviations_before < 0, 2.0, 0.9)
-        step = mean / mean_slope + 0.6 * deviations / chip_slopes
-        step = np.clip(step, -LARGEST_STEP, LARGEST_STEP)
-        trims = np.clip(trims + step, -LARGEST_TRIM, LARGEST_TRIM)
-        mean_before, deviations_before = mean, deviations
-    return best
+    def on_perfect_chip(self, calibration: Calibration) -> Floats:
+        """Return a perfect chip's spike counts under a calibration, by time bin and cell."""
+        return self.perfect.counts(calibration, self.duration, self.n_bins)
+
+    def on_die(self, calibration: Calibration) -> Floats:
+        """Return the die's spike counts under a calibration, by time bin and cell."""
+        return self.actual.counts(calibration, self.duration, self.n_bins)
+
+    def mean_error(self, counts: Floats, cells: Cells) -> float:
+        """Return the error of a population's mean rate, as a signed share."""
+        goal = self.goal[:, cells.span].sum()
+        return float((counts[:, cells.span].sum() - goal) / max(goal, FEW_SPIKES))
+
+    def cell_error(self, counts: Floats, cells: Cells) -> float:
+        """Return the rms error of a population's rates, as a share of their rms."""
+        return rms_error(counts[:, cells.span].sum(axis=0), self.goal[:, cells.span].sum(axis=0))
+
+    def cost(self, counts: Floats) -> float:
+        """Return one error, as a share, in which the populations' means count most."""
+        squares = [
+            self.mean_error(counts, cells) ** 2
+            + 0.5 * rms_error(counts[:, cells.span], self.goal[:, cells.span]) ** 2
+            for cells in self.populations
+        ]
+        return float(np.sqrt(np.mean(squares)))
+
+
+def rms_error(found: Floats, goal: Floats) -> float:
+    """Return the rms of the difference between spike counts, as a share of the goal's rms."""
+    return float(np.sqrt(np.mean((found - goal) ** 2) / max(np.mean(goal**2), FEW_OF_A_CELL**2)))
