@@ -1,5 +1,6 @@
 """A ring attractor remembers where it was cued, but on silicon only once its weights are tuned."""
 
+import warnings
 from pathlib import Path
 
 import matplotlib.pyplot as plt
@@ -53,7 +54,10 @@ def build(cues, **options):
 def recall(ring, sources, cues):
     """The spike trains under these cues, and the share of the cues that the ring holds."""
     sources.set(spike_times=cue_trains(cues))
-    sim.run(len(cues) * PERIOD)
+    with warnings.catch_warnings():
+        # Inhibition holds the cells outside the bump at the lower rail, as this headroom intends.
+        warnings.filterwarnings("ignore", ".*the membrane current fell to zero", sim.ChipWarning)
+        sim.run(len(cues) * PERIOD)
     trains = [train.magnitude for train in ring.get_data().segments[-1].spiketrains]
     sim.reset()
     ends = PERIOD * np.arange(1, len(cues) + 1)

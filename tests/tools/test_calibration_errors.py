@@ -89,7 +89,6 @@ def test_a_tuned_ring_holds_its_cues():
         )
         sim.calibrate(tune=[recurrent])
         held.append(script.recall(ring, sources, script.PLACES * 17 % 28)[1])
-    print("held", held)
     assert np.mean(held) >= 0.9
 
 
@@ -221,6 +220,5 @@ def test_hard_wired_bumps_are_as_on_a_perfect_chip_both_ways_round(die):
         / np.linalg.norm(goal, axis=1)
         for calibrates in (False, True)
     )
-    print("wired", before, after)
-    assert after.max() < 0.2
+    assert after.max() < 0.15
     assert after.mean() < 0.6 * before.mean()

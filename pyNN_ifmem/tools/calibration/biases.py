@@ -192,7 +192,7 @@ class BiasTuner:
         elif names.reset:
             # A wrong capacitor changes the pace alone, which no one bias does: more leak lowers
             # the membrane's currents, so the threshold and the reset must follow.
-            levels = dict.fromkeys(names.excitability, np.ones(self.n_chips))
+            levels: Knob = dict.fromkeys(names.excitability, np.ones(self.n_chips))
             pace = {name: -x for name, x in levels.items()} | knobs[1]
             self.tune([knobs[0], pace, levels], protocols, tolerance=FAR_OFF)
         self.tune(knobs, protocols)
@@ -307,7 +307,7 @@ class BiasTuner:
         strong = drive * (30 if inhibits else 10)
         waiting = partial(self.under_events, [setting], strong, currents, until=BURST)
         among = self.perfect.strength([setting])
-        is_slow = np.zeros(self.n_chips, bool)
+        is_slow: Array = np.zeros(self.n_chips, bool)
         if not inhibits:
             tails = self.tail(setting, drive, self.perfect, calibration=self.blank)
             is_slow = self.per_chip(tails, among) > LONG_TAIL

@@ -115,7 +115,7 @@ class CellTuner:
     def _with_factors(
         self, base: Calibration, logarithms: Floats, weights: dict[Connections, Floats]
     ) -> Calibration:
-        """Return `base` with each cell's drive raised by exp(logarithms), and with these weights."""
+        """Return `base` with each cell's drive raised by exp(logarithms), and these weights."""
         return scaled(
             base,
             self.configuration,

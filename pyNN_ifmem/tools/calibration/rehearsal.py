@@ -154,4 +154,5 @@ class Comparison:
 
 def rms_error(found: Floats, goal: Floats) -> float:
     """Return the rms of the difference between spike counts, as a share of the goal's rms."""
-    return float(np.sqrt(np.mean((found - goal) ** 2) / max(np.mean(goal**2), FEW_OF_A_CELL**2)))
+    size = max(float(np.sqrt(np.mean(goal**2))), FEW_OF_A_CELL)
+    return float(np.sqrt(np.mean((found - goal) ** 2))) / size
