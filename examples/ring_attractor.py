@@ -1,6 +1,5 @@
 """A ring attractor remembers where it was cued, but on silicon only once its weights are tuned."""
 
-import warnings
 from pathlib import Path
 
 import matplotlib.pyplot as plt
@@ -11,7 +10,6 @@ import pyNN_ifmem as sim
 SIZE, N_INHIBITORY = 28, 4
 PERIOD, CUE, READOUT = 1000.0, 100.0, 200.0  # ms; the bump is read at the end of each period
 TOLERANCE = 1.5  # cells
-HEADROOM = 2.25  # mV below rest
 PLACES = np.arange(SIZE)
 DISTANCE = abs((PLACES[:, None] - PLACES + SIZE // 2) % SIZE - SIZE // 2)
 
@@ -54,10 +52,7 @@ def build(cues, **options):
 def recall(ring, sources, cues):
     """The spike trains under these cues, and the share of the cues that the ring holds."""
     sources.set(spike_times=cue_trains(cues))
-    with warnings.catch_warnings():
-        # Inhibition holds the cells outside the bump at the lower rail, as this headroom intends.
-        warnings.filterwarnings("ignore", ".*the membrane current fell to zero", sim.ChipWarning)
-        sim.run(len(cues) * PERIOD)
+    sim.run(len(cues) * PERIOD)
     trains = [train.magnitude for train in ring.get_data().segments[-1].spiketrains]
     sim.reset()
     ends = PERIOD * np.arange(1, len(cues) + 1)
@@ -68,13 +63,12 @@ def recall(ring, sources, cues):
     return trains, np.mean(is_bump & (abs(drift) <= TOLERANCE))
 
 
-def experiment(die=1, headroom=HEADROOM):
+def experiment(die=1):
     """What the ring recalls as made, calibrated and tuned. It is tested in another order."""
-    fidelity = sim.Fidelity(mismatch=True, noise=True, bus=True, headroom=headroom)
     practice, test = PLACES * 11 % SIZE, PLACES * 17 % SIZE
     results = {}
     for name in ("as made", "calibrated", "tuned"):
-        ring, sources, recurrent = build(practice, fidelity=fidelity, die=die)
+        ring, sources, recurrent = build(practice, fidelity="silicon", die=die)
         if name != "as made":
             sim.calibrate(tune=[recurrent] if name == "tuned" else [])
         results[name] = recall(ring, sources, test)

@@ -9,6 +9,7 @@ from ...exceptions import ChipWarning, listed, warn_user
 from ...mapping.corrections import Calibration
 from ...network import Connections
 from ...projections import Projection
+from ..headroom import least_headroom
 
 __all__ = ["calibrate"]
 
@@ -20,8 +21,9 @@ MOST_NAMED = 5
 def calibrate(scaling: bool = True, *, tune: Iterable[Projection] = ()) -> Calibration:
     """Calibrate the chips that the network sits on, and use the result from now on.
 
-    First the biases of the neurons, the synapses and the learning circuits are tuned. Then the
-    network is rehearsed with its own stimuli, so set those first. With `scaling`, each cell's
+    First the least headroom is measured, and the biases of the neurons, the synapses and the
+    learning circuits are tuned. The network is rehearsed with its own stimuli, so set those first.
+    With `scaling`, each cell's
     codes are rescaled until it fires as on a perfect chip. Every weight of the static projections
     in `tune` gets a factor of its own.
 
@@ -29,12 +31,18 @@ def calibrate(scaling: bool = True, *, tune: Iterable[Projection] = ()) -> Calib
     that is still over 10% off is warned of. Only biases, events and spikes are used, and the
     network's own state is left as it is. On a board it takes a minute or two, in real time.
     """
+    from .cache import cached, fingerprint
     from .calibrator import Calibrator
 
     state = simulator.state
     tuned = tunable([tune] if isinstance(tune, Projection) else tune)
     state.mapper.configuration().require_fit()
-    calibration = undo.suspended(lambda: Calibrator(state).run(scaling=scaling, tuned=tuned))
+    known = fingerprint(state)
+    headroom = undo.suspended(lambda: cached(known, ("headroom",), lambda: least_headroom(state)))
+    state.mapper.use(None)
+    state.network.limit_headroom(headroom)  # the test copies take the user's operating points
+    calibrator = undo.suspended(lambda: Calibrator(state, headroom))
+    calibration = undo.suspended(lambda: calibrator.run(scaling=scaling, tuned=tuned))
     state.mapper.use(calibration)
     warn_of_errors(calibration, scaling=scaling)
     return calibration
