@@ -69,7 +69,9 @@ def experiment(die=1):
     results = {}
     for name in ("as made", "calibrated", "tuned"):
         ring, sources, recurrent = build(practice, fidelity="silicon", die=die)
-        if name != "as made":
+        if name == "as made":
+            sim.shrink()  # it fits already; this only measures its headroom, as calibration does
+        else:
             sim.calibrate(tune=[recurrent] if name == "tuned" else [])
         results[name] = recall(ring, sources, test)
     return results
