@@ -24,6 +24,7 @@ from .runtime.activity import RunReport
 from .runtime.annotations import checked
 from .runtime.board.settings import Board
 from .runtime.checks import bus_reports
+from .runtime.duties import warn_of_overlaps
 from .runtime.options import refuse_mpi
 
 Callback = Callable[[float], float]
@@ -209,7 +210,10 @@ def placement() -> PlacementReport:
 def run_report() -> RunReport:
     """Report what happened since the last reset: each chip's activity and energy, and the buses."""
     simulator.state.announce_read()
-    return report_on(simulator.state)
+    report = report_on(simulator.state)
+    if simulator.state.options.fidelity.circuits:
+        warn_of_overlaps(report.chips, simulator.state.warn)
+    return report
 
 
 def report_on(state: simulator.State) -> RunReport:

@@ -25,6 +25,11 @@ EXTREME = pytest.mark.filterwarnings("ignore:.*(the dark current|a pedestal of|a
 FITTED = pytest.mark.filterwarnings("ignore:.*steady rates differ")
 
 
+def ekv(current):
+    """The nA of an exponential transistor, at the gate voltage at which an EKV one carries this."""
+    return 2000.0 * np.expm1(np.sqrt(np.asarray(current) / 2000.0)) ** 2
+
+
 def example(name):
     """A script from examples/, as a module. Its folder is on the path, as when it is run."""
     path = Path(__file__).parents[1] / "examples" / f"{name}.py"

@@ -6,7 +6,9 @@ The neuron (Indiveri et al. 2011; Chicca et al. 2014), with tau = C U_T / (kappa
         = (I_th / I_tau)(I_in - I_ahp - I_tau) + (I_a / I_tau)(I_mem + I_th)
     I_a = I_fb_gain / (1 + exp(-(I_mem - I_fb_th) / I_fb_norm))
 
-Synapses and the adaptation current I_ahp are DPIs too; see synapse.py.
+Synapses and the adaptation current I_ahp are DPIs too; see synapse.py. The equation holds for the
+ideal currents of inversion.py: I_mem, I_in and the levels that I_mem is compared with stand for
+their f(I). The gains are small enough to be their own.
 
 Currents are in nA, times in ms, capacitances in pF and voltages in V unless marked otherwise.
 No value has been published for IFMEM itself, so all constants here are assumed; docs/circuits.md
@@ -23,6 +25,7 @@ from ..network import CellModel, Receptor
 from ..network.dynamics import Channel, Dynamics, Parameters, Readout, Values
 from ..network.models.neurons import StandardNeuron
 from .description import BiasGenerator
+from .inversion import excess, ideal_current, ideal_slope, real_current
 from .laws import (
     Biases,
     Constants,
@@ -50,6 +53,7 @@ FEEDBACK_RANGE = 8.0  # the sigmoid follows the exponential up to v_thresh + thi
 MEAN_IN_SLOPES = 1.25
 MEAN_IN_SPAN = 0.2
 FINEST_GAIN = 5e-5  # five steps of the bias generator
+WIDEST_CHORD = 100.0  # of input; see synaptic_coupling(). It bounds cells that never fire.
 
 
 @dataclass(frozen=True)
@@ -64,6 +68,7 @@ class DpiFrame:
     current: Values
     adaptation: Values
     amplitudes: list[Values]  # of each channel's exponential, per unit of weight
+    coupling: Values = 1.0  # the synaptic_coupling() that the synapses' gains make up for
 
 
 @dataclass(frozen=True)
@@ -78,7 +83,7 @@ class DpiLaws:
     synapse_capacitance: float = 1.5
     adaptation_capacitance: float = 40.0
     refractory_charge: float = 0.4  # pC; over I_refractory or I_ahp_pulse, it is a duration
-    pulse_width: float = 0.2
+    pulse_width: float = 0.2  # of a standard cell's adaptation, and the longest of a synapse
     conductance_span: float = 5.0  # nA; a conductance passes (I_rev - I_mem) / this
     native_kind: str = "dpi"
     bias_unit: str = "nA"
@@ -119,14 +124,15 @@ class DpiLaws:
 
     @property
     def synapse(self) -> DpiSynapse:
+        charge = self.charge(self.synapse_capacitance)
         return DpiSynapse(
-            self.charge(self.synapse_capacitance), self.pulse_width, self.dark_current
+            charge, self.pulse_width, self.dark_current, pulse_charge=self.refractory_charge
         )
 
     def adaptation_drive(self, b: Biases) -> Floats:
         """Return what one spike adds to the adaptation current, per unit of I_ahp_th."""
         width = self.refractory_charge / b["I_ahp_pulse"]
-        return b["I_ahp_w"] * (width / self.charge(self.adaptation_capacitance))
+        return ideal_current(b["I_ahp_w"]) * (width / self.charge(self.adaptation_capacitance))
 
     def tune(self, model: CellModel, p: Parameters, generate: Generate, room: Floats) -> Tuning:
         tuning = Tuning(generate)
@@ -149,7 +155,7 @@ class DpiLaws:
         needed = np.minimum(level, b["I_spike"]) * (1 - tuning.pedestal) * b["I_tau"] / b["I_th"]
         for receptor, amplitude in zip(model.receptors, frame.amplitudes, strict=True):
             per_mv = self.conductance_span / frame.slope if receptor.reversal else 1.0
-            tuning.jumps.append(amplitude * frame.current * per_mv)
+            tuning.jumps.append(amplitude * frame.current * per_mv / frame.coupling)
             tuning.needs.append(np.maximum(needed, b["I_tau"]))
         if not b["I_ahp_w"].any():
             tuning.idle |= {"I_ahp_tau", "I_ahp_th"}
@@ -182,15 +188,17 @@ class DpiLaws:
             slope, np.maximum(LARGEST_INJECTION * amplification / held, LEAST_CURRENT_PER_MV)
         )
         wanted_rest = slope * (p["v_rest"] - lowest + room) + LEAST_PEDESTAL
-        pedestal = tuning.generate((wanted_rest + i_th) / amplification)
+        pedestal = ideal_current(
+            tuning.generate(real_current((wanted_rest + i_th) / amplification))
+        )
         zero = p["v_rest"] - (amplification * pedestal - i_th) / slope
         current = slope / (conductance * amplification)
         tuning.frame = frame = DpiFrame(slope, zero, current, adaptation=1.0, amplitudes=[])
         tuning.pedestal = (lowest - zero) / np.maximum(p["v_thresh"] - zero, 1e-9)
         tuning.rest = (p["v_rest"] - zero) / np.maximum(p["v_thresh"] - zero, 1e-9)
-        tuning.set("I_dc", pedestal + current * p["i_offset"], "i_offset")
-        tuning.set("I_reset", slope * (p["v_reset"] - zero), "v_reset")
-        tuning.set("I_spike", slope * (kind.spike_level(p) - zero), "v_thresh")
+        tuning.set("I_dc", real_current(pedestal + current * p["i_offset"]), "i_offset")
+        tuning.set("I_reset", real_current(slope * (p["v_reset"] - zero)), "v_reset")
+        tuning.set("I_spike", real_current(slope * (kind.spike_level(p) - zero)), "v_thresh")
         shortest = self.refractory_charge / self.generator.master
         period = np.maximum(p["tau_refrac"], shortest)
         tuning.set("I_refractory", self.refractory_charge / period, "tau_refrac")
@@ -201,6 +209,8 @@ class DpiLaws:
             tuning.set("I_fb_gain", 0.0)
             tuning.set("I_ahp_w", 0.0)
         frame.amplitudes.extend(self._translate_receptor(r, p, tuning) for r in receptors)
+        if receptors:
+            tuning.frame = replace(tuning.frame, coupling=synaptic_coupling(tuning.realised))
 
     def _translate_adaptation(
         self, p: Parameters, tuning: Tuning, conductance: Floats, per_mv: Floats, zero: Floats
@@ -215,16 +225,19 @@ class DpiLaws:
         typical, onset = feedback_voltages(p, conductance)
         gain = i_tau * slope * np.exp(FEEDBACK_RANGE) / (onset - pole)
         tuning.set("I_fb_gain", gain, "delta_T")
-        tuning.set("I_fb_th", per_mv * (onset + FEEDBACK_RANGE * slope - zero), "v_thresh")
-        tuning.set("I_fb_norm", per_mv * slope, "delta_T")
+        centre = real_current(per_mv * (onset + FEEDBACK_RANGE * slope - zero))
+        centre = tuning.set("I_fb_th", centre, "v_thresh")
+        tuning.set("I_fb_norm", per_mv * slope / ideal_slope(centre), "delta_T")
         scale = i_tau / (conductance * (typical - pole))
         tuning.set("I_ahp_tau", self.charge(self.adaptation_capacitance) / p["tau_w"], "tau_w")
         tuning.set("I_ahp_pulse", self.refractory_charge / self.pulse_width)
-        per_height = self.adaptation_drive(tuning.realised | {"I_ahp_w": np.ones(1)})
-        product = scale * p["b"] / per_height  # of the gain and the pulse's height
-        gain = tuning.generate(np.maximum(np.abs(product) / HIGHEST_PULSE, FINEST_GAIN))
+        width = self.refractory_charge / tuning.realised["I_ahp_pulse"]
+        per_height = width / self.charge(self.adaptation_capacitance)
+        product = scale * p["b"] / per_height  # of the gain and the pulse's ideal height
+        highest = ideal_current(HIGHEST_PULSE)
+        gain = tuning.generate(np.maximum(np.abs(product) / highest, FINEST_GAIN))
         tuning.set("I_ahp_th", gain, "b")
-        tuning.set("I_ahp_w", product / gain, "b")
+        tuning.set("I_ahp_w", real_current(product / gain), "b")
         return np.asarray(scale)
 
     def _translate_receptor(self, receptor: Receptor, p: Parameters, tuning: Tuning) -> Values:
@@ -234,7 +247,7 @@ class DpiLaws:
         i_tau = tuning.set(tau_bias(receptor), charge / tau, receptor.tau)
         if receptor.reversal:  # there is room for it, unless nothing uses this receptor
             reversal = np.maximum(frame.slope * (p[receptor.reversal] - frame.zero), 0.0)
-            tuning.set(f"I_rev_{receptor.name}", reversal, receptor.reversal)
+            tuning.set(f"I_rev_{receptor.name}", real_current(reversal), receptor.reversal)
         return np.asarray(area * i_tau / charge) if receptor.jumps or receptor.rises else 1.0
 
     def dynamics(self, model: CellModel, biases: Biases, frame: DpiFrame) -> Dynamics:
@@ -244,12 +257,14 @@ class DpiLaws:
         pole = frame.zero - knee
         resistance = knee / b["I_tau"] * frame.current
         jitter = self.per_volt * thermal_noise(self.membrane_capacitance)  # relative to I_mem
+        coupling = synaptic_coupling(b) / frame.coupling if model.receptors else 1.0
+        reset = np.maximum(ideal_current(b["I_reset"]), self.dark_current)
         dynamics = Dynamics(
             leak=leak,
-            target=pole + knee * b["I_dc"] / b["I_tau"],
+            target=pole + knee * ideal_current(b["I_dc"]) / b["I_tau"],
             resistance=resistance * b.get("injection", 1.0),
-            threshold=frame.zero + b["I_spike"] / frame.slope,
-            reset=frame.zero + np.maximum(b["I_reset"], self.dark_current) / frame.slope,
+            threshold=frame.zero + ideal_current(b["I_spike"]) / frame.slope,
+            reset=frame.zero + reset / frame.slope,
             refractory=self.refractory_charge / b["I_refractory"],
             floor=frame.zero + self.dark_current / frame.slope,
             knee=knee,
@@ -260,10 +275,10 @@ class DpiLaws:
             channels=[
                 Channel(
                     tau=self.charge(self.synapse_capacitance) / b[tau_bias(receptor)],
-                    effect=amplitude * resistance * leak,
+                    effect=amplitude * resistance * leak * coupling,
                     reading=amplitude,
                     reversal=(
-                        frame.zero + b[f"I_rev_{receptor.name}"] / frame.slope
+                        frame.zero + ideal_current(b[f"I_rev_{receptor.name}"]) / frame.slope
                         if receptor.reversal
                         else None
                     ),
@@ -295,8 +310,9 @@ class DpiLaws:
         dynamics.w_jump = dynamics.w_knee * self.adaptation_drive(b)
         dynamics.gain_slope = rate * b["I_fb_gain"]
         dynamics.gain = -dynamics.gain_slope * dynamics.pole
-        dynamics.centre = frame.zero + b["I_fb_th"] / frame.slope
-        dynamics.steepness = frame.slope / np.where(b["I_fb_norm"] > 0, b["I_fb_norm"], np.inf)
+        dynamics.centre = frame.zero + ideal_current(b["I_fb_th"]) / frame.slope
+        width = b["I_fb_norm"] * ideal_slope(b["I_fb_th"])
+        dynamics.steepness = frame.slope / np.where(width > 0, width, np.inf)
         dynamics.saturation = 1.0
         dynamics.readouts["w"] = Readout("w")
 
@@ -305,7 +321,24 @@ class DpiLaws:
         return np.asarray(1e3 * self.charge(1.0) * np.log(current / self.dark_current))
 
     def gain_bias(self, tuning: Tuning, channel: int, step: float) -> Floats:
-        return step * tuning.jumps[channel] / self.synapse.drive(tuning.realised["I_dac"])
+        synapse, b = self.synapse, tuning.realised
+        return step * tuning.jumps[channel] / synapse.drive(b["I_dac"], synapse.width(b))
+
+
+def synaptic_coupling(b: Biases) -> Floats:
+    """Return what a nA of a synapse's ideal current adds to the neuron's ideal input.
+
+    The synapse puts out less than its ideal current, and the neuron makes more than that of what
+    comes on top of I_dc. Both curves are replaced by their chords up to the input that fires it.
+    """
+    level = np.where(b["I_fb_gain"] > 0, b.get("I_fb_th", np.inf), np.inf)
+    level = ideal_current(np.minimum(level, b["I_spike"]))
+    per_level = b["I_tau"] / b["I_th"]
+    firing = np.minimum(real_current(level * per_level), b["I_dc"] + WIDEST_CHORD)
+    swing = np.minimum(
+        real_current((level - ideal_current(b["I_reset"])) * per_level), WIDEST_CHORD
+    )
+    return np.asarray(ideal_slope((b["I_dc"] + firing) / 2) / excess(swing))
 
 
 def feedback_voltages(p: Parameters, conductance: Floats) -> tuple[Floats, Floats]:

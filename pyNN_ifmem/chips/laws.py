@@ -13,7 +13,8 @@ from ..network import CellModel, Receptor
 from ..network.dynamics import Dynamics, Parameters, Values
 from ..network.models.neurons import StandardNeuron
 from ..network.models.records import is_built_in
-from .synapse import DpiSynapse
+from .inversion import real_current
+from .synapse import HIGHEST_PULSE, TYPICAL_INPUT, DpiSynapse
 
 Biases = dict[str, Floats]
 Generate = Callable[[Floats], Floats]  # from a wanted bias to the one that the chip gets
@@ -74,10 +75,15 @@ class Load:
     room: Floats  # mV that v must be able to fall below the lower of v_rest and v_reset
     weakest: list[Floats]  # by receptor, of the full scales; infinite if there are none
     strongest: list[Floats]
+    # By receptor, of the full scales summed over a neuron's circuits: the sum over all of them,
+    # and the least sum over those of one setting.
+    total: list[Floats] = field(default_factory=list)
+    slightest: list[Floats] = field(default_factory=list)
 
     def key(self) -> list[bytes]:
         """Return a value that is equal for equal loads."""
-        return [x.tobytes() for x in (self.room, *self.weakest, *self.strongest)]
+        parts = self.room, *self.weakest, *self.strongest, *self.total, *self.slightest
+        return [x.tobytes() for x in parts]
 
 
 class Knobs(NamedTuple):
@@ -133,7 +139,7 @@ class Laws(Protocol):
         """Return the equation that the circuits follow under these biases."""
 
     def gain_bias(self, tuning: Tuning, channel: int, step: float) -> Floats:
-        """Return the bias that makes one code of the DAC a `step` of the model's weight."""
+        """Return the bias that makes the DAC's code 1 a `step` of the model's weight."""
 
 
 def vary(model: CellModel, biases: Biases, factors: Biases) -> Biases:
@@ -181,8 +187,28 @@ def exactly(biases: Floats) -> Floats:
     return np.maximum(biases, 0.0)
 
 
-def set_pulses(synapse: DpiSynapse, tuning: Tuning, load: Load, top_code: int) -> None:
-    """Choose the one current that sets the DACs of all circuits, so that it suits them all."""
+def pulse_demand(
+    synapse: DpiSynapse, model: CellModel, tuning: Tuning, load: Load
+) -> tuple[Values, Values]:
+    """Return the `total` and the `rate` of DpiSynapse.best_width().
+
+    Rates change from run to run, and biases should not. So the rate is that at which the slightest
+    circuits would give the neuron a typical input.
+    """
+    total: Values = 0.0
+    rate: Values = 0.0
+    for k, (summed, slightest) in enumerate(zip(load.total, load.slightest, strict=True)):
+        share = np.maximum(tuning.jumps[k] / tuning.needs[k], 1e-300)
+        decay = tuning.realised[tau_bias(model.receptors[k])] / synapse.charge
+        total = total + share * summed
+        rate = np.maximum(rate, TYPICAL_INPUT * decay / (share * slightest))
+    return total, rate
+
+
+def set_pulses(
+    synapse: DpiSynapse, model: CellModel, tuning: Tuning, *, load: Load, top_code: int
+) -> None:
+    """Choose the DACs' current and the pulses' width, which all circuits of a chip share."""
     weakest: Values = np.inf
     strongest: Values = 0.0
     needed: Values = np.inf
@@ -192,7 +218,12 @@ def set_pulses(synapse: DpiSynapse, tuning: Tuning, load: Load, top_code: int) -
         weakest = np.minimum(weakest, jump * low)
         strongest = np.maximum(strongest, jump * high)
         needed = np.minimum(needed, np.where(high > 0, need, np.inf))
-    tuning.set("I_dac", synapse.top_pulse(weakest, strongest, needed) / top_code)
+    drive = synapse.top_drive(weakest, strongest, needed)
+    if synapse.pulse_charge:
+        width = synapse.best_width(*pulse_demand(synapse, model, tuning, load), most_drive=drive)
+        tuning.set("I_pulse", synapse.pulse_charge / width)
+    height = real_current(drive * synapse.charge / synapse.width(tuning.realised))
+    tuning.set("I_dac", np.minimum(height, HIGHEST_PULSE) / top_code)
 
 
 def room_for(fitted: Parameters, standard: Parameters, room: Floats) -> Floats:
@@ -225,7 +256,7 @@ def realise(
     else:
         tuning = laws.tune(model, parameters, generate, room=load.room)
     if laws.synapse:
-        set_pulses(laws.synapse, tuning, load, top_code=top_code)
+        set_pulses(laws.synapse, model, tuning, load=load, top_code=top_code)
     acting = vary(model, tuning.realised, factors) if factors else tuning.realised
     dynamics = circuit = laws.dynamics(model, acting, tuning.frame)
     if not fidelity.full_dpi:

@@ -2,15 +2,16 @@
 
 from collections import defaultdict
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from .._core import undo
-from .._util.arrays import Array, Floats, Ints, compact
+from .._util.arrays import Array, Floats, Ints, compact, label_rows
 from .._util.derived import Derived, Same
 from ..chips import Chip
+from ..chips.inversion import excess
 from ..chips.laws import Load, Tuning, ratio, realise
 from ..chips.mismatch import Die
 from ..chips.substitutions import substituted
@@ -25,6 +26,7 @@ from .fitting.kinds import Fits, fit_populations, needs_fit
 from .fitting.translations import Translation
 from .loads import LoadEstimator, initial_room
 from .placer import Layout, Placer
+from .pulses import CodeUse, circuit_sums, code_uses
 from .refusals import refusal
 from .scales import Scale
 from .variation import Mismatch, Variation, rescale
@@ -191,6 +193,14 @@ class Configuration:
         wanted = [cells for cells in self.network.neurons if needs_fit(laws, cells.model)]
         return fit_populations(laws, {cells: self.loads[cells].room for cells in wanted})
 
+    @cached_property
+    def code_uses(self) -> dict[Connections, CodeUse]:
+        return code_uses(self.layout)
+
+    @cached_property
+    def _circuit_sums(self) -> dict[Cells, tuple[list[Floats], list[Floats]]]:
+        return circuit_sums(self.chip, self.network, self.layout)
+
     def translations(self) -> tuple[Translation, ...]:
         """Return the report on each kind of cell that was fitted."""
         found = (fits.translations(cells.label) for cells, fits in self.fits.items())
@@ -198,11 +208,13 @@ class Configuration:
 
     def circuitry(self, cells: Cells) -> Circuitry:
         """Return a population's biases and the equation that follows from them."""
+        total, slightest = self._circuit_sums[cells]
+        load = replace(self.loads[cells], total=total, slightest=slightest)
 
         def derive() -> Circuitry:
             parameters = {name: compact(values) for name, values in cells.parameters.items()}
             factors = self.variation.neuron_factors(cells) if self.variation else {}
-            laws, load, top_code = self.chip.laws, self.loads[cells], self.chip.top_code
+            laws, top_code = self.chip.laws, self.chip.top_code
             fits = self.fits.get(cells)
             fitted = fits.standard_form(cells.model, parameters) if fits else None
             tuning, dynamics = realise(
@@ -222,7 +234,7 @@ class Configuration:
                 )
             return Circuitry(tuning, dynamics)
 
-        origin = cells.stamp("initial", "label", "pins"), self.variation, self.loads[cells].key()
+        origin = cells.stamp("initial", "label", "pins"), self.variation, load.key()
         return self._mapper.circuitry[cells].get(origin, derive)
 
     def codes(self, connections: Connections, magnitudes: Floats, at: slice = slice(None)) -> Ints:
@@ -253,7 +265,30 @@ class Configuration:
         step = self.layout.scale(connections).full / self.chip.top_code
         channel = cells.model.channel(connections.receptor)
         requested = np.atleast_1d(self.chip.laws.gain_bias(tuning, channel, step))
+        if self.chip.laws.synapse:  # it is the typical code that is to be true, and not code 1
+            unit, typical = tuning.realised["I_dac"], self.code_uses[connections].typical
+            requested = requested * excess(unit) / excess(typical * unit)
         return requested, tuning.generate(requested)
+
+    def pulse_width(self, cells: Cells) -> Floats:
+        """Return the ms that the synapses' pulses last, per neuron or for all."""
+        laws = self.chip.laws
+        if laws.synapse is None:
+            return np.array([laws.constants.pulse_width])
+        return np.atleast_1d(laws.synapse.width(self.circuitry(cells).tuning.realised))
+
+    def _bent(self, connections: Connections, levels: Floats, rows: Ints) -> tuple[Floats, Ints]:
+        """Return a converter's levels and rows with the DPI's curve in place of its chord."""
+        units = self.per_target(
+            connections, lambda cells, _: self.circuitry(cells).tuning.realised["I_dac"]
+        )[connections.post]
+        labels, first = label_rows([rows, units], connections.size)
+        units, neurons = units[first, None], connections.post_cells[connections.post[first]]
+        codes = np.arange(self.chip.top_code + 1)
+        if self.variation and self.chip.words_per_row:
+            codes = rescale(codes, self.variation.code_factors(neurons)[:, None])
+        curve = excess(codes * units) / excess(self.code_uses[connections].typical * units)
+        return levels[rows[first]] * curve, labels.astype(np.int32)
 
     def is_coded(self, connections: Connections) -> bool:
         """Return whether the weights go through a DAC; a learning circuit's are voltages."""
@@ -322,6 +357,8 @@ class Configuration:
             if distinct.size > 1:
                 rows[:] = row_of_target[connections.post]
             levels = np.outer(unit * distinct, np.arange(scale.top_code + 1) if scale else [1.0])
+        if scale and self.fidelity.full_dpi and self.chip.laws.synapse and connections.size:
+            levels, rows = self._bent(connections, levels, rows)
         stored = None
         if scale and self.network.is_stored and not self.refusal:
             words = tuple(self.addresses[connections][name] for name in ("chip", "row", "word"))

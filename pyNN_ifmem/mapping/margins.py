@@ -60,7 +60,8 @@ def synapse_linearity(configuration: Configuration, inlet: Inlet, cells: Cells) 
         per_circuit = max(k.synapses for k in chip.circuits if inlet.role in k.roles)
     n_circuits = -(-int(inlet.counts.sum(axis=1).max()) // per_circuit)
     needed = tuning.needs[cells.model.channel(c.receptor)]
-    return Linearity(chip.laws.synapse.margin(gain, pulse), n_circuits * gain / needed)
+    margin = chip.laws.synapse.margin(gain, pulse, configuration.pulse_width(cells))
+    return Linearity(margin, n_circuits * gain / needed)
 
 
 def adaptation_margin(configuration: Configuration, tuning: Tuning) -> Floats | None:

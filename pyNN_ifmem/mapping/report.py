@@ -1,7 +1,7 @@
 """The placement report."""
 
 from collections import defaultdict
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -20,6 +20,7 @@ from .margins import adaptation_margin, synapse_linearity
 from .netlists import netlist
 from .packing import Occupancy
 from .refusals import why_opened
+from .transistors import ModelFiles, read_models
 
 MOST_CHIPS_SHOWN = 16
 MOST_BIAS_SETS_SHOWN = 4
@@ -50,7 +51,8 @@ class CircuitReport:
 
     `margin` is how many times larger an event of the mean code is than what the DPI loses of it
     from rest, for the neuron where that is least. The circuit is linear where it is large. A
-    current mirror has none.
+    current mirror has none. `bend` is the most, in codes, by which the charge of a code in use is
+    off the straight line that is simulated without `full_dpi`.
     """
 
     index: int
@@ -59,6 +61,7 @@ class CircuitReport:
     full_scale: float
     projections: tuple[str, ...]
     margin: float | None = None
+    bend: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -96,12 +99,28 @@ class ChipReport:
         """How many rows are in use."""
         return self.n_neurons * self.rows_per_neuron
 
-    def netlist(self) -> str:
-        """Return its neuron and synapse circuits, at these biases, as subcircuits for ngspice."""
+    def netlist(
+        self,
+        models: ModelFiles | None = None,
+        *,
+        nmos: str | None = None,
+        pmos: str | None = None,
+        size: tuple[float, float] = (2.0, 2.0),
+    ) -> str:
+        """Return its neuron and synapse circuits, at these biases, as subcircuits for ngspice.
+
+        models      a file of SPICE `.model` cards, or several, in place of the EKV transistors
+        nmos, pmos  the names of the models to use, where there are several of a type
+        size        the width and the length of those transistors, in um
+        """
         if not (self.biases and self.constants):
             raise ValueError(f"Chip {self.index} holds no neuron, so it has no biases.")
         circuits = {circuit.name: circuit.receptor for circuit in self.circuits}
-        return netlist(self.biases, self.constants, circuits, top_code=2**self.weight_bits - 1)
+        if models is None and (nmos or pmos):
+            raise ValueError("`nmos` and `pmos` name models in a file. Give that as `models`.")
+        cards = None if models is None else read_models(models, nmos=nmos, pmos=pmos, size=size)
+        top_code = 2**self.weight_bits - 1
+        return netlist(self.biases, self.constants, circuits, top_code=top_code, cards=cards)
 
 
 @dataclass(frozen=True)
@@ -389,7 +408,10 @@ class ChipReporter:
             for inlet, cells, indices in served
             if (linearity := self.linearities[inlet.connections, cells])
         ]
-        connections = served[0].inlet.connections
+        inlet, cells, indices = served[0]
+        connections, bend = inlet.connections, 0.0
+        if (unit := self.configuration.circuitry(cells).tuning.realised.get("I_dac")) is not None:
+            bend = self.configuration.code_uses[connections].bend(value_of_first(unit, indices))
         return CircuitReport(
             index=index,
             name=self.configuration.chip.circuits[index].name,
@@ -397,6 +419,7 @@ class ChipReporter:
             full_scale=self.layout.scale(connections).full,
             projections=tuple(dict.fromkeys(entry.inlet.connections.label for entry in served)),
             margin=min(margins, default=None),
+            bend=bend,
         )
 
     def describe(self, occupancy: Occupancy) -> ChipReport:
@@ -406,10 +429,12 @@ class ChipReporter:
             parts[group.cells].append(indices)
         residents = {cells: np.sort(np.concatenate(indices)) for cells, indices in parts.items()}
         biases: dict[str, BiasValue] = {}
-        adaptation = np.inf
+        adaptation, constants = np.inf, self.configuration.chip.laws.constants
         if residents:  # all have the same biases, so the first stands for them
             cells, indices = next(iter(residents.items()))
             biases = self.neuron_biases(cells, indices, occupancy)
+            width = value_of_first(self.configuration.pulse_width(cells), indices)
+            constants = replace(constants, pulse_width=width)
             tuning = self.configuration.circuitry(cells).tuning
             if (margins := adaptation_margin(self.configuration, tuning)) is not None:
                 adaptation = value_of_first(margins, indices)
@@ -442,7 +467,7 @@ class ChipReporter:
             circuits=tuple(circuits),
             biases={name: realised for name, (_, realised) in biases.items()},
             requested_biases={name: requested for name, (requested, _) in biases.items()},
-            constants=self.configuration.chip.laws.constants,
+            constants=constants,
             adaptation_margin=adaptation if adaptation < np.inf else None,
             weight_bits=self.configuration.chip.weight_bits,
         )

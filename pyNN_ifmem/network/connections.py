@@ -38,6 +38,7 @@ class SynapseModel:
     rule: Any = None  # the user's object, for a rule written in Python
     circuit: str = ""  # the role of a chip's circuit that can stand in for the host
     is_frozen: bool = False  # whether it came from an image, and so cannot learn again
+    was_plastic: bool = False  # frozen, and its gain bias stays as it was chosen for learning
 
     @property
     def is_plastic(self) -> bool:
@@ -170,7 +171,7 @@ class Connections(Part):
         kind, parameters = self.model.kind.frozen(self.parameters)
         return replace(
             self,
-            model=SynapseModel(kind, circuit=self.model.circuit, is_frozen=True),
+            model=SynapseModel(kind, circuit=self.model.circuit, is_frozen=True, was_plastic=True),
             parameters=parameters,
             weight=self.sign * self.magnitudes(),
             initial={},

@@ -25,6 +25,29 @@ class BusReport:
 
 
 @dataclass(frozen=True)
+class CircuitActivity:
+    """How busy one of a chip's synapse circuits was, over the whole time.
+
+    name, projections  the circuit's name, and the labels of the projections that it serves
+    pulse_width        in ms
+    rate               of events in the busiest row, in Hz
+    duties             by row, the rate times the pulse width; `duty` is the largest
+    lost               the share of that row's charge that independent events lose by overlapping
+    """
+
+    name: str
+    projections: tuple[str, ...]
+    pulse_width: float
+    rate: float
+    duties: tuple[float, ...]
+    lost: float
+
+    @property
+    def duty(self) -> float:
+        return max(self.duties)
+
+
+@dataclass(frozen=True)
 class ChipActivity:
     """What the neurons that now sit on one chip, and their synapses, have done.
 
@@ -33,6 +56,7 @@ class ChipActivity:
     n_weight_updates               a rule visits a synapse at every spike on either side of it
     spike_energy, synaptic_energy  in J; `energy` is their sum
     power                          in W
+    circuits                       a CircuitActivity for each synapse circuit that got events
     """
 
     chip: int
@@ -42,6 +66,7 @@ class ChipActivity:
     spike_energy: float
     synaptic_energy: float
     power: float
+    circuits: tuple[CircuitActivity, ...] = ()
 
     @property
     def energy(self) -> float:
@@ -109,6 +134,17 @@ class RunReport:
             table.footer = f"... and {len(self.chips) - MOST_SHOWN} more in .chips"
         return table
 
+    def _circuit_table(self) -> Table:
+        table = Table("chip", "circuit", "events (Hz)", "pulse (ms)", "duty", "lost to overlaps")
+        circuits = [(chip.chip, circuit) for chip in self.chips for circuit in chip.circuits]
+        for index, c in sorted(circuits, key=lambda entry: -entry[1].duty)[:MOST_SHOWN]:
+            table.add(index, c.name, c.rate, c.pulse_width, f"{c.duty:.1%}", f"{c.lost:.1%}")
+        if len(circuits) > MOST_SHOWN:
+            table.footer = (
+                f"... and {len(circuits) - MOST_SHOWN} quieter ones in .chips[i].circuits"
+            )
+        return table
+
     def _bus_table(self) -> Table:
         table = Table("chip", "bus", "events", "load", "longest wait (ms)")
         busiest = sorted(self.buses, key=lambda bus: -bus.load)[:MOST_SHOWN]
@@ -124,6 +160,8 @@ class RunReport:
         if self.chips:
             total = f"In all, an estimated {self.total_energy:.3g} J, or {self.power:.3g} W."
             parts += [self._chip_table(), "\n".join([total, *self.energy_basis])]
+        if any(chip.circuits for chip in self.chips):
+            parts.append(self._circuit_table())
         if self.latency is not None:
             mean, longest = self.latency
             parts.append(

@@ -10,6 +10,7 @@ from ..mapping.netlists import SUPPLY
 from ..network import Cells, Connections
 from .activity import ChipActivity
 from .device.ledger import Ledger
+from .duties import circuit_activities
 
 MEASURED = INDIVERI_2006  # the only one whose paper gives an energy
 
@@ -50,7 +51,8 @@ def event_energies(configuration: Configuration, c: Connections) -> Floats:
         return configuration.circuitry(cells).tuning.realised["I_dac"] * chip.top_code
 
     share = min(float(np.abs(c.magnitudes()).mean()) / full, 1.0) if full else 0.0
-    charge = configuration.per_target(c, top_pulse) * share * chip.laws.constants.pulse_width  # pC
+    width = configuration.per_target(c, lambda cells, _: configuration.pulse_width(cells))
+    charge = configuration.per_target(c, top_pulse) * share * width  # pC
     return charge * 1e-12 * SUPPLY
 
 
@@ -75,6 +77,7 @@ def chip_activities(
     per_spike = spike_energy(configuration.chip)
     duration = now - ledger.since
     per_second = 1000 / duration if duration > 0 else 0.0
+    circuits = circuit_activities(configuration, ledger, duration)
     return tuple(
         ChipActivity(
             chip=index,
@@ -84,6 +87,7 @@ def chip_activities(
             spike_energy=n_spikes * per_spike,
             synaptic_energy=synaptic,
             power=(n_spikes * per_spike + synaptic) * per_second,
+            circuits=tuple(circuits.get(index, ())),
         )
         for index, (n_events, n_spikes, n_updates, synaptic) in enumerate(
             zip(*by_chip, strict=True)

@@ -57,3 +57,27 @@ def test_energy_says_what_it_rests_on(chip, basis):
     assert report.total_energy == pytest.approx(900e-12 * report.n_spikes + events, rel=1e-6, abs=0)
     assert report.power == pytest.approx(2 * report.total_energy, rel=1e-9, abs=0)
     assert f"900 pJ ({basis}" in str(report)
+
+
+def test_each_circuits_duty_and_what_overlaps_take():
+    """The 33rd input is alone on the second circuit."""
+    connect(inputs := poisson(33, 262.5), neurons(), 0.008)
+    inputs.record("spikes")
+    sim.run(2000.0)
+    trains, width = spikes(inputs), sim.placement().chips[0].constants.pulse_width
+    busy, quiet = sim.run_report().chips[0].circuits
+    times = np.sort(np.concatenate(trains[:32]))
+    assert busy.duty == pytest.approx(times.size * width / 2000)
+    assert quiet.duty == pytest.approx(trains[32].size * width / 2000)
+    drawn = np.sort(np.random.default_rng(0).uniform(0, 2000, times.size))
+    assert busy.lost == pytest.approx(1 - np.minimum(np.diff(drawn) / width, 1).mean(), rel=0.1)
+    assert busy.rate > 8000
+    assert busy.lost < 0.05
+    assert "lost to overlaps" in str(sim.run_report())
+
+
+def test_overlaps_that_no_width_avoids_are_warned_of():
+    connect(poisson(30, 2000.0), neurons(), 0.001)
+    sim.run(200.0)
+    with pytest.warns(sim.ChipWarning, match="pulses of 10 us.*would lose 25% of their charge"):
+        sim.run_report()

@@ -1,10 +1,23 @@
 """The simulated chip against what its reported biases would do, by the full equations."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
 import pytest
-from helpers import EXTREME, FITTED, LIF, connect, neurons, poisson, rates, signal, source, stdp
+from helpers import (
+    EXTREME,
+    FITTED,
+    LIF,
+    connect,
+    ekv,
+    neurons,
+    poisson,
+    rates,
+    signal,
+    source,
+    stdp,
+)
 from scipy import stats
 from scipy.integrate import solve_ivp
 
@@ -32,7 +45,7 @@ def synapse_current(chip, times, code, duration):
         def slope(_, y, pulses=pulses):
             if c.mirror_current:
                 return (pulses * gain - leak * np.exp(y) / c.mirror_current) / q
-            return (pulses * code * b["I_dac"] * gain / (gain + np.exp(y)) - leak) / q
+            return (pulses * ekv(code * b["I_dac"]) * gain / (gain + np.exp(y)) - leak) / q
 
         if pulses or c.mirror_current:
             piece = solve_ivp(slope, (0, at[-1]), [y], t_eval=at, rtol=1e-6, first_step=1e-4).y[0]
@@ -48,10 +61,14 @@ def spike_count(chip, currents):
     b, c = chip.biases, chip.constants
     refractory, u_t = c.refractory_charge / b["I_refractory"], c.thermal_voltage
     is_dpi, q = "I_th" in b, charge(c, c.membrane_capacitance)
-    reset = b["I_reset"] if is_dpi else 0.0
+    reset = ekv(b["I_reset"]) if is_dpi else 0.0
     follower = 0.0 if is_dpi else u_t / c.kappa * np.log(b["I_sf"] / c.dark_current)
     x, ahp, count, latest = reset, 0.0, 0, -np.inf
-    for step, current in enumerate((currents + b["I_dc"]).tolist()):
+    inputs = currents + b["I_dc"]
+    if is_dpi:  # the synapse's state is an ideal current too, and its output a real one
+        inputs = ekv(2000 * np.log1p(np.sqrt(currents / 2000)) ** 2 + b["I_dc"])
+        b = b | {name: float(ekv(b[name])) for name in ("I_spike", "I_ahp_w")}
+    for step, current in enumerate(inputs.tolist()):
         since = step * STEP - latest
         if b.get("I_ahp_w"):
             pulse = b["I_ahp_w"] * (since <= c.refractory_charge / b["I_ahp_pulse"] + STEP / 2)
@@ -61,8 +78,9 @@ def spike_count(chip, currents):
         if since < refractory:
             continue
         if is_dpi:
+            real = 2000 * math.log1p(math.sqrt(x / 2000)) ** 2
             feedback = b["I_fb_gain"] and b["I_fb_gain"] / (
-                1 + np.exp(min((b["I_fb_th"] - x) / b["I_fb_norm"], 500))
+                1 + np.exp(min((b["I_fb_th"] - real) / b["I_fb_norm"], 500))
             )
             flow = current * b["I_th"] / (x + b["I_th"]) - b["I_tau"] - ahp + feedback
             x = max(x * (1 + STEP * flow / q), c.dark_current)

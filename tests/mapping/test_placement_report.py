@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from helpers import LIF, connect, neurons, poisson, stdp
+from helpers import LIF, connect, ekv, neurons, poisson, stdp
 
 import pyNN_ifmem as sim
 from pyNN_ifmem.chips import IFMEM
@@ -168,7 +168,7 @@ def margin(chip, code):
     b, c = chip.biases, chip.constants
     gain = b[f"gain_{chip.circuits[0].name}"]
     charge = c.synapse_capacitance * c.thermal_voltage / c.kappa
-    jump = gain * code * b["I_dac"] * c.pulse_width / charge
+    jump = gain * ekv(code * b["I_dac"]) * c.pulse_width / charge
     return jump / (gain * np.log(2 + jump / c.dark_current))
 
 
@@ -219,7 +219,7 @@ def test_only_neurons_that_adapt_have_an_adaptation_margin():
     assert report.chips[0].adaptation_margin is report.chips[2].adaptation_margin is None
     b, c = report.chips[1].biases, report.chips[1].constants
     charge = c.adaptation_capacitance * c.thermal_voltage / c.kappa
-    jump = b["I_ahp_th"] * b["I_ahp_w"] * c.refractory_charge / b["I_ahp_pulse"] / charge
+    jump = b["I_ahp_th"] * ekv(b["I_ahp_w"]) * c.refractory_charge / b["I_ahp_pulse"] / charge
     expected = jump / (b["I_ahp_th"] * np.log(2 + jump / c.dark_current))
     assert report.chips[1].adaptation_margin == pytest.approx(expected)
     assert table(report, "circuit")[1:] == [["adaptation", "1", "", "", f"{expected:.3g}"]]

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import EXTREME, FITTED, LIF, connect, neurons, signal, source, spikes
+from helpers import EXTREME, FITTED, LIF, connect, ekv, neurons, signal, source, spikes
 from numpy.testing import assert_allclose
 from scipy.integrate import solve_ivp
 
@@ -10,10 +10,24 @@ import pyNN_ifmem as sim
 
 VOLTS = 0.025 / 0.705  # U_T / kappa
 MEMBRANE, SYNAPSE, ADAPTATION = 3.0 * VOLTS, 1.5 * VOLTS, 40.0 * VOLTS  # pC
-PULSE = 0.2  # ms
 OFF = dict(I_fb_gain=0.0, I_fb_th=1.0, I_fb_norm=1.0, I_ahp_tau=1.0, I_ahp_th=0.0, I_ahp_w=0.0)
 OFF |= dict(I_ahp_pulse=1.0)
 # mV per nA: 0.1 nA a mV, and 1.5 nA from rest to threshold at the least.
+
+
+def coupling(b):
+    """The manual's chords, from a synapse's ideal current to the neuron's ideal input."""
+
+    def real(ideal):
+        return 2000 * np.log1p(np.sqrt(ideal / 2000)) ** 2
+
+    level = ekv(min(b["I_fb_th"], b["I_spike"]) if b["I_fb_gain"] else b["I_spike"])
+    firing, swing = np.array([level, level - ekv(b["I_reset"])]) * b["I_tau"] / b["I_th"]
+    return slope_of_ekv((b["I_dc"] + real(firing)) / 2) * real(swing) / swing
+
+
+def slope_of_ekv(current):
+    return (ekv(current * 1.0001) - ekv(current * 0.9999)) / (0.0002 * current)
 
 
 def membrane_slope(b, i_mem, i_ahp, i_in):
@@ -27,10 +41,13 @@ def membrane_slope(b, i_mem, i_ahp, i_in):
 def integrate(biases, i_mem, duration, synaptic=lambda t, i_mem: 0.0):
     """I_mem every 0.1 ms until the first spike, and all spike times."""
     b = OFF | biases
+    factor = coupling(b)
+    b["I_fb_norm"] *= slope_of_ekv(b["I_fb_th"])
+    b |= {name: ekv(b[name]) for name in ("I_dc", "I_reset", "I_spike", "I_fb_th", "I_ahp_w")}
     tau_ahp, refractory = ADAPTATION / b["I_ahp_tau"], 0.4 / b["I_refractory"]
 
     def slope(t, y):
-        return membrane_slope(b, *y, b["I_dc"] + synaptic(t, y[0])), -y[1] / tau_ahp
+        return membrane_slope(b, *y, b["I_dc"] + factor * synaptic(t, y[0])), -y[1] / tau_ahp
 
     def threshold(t, y):
         return y[0] - b["I_spike"]
@@ -70,7 +87,7 @@ def test_native_neuron_below_threshold(i_dc):
 
     def synaptic(t, _):
         gains = (20, b["gain_excitatory0"]), (50, -b["gain_inhibitory0"])
-        per_gain = 31 * b["I_dac"] * PULSE / SYNAPSE
+        per_gain = ekv(31 * b["I_dac"]) * 0.4 / b["I_pulse"] / SYNAPSE
         return sum(g * per_gain * np.exp(-(t - at) / tau) for at, g in gains if t >= at)
 
     expected, _ = integrate(b, 0.001, 100.0, synaptic)
@@ -97,6 +114,8 @@ def test_the_nonlinearity_lengthens_the_interval(ratio, excess):
     sim.setup(timestep=0.001, fidelity=sim.Fidelity(biases=False))
     reset = ratio * 0.001
     biases = dict(I_reset=reset, I_spike=2 * reset, I_dc=(3 * reset + 0.001) * 5, I_fb_gain=0.0)
+    for name in ("I_reset", "I_spike", "I_dc"):  # the figures above are ideal currents
+        biases[name] = 2000 * np.log1p(np.sqrt(biases[name] / 2000)) ** 2
     cell = sim.Population(1, sim.DPINeuron(**biases), initial_values={"i_mem": reset})
     cell.record("spikes")
     sim.run(20.0)
@@ -117,18 +136,18 @@ def test_standard_cells_follow_the_circuit_at_the_reported_biases(model):
     sim.run(80.0)
     b = sim.placement().chips[0].biases
     tau = SYNAPSE / b["I_tau_excitatory"]
-    jump = b["gain_excitatory0"] * 31 * b["I_dac"] / b["I_tau_excitatory"] * PULSE / tau
+    jump = b["gain_excitatory0"] * ekv(31 * b["I_dac"]) * 0.4 / b["I_pulse"] / SYNAPSE
 
     def synaptic(t, i_mem):
-        driving = (b["I_rev_excitatory"] - i_mem) / 5.0 if "I_rev_excitatory" in b else 1.0
+        driving = (ekv(b["I_rev_excitatory"]) - i_mem) / 5.0 if "I_rev_excitatory" in b else 1.0
         return driving * jump * np.exp(-(t - 10) / tau) if t >= 10 else 0.0
 
-    expected, fired = integrate(b, b["I_reset"], 80.0, synaptic)
+    expected, fired = integrate(b, ekv(b["I_reset"]), 80.0, synaptic)
     assert not fired.size
     slope = 10.0  # mV for each nA, unless a fit has moved the threshold
     if extra:
         slope = np.ptp(signal(cell, "v")) / np.ptp(expected)
-    v = -65.0 + (expected - b["I_reset"]) * slope
+    v = -65.0 + (expected - ekv(b["I_reset"])) * slope
     assert np.ptp(v) > 7
     assert_allclose(signal(cell, "v")[:, 0], v, rtol=0, atol=0.005)
 

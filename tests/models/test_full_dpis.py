@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import connect, signal, source
+from helpers import connect, ekv, signal, source
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.optimize import brentq
 
@@ -25,7 +25,8 @@ def current(times, code, until, circuit="excitatory0", chip=0):
     b, c = report.biases, report.constants
     gain, charge = b[f"gain_{circuit}"], c.synapse_capacitance * c.thermal_voltage / c.kappa
     receptor = next(own.receptor for own in report.circuits if own.name == circuit)
-    tau, added = charge / b[f"I_tau_{receptor}"], gain * code * b["I_dac"] * c.pulse_width / charge
+    tau = charge / b[f"I_tau_{receptor}"]
+    added = gain * ekv(code * b["I_dac"]) * c.pulse_width / charge
     level, latest, total = 0.0, 0.0, 0.0
     for time in sorted(times):
         before = max(level * np.exp((latest - time) / tau), c.dark_current)

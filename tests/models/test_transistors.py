@@ -19,10 +19,10 @@ pytestmark = [
 ]
 
 
-def transient(folder, circuit, duration, probe):
+def transient(folder, circuit, duration, probe, *, step=20, models=None):
     """Times in ms, and the probe's values."""
-    (folder / "chip.cir").write_text(sim.placement().chips[0].netlist())
-    commands = f"tran 20u {duration}m 0 20u uic\nwrdata out.dat {probe}\nquit"
+    (folder / "chip.cir").write_text(sim.placement().chips[0].netlist(models))
+    commands = f"tran {step}u {duration}m 0 {step}u uic\nwrdata out.dat {probe}\nquit"
     (folder / "bench.cir").write_text(
         f"bench\n.include chip.cir\n{circuit}\n.control\n{commands}\n.endc\n.end\n"
     )
@@ -34,7 +34,7 @@ def transient(folder, circuit, duration, probe):
 
 def synapse(code, rate):
     chip = sim.placement().chips[0]
-    pulses = f"Vp p 0 PULSE(0 1 1m 0.1u 0.1u {chip.constants.pulse_width}m {1 / rate})"
+    pulses = f"Vp p 0 PULSE(0 1 1m 0.1u 0.1u {chip.constants.pulse_width - 1e-4}m {1 / rate})"
     return f"{pulses}\nXs p out synapse_{chip.circuits[0].name} code={code}"
 
 
@@ -77,7 +77,7 @@ def test_a_neurons_intervals(tmp_path, chip, celltype):
     (cell := sim.Population(1, celltype)).record("spikes")
     sim.run(120.0)
     found = intervals(*transient(tmp_path, "Xn in spike neuron\nIin 0 in 0", 120.0, "v(spike)"))
-    assert found[:4] == pytest.approx(np.diff(spikes(cell)[0])[:4], rel=0.25)
+    assert found[:4] == pytest.approx(np.diff(spikes(cell)[0])[:4], rel=0.1)
 
 
 @pytest.mark.parametrize(("code", "rate"), [(31, 200), (4, 2000)])
@@ -93,4 +93,4 @@ def test_a_synapse_drives_a_neuron(tmp_path, code, rate):
     sim.run(150.0)
     circuit = f"{synapse(code, rate)}\nXn out spike neuron"
     found = intervals(*transient(tmp_path, circuit, 150.0, "v(spike)"))
-    assert found.mean() == pytest.approx(np.diff(spikes(cell)[0]).mean(), rel=0.25)
+    assert found.mean() == pytest.approx(np.diff(spikes(cell)[0]).mean(), rel=0.1)

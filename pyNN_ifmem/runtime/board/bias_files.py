@@ -9,6 +9,7 @@ from pathlib import Path
 
 from ...chips import Chip
 from ...chips.dpi import DpiLaws
+from ...chips.inversion import ideal_current, ideal_slope, real_current
 from ...exceptions import FileFormatError, WarnOnce, listed
 from ...formats.archives import replacing
 from ...formats.text_tables import read_text
@@ -19,8 +20,8 @@ from .settings import Board
 AMPERES = 1e-9  # per nA
 OWN_MARK = "#:"
 # IFMEM's list has no bias for these, so the chip fixes them. Their values, in nA, are assumed.
-FIXED = {"I_spike": 5.0, "I_ahp_pulse": 2.0}
-MEMBRANE_LEVELS = ("I_th", "I_reset", "I_spike", "I_fb_th", "I_fb_norm", "rev_")
+FIXED = {"I_spike": 5.0, "I_ahp_pulse": 2.0, "I_pulse": 40.0}
+MEMBRANE_LEVELS = ("I_reset", "I_spike", "I_fb_th", "rev_")
 MOST_NAMED = 6  # in a warning
 
 
@@ -33,17 +34,27 @@ def path_of(first: str | PathLike[str], index: int) -> Path:
 def scale_to_fixed_levels(biases: dict[str, float]) -> None:
     """Rescale the biases in place, so that those which the chip fixes have their fixed values.
 
-    The neuron's equation is the same if all its levels are scaled alike.
+    The neuron's equation is the same if the ideal currents of all its levels are scaled alike.
     """
-    scale = FIXED["I_spike"] / biases["I_spike"]
+
+    def scaled(name: str, factor: float) -> float:
+        return float(real_current(factor * ideal_current(biases[name])))
+
+    scale = float(ideal_current(FIXED["I_spike"]) / ideal_current(biases["I_spike"]))
     conducts = any(name.startswith("rev_") for name in biases)
+    if "I_fb_norm" in biases:
+        slopes = ideal_slope(biases["I_fb_th"]) / ideal_slope(scaled("I_fb_th", scale))
+        biases["I_fb_norm"] *= scale * float(slopes)
+    shortening = FIXED["I_pulse"] / biases.get("I_pulse", FIXED["I_pulse"])
     for name in biases:
         if name.startswith(MEMBRANE_LEVELS):
-            biases[name] *= scale
-        elif conducts and name.startswith("gain_"):
-            biases[name] /= scale
+            biases[name] = scaled(name, scale)
+        elif name.startswith("gain_"):
+            biases[name] *= shortening / scale if conducts else shortening
+    biases["I_th"] *= scale
+    biases |= {name: FIXED[name] for name in ("I_spike", "I_pulse")}
     if "I_ahp_pulse" in biases:
-        biases["I_ahp_w"] *= FIXED["I_ahp_pulse"] / biases["I_ahp_pulse"]
+        biases["I_ahp_w"] = scaled("I_ahp_w", FIXED["I_ahp_pulse"] / biases["I_ahp_pulse"])
         biases["I_ahp_pulse"] = FIXED["I_ahp_pulse"]
 
 

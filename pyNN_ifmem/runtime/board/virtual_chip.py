@@ -110,7 +110,9 @@ class VirtualChip:
         else:
             factor = -1.0 if inhibits(circuit) else 1.0
         assert chip.laws.synapse
-        drive = chip.laws.synapse.drive(self._pulses(circuit))
+        drive = chip.laws.synapse.drive(
+            self._pulses(circuit), chip.laws.synapse.width(self.currents)
+        )
         jumps = factor * self._bias("gain", circuit) * drive
         levels = jumps * gain * np.repeat(common, self.merging)[:, None] / leak
         return self._bias("tau", circuit, default=1.0) * common, levels

@@ -71,17 +71,19 @@ class Ledger:
             self._revision = network.revision
         return self.spikes
 
+    def sent(self, c: Connections) -> Ints:
+        """Return how many events each of a projection's connections has sent so far."""
+        spikes = (self.spikes[c.pre_cells] - self.accounts[c].earlier)[c.pre]
+        return spikes - self.withheld(c) if c in self._withheld else spikes
+
     def traffic(self, c: Connections) -> Traffic:
         """Return a projection's synaptic events and weight updates so far."""
         own, size = self.accounts[c], c.post_cells.size
-        sent = (self.spikes[c.pre_cells] - own.earlier)[c.pre] - (
-            self.withheld(c) if c in self._withheld else 0
-        )
         updates: Array = np.zeros(size)
         if c.model.is_plastic:
             taught = own.taught + self._at_both_ends(c) if own.is_learning else own.taught
             updates = np.bincount(c.post, taught[c.pre] + taught[c.pre_cells.size + c.post], size)
-        return Traffic(np.bincount(c.post, sent, size), updates)
+        return Traffic(np.bincount(c.post, self.sent(c), size), updates)
 
     def restart(self) -> None:
         undo.save(self)

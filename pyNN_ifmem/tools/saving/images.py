@@ -82,6 +82,7 @@ def describe_parts(state: State, frozen: list[Connections]) -> Header:
             "circuit": c.model.circuit,
             "receptor": c.receptor,
             "full_scale": c.full_scale,
+            "was_plastic": c.model.was_plastic,
         }
         for c in frozen
     ]
@@ -212,7 +213,8 @@ def load_image(path: str | PathLike[str], **options: Any) -> Network:
     if difference and fits and "chip" not in options:
         network, difference = attempt(is_pinned=True, chips=setup.get("chips"))
     state = simulator.state
-    if warn_of_new_biases(path, header, state, remedy="Save the image again to keep these."):
+    remedy = "Save the image again to keep these."
+    if warn_of_new_biases(path, header, state, remedy=remedy, holds_biases=True):
         return network
     if options.keys() <= HARMLESS:
         difference = difference or first_difference(saved / "chips", programming(state))
