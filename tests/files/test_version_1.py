@@ -107,7 +107,9 @@ def assert_close(found, path):
     with np.load(path) as expected:
         assert found.keys() == set(expected)
         for name, values in expected.items():
-            if path.name.startswith("models"):  # builds differ in the last bits
+            # The DPINeuron, and so the projection onto it, follows the circuit at any fidelity.
+            is_model = path.name.startswith("models") and not name.startswith(("cells5", "5"))
+            if is_model:  # builds differ in the last bits
                 np.testing.assert_allclose(found[name], values, rtol=1e-7, err_msg=name)
             else:
                 assert_alike(found[name], values, name, saved=50.3 * ("checkpoint" in path.name))

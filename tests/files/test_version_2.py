@@ -31,16 +31,6 @@ def run_image(name):
     return results(image.populations, image.projections)
 
 
-def assert_as_stored(found, path):
-    if path.name.startswith("circuits"):  # whose biases have changed
-        assert_close(found, path)
-        return
-    with np.load(path) as expected:
-        assert found.keys() == set(expected)
-        for name, values in expected.items():  # builds differ in the last bits
-            np.testing.assert_allclose(found[name], values, rtol=1e-7, err_msg=name)
-
-
 def unpickled(name):
     with open(DATA / f"{name}.pkl", "rb") as file:
         return pickle.load(file)
@@ -57,12 +47,12 @@ def test_a_checkpoint_goes_on_as_it_did(name):
     network = build(name)
     sim.load_checkpoint(DATA / f"{name}_checkpoint.npz")
     sim.run(40.0)
-    assert_as_stored(results(*network), DATA / f"{name}_checkpoint_results.npz")
+    assert_close(results(*network), DATA / f"{name}_checkpoint_results.npz")
 
 
 @pytest.mark.parametrize("name", SETUPS)
 def test_an_image_fires_as_it_did(name):
-    assert_as_stored(run_image(name), DATA / f"{name}_image_results.npz")
+    assert_close(run_image(name), DATA / f"{name}_image_results.npz")
 
 
 @pytest.mark.parametrize("kind", ["image", "checkpoint"])
@@ -82,7 +72,9 @@ def test_changed_biases_are_told_of_once_and_not_after_saving_again(kind, tmp_pa
     assert "'cells3'" in text
     assert "have changed" in text
     assert not told("circuits", tmp_path / "again.npz")
-    assert not told("models", DATA / f"models_{kind}.npz")
+    (text,) = told("models", DATA / f"models_{kind}.npz")
+    # An image holds the biases of all cells. In this checkpoint, only the DPINeuron's act.
+    assert ("'cells0'" in text) if kind == "image" else ("of 'cells5' have" in text)
 
 
 @pytest.mark.parametrize("name", ["shallow", "deep"])
@@ -90,7 +82,9 @@ def test_a_pickled_classifier_predicts_as_it_did(name):
     pytest.importorskip("sklearn")
     classifier, probabilities = unpickled(f"{name}_classifier")
     x, labels = samples()
-    np.testing.assert_allclose(classifier.predict_proba(x), probabilities, atol=1e-6)
+    found = classifier.predict_proba(x)  # with other biases, a few spikes more or fewer
+    np.testing.assert_allclose(found, probabilities, atol=0.05)
+    np.testing.assert_array_equal(found.argmax(axis=1), probabilities.argmax(axis=1))
     assert classifier.score(x, labels) > 0.85
 
 

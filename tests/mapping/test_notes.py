@@ -294,7 +294,7 @@ def test_each_projection_gets_its_own_warning_of_the_dark_current():
 
 def test_the_finest_step_of_a_wide_dac_is_blamed_on_the_weights():
     sim.setup(chip=replace(IFMEM, weight_bits=16, layout=None))
-    connect(poisson(1), neurons(), 0.001)
+    connect(poisson(1), neurons(), 0.0001)
     (note,) = notes("the bias I_dac is")
     assert note.endswith("Change the weights, or use fidelity='ideal'.")
 

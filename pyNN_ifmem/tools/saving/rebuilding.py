@@ -154,7 +154,12 @@ def make_projection(entry: Header, saved: Saved, populations: list[Population]) 
     saved.require(kind.frozen({})[0] == kind and entry["receptor"] in post.receptor_types, "")
     data = Connections(
         str(entry["label"]),
-        SynapseModel(kind, circuit=str(entry["circuit"]), is_frozen=kind.is_plastic),
+        SynapseModel(
+            kind,
+            circuit=str(entry["circuit"]),
+            is_frozen=kind.is_plastic,
+            was_plastic=bool(entry.get("was_plastic")),
+        ),
         entry["receptor"],
         pre_cells=pre._numbers(),
         post_cells=post._numbers(),
