@@ -1,6 +1,6 @@
 """The report on what happened during the runs since the last reset."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from .._util.tables import Table, as_html
 
@@ -36,7 +36,7 @@ class CircuitActivity:
     """
 
     name: str
-    projections: tuple[str, ...]
+    projections: tuple[str, ...] = field(compare=False)  # labels may be numbered otherwise
     pulse_width: float
     rate: float
     duties: tuple[float, ...]

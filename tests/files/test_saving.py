@@ -200,6 +200,7 @@ def test_an_image_keeps_places_calibration_and_wiring(tmp_path, chip):
 
 @ROUNDED
 @EXTREME
+@pytest.mark.filterwarnings("ignore:.*from an earlier release")
 def test_the_files_of_version_1_still_open():
     _, results = everything()
     sim.load_checkpoint(DATA / "checkpoint_v1.npz")

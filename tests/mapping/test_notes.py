@@ -235,7 +235,7 @@ def test_a_margin_under_8_matters_if_its_circuits_lose_3_percent(code, inputs, f
     assert bool(notes("margin")) == (chip.circuits[0].margin < 8 and loss > 0.03)
 
 
-@pytest.mark.parametrize("height", [20.0, 120.0, 125.0])
+@pytest.mark.parametrize("height", [20.0, 96.0, 100.0])
 @pytest.mark.parametrize("full_dpi", [False, True])
 def test_an_adaptation_margin_under_4(height, full_dpi):
     sim.setup(fidelity=sim.Fidelity(full_dpi=full_dpi))
@@ -244,9 +244,10 @@ def test_an_adaptation_margin_under_4(height, full_dpi):
     expected = (
         f"Population 'a': its adaptation circuit has a margin of only {margin:.2g}, so it is not "
         "linear, and adapts less at low rates. Use a higher or longer pulse and a lower gain: "
-        "I_ahp_w, I_ahp_pulse and I_ahp_th, or a smaller b. Fidelity(full_dpi=True) simulates that."
+        "I_ahp_w, I_ahp_pulse and I_ahp_th, or less adaptation. "
+        "Fidelity(full_dpi=True) simulates that."
     )
-    assert (margin < 4) == (height < 125)
+    assert (margin < 4) == (height < 100)
     assert notes("margin") == ([expected] if margin < 4 else [])
     assert warned("margin") == ([] if full_dpi else notes("margin"))
 

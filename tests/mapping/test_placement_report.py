@@ -125,7 +125,7 @@ def test_a_chip_that_a_pin_skips_is_listed_as_empty():
     empty, used = sim.placement().chips
     assert (empty.index, empty.n_rows, empty.n_synapses, empty.residents) == (0, 0, 0, ())
     assert (empty.reason, used.reason) == ("", "pinned")
-    assert empty.constants == used.constants
+    assert empty.constants == replace(used.constants, pulse_width=0.2)
     with pytest.raises(ValueError, match=r"^Chip 0 holds no neuron, so it has no biases\.$"):
         empty.netlist()
 

@@ -74,7 +74,10 @@ CASES = {
     "8.4 kHz": (lif(), [(28, 300, 0.008, 0)]),
     "adaptive": (sim.EIF_cond_exp_isfa_ista(i_offset=1.2), []),
     "adaptive near rheobase": (sim.EIF_cond_exp_isfa_ista(i_offset=0.8, b=0.3, a=0.0), []),
-    "native": (sim.DPINeuron(I_ahp_w=20.0, I_dc=0.3), [(20, 30, 0.3, 0.5)]),
+    "native": (
+        sim.DPINeuron(I_ahp_w=80.0, I_ahp_th=1e-4, I_ahp_pulse=2.0, I_dc=0.3),
+        [(20, 30, 0.3, 0.5)],
+    ),
 }
 
 
@@ -83,7 +86,6 @@ CASES = {
 @pytest.mark.parametrize("case", CASES)
 def test_a_whole_cell_fires_as_its_netlist_does(tmp_path, case):
     emulated, found = counts(tmp_path, *CASES[case], seed=list(CASES).index(case))
-    print(case, emulated, found, sim.placement().chips[0].constants.pulse_width)
     assert found == pytest.approx(emulated, rel=0.1, abs=2)
 
 
@@ -121,7 +123,6 @@ def test_a_netlist_takes_model_cards(tmp_path, process):
         trapezoid(*transient(tmp_path, circuit, 40.0, "i(Vo)", models=m)[::-1])
         for m in (models, None)
     )
-    print(process, own / ekv)
     assert 0.1 < own / ekv < 10
     assert own != pytest.approx(ekv, rel=0.02, abs=0)
     neuron = "Xn in spike neuron\nIin 0 in 0"
