@@ -284,7 +284,7 @@ class Configuration:
         )[connections.post]
         labels, first = label_rows([rows, units], connections.size)
         units, neurons = units[first, None], connections.post_cells[connections.post[first]]
-        codes = np.arange(self.chip.top_code + 1)
+        codes: Ints = np.arange(self.chip.top_code + 1)
         if self.variation and self.chip.words_per_row:
             codes = rescale(codes, self.variation.code_factors(neurons)[:, None])
         curve = excess(codes * units) / excess(self.code_uses[connections].typical * units)
@@ -346,7 +346,7 @@ class Configuration:
         unit = connections.sign * (scale.reference / scale.code if scale else 1.0)
         if self.variation:
             circuits = self.variation.circuits[connections]
-            rows = circuits.of_connection.astype(np.int32)
+            rows: Ints = circuits.of_connection.astype(np.int32)
             gain_of_row = np.empty(circuits.row.size)
             gain_of_row[rows] = gains[connections.post]
             levels = unit * gain_of_row[:, None] * self.variation.levels(connections, bool(scale))

@@ -32,7 +32,7 @@ class CodeUse(NamedTuple):
 
     def bend(self, unit: float) -> float:
         """Return the most codes by which a used one is off that line, for this I_dac in nA."""
-        curve = excess(self.codes * unit) / excess(self.typical * unit)
+        curve = excess(self.codes.astype(float) * unit) / excess(self.typical * unit)
         return float(np.abs(self.codes * (curve - 1)).max(initial=0.0))
 
 
@@ -45,7 +45,8 @@ def code_counts(c: Connections, scale: Scale) -> Floats:
     if typical.size > SAMPLE_SIZE:  # steps of the golden ratio fall in with no period of the wiring
         places = np.arange(SAMPLE_SIZE) * (5**0.5 - 1) / 2 % 1
         typical = typical[(places * typical.size).astype(np.int64)]
-    return np.bincount(scale.codes(typical), minlength=n_codes) * (c.size / max(typical.size, 1))
+    counts = np.bincount(scale.codes(typical), minlength=n_codes)
+    return np.asarray(counts * (c.size / max(typical.size, 1)), float)
 
 
 def code_uses(layout: Layout) -> dict[Connections, CodeUse]:
@@ -53,7 +54,7 @@ def code_uses(layout: Layout) -> dict[Connections, CodeUse]:
     sharing: dict[tuple[str, int], list[Connections]] = defaultdict(list)
     for c, number in layout.numbers.items():
         sharing[c.receptor, number].append(c)
-    uses = {}
+    uses: dict[Connections, CodeUse] = {}
     for members in sharing.values():
         counts = np.sum([code_counts(c, layout.scale(c)) for c in members], axis=0)
         (codes,) = counts.nonzero()

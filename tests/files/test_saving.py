@@ -214,7 +214,7 @@ def test_the_files_of_version_1_still_open():
         assert abs(own.size - old.size) <= 1
     np.testing.assert_allclose(found[15][:15], known[15][:15], rtol=1e-9)
     np.testing.assert_array_equal(found[17], known[17])  # this one had stopped learning
-    with pytest.warns(sim.ChipWarning, match="not set on the chips as it was"):
+    with pytest.warns(sim.ChipWarning, match="earlier release.*biases"):
         image = sim.load_image(DATA / "image_v1.npz")
     saved = read_archive(DATA / "image_v1.npz", "chip image", 1)[1]
     assert weights(image.get_component("learned")) == pytest.approx(

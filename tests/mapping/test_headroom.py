@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import LIF, connect, neurons, poisson
+from helpers import LIF, connect, ekv, neurons, poisson
 from scipy.integrate import trapezoid
 
 import pyNN_ifmem as sim
@@ -13,7 +13,7 @@ TIMES = np.linspace(0.0, 400.0, 40_001)
 
 def rooms():
     """Return each chip's mV of room beyond the 2.25 that is always left. A mV is 0.1 nA."""
-    return [chip.biases["I_reset"] / 0.1 - 2.25 for chip in sim.placement().chips]
+    return [ekv(chip.biases["I_reset"]) / 0.1 - 2.25 for chip in sim.placement().chips]
 
 
 def close_to(*values):
