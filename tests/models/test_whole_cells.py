@@ -20,13 +20,16 @@ CARDS = """* A made-up process.
 
 def pulse_source(node, times, levels, width):
     """Return a source that is on for `width` ms after each event; a later one cuts it short."""
-    order, edge, points = np.argsort(times), 1e-4, ["0 0"]
+    order, edge, points = np.argsort(times), 1e-4, []
     times, levels = times[order], levels[order]
     for start, following, level in zip(times, [*times[1:], np.inf], levels, strict=True):
         if (stop := min(start + width, following - 2 * edge)) > start + edge:
             corners = (start, 0), (start + edge, level), (stop, level), (stop + edge, 0)
             points.append(" ".join(f"{t:.6f}m {v:.6f}" for t, v in corners))
-    return f"V{node} {node} 0 PWL(" + "\n+ ".join(points) + ")"
+    # Once ngspice misses a corner of a source, it steps over that source's later pulses.
+    parts = ["\n+ ".join(points[i : i + 40]) for i in range(0, len(points), 40)]
+    lines = [f"I{node}_{i} 0 {node} PWL(0 0 {part})" for i, part in enumerate(parts)]
+    return "\n".join([*lines, f"R{node} {node} 0 1"])
 
 
 def counts(folder, celltype, inputs, seed):
