@@ -262,7 +262,7 @@ class ChipClassifier(ClassifierMixin, BaseEstimator):
         with self._network() as network:
             for at in range(0, len(x), PORTION):
                 network.show(x[at : at + PORTION])
-            return control.run_report().total_energy / len(x)
+            return control.report_on(simulator.state).total_energy / len(x)
 
     def save_image(self, path: str | PathLike[str]) -> None:
         """Save the network for load_image(). Give its "input" encode(), and record its "output"."""

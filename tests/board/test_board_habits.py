@@ -132,7 +132,9 @@ def test_a_board_has_one_set_of_excitatory_biases(rigs):
 )
 def test_the_real_bias_list_is_enough(rigs, cell):
     def counts(device):
-        sim.setup(device=device, chip="ifmem2")
+        # A board has the curve from codes to charge, which the emulator takes with full_dpi.
+        options = {"device": device} if device else {"fidelity": sim.Fidelity(full_dpi=True)}
+        sim.setup(chip="ifmem2", **options)
         cells = sim.Population(3, cell)
         connect(poisson(90, 40.0), cells, np.tile(np.linspace(0.02, 0.04, 3), (90, 1)))
         connect(poisson(10, 30.0), cells, -0.04, receptor="inhibitory")
