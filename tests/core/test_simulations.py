@@ -91,6 +91,7 @@ def test_a_copy_has_the_weights_learned_so_far_in_memory_of_its_own():
 @pytest.mark.parametrize(
     "make_synapse", [lambda: sim.TsodyksMarkramSynapse(weight=0.1), stdp, sim.StaticSynapse]
 )
+@pytest.mark.filterwarnings("ignore:.*Pulses cannot overlap")
 def test_a_rewired_network_is_as_if_built_so(make_synapse, share):
     """It has been placed and run before, so all that was derived from the wiring must follow."""
     kept = np.random.default_rng(0).random((150, 4)) < share
