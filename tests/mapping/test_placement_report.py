@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from helpers import LIF, connect, neurons, poisson, stdp
+from helpers import LIF, connect, ekv, neurons, poisson, stdp
 
 import pyNN_ifmem as sim
 from pyNN_ifmem.chips import IFMEM
@@ -125,7 +125,7 @@ def test_a_chip_that_a_pin_skips_is_listed_as_empty():
     empty, used = sim.placement().chips
     assert (empty.index, empty.n_rows, empty.n_synapses, empty.residents) == (0, 0, 0, ())
     assert (empty.reason, used.reason) == ("", "pinned")
-    assert empty.constants == used.constants
+    assert empty.constants == replace(used.constants, pulse_width=0.2)
     with pytest.raises(ValueError, match=r"^Chip 0 holds no neuron, so it has no biases\.$"):
         empty.netlist()
 
@@ -168,7 +168,7 @@ def margin(chip, code):
     b, c = chip.biases, chip.constants
     gain = b[f"gain_{chip.circuits[0].name}"]
     charge = c.synapse_capacitance * c.thermal_voltage / c.kappa
-    jump = gain * code * b["I_dac"] * c.pulse_width / charge
+    jump = gain * ekv(code * b["I_dac"]) * c.pulse_width / charge
     return jump / (gain * np.log(2 + jump / c.dark_current))
 
 
@@ -219,7 +219,7 @@ def test_only_neurons_that_adapt_have_an_adaptation_margin():
     assert report.chips[0].adaptation_margin is report.chips[2].adaptation_margin is None
     b, c = report.chips[1].biases, report.chips[1].constants
     charge = c.adaptation_capacitance * c.thermal_voltage / c.kappa
-    jump = b["I_ahp_th"] * b["I_ahp_w"] * c.refractory_charge / b["I_ahp_pulse"] / charge
+    jump = b["I_ahp_th"] * ekv(b["I_ahp_w"]) * c.refractory_charge / b["I_ahp_pulse"] / charge
     expected = jump / (b["I_ahp_th"] * np.log(2 + jump / c.dark_current))
     assert report.chips[1].adaptation_margin == pytest.approx(expected)
     assert table(report, "circuit")[1:] == [["adaptation", "1", "", "", f"{expected:.3g}"]]

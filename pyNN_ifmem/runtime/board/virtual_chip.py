@@ -117,7 +117,8 @@ class VirtualChip:
         else:
             factor = -1.0 if inhibits(circuit) else 1.0
         assert chip.laws.synapse
-        drive = chip.laws.synapse.drive(self._pulses(circuit))
+        width = chip.laws.synapse.width(self.currents)
+        drive = chip.laws.synapse.drive(self._pulses(circuit), width)
         jumps = self.gain * factor * self._bias("gain", circuit) * drive
         levels = jumps * gain * np.repeat(common, self.merging)[:, None] / leak
         return self._bias("tau", circuit, default=1.0) * common, levels
