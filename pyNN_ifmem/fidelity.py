@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from numbers import Real
 
 from .exceptions import require_choice
 
@@ -59,7 +60,8 @@ class Fidelity:
         for name, (least, most) in RANGES.items():
             if name == "headroom" and self.headroom is None:
                 continue
-            if not least <= getattr(self, name) <= most:
+            value = getattr(self, name)
+            if not isinstance(value, Real) or not least <= float(value) <= most:
                 raise ValueError(
                     f"Fidelity's {name} must be from {least:g} to {most:g}, not "
                     f"{getattr(self, name)}."

@@ -338,7 +338,9 @@ def synaptic_coupling(b: Biases) -> Floats:
     swing = np.minimum(
         real_current((level - ideal_current(b["I_reset"])) * per_level), WIDEST_CHORD
     )
-    return np.asarray(ideal_slope((b["I_dc"] + firing) / 2) / excess(swing))
+    # Where I_dc alone fires the cell fast, what counts is the inhibition that can hold it back.
+    synaptic = np.maximum(swing, b["I_dc"] - firing)
+    return np.asarray(ideal_slope((b["I_dc"] + firing) / 2) / excess(synaptic))
 
 
 def feedback_voltages(p: Parameters, conductance: Floats) -> tuple[Floats, Floats]:

@@ -291,10 +291,10 @@ class Configuration:
             connections, lambda cells, _: self.circuitry(cells).tuning.realised["I_dac"]
         )[connections.post]
         labels, first = label_rows([rows, units], connections.size)
-        units, neurons = units[first, None], connections.post_cells[connections.post[first]]
+        units = units[first, None]
         codes: Ints = np.arange(self.chip.top_code + 1)
         if self.variation and self.chip.words_per_row:
-            codes = rescale(codes, self.variation.code_factors(neurons)[:, None])
+            codes = self.variation.written_codes(connections)[rows[first]]
         curve = excess(codes * units) / excess(self.code_uses[connections].typical * units)
         return levels[rows[first]] * curve, labels.astype(np.int32)
 

@@ -194,6 +194,16 @@ class Variation:
         gains = self._of_circuits("gain", connections)
         return gains * (self.synapse_leak(connections.receptor)[circuits.neuron] / leak), leak
 
+    def _scaling_of_levels(self, connections: Connections) -> Floats:
+        if self.is_dithered(connections):  # its codes are scaled already
+            return np.ones(self.circuits[connections].row.size)
+        return self._circuit_scaling(connections)
+
+    def written_codes(self, connections: Connections) -> Ints:
+        """Return the code that is written for each nominal one, with a row for each circuit."""
+        top_code, scaling = self.chip.top_code, self._scaling_of_levels(connections)
+        return np.minimum(rescale(np.arange(top_code + 1), scaling[:, None]), top_code)
+
     def levels(self, connections: Connections, quantised: bool) -> Floats:
         """Return what each nominal code is really worth, with a row for each circuit.
 
@@ -209,14 +219,10 @@ class Variation:
         gains, _ = self.gains_and_leaks(connections)
         if not self.chip.words_per_row:  # scaling is then left to the event mapper
             return np.outer(gains, np.arange(self.chip.top_code + 1) if quantised else [1.0])
-        if self.is_dithered(connections):  # its codes are scaled already
-            scaling: Floats = np.ones(gains.size)
-        else:
-            scaling = self._circuit_scaling(connections)
+        scaling = self._scaling_of_levels(connections)
         if not quantised:
             return (gains * scaling)[:, None]
-        codes = rescale(np.arange(self.chip.top_code + 1), scaling[:, None])
-        codes = np.minimum(codes, self.chip.top_code)
+        codes = self.written_codes(connections)
         if self.die is None:
             return gains[:, None] * codes
         # The codes with a bit set are those below that bit, plus its own mismatched current.

@@ -18,7 +18,7 @@ from ..network.models.sources import Listed
 from ..runtime.simulation import Simulation
 
 ROOMS = (0.0, *(round(2 ** (k / 2), 1) for k in range(2, 14)))  # mV that are tried
-SHORTEST, USUAL, LONGEST = 200.0, 3000.0, 30_000.0  # ms of a rehearsal
+SHORTEST, USUAL, LONGEST = 200.0, 15_000.0, 30_000.0  # ms of a rehearsal
 MOST_CELL_STEPS = 2e7  # of one rehearsal, unless that is shorter than SHORTEST
 BIN_WIDTH = 250.0  # ms
 FEW_SPIKES = 20  # with fewer in the whole network, nothing can be told
@@ -42,10 +42,25 @@ def frozen(part: AnyPart) -> AnyPart | None:
     return None if part.model.kind.is_reward else replace(part.frozen(), learned=None)
 
 
+def latest_onset(network: Network) -> float:
+    """Return the ms at which the last of the populations of sources, or of the currents, begins."""
+    onsets = [0.0]
+    sources = [cells.parameters for cells in network.populations if cells.model.is_source]
+    for p in [*sources, *(current.parameters for current in network.currents)]:
+        if "spike_times" in p:
+            onsets.append(min((t[0] for t in p["spike_times"] if t.size), default=0.0))
+        elif "amplitudes" in p and p["times"].size:  # the lowest step matters most
+            onsets.append(p["times"][np.argmin(p["amplitudes"])])
+        elif "start" in p:
+            onsets.append(np.min(p["start"]))
+    return float(max(onsets))
+
+
 def duration_for(network: Network, timestep: float) -> float:
     """Return the ms of a rehearsal, which covers all listed spikes if that can be afforded."""
     lists = [c for c in network.populations if isinstance(c.model.kind, Listed)]
     last = max((t[-1] for c in lists for t in c.parameters["spike_times"] if t.size), default=0.0)
+    last = max(last, latest_onset(network) + USUAL / 5)
     affordable = MOST_CELL_STEPS * timestep / sum(cells.size for cells in network.neurons)
     return float(max(min(max(last + BIN_WIDTH, USUAL), LONGEST, affordable), SHORTEST))
 
@@ -95,7 +110,7 @@ def least_headroom(simulation: Simulation) -> float | None:
     """Return the least mV of room that keeps the network's spikes under its present stimuli.
 
     None means that the guess stays: the user has set the room, no cell's room was guessed, the
-    stimuli make too few spikes, or nothing less will do.
+    stimuli make too few spikes or begin too late, or nothing less will do.
     """
     options = simulation.options
     if options.fidelity.headroom is not None or not simulation.network.neurons:
@@ -105,7 +120,7 @@ def least_headroom(simulation: Simulation) -> float | None:
     rehearsals = Rehearsals(simulation)
     guessed = rehearsals.rooms(None)
     guess = guessed[guessed > rehearsals.rooms(0.0)].max(initial=0.0)
-    if not guess:
+    if not guess or latest_onset(simulation.network) > 0.9 * rehearsals.duration:
         return None
     wanted = rehearsals.counts(None)
     if sum(counts.sum() for counts in wanted) < FEW_SPIKES:

@@ -11,6 +11,7 @@ from ..._core.neurons import LONGEST_WINDOW
 from ..._util.arrays import Floats, Ints, aligned_zeros
 from ..._util.grid import TimeGrid
 from ...chips import IFMEM2, Chip, SynapseCircuit, dpi, low_power
+from ...chips.laws import ratio
 from ...chips.mismatch import Die
 from ...network import CellModel, Cells, Receptor, circuits
 from ...network.dynamics import Dynamics
@@ -85,7 +86,7 @@ class VirtualChip:
             self.die.factor(name, self.index, rows, bias=bias) if self.die else np.ones(rows.shape)
         )
 
-    def _pulses(self, circuit: SynapseCircuit) -> Floats:
+    def _pulses(self, circuit: SynapseCircuit, *, as_designed: bool = False) -> Floats:
         """Return the nA of an event's pulse, by row and code; in one column without an SRAM."""
         chip = self.chip
         role = "inhibitory" if inhibits(circuit) else "excitatory"
@@ -94,7 +95,7 @@ class VirtualChip:
         pulses = np.zeros((chip.rows, codes.size))
         for bit in range(chip.weight_bits):
             currents = ((codes >> bit) & 1) * self.currents.get(f"dac_{role}{bit}", 0.0)
-            if self.die and chip.words_per_row:
+            if self.die and chip.words_per_row and not as_designed:
                 currents = currents * self.die.local(f"dac_bit{bit}", self.index, rows)
             pulses += currents
         return pulses
@@ -118,7 +119,9 @@ class VirtualChip:
             factor = -1.0 if inhibits(circuit) else 1.0
         assert chip.laws.synapse
         width = chip.laws.synapse.width(self.currents)
-        drive = chip.laws.synapse.drive(self._pulses(circuit), width)
+        designed = self._pulses(circuit, as_designed=True)
+        # Errors of threshold voltages multiply ideal currents, as in the emulator.
+        drive = chip.laws.synapse.drive(designed, width) * ratio(self._pulses(circuit), designed)
         jumps = self.gain * factor * self._bias("gain", circuit) * drive
         levels = jumps * gain * np.repeat(common, self.merging)[:, None] / leak
         return self._bias("tau", circuit, default=1.0) * common, levels

@@ -35,6 +35,11 @@ def calibrate(scaling: bool = True, *, tune: Iterable[Projection] = ()) -> Calib
     from .calibrator import Calibrator
 
     state = simulator.state
+    if scaling not in (True, False) or not isinstance(tune, Iterable | Projection):
+        raise TypeError(
+            "calibrate() takes scaling=True or False and tune=[projections], not "
+            f"scaling={scaling!r:.60} and tune={tune!r:.60}."
+        )
     tuned = tunable([tune] if isinstance(tune, Projection) else tune)
     state.mapper.configuration().require_fit()
     known = fingerprint(state)
@@ -73,16 +78,22 @@ def tunable(projections: Iterable[Projection]) -> list[Connections]:
 
 
 def warn_of_errors(calibration: Calibration, *, scaling: bool) -> None:
-    """Warn of the populations whose mean rate is still far from a perfect chip's."""
+    """Warn of the populations whose mean rate, or whose cells, are still far from a perfect chip's."""
     left = [
         f"'{label}' is {error.after:+.0%} off ({error.before:+.0%} before)"
         for label, error in calibration.errors.items()
         if abs(error.after) > TOLERANCE
     ]
+    left += [
+        f"the single cells of '{label}' is {error.cells_after:.0%} off, as an rms"
+        for label, error in calibration.errors.items()
+        # Beyond the tolerance, allow for a spike more or less in a rehearsal of 2 s.
+        if abs(error.after) <= TOLERANCE < error.cells_after - 1 / max(2 * error.rate, 1.0)
+    ]
     if left:
-        remedy = "tune=[...] with its projections" if scaling else "scaling=True"
+        remedy = "tune=[...] if it has projections" if scaling else "scaling=True"
         warn_user(
             f"After calibration, the mean rate of {listed(left, MOST_NAMED)}. Try {remedy}, a "
-            "smaller Fidelity(headroom=...), or pin() such a population to a chip of its own.",
+            "smaller Fidelity(headroom=...), or pin() such cells to chips of their own.",
             ChipWarning,
         )

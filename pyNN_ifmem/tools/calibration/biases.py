@@ -304,7 +304,7 @@ class BiasTuner:
         currents = self.high_current if inhibits else np.zeros(self.n_chips)
         drive = self.drive_for([setting], currents, self.low_rate, inhibits=inhibits)
         steady = partial(self.under_events, [setting], drive, currents)
-        strong = drive * (30 if inhibits else 10)
+        strong = 30 * drive
         waiting = partial(self.under_events, [setting], strong, currents, until=BURST)
         among = self.perfect.strength([setting])
         is_slow: Array = np.zeros(self.n_chips, bool)

@@ -118,7 +118,21 @@ class Calibrator:
             other = tune_from(untuned)
             consider(other, check.on_die(other), BENCH)
             consider(untuned, before, BENCH, NETWORK)
+        if self.blank.headroom is not None:  # the user's yardstick is the chip as it was
+            check = self.with_guessed_room(in_bins=in_bins, duration=duration)
+            before = check.on_die(untuned)
         return replace(result, errors=errors_of(check, before, after), dropped=dropped)
+
+    def with_guessed_room(self, *, in_bins: bool, duration: float) -> Comparison:
+        """Return the check on fresh stimuli, at the operating points from before the headroom."""
+        network = self.simulation.network
+        network.limit_headroom(None)
+        try:
+            return Comparison(
+                self.simulation, self.blank, in_bins=in_bins, fresh=True, duration=duration
+            )
+        finally:
+            network.limit_headroom(self.blank.headroom)
 
 
 def errors_of(check: Comparison, before: Floats, after: Floats) -> Errors:
