@@ -127,8 +127,9 @@ class LoadEstimator:
             if kind.adapts:  # each room takes a fit, which a change of weights should not repeat
                 rungs = np.ceil(RUNGS * np.log2(np.maximum(room, 1.0)) - 1e-9)
                 room = np.where(room > 0, np.minimum(2 ** (rungs / RUNGS), MOST_ROOM), 0.0)
-            if self.most_room is not None:
-                room = np.minimum(room, self.most_room)
+            for limit in (self.most_room, cells.most_room):
+                if limit is not None:
+                    room = np.minimum(room, limit)
         else:
             room = np.full(cells.size, headroom)
         for inlet in layout.inlets.get(cells, []):  # a reversal potential is a bias, and must fit

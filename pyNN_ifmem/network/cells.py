@@ -76,6 +76,7 @@ class Cells(Part):
     initial: Mapping[str, Floats] = field(default_factory=dict)
     pins: Pins | None = None
     seed: int | None = None  # of a source's spikes, in place of the simulation's
+    most_room: float | None = None  # mV; a limit to the room below rest that the mapper guesses
 
     @property
     def span(self) -> slice:
@@ -112,6 +113,7 @@ class Cells(Part):
             "lengths": {name: [len(entry) for entry in x] for name, x in lists.items()},
             "initial": dict(self.initial),
             "pins": self.pins._asdict() if self.pins else {},
+            **({} if self.most_room is None else {"most_room": np.array([self.most_room])}),
         }
 
     def read(self, saved: Saved, grid: TimeGrid) -> dict[str, Any]:
@@ -127,4 +129,5 @@ class Cells(Part):
         if places := saved / "pins":
             pins = Pins(*(places.ints(n, self.size, least=-1, below=2**26) for n in Pins._fields))
             places.require(pins.merging != 0, "merging")
-        return {"parameters": parameters, "initial": initial, "pins": pins}
+        room = float(saved.floats("most_room", 1, least=0.0)[0]) if "most_room" in saved else None
+        return {"parameters": parameters, "initial": initial, "pins": pins, "most_room": room}

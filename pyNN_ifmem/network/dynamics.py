@@ -91,4 +91,5 @@ class Dynamics:
     low_power: LowPowerTerms | None = None  # if given, that equation takes the place of the above
     # For a kernel of the record's own. They follow the channels' coefficients, as they are.
     further_coefficients: tuple[Values, ...] = ()
+    further_times: tuple[Values, ...] = ()  # ms; they follow those, in time steps
     readouts: dict[str, Readout] = field(default_factory=lambda: {"v": Readout("v")})

@@ -100,8 +100,10 @@ class PopulationState(Component):
         n_fields = (
             Coefficient.CHANNEL_COEFFICIENTS + self.n_channels * ChannelCoefficient.PER_CHANNEL
         )
-        table.update(enumerate(dynamics.further_coefficients, n_fields))
-        n_fields += len(dynamics.further_coefficients)
+        times = (self.grid.nearest(ms).astype(float) for ms in dynamics.further_times)
+        further = (*dynamics.further_coefficients, *times)
+        table.update(enumerate(further, n_fields))
+        n_fields += len(further)
         # Neurons that are all alike need two blocks: a full one, and the last with its padding.
         is_uniform = all(np.size(values) == 1 for values in table.values())
         n_entries = self.n_blocks

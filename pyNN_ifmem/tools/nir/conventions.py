@@ -35,21 +35,30 @@ class TimeBase:
 
     time_unit: str
     dt: float | None  # in that unit
+    step: float | None = None  # the ms that dt takes here, if not its own length
 
     def __post_init__(self) -> None:
         require_choice("time_unit", self.time_unit, UNITS)
-        if self.dt is not None and not (isinstance(self.dt, Real) and 0 < float(self.dt) < np.inf):
-            raise ValueError(f"dt must be a positive time in {self.time_unit}, not {self.dt!r}.")
+        for name, time, unit in (("dt", self.dt, self.time_unit), ("step", self.step, "ms")):
+            if time is not None and not (isinstance(time, Real) and 0 < float(time) < np.inf):
+                raise ValueError(f"{name} must be a positive time in {unit}, not {time!r}.")
+        if self.step and not self.dt:
+            raise ValueError("step is the ms that one dt takes here. Give dt too.")
 
     @property
     def ms(self) -> float:
-        """The ms in one unit of the graph's time."""
-        return UNITS[self.time_unit]
+        """The ms that one unit of the graph's time takes here."""
+        return self.step / self.dt if self.step and self.dt else UNITS[self.time_unit]
+
+    @property
+    def slowdown(self) -> float:
+        """How many times longer everything takes here than in the graph."""
+        return self.ms / UNITS[self.time_unit]
 
     @property
     def area(self) -> float:
         """The area of a spike of height 1, in ms."""
-        return self.ms * (self.dt or 1.0)
+        return self.step or self.ms * (self.dt or 1.0)
 
     def jump(self, tau: Floats) -> Floats:
         """Return what a spike adds to v in tau v' = -v + I. A pulse leaks while it lasts."""

@@ -1,6 +1,7 @@
-"""A NIR graph as populations and projections. A voltage of 1 is 1 mV, and r I is in nA."""
+"""A NIR graph as populations and projections."""
 
 import math
+from dataclasses import replace
 from os import PathLike, fspath
 from typing import Any
 
@@ -9,16 +10,20 @@ from scipy import sparse
 
 from ... import simulator
 from ..._core.undo import atomic
-from ..._util.arrays import Floats
-from ...exceptions import FileFormatError
+from ...exceptions import FileFormatError, require_choice
 from ...populations import Population
 from ...populations.assembly import Assembly
 from ...populations.network import Network
-from ...standardmodels.cells import IF_curr_delta, IF_curr_exp, SpikeSourceArray
+from ...projections import Projection
+from ...standardmodels.cells import SpikeSourceArray
 from ..layers import connect_signed
-from .conventions import NO_LEAK, STRICTLY, TimeBase, nir_package, refusal
-from .linear import spread
-from .signals import INTEGRATORS, FlatGraph, Signal
+from .clocks import Clocks
+from .conventions import TimeBase, nir_package, refusal
+from .frameworks import Framework, framework_named
+from .neurons import continuous_neurons, make_population, stepped_neurons
+from .nodes import NeuronNode
+from .signals import INTEGRATORS, FlatGraph, Signal, Terms
+from .suspicions import warn_of_exporter, warn_of_silence, warn_of_time_base
 
 
 class GraphNetwork(Network):
@@ -26,6 +31,7 @@ class GraphNetwork(Network):
 
     inputs: dict[str, Population]
     outputs: dict[str, Population]
+    step: float | None  # the ms that one dt takes, if the graph has steps
 
     @staticmethod
     def _joined(ends: dict[str, Population], what: str) -> Population | Assembly:
@@ -57,60 +63,6 @@ def read_graph(path: str | PathLike[str]) -> Any:
         ) from None
 
 
-def make_neurons(
-    graph: FlatGraph, name: str, bias: Floats, time_base: TimeBase
-) -> tuple[Population, Floats]:
-    """Return a node's population, and each cell's weight for an input of 1."""
-    node, kind, shape = graph.nodes[name], graph.kind(name), graph.shape(name)
-    extras = node.metadata if isinstance(node.metadata, dict) else {}
-
-    def value(field: str, default: float = 0.0, is_time: bool = False) -> Floats:
-        """Return a field of the node or of its metadata, for each cell; a time in ms."""
-        given = getattr(node, field, extras.get(field))
-        try:
-            values = spread(default if given is None else given, shape)
-        except (ValueError, TypeError):
-            raise refusal(
-                name, f"has a {field} that does not suit its shape {shape}. Mend it."
-            ) from None
-        if given is not None and not (
-            np.isfinite(values).all() and (not is_time or (values > 0).all())
-        ):
-            wanted = "positive, finite" if is_time else "finite"
-            raise refusal(name, f"has a {field} of {values.min():g}. Give it a {wanted} one.")
-        return values * time_base.ms if is_time and given is not None else values
-
-    r, v_leak = value("r"), value("v_leak")
-    tau: Floats
-    cm: Floats
-    if kind in ("IF", "I"):  # v' = r I
-        tau = np.full(r.size, NO_LEAK)
-        cm = np.ones(r.size)
-        current = r / time_base.ms
-        unit_weight = current * time_base.area
-    else:  # tau v' = v_leak - v + r I, with a resistance of 1 MOhm
-        tau = cm = value("tau_mem" if kind.startswith("Cuba") else "tau", is_time=True)
-        current = r * value("w_in", 1.0)
-        unit_weight = r * time_base.jump(tau)
-    threshold, reset = value("v_threshold", np.inf), value("v_reset")
-    if (threshold <= reset).any():
-        raise refusal(name, "has a threshold that is not above its reset. Raise v_threshold.")
-    parameters = dict(
-        cm=cm, tau_m=tau, v_rest=v_leak, v_reset=v_leak if kind in INTEGRATORS else reset,
-        v_thresh=threshold + STRICTLY * (threshold - reset), i_offset=current * bias,
-        tau_refrac=value("tau_refrac") * time_base.ms,
-    )  # fmt: skip
-    initial = {"v": value("v_initial") if "v_initial" in extras else v_leak}
-    if not kind.startswith("Cuba"):
-        celltype = IF_curr_delta(**parameters)
-        return Population(r.size, celltype, initial_values=initial, label=name), unit_weight
-    tau_syn = value("tau_syn", is_time=True)
-    initial["isyn_exc"] = value("i_initial") - current * bias  # the bias rises with the synapse
-    celltype = IF_curr_exp(**parameters, tau_syn_E=tau_syn, tau_syn_I=tau_syn)
-    unit_weight = current * time_base.area / tau_syn
-    return Population(r.size, celltype, initial_values=initial, label=name), unit_weight
-
-
 def source_of_output(graph: FlatGraph, name: str) -> str:
     """Return the node that an Output shows unchanged; raise if there is none."""
     signal = graph.arriving(name)
@@ -130,42 +82,81 @@ def source_of_output(graph: FlatGraph, name: str) -> str:
     )
 
 
-def warn_of_time_base(
-    name: str, cells: Population, weights: sparse.csr_array, time_base: TimeBase
-) -> None:
-    """Warn of the two usual mistakes, which change a result a thousandfold or more."""
-    p, state = cells._cells.parameters, simulator.state
-    if (p["tau_m"] < NO_LEAK).all() and not 0.01 < np.median(p["tau_m"]) < 900:
-        state.warn(
-            "time unit",
-            f"The NIR node '{name}' has a time constant of {np.median(p['tau_m']):g} ms. Check "
-            f"that the graph's times are in {time_base.time_unit}, or give another time_unit.",
-            UserWarning,
-        )
-    elif not time_base.dt and weights.nnz:
-        share = p["tau_syn_E"] / p["cm"] if "tau_syn_E" in p else 1.0
-        kicks = abs(weights).max(axis=1).toarray().ravel() * share / (p["v_thresh"] - p["v_reset"])
-        if np.median(kicks) > 30:
-            state.warn(
-                "dt",
-                f"One spike takes the neurons of the NIR node '{name}' {np.median(kicks):.0f} "
-                "times past threshold. If the graph was trained in steps, give that step as dt.",
-                UserWarning,
+def chosen_framework(
+    source: str | None, time_unit: str, *, reset: str | None, reset_delay: bool | None
+) -> Framework | None:
+    """Return the framework's conventions, with the user's choices in place of its defaults."""
+    if reset is not None:
+        require_choice("reset", reset, ("zero", "subtract"))
+    if source is None:
+        if reset == "subtract" or reset_delay:
+            raise ValueError("NIR's own neurons are reset at once to v_reset. Give a source too.")
+        return None
+    framework = framework_named("source", source, time_unit)
+    if reset_delay and not framework.reset_delay:
+        raise ValueError(f"{framework.name} has no delayed reset. Leave reset_delay out.")
+    if reset_delay is not None:
+        framework = replace(framework, reset_delay=bool(reset_delay))
+    return replace(framework, reset=reset or framework.reset)
+
+
+def arriving_signals(graph: FlatGraph) -> dict[str, Signal]:
+    """Return what reaches each node of neurons; raise if that is more than spikes and a bias."""
+    signals = {}
+    for name in graph.neurons:
+        size = math.prod(graph.shape(name))
+        signals[name] = graph.arriving(name, size) or Signal((), {}, np.zeros(size))
+        for source, _ in signals[name].terms:
+            if graph.kind(source) in INTEGRATORS:
+                raise refusal(
+                    source,
+                    f"passes a voltage to '{name}', and only spikes travel between a chip's "
+                    "neurons. Use a spiking neuron there, or a CubaLIF for the two.",
+                )
+    return signals
+
+
+def connect_layers(
+    cells: dict[str, Population], weights: dict[str, Terms], time_base: TimeBase, *,
+    clocks: Clocks | None,
+) -> list[Projection]:  # fmt: skip
+    """Make the projections, from the weights onto each node by their source and delay."""
+    projections = []
+    for name, terms in weights.items():
+        for (source, delay), matrix in terms.items():
+            if clocks:
+                waits = clocks.delay(source, name) + delay * time_base.ms
+            else:
+                waits = max(delay * time_base.ms, simulator.state.default_delay)
+            label = f"{source} to {name}"
+            if delay:
+                label += f" after {waits:g} ms"
+            projections += connect_signed(
+                cells[source], cells[name], matrix.T, delay=waits, label=label
             )
+    return projections
 
 
 @atomic
-def from_nir(graph: Any, time_unit: str = "s", dt: float | None = None) -> GraphNetwork:
+def from_nir(
+    graph: Any, time_unit: str = "s", dt: float | None = None, *, source: str | None = None,
+    reset: str | None = None, reset_delay: bool | None = None, step: float | None = None,
+) -> GraphNetwork:  # fmt: skip
     """Build a NIR graph, or the one in a file, in the present simulation.
 
-    time_unit  of the graph's times: "s", "ms" or "us"
-    dt         the step with which it was trained, in that unit. A spike is then a pulse of height 1
-               and that width, as in snnTorch and Norse. Without it, a spike is a Dirac pulse.
+    time_unit    of the graph's times: "s", "ms" or "us"
+    dt           the step with which it was trained, in that unit. A spike is then a pulse of height
+                 1 and that width. Without dt and source, a spike is a Dirac pulse.
+    source       "snntorch", "norse", "sinabs" or "rockpool": the framework whose steps the neurons
+                 follow, in place of NIR's equations. dt, reset and reset_delay default to its own.
+    reset        "zero" or "subtract"
+    reset_delay  snnTorch's argument of that name
+    step         the ms that one dt takes here, to run the graph at the speed of a sensor
 
     Returns a Network with `input` and `output`. Each population has the name of its node.
     """
-    time_base = TimeBase(time_unit, dt)
-    state = simulator.state
+    framework = chosen_framework(source, time_unit, reset=reset, reset_delay=reset_delay)
+    time_base = TimeBase(time_unit, framework.dt if framework and dt is None else dt, step)
     graph = read_graph(graph) if isinstance(graph, str | PathLike) else graph
     if not hasattr(graph, "edges"):
         raise TypeError(
@@ -173,32 +164,39 @@ def from_nir(graph: Any, time_unit: str = "s", dt: float | None = None) -> Graph
         )
     flat = FlatGraph(graph)
     ends = {name: source_of_output(flat, name) for name in flat.outputs}
-    sizes = {name: math.prod(flat.shape(name)) for name in flat.inputs + flat.neurons}
-    cells = {name: Population(sizes[name], SpikeSourceArray(), label=name) for name in flat.inputs}
-    signals, unit_weights, projections = {}, {}, []
-    for name in flat.neurons:
-        signals[name] = flat.arriving(name, sizes[name]) or Signal((), {}, np.zeros(sizes[name]))
-        cells[name], unit_weights[name] = make_neurons(
-            flat, name, signals[name].bias, time_base=time_base
-        )
+    signals = arriving_signals(flat)
+    is_ours = isinstance(graph.metadata, dict) and "time_unit" in graph.metadata
+    clocks = None
+    if framework:
+        several = framework.multiple_spikes
+        clocks = Clocks(flat.inputs, signals, time_base.area, multiple_spikes=several)
+    cells = {
+        name: Population(math.prod(flat.shape(name)), SpikeSourceArray(), label=name)
+        for name in flat.inputs
+    }
+    weights: dict[str, Terms] = {}
     for name, signal in signals.items():
-        for (source, delay), matrix in signal.terms.items():
-            if flat.kind(source) in INTEGRATORS:
-                raise refusal(
-                    source,
-                    f"passes a voltage to '{name}', and only spikes travel between a chip's "
-                    "neurons. Use a spiking neuron there, or a CubaLIF for the two.",
-                )
-            weights = sparse.csr_array(sparse.diags(unit_weights[name]) @ matrix)
-            warn_of_time_base(name, cells[name], weights, time_base=time_base)
-            waits = max(delay * time_base.ms, state.default_delay)
-            label = f"{source} to {name}"
-            if delay:
-                label += f" after {waits:g} ms"
-            projections += connect_signed(
-                cells[source], cells[name], weights.T, delay=waits, label=label
-            )
+        node = NeuronNode(flat, name)
+        if framework and clocks:
+            neurons = stepped_neurons(
+                node, signal.bias, time_base, framework=framework,
+                first_tick=clocks.first_tick(name), is_recurrent=(name, 0.0) in signal.terms,
+            )  # fmt: skip
+        else:
+            neurons = continuous_neurons(node, signal.bias, time_base)
+        cells[name] = make_population(node, neurons)
+        scale = sparse.diags(neurons.unit_weight)
+        weights[name] = {key: sparse.csr_array(scale @ term) for key, term in signal.terms.items()}
+        if not framework:
+            for matrix in weights[name].values():
+                warn_of_time_base(cells[name], matrix, time_base)
+            if not is_ours:
+                warn_of_exporter(node, time_base)
+            interval = time_base.area if time_base.dt else simulator.state.dt
+            warn_of_silence(cells[name], list(weights[name].values()), interval)
+    projections = connect_layers(cells, weights, time_base, clocks=clocks)
     network = GraphNetwork(*cells.values(), *projections)
     network.inputs = {name: cells[name] for name in flat.inputs}
-    network.outputs = {name: cells[source] for name, source in ends.items()}
+    network.outputs = {name: cells[feeder] for name, feeder in ends.items()}
+    network.step = time_base.area if time_base.dt else None
     return network

@@ -51,6 +51,7 @@ class FlatGraph:
                     f"resets, such as {', '.join(SPIKING)}.",
                 )
         self._signals: dict[str, Signal | None] = {}
+        self._shapes: dict[str, Shape] = {}
 
     def kind(self, name: str) -> str:
         """Return the name of a node's class, such as "LIF"."""
@@ -83,7 +84,23 @@ class FlatGraph:
         node = self.nodes[name]
         if name in self.inputs:
             return tuple(np.atleast_1d(next(iter(node.input_type.values()))).astype(int).tolist())
-        return np.shape(node.r) or (1,)
+        if math.prod(own := tuple(np.shape(node.r))) > 1:
+            return own
+        if name not in self._shapes:  # one value for all, so its input tells how many they are
+            self._shapes[name] = self._fed_shape(name, {name}) or (1,)
+        return self._shapes[name]
+
+    def _fed_shape(self, name: str, passed: set[str]) -> Shape | None:
+        """Return the shape of what feeds a node, by a way that avoids the `passed` nodes."""
+        for feeder in self.feeders[name]:
+            if feeder in passed:
+                continue
+            node, is_neuron = self.nodes[feeder], feeder in self.neurons
+            if feeder in self.inputs or (is_neuron and math.prod(np.shape(node.r)) > 1):
+                return self.shape(feeder)
+            if shape := self._fed_shape(feeder, passed | {feeder}):
+                return shape if is_neuron else checked_map(feeder, node, shape)[2]
+        return None
 
     def arriving(self, name: str, size: int | None = None) -> Signal | None:
         """Return the sum of all that feeds a node, or None if nothing does."""

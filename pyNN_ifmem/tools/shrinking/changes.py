@@ -13,6 +13,7 @@ from ...network import Cells, Connections
 from .drafts import Draft, Reweighting
 
 MOST_SHOWN = 12
+ROUNDING = 1e-5  # a smaller relative change only evens out single and double precision
 
 
 @dataclass(frozen=True)
@@ -59,6 +60,8 @@ class Changes:
         return parts
 
     def _on_network(self) -> list[str | Table]:
+        if not self and self.chips < self.chips_before:
+            return [f"From {self.chips_before} chips to {self.chips}, by evening out rounding."]
         if not self:
             return [f"The network fits on {counted(self.chips, 'chip')}, and nothing was changed."]
         table = Table("part", "how many", "change")
@@ -80,20 +83,29 @@ class Changes:
         return as_html(self._parts())
 
 
-def span(values: Floats) -> str:
+def span(values: Floats, digits: int = 4) -> str:
     """Return the range of these values as text."""
-    low, high = f"{values.min():.4g}", f"{values.max():.4g}"
+    low, high = f"{values.min():.{digits}g}", f"{values.max():.{digits}g}"
     return low if low == high else f"{low} to {high}"
+
+
+def contrasted(old: Floats, new: Floats) -> tuple[str, str]:
+    """Return both ranges as text, with the digits that it takes to tell them apart."""
+    digits = next((n for n in range(4, 8) if span(old, n) != span(new, n)), 4)
+    return span(old, digits), span(new, digits)
 
 
 def population_changes(draft: Draft, cells: Cells) -> Iterator[Change]:
     change = partial(Change, cells.label)
     for name, new in draft.parameters(cells).items():
         old = cells.parameters[name]
-        differs = old != new
+        differs = ~np.isclose(old, new, rtol=ROUNDING, atol=0.0)
         if differs.any():
             most = float(np.abs(new[differs] - old[differs]).max())
-            text = f"{name} was {span(old[differs])}, and is {span(new[differs])}"
+            before, after = contrasted(old[differs], new[differs])
+            text = f"{name} was {before}, and is {after}"
+            if before == after:  # values have moved within the same range
+                text = f"{name} moved by up to {most:.4g}, within {after}"
             yield change("parameter", count=int(differs.sum()), amount=most, text=text)
     if offsets := draft.copy.offsets.get(cells):
         extra = (draft.merger.currents - draft.base)[cells.first + offsets.indices]
@@ -109,13 +121,14 @@ def projection_changes(c: Connections, new: Reweighting) -> Iterator[Change]:
         text = f"dropped, of {c.size}; they had {share:.2%} of the weight"
         yield change("dropped", count=int(dropped.sum()), amount=share, text=text)
     old = c.weight[new.kept]
-    differs = old != new.weight
+    differs = ~np.isclose(old, new.weight, rtol=ROUNDING, atol=0.0)
     if differs.any():
         factors = new.weight[differs] / old[differs]
-        text = f"weights multiplied by {span(factors)}, to keep the mean input"
+        text = f"weights multiplied by {contrasted(np.ones(1), factors)[1]}, to keep the mean input"
         yield change("weights", count=factors.size, amount=float(abs(factors - 1).max()), text=text)
-    if new.full_scale and c.full_scale and new.full_scale != c.full_scale:
-        text = f"full_scale from {c.full_scale:.4g} to {new.full_scale:.4g}"
+    if new.full_scale and c.full_scale and abs(new.full_scale / c.full_scale - 1) > ROUNDING:
+        before, after = contrasted(np.array([c.full_scale]), np.array([new.full_scale]))
+        text = f"full_scale from {before} to {after}"
         yield change("weights", count=c.size, amount=new.full_scale / c.full_scale - 1, text=text)
 
 

@@ -9,6 +9,7 @@ from ..._util.arrays import Bools, Floats, Ints, label_rows, members
 from ...network import CellModel, Cells, Network, drives
 from ...network.dynamics import Parameters
 from ...network.models.neurons import StandardNeuron
+from ...network.models.stepped import CLOCK, Stepped
 
 TYPICAL_INTERVAL = 20.0  # ms, against which a refractory period is weighed; assumed
 NOTABLE = 0.03  # a smaller change of a weight's effect is left alone, being less than a code
@@ -29,6 +30,8 @@ class Merger:
 def is_standard(cells: Cells) -> bool:
     """Return whether the standard form tells how near to firing these cells and i_offset are."""
     kind, p = cells.model.kind, cells.parameters
+    if isinstance(kind, Stepped):  # below the threshold it is its standard form
+        return True
     if not isinstance(kind, StandardNeuron) or kind.has_own_equation:
         return False
     standard = kind.standard_form(p)
@@ -117,13 +120,14 @@ def merge(network: Network, width: float, *, with_sources: bool) -> Merger:
         old = {name: np.concatenate([cells.parameters[name] for cells in family]) for name in names}
         converts = with_sources and is_standard(family[0]) and excitatory(model) is not None
         free = idle_parameters(network, model) | ({"i_offset"} if converts else set())
-        weighed = [name for name in names if name not in free]
+        merged = [n for n in names if not (isinstance(model.kind, Stepped) and n in CLOCK)]
+        weighed = [name for name in merged if name not in free]
         points = np.column_stack([coordinates(model, old, name) for name in weighed])
         distinct, first = label_rows(points.T, numbers.size)
         labels = clusters(points[first], width)[distinct]
         new = {name: values.copy() for name, values in old.items()}
         for at in members(labels, labels.max() + 1):
-            for name in names:
+            for name in merged:
                 if (old[name][at] != old[name][at[0]]).any():
                     new[name][at] = np.median(old[name][at])
         for name in weighed:

@@ -1,5 +1,7 @@
 """The search for the draft that fits and gives up least."""
 
+from bisect import bisect_left
+from copy import copy
 from dataclasses import replace
 from itertools import product
 
@@ -33,6 +35,7 @@ class Search:
         self.is_neuron = np.zeros(network.n_cells, bool)
         for cells in network.neurons:
             self.is_neuron[cells.span] = True
+        self.n_neurons = int(self.is_neuron.sum())
         as_it_is = merge(network, 0.0, with_sources=False)
         as_it_is.parameters = {cells: dict(cells.parameters) for cells in network.neurons}
         self.reference = Draft(network, replace(options, chips=None), as_it_is)
@@ -118,7 +121,26 @@ class Search:
 
     def best(self) -> Draft:
         """Return the draft that fits and gives up least, or raise ChipResourceError."""
-        originals = {copy: part for part, copy in self.reference.copy.counterparts.items()}
+        if best := self._best():
+            return best
+        raise self.out_of_reach()
+
+    def fewest_chips(self) -> int | None:
+        """Return the fewest chips for which a draft fits, or None if no number of them helps."""
+
+        def is_enough(chips: int) -> bool:
+            search = copy(self)
+            search.options = replace(self.options, chips=chips)
+            return search._best(any_will_do=True) is not None
+
+        least = max((self.options.chips or 1) + 1, -(-self.n_neurons // self.options.chip.rows))
+        counts = range(least, max(self.reference.layout.packing.n_chips, least) + 1)
+        first = bisect_left(counts, True, key=is_enough)
+        return counts[first] if first < len(counts) else None
+
+    def _best(self, *, any_will_do: bool = False) -> Draft | None:
+        """Return the draft that fits and gives up least, or None if none fits."""
+        originals = {twin: part for part, twin in self.reference.copy.counterparts.items()}
         inlets = {
             originals[cells]: [replace(i, connections=originals[i.connections]) for i in own]
             for cells, own in self.reference.layout.inlets.items()
@@ -138,11 +160,11 @@ class Search:
             if merger.group.max() >= 4 * (self.options.chips or 1) and width < WIDTHS[-1]:
                 continue  # far more groups than chips
             if draft := self.pruned(Draft(self.network, self.options, merger), bundles):
+                if any_will_do:
+                    return draft
                 cost += draft.lost[self.is_neuron].mean()
                 if cost < least:
                     best, least = draft, cost
-        if best is None:
-            raise self.out_of_reach()
         return best
 
     def out_of_reach(self) -> ChipResourceError:
@@ -152,12 +174,15 @@ class Search:
         assert error
         chips = counted(self.options.chips or 1, "chip")
         room = (self.options.chips or 1) * self.options.chip.rows
-        if (n_neurons := int(self.is_neuron.sum())) > room:
+        fewest = self.fewest_chips()
+        advice = "More chips do not help."
+        if fewest:
+            advice = f"The fewest that shrinking can reach are {fewest}: shrink(chips={fewest})."
+        if self.n_neurons > room:
             return ChipResourceError(
-                f"The network cannot be shrunk to {chips}, and is unchanged: it has {n_neurons} "
-                f"neurons, and there is room for {room}. Use fewer, or "
-                f"shrink(chips={-(-n_neurons // self.options.chip.rows)}).",
-                needed=n_neurons,
+                f"The network cannot be shrunk to {chips}, and is unchanged: it has "
+                f"{self.n_neurons} neurons, and there is room for {room}. {advice}",
+                needed=self.n_neurons,
                 available=room,
                 resource=error.resource,
             )
@@ -167,11 +192,12 @@ class Search:
                 " Plastic projections, and those whose weights are recorded, keep all connections."
             )
         reasons = [line for line in str(error).splitlines() if not line.startswith("sim.shrink")]
+        is_of_chips = fewest is not None and error.resource == "chips"
         return ChipResourceError(
-            f"The network cannot be shrunk to {chips}, and is unchanged. With parameters merged "
-            f"that differ by up to {WIDTHS[-1]:.0%} and inputs dropped, this is left."
-            f"{kept}\n" + "\n".join(reasons),
-            needed=error.needed,
+            f"The network cannot be shrunk to {chips}, and is unchanged. {advice} With parameters "
+            f"merged that differ by up to {WIDTHS[-1]:.0%} and inputs dropped, this is left of "
+            f"the last attempt.{kept}\n" + "\n".join(reasons),
+            needed=fewest if is_of_chips else error.needed,
             available=error.available,
             resource=error.resource,
         )

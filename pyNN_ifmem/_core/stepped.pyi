@@ -1,0 +1,6 @@
+from typing import final
+
+from .neurons import NeuronGroup
+
+@final
+class SteppedGroup(NeuronGroup): ...
