@@ -4,10 +4,12 @@ BIN := $(VENV)/bin
 BASICS := pynn/test_api pynn/test_groups board/test_board models/test_closed_forms \
 	models/test_learning mapping/test_placement files/test_connection_files files/test_events \
 	files/test_version_1
+FRAMEWORKS := $(VENV)-frameworks
+TORCH ?= torch==2.13.0+cpu
 CORE := $(wildcard pyx/*/* alias/*.p*) setup.py pyproject.toml
 
 .PHONY: demo test test-slow lint conformance test-checked test-oldest benchmark docs figures \
-	wheel test-wheel clean
+	test-frameworks wheel test-wheel clean
 
 demo: $(VENV)/.built
 	@echo "Placing a network, and letting it learn for 40 simulated seconds."
@@ -49,6 +51,10 @@ test-oldest: test-checked
 	IFMEM_REQUIRE_PEERS= $(VENV)-oldest/bin/pytest -q -n auto -m "not (experiment or slow)" \
 		$(foreach topic,$(BASICS),tests/$(topic).py)
 
+# NIR against snnTorch, Norse, Sinabs and Rockpool, with the core that is built in the checkout.
+test-frameworks: $(FRAMEWORKS)/.tools $(VENV)/.built
+	IFMEM_REQUIRE_FRAMEWORKS=1 $(FRAMEWORKS)/bin/python -m pytest -q tests/tools/test_nir_frameworks.py
+
 benchmark: $(VENV)/.tools
 	$(BIN)/python benchmarks/against_peers.py
 	$(BIN)/python benchmarks/scaling.py
@@ -84,7 +90,8 @@ test-wheel: wheel
 	PATH="$$home/venv/bin" python pages.py tutorial.md
 
 clean:
-	rm -rf $(VENV) $(VENV)-checked $(VENV)-oldest build dist results *.egg-info pyNN_ifmem/_core/*.so
+	rm -rf $(VENV) $(VENV)-checked $(VENV)-oldest $(FRAMEWORKS) build dist results *.egg-info \
+		pyNN_ifmem/_core/*.so
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
@@ -103,6 +110,13 @@ $(VENV)/.tools: pyproject.toml | $(VENV)/.built
 		$$($(BIN)/python .ci/extras.py test events training nir rules lint docs)
 	$(BIN)/pip install --quiet --no-compile $$($(BIN)/python .ci/extras.py peers) \
 		|| echo "NEST or Brian2 cannot be installed here; the comparisons with them are skipped."
+	touch $@
+
+$(FRAMEWORKS)/.tools: pyproject.toml .ci/frameworks.txt | $(VENV)/.built
+	$(PYTHON) -m venv $(FRAMEWORKS)
+	$(FRAMEWORKS)/bin/pip install --quiet --no-compile "$(TORCH)" pytest matplotlib pbr \
+		$$($(BIN)/python .ci/extras.py --own nir)
+	$(FRAMEWORKS)/bin/pip install --quiet --no-compile --no-deps --requirement .ci/frameworks.txt
 	touch $@
 
 test test-slow lint conformance test-checked benchmark docs figures: $(VENV)/.built

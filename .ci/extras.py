@@ -1,4 +1,4 @@
-"""Print the requirements of some of the installed package's extras, or its oldest own ones."""
+"""Print the requirements of some of the installed package's extras, or its --own or --oldest ones."""
 
 import re
 import sys
@@ -8,5 +8,7 @@ for line in requires("pyNN_ifmem"):
     requirement, _, marker = line.partition(";")
     if "--oldest" in sys.argv and not marker:
         print(requirement.replace(" ", "").replace(">=", "=="))
+    if "--own" in sys.argv and not marker:
+        print(requirement.replace(" ", ""))
     if set(re.findall(r"extra == .(\w+)", marker)) & set(sys.argv[1:]):
         print(requirement.replace(" ", ""))

@@ -1,5 +1,6 @@
 """NIR graphs, against their equations as SciPy integrates them."""
 
+import os
 import re
 import subprocess
 import sys
@@ -15,8 +16,8 @@ from scipy import linalg, ndimage
 import pyNN_ifmem as sim
 
 nir = pytest.importorskip("nir")
-GRAPHS = Path(__file__).parents[3] / "shared" / "nir"
-real = pytest.mark.skipif(not GRAPHS.exists(), reason="the real graphs are not at hand")
+GRAPHS = Path(os.environ.get("IFMEM_NIR_GRAPHS", "no such folder"))
+real = pytest.mark.skipif(not GRAPHS.exists(), reason="IFMEM_NIR_GRAPHS names no folder")
 TWO = np.ones(2)
 
 

@@ -1,5 +1,6 @@
 """The present network as a NIR graph, with the weights that the chips realise."""
 
+import re
 from collections import defaultdict
 from typing import Any
 
@@ -13,7 +14,10 @@ from ..._util.memory import require_memory
 from ...network import Cells, Connections, Network, drives
 from ...network.models.neurons import Leaky
 from ...network.models.sources import Gamma
+from ...network.models.stepped import Stepped
 from .conventions import NO_LEAK, STRICTLY, TimeBase, nir_package
+from .frameworks import framework_named
+from .targets import layer_of, own_step, target_graph, warn_of
 
 
 def lacks(part: str, what: str, remedy: str) -> InvalidModelError:
@@ -25,7 +29,9 @@ def synapse_time(network: Network, cells: Cells) -> Floats | None:
     """Return the one time constant of the receptors in use, or None if they make v jump."""
     owner, receptors = f"Population '{cells.label}'", cells.model.receptors
     shapes = {(r.shape, r.reversal) for r in receptors}
-    if not cells.model.kind.behaves_as(Leaky) or shapes - {("delta", ""), ("exponential", "")}:
+    kind = cells.model.kind
+    is_leaky = kind.behaves_as(Leaky) or (isinstance(kind, Stepped) and kind.is_unchanged())
+    if not is_leaky or shapes - {("delta", ""), ("exponential", "")}:
         raise lacks(owner, cells.model.name, "Use IF_curr_exp or IF_curr_delta.")
     if not receptors or receptors[0].jumps:
         return None
@@ -42,6 +48,13 @@ def neuron_node(
     """Return the node, and the input to it that a weight of 1 is, and that 1 nA is."""
     nir = nir_package()
     p, size = cells.parameters, cells.size
+    if isinstance(cells.model.kind, Stepped):
+        simulator.state.warn(
+            (cells, "nir"),
+            f"Population '{cells.label}' is written with NIR's own equations, which loses "
+            f"{cells.model.kind.lost}. Give a target.",
+            UserWarning,
+        )
     resistance = p["tau_m"] / p["cm"]  # MOhm
     spiking = np.isfinite(p["v_thresh"])
     if spiking.any() != spiking.all():
@@ -121,19 +134,81 @@ def gather_entries(state: simulator.State) -> Entries:
     return entries
 
 
+def graph_for(target: str, state: simulator.State, time_base: TimeBase) -> Any:
+    """Return the graph for a framework, which takes one Input and one Output, and no Delay."""
+    network, step, entries = state.network, time_base.area, gather_entries(state)
+    inputs = [c for c in network.populations if c.model.is_source and not is_steady(c)]
+    starts = dict(zip(inputs, np.cumsum([0] + [c.size for c in inputs]).tolist(), strict=False))
+    n_inputs = sum(cells.size for cells in inputs)
+    # They become the names of PyTorch's modules.
+    names = {
+        cells: f"layer{k}_" + re.sub(r"\W", "_", cells.label, flags=re.ASCII)
+        for k, cells in enumerate(network.neurons)
+    }
+    layers = {
+        names[cells]: layer_of(cells, synapse_time(network, cells), step, target=target)
+        for cells in network.neurons
+    }
+    for (pre, post, delay), parts in entries.items():
+        layer = layers[names[post]]
+        rows, columns, weights = map(np.concatenate, zip(*parts, strict=True))
+        weights = weights * layer.gain[rows]
+        if is_steady(pre):
+            per_step = step * pre.parameters["beta"] / pre.parameters["alpha"] / 1000
+            lasts = 1.0 if layer.decay is None else 1 / layer.decay[rows]  # steps
+            np.add.at(layer.drift, rows, weights * lasts * per_step[columns])
+            continue
+        if state.grid.ms(delay) > 1.001 * max(step, state.default_delay):
+            warn_of(post, target, "has no delays. Use the shortest delay.")
+        shape = post.size, n_inputs if pre in starts else pre.size
+        require_memory(8.0 * shape[0] * shape[1], f"NIR's matrix to {post.label}", "Use fewer.")
+        matrix = layer.weights.setdefault(names.get(pre, "input"), np.zeros(shape))
+        np.add.at(matrix, (rows, columns + starts.get(pre, 0)), weights)
+    for name, layer in layers.items():
+        if not layer.weights.keys() - {name}:  # only what the input reaches is run
+            layer.weights["input"] = np.zeros((layer.cells.size, n_inputs))
+    feeders = {pre for pre, post, _ in entries if pre is not post}
+    ends = [cells for cells in network.neurons if cells not in feeders] or network.neurons[-1:]
+    if len(ends) != 1 or not inputs:
+        raise InvalidModelError(
+            f"A graph for {target} needs spike sources, and one population that feeds no other. "
+            f"The network has {n_inputs} sources, and ends in {[c.label for c in ends]}. Join or "
+            "add populations, or leave target out."
+        )
+    assert time_base.dt
+    return target_graph(layers, n_inputs, names[ends[0]], target=target, dt=time_base.dt)
+
+
 @atomic
-def to_nir(time_unit: str = "s", dt: float | None = None) -> Any:
+def to_nir(
+    time_unit: str = "s", dt: float | None = None, *, target: str | None = None,
+    step: float | None = None,
+) -> Any:  # fmt: skip
     """Return the present network as a NIRGraph, with its weights as the chips have them now.
 
-    The arguments are those of from_nir(). Each spike source becomes an Input, without its spikes.
-    Each population that is recorded, or that feeds no other, gets an Output.
+    `target` is "snntorch", "norse", "sinabs" or "rockpool", and gives the graph that this
+    framework's importer needs. The other arguments are those of from_nir(); `step` defaults to
+    that of an imported framework's neurons. Spike sources become Inputs, without their spikes.
+    Without a target, each population that is recorded, or that feeds no other, gets an Output.
     """
-    nir = nir_package()
-    time_base = TimeBase(time_unit, dt)
     state = simulator.state
     network = state.network
+    if target is not None:
+        framework = framework_named("target", target, time_unit)
+        dt = framework.dt if dt is None else dt
+    if dt and step is None:
+        step = own_step(network.neurons)
+    time_base = TimeBase(time_unit, dt, step)
     if injected := [cells for current in network.currents for cells, _ in current.targets]:
         raise lacks(f"Population '{injected[0].label}'", "current source", "Use i_offset.")
+    if target is not None:
+        return graph_for(target, state, time_base)
+    return plain_graph(state, time_base)
+
+
+def plain_graph(state: simulator.State, time_base: TimeBase) -> Any:
+    """Return the graph in NIR's own equations."""
+    nir, network = nir_package(), state.network
     names = unique_names(network.populations)
     nodes, edges = {}, []
     unit_weights = {}
@@ -167,6 +242,9 @@ def to_nir(time_unit: str = "s", dt: float | None = None) -> Any:
         np.add.at(matrix, (rows, columns), weights)
         nodes[name] = nir.Linear(matrix)
         fed[target] = name
+        if delay == state.grid.step_at(state.default_delay):  # from_nir() gives an edge as much
+            edges += [(names[source], name), (name, names[target])]
+            continue
         nodes[f"{name}, delay"] = nir.Delay(
             np.full(source.size, state.grid.ms(delay) / time_base.ms)
         )
@@ -193,5 +271,5 @@ def to_nir(time_unit: str = "s", dt: float | None = None) -> Any:
         name = "output" if len(shown) < 2 and "output" not in nodes else f"output of {names[cells]}"
         nodes[name] = nir.Output(np.array([cells.size]))
         edges.append((names[cells], name))
-    metadata = {"time_unit": time_unit} | ({"dt": dt} if dt else {})
+    metadata = {"time_unit": time_base.time_unit} | ({"dt": time_base.dt} if time_base.dt else {})
     return nir.NIRGraph(nodes, edges, metadata, type_check=False)
