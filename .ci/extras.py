@@ -1,4 +1,4 @@
-"""Print the requirements of some of the installed package's extras, or its --own or --oldest ones."""
+"""Print the requirements of some of the package's extras, or its --own or --oldest ones."""
 
 import re
 import sys

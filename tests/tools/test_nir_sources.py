@@ -175,3 +175,23 @@ def test_the_spoken_digits_score_as_in_snntorch():
         answers.append(np.argmax(list(network.output.get_spike_counts().values())))
         sim.reset()  # this network keeps firing after a sample
     assert np.mean(answers == data["y_test"]) == pytest.approx(0.907, abs=0.005)
+
+
+@ON_CHIP
+def test_an_image_keeps_the_clock_and_the_room(tmp_path):
+    def counts(cells):
+        cells.record("spikes")
+        sim.run(500.0)
+        return [train.tolist() for train in spikes(cells)]
+
+    weights = np.random.default_rng(0).normal(0.1, 0.3, (8, 16))
+    for fidelity in ("ideal", "silicon"):
+        sim.setup(1.0, fidelity=fidelity)
+        graph = chain(16, nir.Linear(weights), synaptic())
+        network = sim.from_nir(graph, source="snntorch", step=10.0)
+        network.input.set(spike_times=np.arange(1.0, 400.0, 70.0))
+        sim.save_image(tmp_path / "image")
+        expected = counts(network.output)
+        sim.setup(1.0, fidelity=fidelity)
+        assert counts(sim.load_image(tmp_path / "image").get_component("n1")) == expected
+        assert any(expected)

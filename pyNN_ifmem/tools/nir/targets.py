@@ -54,7 +54,7 @@ def layer_of(cells: Cells, tau_syn: Floats | None, step: float, *, target: str) 
         warn_of(cells, target, "imports no refractory period. Use tau_refrac=0.")
     if (abs(cells.initial["v"] - p["v_reset"]) > NOTABLE * swing).any():
         warn_of(cells, target, "starts v from the reset. Initialise v to v_reset.")
-    if isinstance(kind, Subtracting) and FRAMEWORKS[target].name in ("snnTorch", "Norse"):
+    if isinstance(kind, Subtracting) and target in ("snntorch", "norse"):
         warn_of(cells, target, "imports no reset by subtraction. Set it there by hand.")
     leak = -np.expm1(-step / p["tau_m"])
     rest = p["v_rest"] + p["i_offset"] * p["tau_m"] / p["cm"]
@@ -106,6 +106,7 @@ def neuron_nodes(layer: Layer, target: str, dt: float) -> tuple[list[Any], Float
         tau_syn = time((1 - BRIEF) * ones if decay is None else decay)
         cell = node(nir.CubaLIF, tau_mem=dt * time(leak), tau_syn=dt * tau_syn, r=time(leak) - 1)
         return [cell], (1 - BRIEF) / BRIEF * ones if decay is None else np.exp(1 / tau_syn)
+    unit: Floats
     if target == "snntorch":
         dt, r, unit = SNNTORCH_DT, 1 / leak, ones
     else:  # Norse ignores a LIF's r
@@ -123,7 +124,7 @@ def target_graph(
     nodes, edges = {"input": nir.Input(np.array([n_inputs]))}, []
     for name, layer in layers.items():
         size = layer.cells.size
-        if FRAMEWORKS[target].reset == "subtract" and target != "snntorch":
+        if target in ("sinabs", "rockpool"):
             allow_for_subtraction(layer, target)
         chain, unit = neuron_nodes(layer, target, dt)
         entry = f"{name}_currents" if len(chain) > 1 else name

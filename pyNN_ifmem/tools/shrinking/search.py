@@ -192,12 +192,11 @@ class Search:
                 " Plastic projections, and those whose weights are recorded, keep all connections."
             )
         reasons = [line for line in str(error).splitlines() if not line.startswith("sim.shrink")]
-        is_of_chips = fewest is not None and error.resource == "chips"
         return ChipResourceError(
             f"The network cannot be shrunk to {chips}, and is unchanged. {advice} With parameters "
             f"merged that differ by up to {WIDTHS[-1]:.0%} and inputs dropped, this is left of "
             f"the last attempt.{kept}\n" + "\n".join(reasons),
-            needed=fewest if is_of_chips else error.needed,
+            needed=fewest if fewest and error.resource == "chips" else error.needed,
             available=error.available,
             resource=error.resource,
         )
