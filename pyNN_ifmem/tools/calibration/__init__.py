@@ -85,7 +85,7 @@ def warn_of_errors(calibration: Calibration, *, scaling: bool) -> None:
         if abs(error.after) > TOLERANCE
     ]
     left += [
-        f"the single cells of '{label}' is {error.cells_after:.0%} off, as an rms"
+        f"single cells of '{label}' is {error.cells_after:.0%} off as an rms"
         for label, error in calibration.errors.items()
         # Beyond the tolerance, allow for a spike more or less in a rehearsal of 2 s.
         if abs(error.after) <= TOLERANCE < error.cells_after - 1 / max(2 * error.rate, 1.0)
