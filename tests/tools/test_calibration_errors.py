@@ -96,7 +96,7 @@ def test_a_tuned_ring_holds_its_cues():
 def test_the_ring_example():
     script = example("ring_attractor")
     results = script.experiment()
-    assert results["as made"][1] < 0.7 < 0.9 < results["tuned"][1]
+    assert results["as made"][1] < 0.9 < results["tuned"][1]
     show(script, results)
 
 

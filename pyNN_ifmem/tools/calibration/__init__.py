@@ -78,7 +78,7 @@ def tunable(projections: Iterable[Projection]) -> list[Connections]:
 
 
 def warn_of_errors(calibration: Calibration, *, scaling: bool) -> None:
-    """Warn of the populations whose mean rate, or whose cells, are still far from a perfect chip's."""
+    """Warn of the populations whose mean rate or whose cells are still far off."""
     left = [
         f"'{label}' is {error.after:+.0%} off ({error.before:+.0%} before)"
         for label, error in calibration.errors.items()

@@ -304,7 +304,7 @@ class BiasTuner:
         currents = self.high_current if inhibits else np.zeros(self.n_chips)
         drive = self.drive_for([setting], currents, self.low_rate, inhibits=inhibits)
         steady = partial(self.under_events, [setting], drive, currents)
-        strong = 30 * drive
+        strong = drive * (30 if inhibits else 10)
         waiting = partial(self.under_events, [setting], strong, currents, until=BURST)
         among = self.perfect.strength([setting])
         is_slow: Array = np.zeros(self.n_chips, bool)
@@ -317,6 +317,8 @@ class BiasTuner:
             found: Floats = np.zeros(slow.size)
             if (among[~slow] > 0).any():
                 found = waiting(bench, calibration)
+                if not inhibits:  # this is linear in the gain, so a spread does not bias its mean
+                    found = (BURST / np.maximum(found, 0.1)) ** 2
             if is_slow.any():
                 found = np.where(slow, self.tail(setting, drive, bench, calibration), found)
             return found
