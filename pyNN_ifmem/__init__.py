@@ -138,8 +138,8 @@ _register_old_paths()
 
 
 def __getattr__(name: str) -> _types.ModuleType:
-    """Import `analysis` or `training` when it is first used, since most scripts need neither."""
-    if name in ("analysis", "training"):
+    """Import a subpackage when it is first used, since most scripts need none of these."""
+    if name in ("analysis", "encoding", "training"):
         return _importlib.import_module(f"{__name__}.{name}")
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
