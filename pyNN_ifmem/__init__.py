@@ -129,6 +129,7 @@ from .tools.calibration import calibrate
 from .tools.events import Events, read_events, write_events
 from .tools.layers import dense_layer
 from .tools.nir import from_nir, to_nir
+from .tools.presenting import present
 from .tools.saving import load_checkpoint, load_image, save_checkpoint, save_image
 from .tools.shrinking import shrink
 
@@ -257,6 +258,7 @@ __all__ = [
     "native_synapse_type",
     "num_processes",
     "placement",
+    "present",
     "random",
     "rank",
     "read_events",

@@ -8,5 +8,7 @@ except ImportError:
     ) from None
 
 from .classifier import ChipClassifier
+from .finetuning import finetune
+from .sequences import SequenceClassifier
 
-__all__ = ["ChipClassifier"]
+__all__ = ["ChipClassifier", "SequenceClassifier", "finetune"]

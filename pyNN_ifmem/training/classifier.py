@@ -1,38 +1,31 @@
 """A scikit-learn classifier whose predictions are the spikes of one die."""
 
-import threading
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, nullcontext
-from copy import copy
-from dataclasses import replace
-from numbers import Integral, Real
+from collections.abc import Sequence
+from numbers import Real
 from os import PathLike
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from sklearn.base import BaseEstimator, ClassifierMixin
-from sklearn.utils import check_random_state
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from .. import control, simulator
-from .._util.arrays import Array, Floats, Ints
+from .. import control
+from .._util.arrays import Floats, Ints
 from .._util.progress import progress_bar
-from ..chips import IFMEM
-from ..exceptions import ChipResourceError, counted
+from ..exceptions import counted
 from ..fidelity import Fidelity
 from ..mapping.corrections import Calibration
 from ..runtime.board.settings import Board
 from ..runtime.options import whole_number
-from ..tools import saving
 from ..tools.calibration import calibrate
 from . import rate_model
+from .base import DieClassifier
+from .descent import BATCH
 from .rate_model import Descent, RateLayer
 from .spiking import HEADROOM, SETTLING, UNIT_RATE, Design, SpikingNetwork
 
 # All of these were chosen on validation sets, and on dies from 100 on.
-BATCH, MODEL_BATCH, PORTION = 48, 128, 256  # samples
+MODEL_BATCH = 128  # samples
 SHALLOW_STEPS, DEEP_STEPS = 1500, 4500  # of the model, without and with hidden layers
 MODEL_RATE, LOOP_RATE = 0.02, 0.01  # of the descent; in the loop, as a share of the top code
 MODEL_NOISE = 0.02  # on each activity, so that the model leans on nothing finer than spikes show
@@ -42,10 +35,9 @@ DECAY = 10.0  # of the weights, over the number of samples; a tenth of that with
 SHALLOW_KICK, DEEP_KICK = 0.25, 0.5
 USUAL_INPUT_RATE, HIGHEST_INPUT_RATE = 500.0, 1500.0  # Hz, of a feature at its highest
 OUTLIERS = 0.005  # the share of a feature's values, at each end, that is clipped
-ONE_ON_A_BOARD = threading.RLock()  # scikit-learn may fit in several threads
 
 
-class ChipClassifier(ClassifierMixin, BaseEstimator):
+class ChipClassifier(DieClassifier):
     """A spiking network on IFMEM chips, trained with the die in the loop.
 
     Each feature is scaled to its range in the training set, and becomes the rate of a regular
@@ -64,10 +56,9 @@ class ChipClassifier(ClassifierMixin, BaseEstimator):
     the loss at each step in the loop.
     """
 
-    classes_: Array
+    _headroom = HEADROOM
     _low: Floats
     _span: Floats
-    _seed: int
     _layers: list[RateLayer]
     _plan: Design
 
@@ -93,37 +84,6 @@ class ChipClassifier(ClassifierMixin, BaseEstimator):
         self.steps = steps
         self.duration = duration
         self.random_state = random_state
-
-    def __sklearn_tags__(self) -> Any:
-        tags = super().__sklearn_tags__()
-        tags.non_deterministic = True  # a sample meets the noise, and the state, of its moment
-        return tags
-
-    def _options(self) -> dict[str, Any]:
-        """Return the arguments of its setup()."""
-        given = {"fidelity": "chip" if self.device else self.fidelity}
-        fidelity = simulator.session().options(**given).fidelity
-        if fidelity.headroom is None:
-            fidelity = replace(fidelity, headroom=HEADROOM)
-        return dict(
-            chip="ifmem", chips=self.chips, fidelity=fidelity, die=self.die, device=self.device
-        )
-
-    def _sizes(self, n_classes: int) -> list[int]:
-        """Return the size of each layer, or raise ChipResourceError if they do not fit."""
-        hidden = [self.hidden] if isinstance(self.hidden, Integral) else self.hidden
-        sizes = [*(whole_number("A hidden layer's size", n, 1) for n in hidden), n_classes]
-        available = whole_number("chips", self.chips, 1) * IFMEM.rows
-        if sum(sizes) > available:
-            raise ChipResourceError(
-                f"The classifier has {sum(sizes)} neurons, {n_classes} of them for the classes, "
-                f"and {counted(self.chips, 'chip')} can hold {available}. Use smaller hidden "
-                f"layers, or chips={-(-sum(sizes) // IFMEM.rows)}.",
-                needed=sum(sizes),
-                available=available,
-                resource="rows",
-            )
-        return sizes
 
     def _design(self, layers: list[RateLayer], delay: float) -> Design:
         """Choose the full scale and the input rate for these weights.
@@ -162,36 +122,24 @@ class ChipClassifier(ClassifierMixin, BaseEstimator):
                 descent.step(seen, labels[at])
 
         descend(n_model_steps, MODEL_RATE)
-        merging = max(m for m in IFMEM.mergings if sum(sizes) <= self.chips * IFMEM.rows // m)
         for layer in layers:  # one synapse of each sign is the bias's
-            layer.restrict(
-                *(merging * IFMEM.inputs_per_row(r) - 1 for r in ("excitatory", "inhibitory"))
-            )
+            layer.restrict(*(n - 1 for n in self._synapses(sizes)))
         descend(n_model_steps // 3, MODEL_RATE / 3)
         return layers
-
-    def fit(self, X: ArrayLike, y: ArrayLike) -> "ChipClassifier":
-        """Train on samples by features, and their labels. If that fails, nothing changes."""
-        trained = copy(self)
-        trained._fit(X, y)
-        self.__dict__ = trained.__dict__  # in one step, which Ctrl-C cannot split
-        return self
 
     def _fit(self, X: ArrayLike, y: ArrayLike) -> None:
         x, y = validate_data(self, X, y, dtype=np.float64)
         check_classification_targets(y)
         classes, labels = np.unique(y, return_inverse=True)
-        sizes, n_steps = self._sizes(classes.size), whole_number("steps", self.steps, 0)
-        board = simulator.session().options(**self._options()).device
-        delay = board.loop if board else 0.1
+        sizes = self._sizes(self.hidden, classes.size)
+        n_steps, delay = whole_number("steps", self.steps, 0), self._shortest_delay()
         shortest = 2 * len(sizes) * (SETTLING + delay)
         if not (isinstance(self.duration, Real) and shortest <= float(self.duration) < np.inf):
             raise ValueError(
                 f"The duration is {self.duration!r}, and for {counted(len(sizes), 'layer')} it "
                 f"takes {shortest:g} ms or more. Use a longer one."
             )
-        self._seed = int(check_random_state(self.random_state).randint(2**31 - 1))
-        rng = np.random.default_rng(self._seed)
+        rng = self._new_generator()
         low, high = np.quantile(x, [OUTLIERS, 1 - OUTLIERS], axis=0)
         low, high = np.where(high > low, [low, high], [x.min(axis=0), x.max(axis=0)])
         self._low, self._span = low, np.where(high > low, high - low, np.inf)
@@ -225,47 +173,16 @@ class ChipClassifier(ClassifierMixin, BaseEstimator):
         check_is_fitted(self, "classes_")
         return self._scaled(validate_data(self, X, dtype=np.float64, reset=False))
 
-    @contextmanager
-    def _network(self) -> Iterator[SpikingNetwork]:
-        """Build the network in a simulation of its own. A calibration serves only its die."""
+    def _build(self) -> SpikingNetwork:
         found = self.calibration_
-        calibration = found if found and found.die == self.die else None
-        with ONE_ON_A_BOARD if self.device else nullcontext(), simulator.set_aside():
-            control.setup(**self._options(), rng_seed=self._seed, calibration=calibration)
-            yield SpikingNetwork(self._layers, self._plan)
+        calibration = found if found and found.die == self.die else None  # it serves one die
+        control.setup(**self._options(), rng_seed=self._seed, calibration=calibration)
+        return SpikingNetwork(self._layers, self._plan)
 
-    def _outputs(self, X: ArrayLike) -> Floats:
-        """Return the activity of each output neuron for each sample."""
-        x = self._checked(X)
-        with self._network() as network:
-            parts = [network.show(x[at : at + PORTION])[-1] for at in range(0, len(x), PORTION)]
-        return np.concatenate(parts)
-
-    def predict(self, X: ArrayLike) -> Array:
-        """Return the class whose neuron fires most; the first class if none fires."""
-        winners = self._outputs(X).argmax(axis=1)
-        return np.asarray(self.classes_[winners])
-
-    def predict_proba(self, X: ArrayLike) -> Floats:
-        """Return the softmax of the output neurons' rates, on which they were trained."""
-        outputs = self._outputs(X)
+    def _probabilities(self, outputs: Floats) -> Floats:
         return rate_model.probabilities(self._layers, outputs)
 
     def encode(self, X: ArrayLike) -> list[Floats]:
         """Return each input's spike times in ms, for these samples one after the other."""
         x = self._checked(X)
         return self._plan.trains(x, 0.0)
-
-    def energy(self, X: ArrayLike) -> float:
-        """Return the estimated J of one inference, as a mean over samples; see run_report()."""
-        x = self._checked(X)
-        with self._network() as network:
-            for at in range(0, len(x), PORTION):
-                network.show(x[at : at + PORTION])
-            return control.report_on(simulator.state).total_energy / len(x)
-
-    def save_image(self, path: str | PathLike[str]) -> None:
-        """Save the network for load_image(). Give its "input" encode(), and record its "output"."""
-        check_is_fitted(self, "classes_")
-        with self._network():
-            saving.save_image(path)

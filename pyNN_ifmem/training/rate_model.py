@@ -11,6 +11,7 @@ import numpy as np
 from scipy.special import softmax
 
 from .._util.arrays import Bools, Floats, Ints
+from .descent import Adam, signed_bounds
 
 SHALLOW_SHARPNESS, DEEP_SHARPNESS = 8.0, 16.0  # without and with hidden layers
 BUSIEST = 2.0  # activity above which a neuron is held back, since the chip's saturate
@@ -33,9 +34,7 @@ class RateLayer:
 
     def restrict(self, n_excitatory: int, n_inhibitory: int) -> None:
         """Give each neuron's synapses to the inputs that ask for that sign most."""
-        rank = self.weights.argsort(axis=0).argsort(axis=0)
-        self.lowest = np.where(rank < n_inhibitory, -np.inf, 0.0)
-        self.highest = np.where(rank >= len(rank) - n_excitatory, np.inf, 0.0)
+        self.lowest, self.highest = signed_bounds(self.weights, n_excitatory, n_inhibitory)
         self.limit(np.inf)
 
     def limit(self, peak: float) -> None:
@@ -87,12 +86,11 @@ def probabilities(layers: list[RateLayer], outputs: Floats) -> Floats:
 
 
 class Descent:
-    """Adam (Kingma & Ba 2015) on the cross-entropy, with a step that falls along a cosine."""
+    """Lowers the cross-entropy of a rate model."""
 
     def __init__(self, layers: list[RateLayer], n_steps: int, *, rates: list[float], decay: float):
-        self.layers, self.n_steps, self.rates, self.decay = layers, n_steps, rates, decay
-        self.moments = [np.zeros((2, len(x.weights) + 1, x.bias.size)) for x in layers]
-        self.taken = 0
+        self.layers, self.decay = layers, decay
+        self.optimisers = [Adam(n_steps, rate, epsilon=1e-4) for rate in rates]
 
     def step(self, seen: list[Floats], labels: Ints) -> float:
         """Take one step and return the loss. `seen` is as activities() gives it."""
@@ -100,18 +98,13 @@ class Descent:
         right = np.eye(chances.shape[1])[labels]
         # A wrong output that is silent cannot be lowered, but the right one can always be raised.
         error = sharpness(self.layers) * (chances - right) * np.maximum(seen[-1] > 0, right)
-        pace = (1 + np.cos(np.pi * self.taken / self.n_steps)) / 2
-        self.taken += 1
         for k in reversed(range(len(self.layers))):
-            layer, (mean, square) = self.layers[k], self.moments[k]
+            layer = self.layers[k]
             error = error + np.maximum(seen[k + 1] - BUSIEST, 0.0)
             by_weight = (seen[k] - layer.centre).T @ error / labels.size
             gradient = np.vstack([by_weight + self.decay * layer.weights, error.mean(axis=0)])
             error = error @ layer.weights.T * np.where(seen[k] > 0, 1.0, SILENT_SLOPE)
-            mean += 0.1 * (gradient - mean)
-            square += 0.01 * (gradient**2 - square)
-            size = np.sqrt(square / (1 - 0.99**self.taken)) + 1e-4
-            change = pace * self.rates[k] * mean / (1 - 0.9**self.taken) / size
+            change = self.optimisers[k].change(gradient)
             layer.weights = (layer.weights - change[:-1]).clip(layer.lowest, layer.highest)
             layer.bias = layer.bias - change[-1]
         return float(-np.log((chances * right).sum(axis=1) + 1e-12).mean())

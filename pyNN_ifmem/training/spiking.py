@@ -7,7 +7,7 @@ import numpy as np
 from pyNN.connectors import ArrayConnector, Connector, OneToOneConnector
 from pyNN.parameters import Sequence
 
-from .. import control, simulator
+from .. import simulator
 from .._util.arrays import Bools, Floats, Ints
 from ..chips import IFMEM
 from ..network.drives import REGULAR
@@ -16,6 +16,7 @@ from ..projections import Projection
 from ..standardmodels.cells import IF_curr_exp, SpikeSourceArray, SpikeSourceGamma
 from ..standardmodels.synapses import StaticSynapse
 from ..tools.layers import SIGNS
+from ..tools.presenting import play
 from .rate_model import RateLayer
 
 UNIT_RATE = 250.0  # Hz, of an activity of 1
@@ -86,7 +87,6 @@ class SpikingNetwork:
         for k, layer in enumerate(layers):
             name = "output" if k == len(layers) - 1 else f"hidden {k + 1}"
             cells = Population(layer.bias.size, IF_curr_exp(**NEURON), label=name)
-            cells.record("spikes")
             simulator.state.warn.waive((cells._cells, "floor"))  # the rail is put to use here
             pre, delay = (self.cells[-1], design.delay) if k else (self.inputs, None)
             for (receptor, sign), present in zip(SIGNS.items(), layer.synapses(), strict=True):
@@ -142,9 +142,10 @@ class SpikingNetwork:
         """Play samples, and return the activities of the inputs and each layer, from spikes."""
         state, duration = simulator.state, self.design.duration
         start = state.t
-        self.prepare(x)
-        control.run(len(x) * duration)
-        numbers, times = state.device.take_spikes()
+        watched = np.concatenate([cells._numbers() for cells in self.cells])
+        trains = self.design.trains(x, start)
+        indices, times = play(self.inputs, trains, watched, duration=len(x) * duration)
+        numbers = watched[indices]
         sample, within = np.divmod(times - start - state.dt / 2, duration)
         found = [x]
         for k, cells in enumerate(self.cells):
@@ -158,3 +159,7 @@ class SpikingNetwork:
             counts = np.bincount(places, worth, len(x) * cells.size).reshape(len(x), -1)
             found.append(counts * 1000 / (duration - since) / UNIT_RATE)
         return found
+
+    def outputs(self, x: Floats) -> Floats:
+        """Play samples, and return the activities of the last layer."""
+        return self.show(x)[-1]
