@@ -3,8 +3,8 @@
 Usage: python examples/time_series.py [order|digits|heartbeats] [dies] [folder]
 
 The folder holds the .wav files of the Free Spoken Digit Dataset, or the records of the MIT-BIH
-Arrhythmia Database, which need `pip install wfdb`. It may instead hold spoken_digits.npz, as spikes,
-or heartbeats.npz, in uV, with x, y, x_test and y_test. Without a folder, signals are generated.
+Arrhythmia Database, which need `pip install wfdb`. It may instead hold spoken_digits.npz (spikes)
+or heartbeats.npz (uV), with x, y, x_test and y_test. Without a folder, signals are generated.
 """
 
 import sys

@@ -87,6 +87,7 @@ def finetune(
     step, gap = checked_times(step, GAP * step if gap is None else gap)
     steps, rng = whole_number("steps", steps, 0), np.random.default_rng(random_state)
     loop = prepare_loop(network, step=step, gap=gap)
+    loop.write()
     at = rng.permutation(len(samples))[:PORTION]
     probe = [samples[k] for k in at], labels[at]
     before = accuracy(loop, *probe)

@@ -18,12 +18,14 @@ from .spike_model import Dynamics, SpikeModel
 
 HEADROOM = 0.3  # of the way from reset to threshold
 UNCUT = 0.99  # the share of the weights that lie within the full scale
+SCALING = ("cm", "tau_m", "tau_syn_E", "v_reset", "v_thresh")  # these give a weight its effect
 OPPOSITE = {"excitatory": "inhibitory", "inhibitory": "excitatory"}
 
 
 def require_trainable(cells: Cells) -> None:
     """Raise TypeError unless these are neurons that the model describes."""
-    if cells.model.name not in ("IF_curr_exp", "IF_curr_delta"):
+    has_currents = cells.model.name.endswith(("_curr_exp", "_curr_delta"))
+    if not (has_currents and "tau_m" in cells.parameters):
         raise TypeError(
             f"finetune() cannot train '{cells.label}', which is of the type {cells.model.name}. "
             "Use IF_curr_exp or IF_curr_delta."
@@ -86,7 +88,7 @@ def spare_synapses() -> dict[str, Ints]:
 
 
 def opposite_projections(projections: list[Projection]) -> list[Projection]:
-    """Make silent synapses of the other sign, for the weakest weights first, while there is room."""
+    """Make silent synapses of the other sign while there is room, the weakest weights' first."""
 
     def keys(data: Connections) -> list[tuple[int, int, int]]:
         pre, post = ends(data)
@@ -129,8 +131,8 @@ def fix_scales(projections: list[Projection]) -> None:
     alike: dict[tuple, list[Projection]] = {}
     for p in projections:
         cells = p._data.targets[0][0]
-        values = [x for name, x in cells.parameters.items() if name != "i_offset"]
-        alike.setdefault((cells.model.name, *map(np.median, values)), []).append(p)
+        values = [f"{np.median(x):.3g}" for name, x in cells.parameters.items() if name in SCALING]
+        alike.setdefault(tuple(values), []).append(p)
     for group in alike.values():
         magnitudes = abs(np.concatenate([p._data.weight for p in group]))
         if not magnitudes.any():

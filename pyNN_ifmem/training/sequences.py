@@ -40,7 +40,6 @@ FIRST_SPREAD = 0.02  # of the weights between neurons, before training
 USUAL_INPUT = 2.5  # spikes in a tick, at which the inputs' first weights are three times that
 MODEL_STEPS, MODEL_BATCH = 1000, 48
 MODEL_RATE, LOOP_RATE = 0.015, 0.0075  # of the descent, as shares of the top code
-DEAFNESS = 0.0
 
 
 class SequenceClassifier(DieClassifier):
@@ -150,7 +149,7 @@ class SequenceClassifier(DieClassifier):
         dynamics = Dynamics(
             synapse_decay=np.exp(-one / TAU_SYN),
             membrane_decay=np.exp(-one / TAU_M),
-            deafness=DEAFNESS * one,
+            deafness=0 * one,  # modelling the refractory tick gave no better dies
             floor=-self._options()["fidelity"].headroom / SWING * one,
             bias=0 * one,
         )
