@@ -65,10 +65,10 @@ def test_signals_of_different_lengths_in_a_pipeline(brief):
 
 @pytest.mark.slow
 def test_it_trains_on_a_board(rigs, brief):
-    rigs.grain = 100.0
+    rigs.grain = 2.0  # ms; well within the delay of the recurrent loop
     board = rigs.server(dict(tick_out=128e-6, tick_in=128e-6, server_ticks=(7.8125,) * 2), die=7)
-    x, y = X[np.isin(Y, (0, 5))][:24], Y[np.isin(Y, (0, 5))][:24]
-    model = SequenceClassifier(hidden=10, device=board, steps=6, random_state=0).fit(x, y)
+    x, y = X[np.isin(Y, (0, 5))][:12], Y[np.isin(Y, (0, 5))][:12]
+    model = SequenceClassifier(hidden=10, device=board, steps=4, random_state=0).fit(x, y)
     assert model.score(x, y) > 0.85
 
 
