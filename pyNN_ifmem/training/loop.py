@@ -37,7 +37,7 @@ class Loop:
     gap: float
 
     def write(self) -> None:
-        """Give the projections the model's weights, as the nearest codes if the chips take codes."""
+        """Give the projections the model's weights, rounded if the chips take codes."""
         options = simulator.state.options
         for link in self.links:
             sign = SIGNS[link.projection.receptor_type]

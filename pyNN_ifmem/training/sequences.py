@@ -62,6 +62,8 @@ class SequenceClassifier(DieClassifier):
     """
 
     _headroom = 2.25
+    tick_: float
+    gap_: float
     _model: SpikeModel
     _stride: int  # steps in a tick
     _delay: float  # ms, from one neuron to another
