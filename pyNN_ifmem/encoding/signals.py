@@ -52,6 +52,12 @@ def for_each(function: str, encode: Callable[[Floats], Ints], samples: ArrayLike
     own: list[Any] = list(samples) if is_list else []  # type: ignore[arg-type]
     if len({np.shape(sample) for sample in own}) <= 1:
         return encode(checked(function, own or samples))
+    channels = {np.shape(sample)[1:] or (1,) for sample in own}
+    if len(channels) > 1:
+        raise ValueError(
+            f"{function}(): past their time axis, the samples have the shapes {sorted(channels)}. "
+            "Give all of them the same channels."
+        )
     return [encode(checked(function, [sample], k))[0] for k, sample in enumerate(own)]
 
 
@@ -130,6 +136,11 @@ def bands(
     ]
 
     def encode(batch: Floats) -> Ints:
+        if batch.shape[1] < per_step:
+            raise ValueError(
+                f"bands(): a sample has {batch.shape[1]} values, and one step takes {per_step:g}. "
+                "The axes are sample, time and channel, so give a single sound as [sound]."
+            )
         starts: Ints = np.arange(0, batch.shape[1], per_step).round(6).astype(np.int64)
         starts = starts[starts < batch.shape[1]]
         lengths = np.diff(starts, append=batch.shape[1])[:, None]

@@ -151,6 +151,17 @@ def require_playable(source: AnyGroup) -> None:
             )
 
 
+def warn_of_other_step(source: AnyGroup, step: float) -> None:
+    """Warn if the source is the input of a graph that was imported with steps of another length."""
+    own = getattr(source, "annotations", {}).get("step")
+    if isinstance(own, float) and not np.isclose(own, step):
+        simulator.state.warn(
+            ("step", own, step),
+            f"'{source.label}' belongs to a graph whose steps take {own:g} ms, but the samples are "
+            f"played at {step:g} ms a step. Give step=network.step, or from_nir(step={step:g}).",
+        )
+
+
 def present(
     source: AnyGroup,
     spikes: ArrayLike | Sequence[ArrayLike],
@@ -167,13 +178,14 @@ def present(
     cells   any population, view or assembly; it need not be recorded
     step    the ms of one place on the time axis, over which its spikes are spread evenly
     gap     the ms of silence after each sample, in which the network forgets; spikes in a gap are
-            not counted
+            not counted, so add empty steps to a sample if you need an answer that comes late
 
     The simulation runs on from the present time without a reset(), as a board does.
     """
     require_playable(source)
     numbers, samples = numbers_of(cells), checked_samples(spikes, source.size)
     step, gap = checked_times(step, gap)
+    warn_of_other_step(source, step)
     counts = responses(source, samples, numbers, step=step, gap=gap)
     if all(len(sample) == counts.shape[1] for sample in samples):
         return counts

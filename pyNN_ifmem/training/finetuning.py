@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from .._util.arrays import Ints
 from ..runtime.options import whole_number
-from ..tools.presenting import checked_samples, checked_times, require_playable
+from ..tools.presenting import checked_samples, checked_times, require_playable, warn_of_other_step
 from .descent import PORTION
 from .imported import prepare_loop
 from .loop import Loop
@@ -56,14 +56,14 @@ def finetune(
     spikes: Any,
     y: ArrayLike,
     *,
-    step: float = 10.0,
+    step: float | None = None,
     gap: float | None = None,
     steps: int = 400,
     random_state: int | None = 0,
 ) -> Finetuning:
     """Train a network from from_nir() through time, with the present die or board in the loop.
 
-    spikes, step  as for present()
+    spikes, step  as for present(); by default the step is the network's own, or else 10 ms
     y             for each sample, the index of the output neuron that is to fire most
     gap           the ms of silence after each sample; by default 30 steps
     steps         batches of 48 samples
@@ -83,7 +83,8 @@ def finetune(
     require_playable(network.input)
     samples = checked_samples(spikes, network.input.size)
     labels = checked_labels(y, len(samples), network.output.size)
-    step, _ = checked_times(step, 0.0)
+    step, _ = checked_times((getattr(network, "step", None) or 10.0) if step is None else step, 0.0)
+    warn_of_other_step(network.input, step)
     step, gap = checked_times(step, GAP * step if gap is None else gap)
     steps, rng = whole_number("steps", steps, 0), np.random.default_rng(random_state)
     loop = prepare_loop(network, step=step, gap=gap)

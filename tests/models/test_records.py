@@ -92,7 +92,6 @@ def test_an_image_refuses_a_record_whose_fields_it_would_lose(ideal, tmp_path):
         sim.save_image(tmp_path / "image.npz")
 
 
-@pytest.mark.filterwarnings("ignore:.*single cells")  # without inputs, nothing evens them out
 def test_a_record_that_is_defined_again_is_calibrated_as_it_is_now():
     def calibrated_count(factor):
         def standard_form(self, p):

@@ -79,6 +79,8 @@ def test_samples_of_different_lengths(encode):
         (lambda: delta(np.zeros((1, 5, 3)), [1, 2]), "2 thresholds for 3 channels"),
         (lambda: bands(tones(1.0), RATE, high=5000.0), "half the rate"),
         (lambda: bands(tones(1.0), RATE, step=0.01), "at least 0.125 ms"),
+        (lambda: bands(np.ones((800, 2)), RATE), r"as \[sound\]"),
+        (lambda: delta([np.ones((5, 2)), np.ones((6, 3))], 0.1), "same channels"),
         (lambda: bands(tones(1.0), RATE, n_bands=2.5), "whole number"),
     ],
 )

@@ -230,3 +230,15 @@ def test_the_example_takes_a_graph_to_many_dies():
     output = subprocess.check_output(command, text=True)
     assert "From 22 chips to 1." in output
     assert int(re.search(r"wins on (\d+) of 10", output)[1]) >= 9
+
+
+def test_samples_at_another_step_than_the_graphs_are_warned_of():
+    one = np.ones(1)
+    cell = nir.LIF(tau=1e-3 * one, r=10 * one, v_leak=0 * one, v_threshold=one)
+    sim.setup(timestep=1.0, fidelity="ideal")
+    graph = nir.NIRGraph.from_list(nir.Linear(np.array([[0.6]])), cell)
+    network = sim.from_nir(graph, source="snntorch", step=2.0)
+    samples = np.ones((1, 10, 1), int)
+    assert sim.present(network.input, samples, network.output, step=network.step).any()
+    with pytest.warns(sim.ChipWarning, match="steps take 2 ms"):
+        sim.present(network.input, samples, network.output)

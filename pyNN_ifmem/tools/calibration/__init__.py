@@ -84,11 +84,15 @@ def warn_of_errors(calibration: Calibration, *, scaling: bool) -> None:
         for label, error in calibration.errors.items()
         if abs(error.after) > TOLERANCE
     ]
+    # Cells without inputs share their biases, so nothing could have evened them out.
+    inlets = simulator.state.mapper.configuration().layout.inlets
+    fed = {cells.label for cells, own in inlets.items() if own}
     left += [
         f"single cells of '{label}' is {error.cells_after:.0%} off as an rms"
         for label, error in calibration.errors.items()
         # Beyond the tolerance, allow for a spike more or less in a rehearsal of 2 s.
-        if abs(error.after) <= TOLERANCE < error.cells_after - 1 / max(2 * error.rate, 1.0)
+        if label in fed
+        and abs(error.after) <= TOLERANCE < error.cells_after - 1 / max(2 * error.rate, 1.0)
     ]
     if left:
         remedy = "tune=[...] if it has projections" if scaling else "scaling=True"

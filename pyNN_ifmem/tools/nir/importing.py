@@ -199,4 +199,6 @@ def from_nir(
     network.inputs = {name: cells[name] for name in flat.inputs}
     network.outputs = {name: cells[feeder] for name, feeder in ends.items()}
     network.step = time_base.area if time_base.dt else None
+    if network.step and (framework or step):  # for present(), which sees only the input
+        network.input.annotate(step=network.step)
     return network
