@@ -19,6 +19,9 @@ from .event_streams import (
     RawEvents,
     Sensor,
     cut_short,
+    davis_addresses,
+    davis_pixels,
+    extent_within,
     from_pixels,
 )
 
@@ -31,6 +34,9 @@ HEADER_LINE = re.compile(rb"#[^\x00-\x08\x0b-\x1f]*\r?\n")
 LONGEST_STEP = 2**24  # ticks between neighbouring events that still look like a recording
 OUR_HEADER = MAGIC + b"2.0\r\n# Timestamps tick is 1 us\r\n"
 END_OF_HEADER = b"#End Of ASCII Header"
+OUR_CAMERA_HEADER = re.compile(
+    re.escape(OUR_HEADER) + rb"(# Sensor: \d+ by \d+\r\n)?" + END_OF_HEADER + rb"\r\n"
+)
 DAVIS_SENSORS = {
     128: (128, 128),
     208: (208, 192),
@@ -116,6 +122,16 @@ def stated_tick(header: bytes) -> float:
     return MICROSECOND
 
 
+def turn_upright(path: Path, addresses: Ints, sensor: Sensor) -> None:
+    """Make a DAVIS's addresses count from the top left, in place; jAER's are turned round."""
+    for at in range(0, addresses.size, 1 << 18):  # in parts, to save memory
+        part = addresses[at : at + (1 << 18)]
+        x, y, on, is_pixel = davis_pixels(part, sensor)
+        x, y, on = x[is_pixel], y[is_pixel], on[is_pixel]
+        extent_within(path, x, y, sensor)
+        part[is_pixel] = davis_addresses(sensor[0] - 1 - x, sensor[1] - 1 - y, on)
+
+
 def read_aedat(path: Path, data: bytes, version: str, sensor: Sensor | None) -> RawEvents:
     """Return the events of AEDAT 1.0 or 2.0."""
     size = RECORDS[version].itemsize
@@ -141,6 +157,8 @@ def read_aedat(path: Path, data: bytes, version: str, sensor: Sensor | None) -> 
     addresses = records["address"].astype(np.int64)
     if is_unnamed_davis:
         sensor = int(((addresses >> 12) & 1023).max()) + 1, int(addresses.max() >> 22) + 1
+    if sensor and not OUR_CAMERA_HEADER.fullmatch(header):
+        turn_upright(path, addresses, sensor)
     ticks = np.cumsum(np.append(records["time"][:1], steps))
     return RawEvents(
         ticks, addresses, stated_tick(header), sensor=sensor, n_skipped=count - records.size

@@ -1,5 +1,6 @@
 """The container of saved work: a zip of named NumPy arrays and a JSON header, without pickles."""
 
+import errno
 import json
 import math
 import os
@@ -37,20 +38,36 @@ DAMAGE_ERRORS = (
 )  # fmt: skip
 
 
-@contextmanager
-def drafting(path: FilePath) -> Iterator[Path]:
-    """Yield the name for a new file, which replaces `path` if the block ends without an error."""
+def replaceable(path: FilePath) -> Path:
+    """Return the file that writing to `path` replaces, or raise if that is no ordinary file."""
     target = Path(os.path.realpath(path))  # a link stays, and what it points to is replaced
     if target.exists() and not target.is_file():
         raise OSError(f"{path} is not an ordinary file, so it cannot be replaced. Name a file.")
+    return target
+
+
+@contextmanager
+def drafting(path: FilePath) -> Iterator[Path]:
+    """Yield the name for a new file, which replaces `path` once it is whole and on the disk."""
+    target = replaceable(path)
     if not target.parent.is_dir():
         raise FileNotFoundError(f"{path} cannot be written: there is no folder {target.parent}.")
     draft = target.with_name(f".{target.name[:40]}.{secrets.token_hex(4)}.part{target.suffix[:12]}")
     try:
         yield draft
+        with draft.open("rb") as file:
+            os.fsync(file.fileno())  # some file systems report a full disk only now
         with suppress(FileNotFoundError):
             shutil.copymode(target, draft)
         draft.replace(target)
+    except OSError as error:
+        if error.errno not in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+            raise
+        raise OSError(
+            error.errno,
+            f"{path} cannot be written: {error.strerror}. Any older file is as it was. Make room, "
+            "or write to another disk.",
+        ) from None
     finally:
         draft.unlink(missing_ok=True)
 
@@ -60,8 +77,6 @@ def replacing(path: FilePath) -> Iterator[IO[bytes]]:
     """Yield an open file, which replaces `path` only once it is complete and on the disk."""
     with drafting(path) as draft, draft.open("xb") as file:
         yield file
-        file.flush()
-        os.fsync(file.fileno())
 
 
 @atomic

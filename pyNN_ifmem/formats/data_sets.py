@@ -1,4 +1,4 @@
-"""Events as data sets hold them: N-MNIST's records, NumPy's arrays, and Heidelberg's HDF5."""
+"""Events as data sets hold them: N-MNIST's records, and NumPy's arrays."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -9,7 +9,7 @@ from .._util.arrays import Array
 from ..exceptions import FileFormatError, warn_user
 from .aedat import rising_share
 from .event_lists import from_columns, meaning, require_whole, untitled_columns
-from .event_streams import MICROSECOND, RawEvents, Sensor, cut_short, from_pixels, missing_extra
+from .event_streams import MICROSECOND, RawEvents, Sensor, cut_short, from_pixels
 
 # Orchard et al. (2015): x, y, a bit of polarity and 23 of time. A y of 240 moves the clock on.
 NMNIST_RECORD = np.dtype([(name, np.uint8) for name in ("x", "y", "high", "middle", "low")])
@@ -17,8 +17,6 @@ NMNIST_BYTES = NMNIST_RECORD.itemsize
 NMNIST_SENSOR = 34, 34
 OVERFLOW = 240
 OVERFLOW_STEP = 2**13  # us
-HEIDELBERG_UNITS = 700  # Cramer et al. (2020)
-SLOT = 100.0  # ms; samples that are laid end to end begin at multiples of this
 
 
 def nmnist_records(data: bytes, count: int) -> tuple[Array, Array]:
@@ -102,7 +100,7 @@ def from_line(owner: object, columns: dict[str, Array], sensor: Sequence[int] | 
 
 
 def read_npy(path: Path, sensor: Sensor | None, has_tick: bool) -> RawEvents:
-    """Return the events of a structured array, or of a table with a row for each event."""
+    """Return the events of a .npy file."""
     try:
         array = np.load(path, mmap_mode="r", allow_pickle=False)
     except Exception as error:  # its header is parsed as Python, which can fail in many ways
@@ -110,6 +108,11 @@ def read_npy(path: Path, sensor: Sensor | None, has_tick: bool) -> RawEvents:
             f"{path} is damaged, cut short, or holds Python objects: {error}. Save an array of "
             "numbers."
         ) from None
+    return from_array(path, array, sensor, has_tick)
+
+
+def from_array(path: Path, array: Array, sensor: Sensor | None, has_tick: bool) -> RawEvents:
+    """Return the events of one array, which has fields or else a row for each event."""
     if array.dtype.names:
         return from_structured(path, array, sensor)
     if array.ndim != 2 or array.dtype.kind not in "biuf":
@@ -118,39 +121,3 @@ def read_npy(path: Path, sensor: Sensor | None, has_tick: bool) -> RawEvents:
             "a structured array with the fields t, x, y and p."
         )
     return from_columns(path, untitled_columns(path, array, has_tick), sensor)._replace(tick=1.0)
-
-
-def read_hdf5(path: Path, sample: int | None) -> RawEvents:
-    """Return one sample of a Heidelberg data set, or all of them end to end.
-
-    Each sample is a row of spikes/times, in s, and of spikes/units.
-    """
-    try:
-        import h5py
-    except ImportError:
-        raise missing_extra(path, "HDF5", "h5py") from None
-    try:
-        with h5py.File(path, "r") as file:
-            n_samples = len(file["spikes/times"])
-            if sample is not None and not 0 <= sample < n_samples:
-                raise IndexError(f"{path} has the samples 0 to {n_samples - 1}, and not {sample}.")
-            rows = slice(None) if sample is None else slice(sample, sample + 1)
-            times, units = (list(file[f"spikes/{name}"][rows]) for name in ("times", "units"))
-            labels = np.asarray(file["labels"][rows]) if "labels" in file else None
-        sizes = [len(row) for row in times]
-        if sizes != [len(row) for row in units]:
-            raise ValueError("its times and its units differ in number")
-        ticks = np.concatenate(times).astype(float) * 1000
-        addresses = np.concatenate(units)
-    except (OSError, KeyError, TypeError, ValueError, RuntimeError) as error:
-        raise FileFormatError(
-            f"{path} is damaged, or not laid out as the Heidelberg data sets are: {error}. It "
-            "needs spikes/times and spikes/units, with a row for each sample."
-        ) from None
-    require_whole(path, "address", addresses)
-    starts = np.arange(len(sizes)) * SLOT * (ticks.max(initial=0.0) // SLOT + 1)
-    ticks += np.repeat(starts, sizes)
-    size = max(HEIDELBERG_UNITS, int(addresses.max(initial=0)) + 1)
-    return RawEvents(
-        ticks, addresses.astype(np.int64), tick=1.0, n_addresses=size, labels=labels, starts=starts
-    )

@@ -5,9 +5,9 @@ from pathlib import Path
 import numpy as np
 
 from ..exceptions import FileFormatError
-from . import aedat, cameras, data_sets
+from . import aedat, cameras, containers, data_sets, prophesee, spike_tables
 from .event_lists import read_event_list
-from .event_streams import RawEvents, Sensor
+from .event_streams import RawEvents, Wanted
 from .text_tables import BYTE_ORDER_MARKS
 
 VERSIONS = ("1.0", "2.0", "nmnist", "evt2", "evt2.1", "evt3")
@@ -44,34 +44,37 @@ def guess_records(path: Path, data: bytes) -> str:
     return best[0]
 
 
-def read_event_file(
-    path: Path, *, version: str | None, sensor: Sensor | None, sample: int | None, has_tick: bool
-) -> RawEvents:
-    """Return a file's events. `has_tick` says that the user gave the unit of its times."""
+def read_event_file(path: Path, version: str | None, wanted: Wanted) -> RawEvents:
+    """Return a file's events, or the part of them that is `wanted`."""
     with path.open("rb") as file:
         start = file.read(START_SIZE)
         file.seek(max(path.stat().st_size - END_SIZE, 0))
         end = file.read()
+    if start.startswith(b"PK\x03\x04") and containers.is_npz(path):
+        return containers.read_npz(path, wanted)
     for mark, name in FOREIGN.items():
         if start.startswith(mark) and not version:
             remedy = "Give a file of events." if name == "PNG" else "Unpack it, or save it as text."
             raise FileFormatError(f"{path} is a {name} file. {remedy}")
     if start.startswith(b"\x89HDF"):
-        return data_sets.read_hdf5(path, sample)
-    if sample is not None:
-        raise ValueError(f"{path} is one recording, and no set of samples. Leave `sample` out.")
+        return containers.read_hdf5(path, wanted)
+    is_list = version is None and is_text(start, end) and not prophesee.is_raw(start)
+    if is_list and (layout := spike_tables.find_layout(path)):
+        return spike_tables.read_spike_table(path, *layout, wanted=wanted)
+    wanted.require_no_sample(path)
+    wanted.choose_population(path, [])
+    sensor, has_tick = wanted.sensor, wanted.tick is not None
     if start.startswith(b"\x93NUMPY"):
         return data_sets.read_npy(path, sensor, has_tick)
     if start.startswith(b"Event Stream") and start[12:13] < b"\t":
-        return cameras.read_camera(path, "es", version=None, sensor=sensor)
+        return cameras.read_event_stream(path)
     is_prophesee = version.startswith("evt") if version else start.startswith(b"% ")
     if start.startswith(aedat.MAGIC):
         version = start[len(aedat.MAGIC) :][:3].decode("ascii", "replace")
-    elif version is None and is_text(start, end):
+    elif is_list:
         return read_event_list(path, sensor, has_tick)
     elif is_prophesee:
-        kind, version = cameras.prophesee_format(path, start, version)
-        return cameras.read_camera(path, kind, version=version, sensor=sensor)
+        return prophesee.read_prophesee(path, start, version, sensor=sensor)
     if version == "4.0":
         return cameras.read_aedat4(path)
     data = path.read_bytes()

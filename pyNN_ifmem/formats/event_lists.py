@@ -30,14 +30,23 @@ COLUMNS = {
     **dict.fromkeys(("address", "addresses", "addr", "id", "neuron", "cell", "index"), "address"),
     **dict.fromkeys(("sender", "senders", "gid", "channel", "unit", "units", "i"), "address"),
     **dict.fromkeys(("p", "pol", "polarity", "on"), "polarity"),
+    **dict.fromkeys(("ids", "gids"), "address"),
+    **{"xs": "x", "ys": "y", "ps": "polarity", "polarities": "polarity"},
     **{name: name for name in ("x", "y", "eye")},
 }
 FILLERS = {"spike", "spikes", "event", "events", "stamp", "of", "in", "the", "abs", "absolute"}
+NUMBER_TYPES = {"float", "double", "int", "integer"}
+# Words that make a line a sentence, and no row of titles.
+PROSE = {
+    *("is", "are", "was", "were", "has", "have", "and", "then", "each", "every", "this", "these"),
+    *("as", "at", "by", "for", "from", "to", "with", "format"),
+}
 PLAIN_COLUMNS = ["time", "address"]
 CAMERA_COLUMNS = ["time", "x", "y", "polarity"]
 USUAL_COLUMNS = {2: PLAIN_COLUMNS, 4: CAMERA_COLUMNS}  # by their number
 RANGES = {"address": (0, 2**32 - 1), "polarity": (-1, 1), "eye": (0, 1)}
 REMARKED_UNIT = re.compile(r"\b(?:time\w*\b.{0,12}?\bin\b|units?\s*[:=])\s*(\w+)")
+BRACKETED_UNIT = re.compile(r"\b(?:time\w*|ts?)\s*[(\[]([^)\]]*)[)\]]")
 LATEST = 1e14  # ms; 3000 years
 NAME_THEM = "Give it a first line that names each: time and address, or time, x, y and polarity."
 
@@ -57,7 +66,7 @@ def meaning(title: str) -> Meaning:
         return Meaning("")
     if "time" not in names:  # "x address" is an x
         return Meaning(next((name for name in names if name != "address"), "address"))
-    rest = [word for word in words if word not in COLUMNS and word not in FILLERS]
+    rest = [word for word in words if word not in COLUMNS and word not in FILLERS | NUMBER_TYPES]
     rest += re.findall(r"\d[\d.]*", title)  # as in "time (0.1 ms)"
     if len(rest) == 1 and rest[0] in UNITS:
         return Meaning("time", UNITS[rest[0]])
@@ -67,7 +76,44 @@ def meaning(title: str) -> Meaning:
 def fields_of(line: str) -> list[str]:
     """Split a line of titles, without its mark as a remark, and keep units with their titles."""
     line = re.sub(r"^[#%\s]*(columns\s*[:=]\s*)?", "", line, flags=re.IGNORECASE)
+    line = re.sub(r"\([^()]*\)", lambda note: note[0].replace(",", ""), line)
     return split(re.sub(r"\s+(?=[(\[])", "", line.strip()))
+
+
+def is_prose(line: str) -> bool:
+    """Return whether a line is a sentence, which may mention columns but has no title for each."""
+    is_delimited = bool(re.search(r"[,;|\t]", line))
+    if is_delimited and not is_remark(line):
+        return False
+    if all(name and not isinstance(unit, str) for name, unit in map(meaning, fields_of(line))):
+        return False
+    signs = PROSE if is_delimited else PROSE | {"of", "the", "in"}
+    return bool(signs & set(line.lower().lstrip("#%").split()))
+
+
+def mentioned_order(path: Path, table: TextTable) -> list[str] | None:
+    """Return the order of the columns, if a sentence mentions all of them in an unusual one."""
+    usual = USUAL_COLUMNS.get(table.width, [])
+    for number, line in reversed(table.preamble):
+        words = re.findall(r"[^\W\d_]+", re.sub(r"\([^()]*\)", "", line.lower()))
+        names = [COLUMNS.get(word) or COLUMNS.get(word.removesuffix("s")) for word in words
+                 if word not in ("on", "i", "is", "unit", "units")]  # fmt: skip
+        order = list(dict.fromkeys(name for name in names if name and name in usual))
+        if not is_prose(line) or not usual or len(order) < len(usual):
+            continue
+        if order == usual:
+            return None
+        if usual == CAMERA_COLUMNS:
+            return order
+        # "Each neuron's times" need not be the order, but only a time can have fractions.
+        has_fractions = [(column % 1).any() for column in table.values.T]
+        if not any(has_fractions):
+            raise FileFormatError(
+                f"{path}, line {number}: it mentions the address before the time, and either "
+                f"column could be the time. {NAME_THEM}"
+            )
+        return None if has_fractions[0] else order
+    return None
 
 
 def find_titles(preamble: Preamble) -> tuple[int, list[str]]:
@@ -77,7 +123,7 @@ def find_titles(preamble: Preamble) -> tuple[int, list[str]]:
     """
     for number, line in reversed(preamble):
         names = [meaning(title).name for title in fields_of(line)]
-        if "time" in names and ({"address", "x"} & set(names)):
+        if "time" in names and ({"address", "x"} & set(names)) and not is_prose(line):
             return number, fields_of(line)
     return 0, []
 
@@ -88,7 +134,21 @@ def remarked_unit(preamble: Preamble) -> tuple[int, float | None]:
         found = REMARKED_UNIT.search(line.lower())
         if found and found[1] in UNITS:
             return number, UNITS[found[1]]
+        found = BRACKETED_UNIT.search(line.lower()) if is_prose(line) else None
+        if found and isinstance(unit := meaning(f"time {found[1]}").unit, float):
+            return number, unit
     return 0, None
+
+
+def require_known_unit(path: Path, preamble: Preamble) -> None:
+    """Raise a FileFormatError if a sentence gives the times a unit that is not understood."""
+    for number, line in preamble:
+        found = BRACKETED_UNIT.search(line.lower()) if is_prose(line) else None
+        if found and isinstance(meaning(f"time {found[1]}").unit, str):
+            raise FileFormatError(
+                f"{path}, line {number}: the time's unit {found[1]!r} is unknown. Use s, ms, us or "
+                "ns, or give its length in ms as tick=."
+            )
 
 
 def require_whole(owner: object, name: str, values: Array, lines: Ints | None = None) -> None:
@@ -182,7 +242,7 @@ def require_no_titles(path: Path, preamble: Preamble, width: int) -> None:
     number, line = preamble[-1]
     fields = fields_of(line)
     is_partly_known = any(meaning(title).name for title in fields)
-    if len(fields) == width and (is_partly_known or not is_remark(line)):
+    if len(fields) == width and not is_prose(line) and (is_partly_known or not is_remark(line)):
         raise FileFormatError(
             f"{path}, line {number}: the titles {line[:60]!r} are not understood. Name the "
             "columns time and address, or time, x, y and polarity. Start a remark with #."
@@ -217,8 +277,12 @@ def from_untitled_table(
     has_unit = has_tick or remarked is not None
     other_lines = [(number, line) for number, line in table.preamble if number != remark_line]
     require_no_titles(path, other_lines, table.width)
+    if not has_unit:
+        require_known_unit(path, table.preamble)
     values = table.values
-    if path.suffix == ".gdf" and table.width == 2:  # NEST 2 put the sender first
+    if order := mentioned_order(path, table):
+        values = values[:, [order.index(name) for name in USUAL_COLUMNS[table.width]]]
+    elif path.suffix == ".gdf" and table.width == 2:  # NEST 2 put the sender first
         values = values[:, ::-1]
     columns = untitled_columns(path, values, has_unit)
     if not has_unit:

@@ -11,6 +11,7 @@ MICROSECOND = 1e-3  # ms
 LARGEST_SIDE = 8192  # pixels
 DAVIS_SIDES = 1024, 512  # that the DAVIS layout itself has room for
 DVS128_SENSOR = 128, 128
+SLOT = 100.0  # ms; samples that are laid end to end begin at multiples of this
 Sensor = tuple[int, int]  # width and height
 
 
@@ -29,6 +30,56 @@ class RawEvents(NamedTuple):
     eyes: Array | None = None
     labels: Array | None = None
     starts: Array | None = None
+
+
+class Wanted(NamedTuple):
+    """What the user said of a file, and which part of it to read; see read_events()."""
+
+    tick: float | None = None
+    sensor: Sensor | None = None
+    sample: int | None = None
+    population: str | None = None
+
+    def require_no_sample(self, path: object) -> None:
+        if self.sample is not None:
+            raise ValueError(f"{path} is one recording, and no set of samples. Leave `sample` out.")
+
+    def choose_samples(self, path: object, count: int) -> slice:
+        """Return which of a file's `count` samples to read."""
+        if self.sample is None:
+            return slice(None)
+        if self.sample >= count:
+            raise IndexError(f"{path} has the samples 0 to {count - 1}, and not {self.sample}.")
+        return slice(self.sample, self.sample + 1)
+
+    def choose_population(self, path: object, names: list[str]) -> str:
+        """Return which of a file's populations to read, since their addresses overlap."""
+        if self.population is None:
+            if len(names) > 1:
+                raise FileFormatError(f"{path} has events of {names}. Choose one with population=.")
+            return names[0] if names else ""
+        for name in (self.population, f"'{self.population}"):  # as a table guards a formula
+            if name in names:
+                return name
+        remedy = f"Choose one of {names}." if any(names) else "Leave `population` out."
+        raise ValueError(f"{path} has no population {self.population!r}. {remedy}")
+
+
+def end_to_end(
+    path: object, times: list[Array], addresses: list[Array], *, tick: float, duration: float = 0.0
+) -> RawEvents:
+    """Return samples one after the other. Their times and least `duration` are in ticks."""
+    sizes = [len(row) for row in times]
+    if not sizes or sizes != [len(row) for row in addresses]:
+        raise FileFormatError(
+            f"{path} has no samples, or its times and its addresses differ in number. Give each "
+            "spike one of each."
+        )
+    ticks = np.concatenate(times).astype(float)
+    longest = ticks.max(initial=duration, where=np.isfinite(ticks)) * tick
+    starts = np.arange(len(sizes)) * SLOT * (longest // SLOT + 1)
+    ticks += np.repeat(starts / tick, sizes)
+    return RawEvents(ticks, np.concatenate(addresses).astype(np.int64), tick, starts=starts)
 
 
 def davis_addresses(x: Array, y: Array, on: Array) -> Ints:
@@ -59,13 +110,8 @@ def davis_pixels(addresses: Ints, sensor: Sensor) -> tuple[Ints, Ints, Ints, Arr
     return x, y, (addresses >> 11) & 1, is_pixel
 
 
-def from_pixels(
-    owner: object, ticks: Array, *, x: Array, y: Array, on: Array, sensor: Sensor | None = None
-) -> RawEvents:
-    """Return a camera's events, in us. Without a `sensor`, that is as large as the pixels need.
-
-    `owner` is the file or array that an error names.
-    """
+def extent_within(owner: object, x: Array, y: Array, sensor: Sensor | None) -> Sensor:
+    """Return the width and height that these pixels need, or raise if the sensor is smaller."""
     extent = int(x.max(initial=0)) + 1, int(y.max(initial=0)) + 1
     width, height = sensor or (LARGEST_SIDE, LARGEST_SIDE)
     if extent[0] > min(width, LARGEST_SIDE) or extent[1] > min(height, LARGEST_SIDE):
@@ -73,6 +119,17 @@ def from_pixels(
             f"{owner} has pixels up to x = {extent[0] - 1} and y = {extent[1] - 1}, beyond a "
             f"sensor of {width} by {height}. Check the sensor's size, and that the data are intact."
         )
+    return extent
+
+
+def from_pixels(
+    owner: object, ticks: Array, *, x: Array, y: Array, on: Array, sensor: Sensor | None = None
+) -> RawEvents:
+    """Return a camera's events, in us. Without a `sensor`, that is as large as the pixels need.
+
+    `owner` is the file or array that an error names.
+    """
+    extent = extent_within(owner, x, y, sensor)
     return RawEvents(ticks, davis_addresses(x, y, on), MICROSECOND, sensor=sensor or extent)
 
 

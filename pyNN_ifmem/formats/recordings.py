@@ -2,23 +2,27 @@
 
 import csv
 import os
+import tempfile
 from collections.abc import Iterator
+from contextlib import closing
 from importlib.util import find_spec
 from pathlib import Path
-from typing import Protocol, TypeGuard
+from typing import Any, Protocol, TypeGuard
 
 import neo
 import numpy as np
+from pyNN.recording.files import StandardTextFile
 
-from .archives import FilePath, drafting
+from .archives import FilePath, drafting, replaceable
+from .hdf5_recordings import nix_bytes, nwb_bytes
 
 TABLES = {".csv": ",", **dict.fromkeys((".tsv", ".txt", ".dat", ".ras", ".v", ".gsyn"), "\t")}
-# By suffix: Neo's class, its options, and the package that it needs.
-NEO_FORMATS: dict[str, tuple[str, dict[str, str], str]] = {
-    **dict.fromkeys((".pkl", ".pickle"), ("PickleIO", {}, "pickle")),
-    **dict.fromkeys((".nix", ".h5"), ("NixIO", {"mode": "ow"}, "nixio")),
-    ".nwb": ("NWBIO", {"mode": "w"}, "pynwb"),
-    ".mat": ("NeoMatlabIO", {}, "scipy"),
+# By suffix, the package that it needs.
+NEO_FORMATS = {
+    **dict.fromkeys((".pkl", ".pickle"), "pickle"),
+    **dict.fromkeys((".nix", ".h5"), "nixio"),
+    ".nwb": "pynwb",
+    ".mat": "scipy",
 }
 FORMULA_SIGNS = ("=", "+", "-", "@")  # also after white space
 FORMULA_SPACES = ("\t", "\r")
@@ -37,7 +41,7 @@ def is_path(destination: object) -> TypeGuard[FilePath]:
 def require_writable(destination: object) -> None:
     """Raise unless recordings can be written there, so that no run is made in vain."""
     if not is_path(destination):
-        if not hasattr(destination, "write_block"):
+        if not hasattr(destination, "write_block") or not getattr(destination, "is_writable", True):
             raise TypeError(f"Cannot write to {destination!r}. Give a file's name, or a Neo IO.")
         return
     suffix = Path(destination).suffix.lower()
@@ -46,8 +50,18 @@ def require_writable(destination: object) -> None:
             f"{destination}: the format {suffix!r} is unknown. End the name with one of "
             f"{', '.join([*NEO_FORMATS, *TABLES])}."
         )
-    if suffix in NEO_FORMATS and find_spec(package := NEO_FORMATS[suffix][2]) is None:
+    if suffix in NEO_FORMATS and find_spec(package := NEO_FORMATS[suffix]) is None:
         raise ImportError(f"{destination} needs {package}: pip install {package}. Or use .pkl.")
+    # Missing folders are made when the file is written, so try the nearest that is there.
+    folder = next(parent for parent in replaceable(destination).parents if parent.exists())
+    try:
+        with tempfile.TemporaryFile(dir=folder, buffering=0) as trial:
+            trial.write(b"\0")
+    except OSError as error:
+        raise OSError(
+            error.errno,
+            f"{destination} cannot be written in {folder}: {error.strerror}. Name another folder.",
+        ) from None
 
 
 def as_text(label: object) -> str:
@@ -115,11 +129,22 @@ def write_block(destination: FilePath | NeoWriter, block: neo.Block) -> None:
     with drafting(destination) as draft:
         if suffix in TABLES:
             write_table(draft, block, TABLES[suffix])
-            return
-        kind, options, _ = NEO_FORMATS[suffix]
-        io = getattr(neo.io, kind)(filename=str(draft), **options)
-        try:
-            io.write_block(block)
-        finally:
-            if kind == "NixIO":
-                io.close()
+        elif NEO_FORMATS[suffix] == "nixio":
+            draft.write_bytes(nix_bytes(block, draft))
+        elif suffix == ".nwb":
+            draft.write_bytes(nwb_bytes(block))
+        elif suffix == ".mat":
+            neo.io.NeoMatlabIO(str(draft)).write_block(block)
+        else:
+            neo.io.PickleIO(str(draft)).write_block(block)
+
+
+def write_numbers(destination: Any, values: Any, metadata: dict[str, Any]) -> None:
+    """Write rows to one of PyNN's file objects, or as text that replaces a file when whole."""
+    if not is_path(destination):
+        destination.write(values, metadata)
+        destination.close()
+        return
+    Path(destination).parent.mkdir(parents=True, exist_ok=True)
+    with drafting(destination) as draft, closing(StandardTextFile(str(draft), mode="w")) as file:
+        file.write(values, metadata)

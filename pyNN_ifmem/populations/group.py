@@ -1,6 +1,5 @@
 """What populations, views and assemblies share, where PyNN's base classes have faults."""
 
-import os
 from collections.abc import Callable
 from typing import Any, NoReturn
 
@@ -9,13 +8,12 @@ import numpy as np
 from pyNN import errors
 from pyNN.models import BaseCellType
 from pyNN.recording import Variable
-from pyNN.recording.files import StandardTextFile
 
 from .. import simulator
 from .._core import undo
 from .._core.undo import atomic
 from .._util.arrays import Floats, Ints
-from ..formats.recordings import require_writable, write_block
+from ..formats.recordings import require_writable, write_block, write_numbers
 from ..recording import Destination, Variables, names
 from ..recording.files import Request
 
@@ -74,12 +72,9 @@ class Group:
 
     def save_positions(self, file: Destination) -> None:
         """Write each cell's index, x, y and z."""
-        if isinstance(file, str | os.PathLike):
-            file = StandardTextFile(os.fspath(file), mode="w")
         table = np.column_stack([np.arange(self._numbers().size), self.positions.T])
         kind = "assembly" if hasattr(self, "populations") else "population"
-        file.write(table, {kind: self.label})
-        file.close()
+        write_numbers(file, table, {kind: self.label})
 
 
 def unit_of(celltype: BaseCellType, variable: str | Variable) -> str:

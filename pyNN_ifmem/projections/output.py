@@ -1,6 +1,5 @@
 """What a projection records and writes."""
 
-import os
 from collections.abc import Callable
 from typing import Any
 
@@ -8,14 +7,13 @@ import neo
 import numpy as np
 from pyNN import errors
 from pyNN.models import BaseSynapseType
-from pyNN.recording.files import StandardTextFile
 
 from .. import simulator
 from .._core import undo
 from .._core.undo import atomic
 from .._util.arrays import Array, Floats
 from ..exceptions import require_choice
-from ..formats.recordings import write_block
+from ..formats.recordings import write_block, write_numbers
 from ..network import Connections
 from ..recording import Destination, Variables, make_block, make_segment, names, origin
 from ..runtime.traces import Tracer
@@ -91,7 +89,7 @@ class ProjectionOutput:
         self, io: Destination, variables: Variables = "all", clear: bool = False,
         annotations: dict[str, Any] | None = None,
     ) -> None:  # fmt: skip
-        """Write the recorded weights to a Neo IO, or to a file: .pkl, .nix, .h5, .mat or .csv."""
+        """Write the recorded weights to a Neo IO, or to a file as a population's are."""
         if self._tracer is None:
             raise errors.NothingToWriteError(
                 f"Projection '{self.label}' records nothing. Call its record() before the run, or "
@@ -117,7 +115,4 @@ class ProjectionOutput:
             values = np.vstack([np.where(np.isnan(array), 0.0, array) for array in values])
         elif with_address:
             wanted = ["i", "j", *wanted]
-        if isinstance(file, str | os.PathLike):
-            file = StandardTextFile(os.fspath(file), mode="w")
-        file.write(values, {"columns": wanted})
-        file.close()
+        write_numbers(file, values, {"columns": wanted})

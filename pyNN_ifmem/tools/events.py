@@ -15,7 +15,7 @@ from ..exceptions import FileFormatError, require_choice
 from ..formats.aedat import shows_two_eyes, write_aedat
 from ..formats.data_sets import from_structured
 from ..formats.event_files import VERSIONS, read_event_file
-from ..formats.event_streams import DVS128_SENSOR, RawEvents, davis_pixels
+from ..formats.event_streams import DVS128_SENSOR, RawEvents, Wanted, davis_pixels
 from ..populations import Assembly, Population, PopulationView
 from ..runtime.options import whole_number
 from ..standardmodels.cells import SpikeSourceArray
@@ -200,6 +200,7 @@ def read_events(
     sensor: tuple[int, int] | None = None,
     stereo: bool | None = None,
     sample: int | None = None,
+    population: str | None = None,
 ) -> Events:
     """Read a camera's, a cochlea's or a simulator's events; docs/events.md lists the formats.
 
@@ -209,6 +210,7 @@ def read_events(
     sensor   a camera's width and height, if the file does not say
     stereo   whether bit 15 of a DVS128's address is the eye; by default the addresses tell
     sample   which sample of a data set to read; by default all, one after the other
+    population   whose events to read, if the file has several populations, nodes or cameras
     """
     if version is not None:
         require_choice("version", version, VERSIONS)
@@ -217,9 +219,7 @@ def read_events(
     sample = None if sample is None else whole_number("sample", sample, 0)
     if sensor is not None:
         sensor = whole_number("The width", sensor[0], 1), whole_number("The height", sensor[1], 1)
-    found = read_event_file(
-        Path(path), version=version, sensor=sensor, sample=sample, has_tick=tick is not None
-    )
+    found = read_event_file(Path(path), version, Wanted(tick, sensor, sample, population))
     if not found.sensor:
         if stereo is None:
             stereo = shows_two_eyes(found.addresses)

@@ -34,8 +34,8 @@ def columns(layout, *values):
 
 
 def davis(e, header=b"# AEChip: eu.seebetter.ini.chips.davis.DAVIS240C\r\n"):
-    """A frame's sample follows every event."""
-    pixels = e["y"] << 22 | e["x"] << 12 | e["p"] << 11
+    """A frame's sample follows every event. jAER counts from the bottom right."""
+    pixels = (179 - e["y"]) << 22 | (239 - e["x"]) << 12 | e["p"] << 11
     addresses = np.column_stack([pixels, pixels | 1 << 31 | 77]).ravel()
     return b"#!AER-DAT2.0\r\n" + header + columns(">u4,>i4", addresses, e["t"].repeat(2))
 
@@ -82,8 +82,8 @@ def text(e):
     return ("t (us),x,y,p\n" + rows * max(e.size // 200_000, 1)).encode()
 
 
-OURS = [davis, aedat3, nmnist, npy, text]
-THEIRS = [dat, evt2, event_stream]
+OURS = [davis, aedat3, nmnist, npy, text, dat, evt2]
+THEIRS = [event_stream]
 
 
 def assert_same(events, expected):
@@ -248,12 +248,11 @@ def test_a_bad_connection_list_gives_one_kind_of_error(tmp_path):
     assert 0 < n_read < 600
 
 
-def test_an_evt3_clock_that_wraps_is_right_or_refused(read):
+def test_an_evt3_clock_that_wraps_is_continued(read):
     times = np.arange(16_000_000, 18_000_000, 10_000)
     words = 0x8000 | times >> 12 & 0xFFF, 0x6000 | times & 0xFFF, 0 * times + 5, 0 * times + 0x2007
-    with suppress(sim.FileFormatError):
-        events = read(b"% evt 3.0\n% end\n" + columns("<u2,<u2,<u2,<u2", *words))
-        assert events.times.tolist() == (times / 1000).tolist()
+    events = read(b"% evt 3.0\n% end\n" + columns("<u2,<u2,<u2,<u2", *words))
+    assert events.times.tolist() == (times / 1000).tolist()
 
 
 def test_what_is_left_out_or_assumed_is_warned_of(read):

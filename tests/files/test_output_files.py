@@ -94,8 +94,8 @@ def test_an_unknown_format_is_refused_before_the_run_and_a_bad_file_loses_no_oth
     cells = lif(1, i_offset=2.0)
     with pytest.raises(OSError, match=r"'\.xyz' is unknown"):
         cells.record("spikes", to_file="cells.xyz")
-    os.mkdir("taken.pkl")
     cells.record("spikes", to_file="taken.pkl")
+    os.mkdir("taken.pkl")
     cells.record("v", to_file="v.pkl")
     sim.run(10.0)
     with pytest.raises(OSError, match=r"taken\.pkl"):

@@ -172,4 +172,7 @@ def write(path: Script, report: str, *, title: str) -> None:
 
 def save_overview(path: Script, sides: Mapping[str, list[Side]]) -> None:
     """Save one picture of each population's rasters and rates, with the first seed."""
-    figures.overview({name: seeds[0] for name, seeds in by_name(sides).items()}).savefig(path)
+    figure = figures.overview({name: seeds[0] for name, seeds in by_name(sides).items()})
+    target = Path(path) if Path(path).suffix else Path(path).with_suffix(".png")
+    with replacing(target) as file:
+        figure.savefig(file, format=target.suffix[1:].lower())

@@ -1,0 +1,123 @@
+"""Every format of recordings is read back, and no writer spoils an older file."""
+
+import csv
+import json
+import os
+import subprocess
+import sys
+from importlib.util import find_spec
+from pathlib import Path
+
+import neo
+import numpy as np
+import pytest
+from helpers import lif
+
+import pyNN_ifmem as sim
+from pyNN_ifmem.formats.recordings import NEO_FORMATS, TABLES
+
+pytestmark = pytest.mark.usefixtures("in_scratch")
+
+
+def recorded(name):
+    """Return what two runs write to a file; the first cell is silent."""
+    cells = lif(3, "cells", i_offset=[0.0, 2.0, 3.0])
+    cells.record(["spikes", "v"], to_file=name)
+    sim.run(30.0)
+    sim.reset()
+    sim.run(20.0)
+    sim.end()
+    return cells.get_data()
+
+
+@pytest.mark.parametrize("suffix", NEO_FORMATS)
+def test_neo_reads_each_of_its_formats_back(suffix):
+    pytest.importorskip(NEO_FORMATS[suffix])
+    expected = recorded(name := "a" + suffix)
+    readers = {"pickle": "PickleIO", "nixio": "NixIO", "pynwb": "NWBIO", "scipy": "NeoMatlabIO"}
+    reader = getattr(neo.io, readers[NEO_FORMATS[suffix]])(name)
+    for found, segment in zip(reader.read_block().segments, expected.segments, strict=True):
+        for train, own in zip(found.spiketrains, segment.spiketrains, strict=True):
+            assert train.times.rescale("ms").magnitude == pytest.approx(own.magnitude)
+        (v,), (own,) = found.analogsignals, segment.analogsignals
+        assert np.array_equal(v.rescale("mV").magnitude, own.magnitude)
+        assert v.times.rescale("ms").magnitude == pytest.approx(own.times.magnitude)
+    getattr(reader, "close", list)()
+    assert os.listdir() == [name]
+
+
+@pytest.mark.parametrize("suffix", TABLES)
+def test_each_table_is_read_back(suffix):
+    last = recorded(name := "a" + suffix).segments[1]
+    times = np.sort(np.concatenate([train.magnitude for train in last.spiketrains]))
+    assert sim.read_events(name, sample=1).times == pytest.approx(times)
+    with open(name, newline="") as file:
+        rows = list(csv.DictReader(file, delimiter="," if suffix == ".csv" else "\t"))
+    values = [float(row["value"]) for row in rows if (row["segment"], row["unit"]) == ("1", "mV")]
+    assert values == last.analogsignals[0].magnitude.T.ravel().tolist()
+
+
+def test_nwb_is_valid_and_names_its_cells():
+    pynwb = pytest.importorskip("pynwb")
+    recorded("a.nwb")
+    with pynwb.NWBHDF5IO("a.nwb", "r") as reader:
+        assert not pynwb.validate(io=reader)
+        file = reader.read()
+        assert file.units["source_index"][:].tolist() == [0, 1, 2] * 2
+        assert json.loads(file.acquisition["segment000 v 0"].description)["source_index"] == [
+            0,
+            1,
+            2,
+        ]
+        assert "fidelity" in json.loads(file.notes)
+
+
+@pytest.mark.parametrize("name", ["folder.pkl", "file/a.pkl", "file/b/a.csv", "a" * 300 + ".pkl"])
+def test_record_refuses_a_file_that_cannot_be_written(name):
+    os.mkdir("folder.pkl")
+    Path("file").touch()
+    with pytest.raises(OSError, match=name[:8]):
+        lif(1).record("spikes", to_file=name)
+    sim.end()
+    assert sorted(os.listdir()) == ["file", "folder.pkl"]
+
+
+# A limit on the size of files stands in for a full disk.
+FULL_DISK = """
+import os, resource, sys
+import pyNN_ifmem as sim
+sim.setup(fidelity="ideal")
+cells = sim.Population(20, sim.IF_curr_exp(i_offset=3.0))
+projection = sim.Projection(cells, cells, sim.AllToAllConnector(), sim.StaticSynapse(weight=0.01))
+cells.record(["spikes", "v"])
+projection.record(sampling_interval=10.0)
+sim.run(50.0)
+writers = {name: cells.write_data for name in sys.argv[1:]}
+writers |= {"weights" + name: projection.write_data for name in sys.argv[1:]}
+writers |= {
+    "connections": lambda name: projection.save("all", name),
+    "positions": cells.save_positions,
+    "events": lambda name: sim.write_events(name, cells),
+    "checkpoint": sim.save_checkpoint,
+}
+_, most = resource.getrlimit(resource.RLIMIT_FSIZE)
+for name, write in writers.items():
+    write(name)
+    old = open(name, "rb").read()
+    resource.setrlimit(resource.RLIMIT_FSIZE, (len(old) // 2, most))
+    try:
+        write(name)
+        sys.exit(f"{name} gave no error")
+    except OSError as error:
+        assert name in str(error), error
+    resource.setrlimit(resource.RLIMIT_FSIZE, (most, most))
+    assert open(name, "rb").read() == old, name
+assert sorted(os.listdir()) == sorted(writers)
+"""
+
+
+@pytest.mark.slow
+def test_a_full_disk_leaves_the_old_file_and_the_process_whole():
+    names = ["a.csv", *("a" + end for end, package in NEO_FORMATS.items() if find_spec(package))]
+    child = subprocess.run([sys.executable, "-I", "-c", FULL_DISK, *names], capture_output=True)
+    assert child.returncode == 0, child.stderr.decode()
