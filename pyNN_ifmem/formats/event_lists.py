@@ -47,6 +47,8 @@ USUAL_COLUMNS = {2: PLAIN_COLUMNS, 4: CAMERA_COLUMNS}  # by their number
 RANGES = {"address": (0, 2**32 - 1), "polarity": (-1, 1), "eye": (0, 1)}
 REMARKED_UNIT = re.compile(r"\b(?:time\w*\b.{0,12}?\bin\b|units?\s*[:=])\s*(\w+)")
 BRACKETED_UNIT = re.compile(r"\b(?:time\w*|ts?)\s*[(\[]([^)\]]*)[)\]]")
+# What follows "time" in a sentence, up to a number or the next clause.
+TIME_CLAUSE = re.compile(r"\b(?:time[a-z]*|ts?)(?![a-z])([^\d,;]*)")
 LATEST = 1e14  # ms; 3000 years
 NAME_THEM = "Give it a first line that names each: time and address, or time, x, y and polarity."
 
@@ -134,9 +136,10 @@ def remarked_unit(preamble: Preamble) -> tuple[int, float | None]:
         found = REMARKED_UNIT.search(line.lower())
         if found and found[1] in UNITS:
             return number, UNITS[found[1]]
-        found = BRACKETED_UNIT.search(line.lower()) if is_prose(line) else None
-        if found and isinstance(unit := meaning(f"time {found[1]}").unit, float):
-            return number, unit
+        if is_prose(line) and (clause := TIME_CLAUSE.search(line.lower().replace("'s", ""))):
+            for word in re.findall(r"[^\W_]+", clause[1]):
+                if word in UNITS:
+                    return number, UNITS[word]
     return 0, None
 
 

@@ -104,6 +104,8 @@ def test_a_camera_under_a_sentence(read, remark, row):
 def test_spikes_under_a_sentence(read):
     for text in (b"# spike time of each neuron\n2.5 7\n", b"# neuron and time\n7 2.5\n"):
         assert (read(text).times.tolist(), read(text).addresses.tolist()) == ([2.5], [7])
+    for remark in ("neuron, time from onset (s)", "id and time_s", "each neuron's times, unit: s"):
+        assert read(f"# {remark}\n7 2.5\n".encode()).times.tolist() == [2500]
     with pytest.raises(sim.FileFormatError, match="either column"):
         read(b"# neuron and time\n7 2\n")
     with pytest.raises(sim.FileFormatError, match="'frames' is unknown"):
@@ -174,6 +176,16 @@ def test_nirs_spike_data(as_events):
     assert events.times == pytest.approx([2, 7, 203])
     assert (events.addresses.tolist(), events.n_addresses) == ([1, 4, 0], 6)
     assert sim.read_events("a.h5", sample=1).times == pytest.approx([3])
+
+
+def test_our_own_table_as_a_spreadsheet_saves_it(read):
+    titles = "Segment;population;index;variable;time (ms);value;unit"
+    text = f"My run\r\n{titles}\r\n0;a;3;spikes;27,8;;\r\n;;;;;;\r\n0;a;3;v;0,1;-64,9;mV\r\n"
+    for encoding in ("utf-8-sig", "utf-16"):
+        events = read(text.encode(encoding))
+        assert (events.times.tolist(), events.addresses.tolist()) == ([27.8], [3])
+    with pytest.raises(sim.FileFormatError, match="line 3"):
+        read(text.replace("27,8", "soon").encode())
 
 
 @pytest.mark.parametrize("name", ["a.csv", "a.txt"])
