@@ -110,6 +110,14 @@ from .standardmodels.plasticity import (
     STDPMechanism,
     Vogels2011Rule,
 )
+from .standardmodels.structural import (
+    DistanceDependentFormation,
+    LastNeuronSelection,
+    RandomByWeightElimination,
+    RandomSelection,
+    StructuralMechanismStatic,
+    StructuralMechanismSTDP,
+)
 from .standardmodels.synapses import (
     MultiQuantalSynapse,
     RewardSynapse,
@@ -219,6 +227,12 @@ __all__ = [
     "RewardModulatedRule",
     "RewardSynapse",
     "STDPMechanism",
+    "DistanceDependentFormation",
+    "LastNeuronSelection",
+    "RandomByWeightElimination",
+    "RandomSelection",
+    "StructuralMechanismStatic",
+    "StructuralMechanismSTDP",
     "Sequence",
     "SimpleStochasticSynapse",
     "SmallWorldConnector",

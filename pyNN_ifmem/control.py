@@ -97,7 +97,13 @@ def _last_step(state: simulator.State, time: float) -> int:
 
 @atomic
 def _run(state: simulator.State, time: float) -> None:
-    state.run_and_record(_last_step(state, time), time)
+    """Run up to `time` ms, or to the next turn of structural plasticity if that comes first."""
+    stop = _last_step(state, time)
+    if state.rewirers and stop > state.now:
+        pause = min(rewire() for rewire in state.rewirers)
+        if pause < stop:
+            stop, time = pause, float(state.grid.ms(pause))
+    state.run_and_record(stop, time)
 
 
 def run_past_signals(state: simulator.State, time: float) -> float:
@@ -107,6 +113,8 @@ def run_past_signals(state: simulator.State, time: float) -> float:
     """
     if state.options.device:  # a board cannot pause
         _run(state, time)
+        while state.requested_time < time:
+            _run(state, time)
         return state.t
     between_signals(_run, state, time)
     while state.requested_time < time:

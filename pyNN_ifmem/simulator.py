@@ -99,6 +99,9 @@ class State(Simulation, common.control.BaseState):
         self.requested_time = 0.0  # ms; the clock is the nearest step, so rounding never adds up
         self.postponed_time: float | None = None  # ms; where the runs that were put off end
         self.is_abandoned = False  # whether it was only an attempt at loading an image
+        # Each does the structural plasticity that is due, and returns the step of its next turn.
+        self.rewirers: list[Any] = []
+        self.rewiring_marks: dict[str, Ints] = {}  # see projections/structural.py
         self._checks = RunChecks()
 
     @property
@@ -182,6 +185,7 @@ class State(Simulation, common.control.BaseState):
         if self.running:
             self.segment_counter += 1
         self.running = False
+        self.rewiring_marks = {}
         self.requested_time = 0.0
         self.postponed_time = None
 
@@ -192,6 +196,7 @@ class State(Simulation, common.control.BaseState):
             "recording": self.recordings.save(),
             "segment": self.segment_counter,
             "has_run": self.running,
+            "rewiring": dict(self.rewiring_marks),
             "requested_time": self.requested_time,
         }
 
@@ -199,6 +204,8 @@ class State(Simulation, common.control.BaseState):
         undo.save(self)
         super().restore(saved)
         self.segment_counter = int(saved.ints("segment", ()))
+        marks = saved / "rewiring"
+        self.rewiring_marks = {name: marks.ints(name) for name in marks}
         self.running = bool(saved.bools("has_run", ()))
         self.requested_time = float(saved.floats("requested_time", ()))
         self.postponed_time = None

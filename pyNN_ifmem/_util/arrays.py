@@ -80,6 +80,13 @@ def rank_within(labels: Ints) -> Ints:
     return rank
 
 
+def carried(values: Array, origin: Ints, new: Array | float = 0) -> Array:
+    """Return the rows of `values` that `origin` names, and `new` wherever it is -1."""
+    result = values[origin] if len(values) else np.empty(origin.shape, values.dtype)
+    result[origin < 0] = new
+    return result
+
+
 def as_columns(*columns: Floats | float) -> Floats:
     """Return a contiguous table with these columns; it has one row if all of them are uniform."""
     compacted = [compact(np.atleast_1d(np.asarray(column, float))) for column in columns]

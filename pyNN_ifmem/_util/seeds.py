@@ -19,6 +19,7 @@ class Purpose(IntEnum):
     MISMATCH = 5
     NOISE = 6
     THINNING = 7
+    REWIRING = 20
 
 
 @lru_cache(256)

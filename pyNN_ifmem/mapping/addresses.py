@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from .._util.arrays import Bools, Ints, rank_within
+from .._util.arrays import Bools, Ints, label_rows, rank_within
 from .._util.memory import require_memory
 from ..chips import Chip
 from ..network import Connections, Network
@@ -16,12 +16,8 @@ FIELDS = ("chip", "row", "word", "circuit")
 Addresses = dict[str, Ints]  # one array for each of FIELDS
 
 
-def find_addresses(chip: Chip, network: Network, layout: Layout) -> dict[Connections, Addresses]:
-    """Return the chip, row, word and circuit of every connection.
-
-    A connection that has no place, in a network that does not fit, gets -1 as its circuit.
-    """
-    packing = layout.packing
+def destinations(network: Network, layout: Layout) -> tuple[Ints, Ints, dict[Setting, int]]:
+    """Return every connection's neuron and the number of its setting, and those numbers."""
     settings: dict[Setting, int] = {}
     neurons: list[Ints] = [np.empty(0, np.int64)]
     setting_numbers: list[Ints] = [np.empty(0, np.int64)]
@@ -33,8 +29,42 @@ def find_addresses(chip: Chip, network: Network, layout: Layout) -> dict[Connect
                     number_of_target[at] = settings.setdefault(layout.setting(inlet), len(settings))
         neurons.append(connections.post_cells[connections.post])
         setting_numbers.append(number_of_target[connections.post])
-    neuron, setting = np.concatenate(neurons), np.concatenate(setting_numbers)
+    return np.concatenate(neurons), np.concatenate(setting_numbers), settings
 
+
+def find_seats(network: Network, neuron: Ints, setting: Ints) -> Ints:
+    """Return every connection's rank among those of its neuron and setting.
+
+    Rewiring notes seats, and those are kept. Other connections take the first free ones in turn.
+    """
+    group = neuron * (setting.max(initial=0) + 1) + setting
+    if not group.size or all(c.seat is None for c in network.projections):
+        return rank_within(group)
+    projections = network.projections
+    seat = np.concatenate([np.full(c.size, -1) if c.seat is None else c.seat for c in projections])
+    group = label_rows([group], group.size)[0]
+    counts = np.bincount(group)
+    width = int(max(counts.max(), seat.max() + 1))
+    require_memory(16.0 * counts.size * width, "The places of rewired synapses", "Use fewer.")
+    seated = np.flatnonzero(seat >= 0)
+    places = group[seated] * width + seat[seated]
+    holder = np.full(counts.size * width, -1)
+    holder[places[::-1]] = seated[::-1]
+    seat[seated[holder[places] != seated]] = -1  # projections have come to share a setting
+    waiting = np.flatnonzero(seat < 0)
+    free = np.flatnonzero(holder < 0)
+    first_free = np.searchsorted(free, group[waiting] * width)
+    seat[waiting] = free[first_free + rank_within(group[waiting])] % width
+    return seat
+
+
+def find_addresses(chip: Chip, network: Network, layout: Layout) -> dict[Connections, Addresses]:
+    """Return the chip, row, word and circuit of every connection.
+
+    A connection that has no place, in a network that does not fit, gets -1 as its circuit.
+    """
+    packing = layout.packing
+    neuron, setting, settings = destinations(network, layout)
     merging = np.ones(packing.n_chips, np.int64)
     wiring = np.full((packing.n_chips, len(chip.circuits)), -1)
     for index, occupancy in packing.chips.items():
@@ -48,9 +78,11 @@ def find_addresses(chip: Chip, network: Network, layout: Layout) -> dict[Connect
         code = np.concatenate([np.empty(0, np.int64), *codes])
         circuit, row, word = share_words(chip, neuron, setting, code=code, offered=offered)
     else:
-        circuit, row, word = fill_in_turn(
-            chip, neuron, setting, merging=merging[chip_of], offered=offered
-        )
+        seat = find_seats(network, neuron, setting)
+        circuit, row, word = fill_in_turn(chip, seat, merging[chip_of], offered=offered)
+        if ((circuit < 0) & (seat > 0)).any():  # a new placement may have left a seat outside
+            seat = rank_within(neuron * (setting.max(initial=0) + 1) + setting)
+            circuit, row, word = fill_in_turn(chip, seat, merging[chip_of], offered=offered)
     row = np.where(circuit < 0, -1, row + packing.first_row[neuron])
 
     edges = np.cumsum([connections.size for connections in network.projections])[:-1]
@@ -61,15 +93,12 @@ def find_addresses(chip: Chip, network: Network, layout: Layout) -> dict[Connect
     }
 
 
-def fill_in_turn(
-    chip: Chip, neuron: Ints, setting: Ints, merging: Ints, offered: Bools
-) -> tuple[Ints, Ints, Ints]:
+def fill_in_turn(chip: Chip, rank: Ints, merging: Ints, offered: Bools) -> tuple[Ints, Ints, Ints]:
     """Return each connection's circuit, row within its neuron, and word, for feed-through mode.
 
-    A neuron's circuits are filled one after the other, in the order of the connections.
+    A neuron's circuits are filled one after the other, in the order of the ranks.
     """
-    rank = rank_within(neuron * (setting.max(initial=0) + 1) + setting)
-    circuit, row, word = (np.full(neuron.size, -1) for _ in range(3))
+    circuit, row, word = (np.full(rank.size, -1) for _ in range(3))
     for index, description in enumerate(chip.circuits):
         capacity = merging * description.synapses * (offered[:, index] & (circuit < 0))
         taken = (rank < capacity) & (circuit < 0)

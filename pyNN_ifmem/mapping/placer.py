@@ -9,7 +9,7 @@ from itertools import chain, combinations, pairwise
 import numpy as np
 
 from .._util.arrays import Ints
-from .._util.derived import Derived
+from .._util.derived import Derived, Same
 from .._util.memory import require_memory
 from ..chips import Chip
 from ..network import Cells, Connections, Network
@@ -114,7 +114,7 @@ class Placer:
         self._earlier_packings, self._packings = self._packings, {}
         classes, class_of = classify(self.chip, network, self._current_hashes.of(network))
         fan_in = {
-            c: self._fan_in[c].get(c.wiring_stamp, partial(count_inputs, c))
+            c: self._fan_in[c].get((c.wiring_stamp, Same(c.room)), partial(count_inputs, c))
             for c in network.projections
         }
         inlets = find_inlets(self.chip, network.projections, fan_in)
@@ -136,8 +136,9 @@ class Placer:
 
     def _own_pool(self, connections: Connections) -> Pool:
         """Return the pool of a projection that shares its scale with no other."""
+        held = connections.held_peaks
         return self._own_pools[connections].get(
-            connections.stamp("initial", "learning", "label"),
+            connections.stamp("initial", "learning", "label") if held is None else Same(held),
             lambda: Pool((Strength(connections),), self.chip.top_code),
         )
 
@@ -160,9 +161,8 @@ class Placer:
         demands = [
             (
                 inlet.connections,
-                inlet.connections.wiring_stamp,
                 inlet.setting(numbers),
-                inlet.counts.tobytes() if is_stored else None,
+                inlet.counts.tobytes(),
             )
             for arriving in inlets.values()
             for inlet in arriving
@@ -234,7 +234,9 @@ def number_scales(chip: Chip, pools: Pools) -> dict[Connections, int]:
 
 
 def count_inputs(connections: Connections) -> Ints:
-    """Return how many connections end on each postsynaptic cell, as one column."""
+    """Return how many connections each postsynaptic cell needs room for, as one column."""
+    if connections.room is not None:
+        return connections.room[:, None]
     return np.bincount(connections.post, minlength=connections.post_cells.size)[:, None]
 
 

@@ -54,7 +54,7 @@ class Strength:
     def __init__(self, connections: Connections):
         self.fixed = connections.full_scale
         self.is_static = connections.model.kind.is_static
-        peaks = connections.peaks()
+        peaks = connections.peaks() if connections.held_peaks is None else connections.held_peaks
         self.peak = float(peaks.max(initial=0.0))
         sample = peaks[:: max(1, peaks.size // SAMPLE_SIZE)]
         self.sample, self.counts = np.unique(np.append(sample, self.peak), return_counts=True)

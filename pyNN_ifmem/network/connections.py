@@ -73,6 +73,11 @@ class Connections(Part):
     # Magnitudes. It is the one array of a network that a device writes to, as it learns.
     learned: Floats | None = None
     learning: bool = True
+    # What keeps a projection in its place while it is rewired.
+    seat: Ints | None = None  # among its neuron's synapses of the same setting; -1 for any
+    room: Ints | None = None  # the synapses that are reserved on each postsynaptic cell
+    held_peaks: Floats | None = None  # those for which the scale is chosen, if not the present
+    first_wiring: Ints | None = None  # the rows `pre` and `post`, as the script made them
     _is_full_matrix: Derived[bool] = field(default_factory=Derived, init=False, repr=False)
 
     @property
@@ -111,6 +116,7 @@ class Connections(Part):
         fields = {name: getattr(self, name)[kept] for name in ("pre", "post", "weight", "delay")}
         fields["parameters"] = select(self.parameters)
         fields["initial"] = select(self.initial)
+        fields |= dict.fromkeys(("seat", "room", "held_peaks", "first_wiring"))
         fields["rounded_delays"] = min(self.rounded_delays, int(kept.sum()))
         if self.learned is not None:
             fields["learned"] = aligned_copy(self.learned[kept]) if kept.any() else None
@@ -178,11 +184,18 @@ class Connections(Part):
             learning=False,
         )
 
+    def as_made(self) -> tuple[Ints, Ints]:
+        """Return `pre` and `post` as they were before any rewiring."""
+        if self.first_wiring is None:
+            return self.pre, self.post
+        return self.first_wiring[0], self.first_wiring[1]
+
     def structure(self) -> str:
-        m, wiring = self.model, checksum(self.pre_cells[self.pre], self.post_cells[self.post])
+        pre, post = self.as_made()
+        m, wiring = self.model, checksum(self.pre_cells[pre], self.post_cells[post])
         rule = m.pairing, m.exponents, m.rounding, m.write_back_period, self.full_scale
         return (
-            f"{self.size} {m.kind.name} connections onto {self.receptor}, wiring {wiring}, {rule}, "
+            f"{pre.size} {m.kind.name} connections onto {self.receptor}, wiring {wiring}, {rule}, "
             f"{sorted([*self.parameters, *getattr(m.rule, 'state', ())])}"
         )
 
@@ -194,13 +207,45 @@ class Connections(Part):
             "initial": dict(self.initial),
             **{n: getattr(self, n) for n in ("inhibitory", "sign", "learning", "rounded_delays")},
         }
-        return tree if self.learned is None else tree | {"learned": self.learned}
+        kept = {name: getattr(self, name) for name in ("learned", "seat", "room", "held_peaks")}
+        tree |= {name: values for name, values in kept.items() if values is not None}
+        if self.first_wiring is not None:
+            tree["rewired"] = {"pre": self.pre, "post": self.post}
+        return tree
+
+    def _read_wiring(self, saved: Saved) -> dict[str, Any]:
+        """Return the fields that rewiring changes. A file without them has the script's wiring."""
+        pre, post = self.as_made()
+        fields: dict[str, Any] = {}
+        if rewired := saved / "rewired":
+            fields["first_wiring"] = np.stack([pre, post])
+            pre = rewired.ints("pre", below=self.pre_cells.size)
+            post = rewired.ints("post", pre.size, below=self.post_cells.size)
+            rewired.require(np.diff(pre * self.post_cells.size + post) >= 0, "pre")
+        elif self.first_wiring is not None:
+            fields["first_wiring"] = None
+        if fields:
+            fields |= {"pre": pre.astype(self.pre.dtype), "post": post.astype(self.post.dtype)}
+            fields["learned"] = None
+        fields |= dict.fromkeys(("seat", "room", "held_peaks"))
+        if "seat" in saved:
+            fields["seat"] = saved.ints("seat", pre.size, least=-1, below=2**31)
+        if "room" in saved:
+            fields["room"] = saved.ints("room", self.post_cells.size, below=2**31)
+            counts = np.bincount(post, minlength=self.post_cells.size)
+            saved.require(counts <= fields["room"], "room")
+        if "held_peaks" in saved:
+            fields["held_peaks"] = saved.floats("held_peaks", least=0.0)
+            saved.require(np.isfinite(fields["held_peaks"]), "held_peaks")
+        return fields
 
     def read(self, saved: Saved, grid: TimeGrid) -> dict[str, Any]:
-        size, delay = self.size, saved.steps("delay", grid, self.size, earliest=1)
+        wiring = self._read_wiring(saved)
+        size = wiring.get("pre", self.pre).size
+        delay = saved.steps("delay", grid, size, earliest=1)
         saved.require(delay <= LONGEST_DELAY, "delay")
         values, initial = saved / "parameter", saved / "initial"
-        fields: dict[str, Any] = {
+        fields: dict[str, Any] = wiring | {
             "weight": saved.floats("weight", size),
             "delay": delay.astype(np.int32),
             "parameters": {name: values.floats(name, size, 1) for name in self.parameters},
@@ -215,6 +260,6 @@ class Connections(Part):
             saved.require(np.isfinite(fields["learned"]), "learned")
         saved.require(np.isfinite(fields["weight"]), "weight")
         saved.require(abs(fields["sign"]) == 1, "sign")
-        self.check(fields["parameters"])
+        replace(self, parameters=fields["parameters"]).check(fields["parameters"])
         self.check_initial(fields["initial"])
         return fields

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._core import undo
-from .._util.arrays import Array, Bools, Floats, Ints, members
+from .._util.arrays import Array, Bools, Floats, Ints, carried, members
 from .._util.grid import TimeGrid
 from .._util.saved import Saved, Tree
 from .cells import Cells, Pins
@@ -140,10 +140,14 @@ class Network:
         """Remove the connections that are not marked in `kept`. No spike may be under way."""
         if kept.all():
             return
-        self.change(connections, **connections.selection(kept))
+        self.rewire_from(connections, np.flatnonzero(kept), connections.selection(kept))
+
+    def rewire_from(self, connections: Connections, origin: Ints, fields: dict[str, Any]) -> None:
+        """Replace the wiring. `origin` has each connection's former index, or -1 if it is new."""
+        self.change(connections, **fields)
         if edits := self.edits.get(connections):
             undo.save_contents(self.edits)
-            self.edits[connections] = {name: edited[kept] for name, edited in edits.items()}
+            self.edits[connections] = {name: carried(x, origin) for name, x in edits.items()}
 
     def add(self, part: AnyPart) -> None:
         """Add a part, which only this network may change from now on."""
@@ -214,6 +218,8 @@ class Network:
             weight = connections.weight.copy()
             weight[at] = fields["weight"][at]
             fields = fields | {"weight": weight}
+        if connections.held_peaks is not None and fields.keys() & {"weight", "parameters"}:
+            fields = fields | {"held_peaks": None}
         self.change(connections, **fields)
 
     def _set_learned(self, connections: Connections, at: slice, magnitudes: Floats) -> None:
@@ -277,7 +283,10 @@ class Network:
         self.restore_headroom(saved)
         for (kind, i), part in self.named_parts().items():
             fields = part.read(saved / kind / i, grid)
-            if (learned := fields.pop("learned", None)) is not None:
+            if "pre" in fields:  # it has been rewired, here or there
+                if fields["learned"] is not None:
+                    fields["learned"] = aligned_copy(fields["learned"])
+            elif (learned := fields.pop("learned", None)) is not None:
                 undo.save_contents(part.learned)
                 part.learned[:] = learned
             self.change(part, **fields)

@@ -19,6 +19,7 @@ from ..formats.recordings import write_block
 from ..network import Connections
 from ..recording import Destination, Variables, make_block, make_segment, names, origin
 from ..runtime.traces import Tracer
+from ..standardmodels.structural import StructuralMechanism
 
 WEIGHT_VIEWS = ("weight", "code", "requested_weight")
 INDICES = ("presynaptic_index", "postsynaptic_index")
@@ -49,6 +50,11 @@ class ProjectionOutput:
         if variables is None:
             self._tracer.stop()
             return
+        if isinstance(self.synapse_type, StructuralMechanism):
+            raise RuntimeError(
+                f"Projection '{self.label}' cannot record weights, since its connections come and "
+                "go. Call get() between runs, or from a callback."
+            )
         wanted = names(variables, WEIGHT_VIEWS)
         for name in wanted:
             require_choice(f"What projection '{self.label}' records", name, WEIGHT_VIEWS)

@@ -32,11 +32,13 @@ from ..standardmodels.synapses import RewardSynapse, StaticSynapse
 from .checks import checked_fields, default_receptor, require_storable, warn_of_nests_jumps
 from .connection import Connection
 from .output import INDICES, WEIGHT_VIEWS, ProjectionOutput
+from .rewiring import ProjectionRewiring
+from .structural import start_rewiring
 
 CellGroup: TypeAlias = common.BasePopulation | common.Assembly
 
 
-class Projection(ProjectionOutput, common.Projection):
+class Projection(ProjectionOutput, ProjectionRewiring, common.Projection):
     """All connections of one kind between two groups of cells; see PyNN's Projection.
 
     `full_scale` is the weight that the DAC's top code stands for. By default it is `w_max` for
@@ -130,6 +132,7 @@ class Projection(ProjectionOutput, common.Projection):
             full_scale=full_scale,
         )
         self._join(replace(unweighted, **checked_fields(self._state, unweighted, values)))
+        start_rewiring(self)
 
     def _guess_receptor_type(self) -> None:
         """Take the first receptor until the weights are known.

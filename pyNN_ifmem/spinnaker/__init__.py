@@ -71,6 +71,14 @@ from .control import NativeRNG, get_machine, get_min_delay, has_no_effect, name,
 from .notices import lacking
 from .populations import Assembly, Population, PopulationView
 from .projections import Projection, connect
+from .structural import (
+    DistanceDependentFormation,
+    LastNeuronSelection,
+    RandomByWeightElimination,
+    RandomSelection,
+    StructuralMechanismStatic,
+    StructuralMechanismSTDP,
+)
 from .synapses import (
     AdditiveWeightDependence,
     MultiplicativeWeightDependence,
@@ -82,14 +90,7 @@ SpiNNakerProjection = Projection
 set_number_of_neurons_per_core = set_number_of_synapse_cores = has_no_effect
 set_allow_delay_extensions = has_no_effect
 
-REWIRING = "synapses that come and go", "STDPMechanism on all candidate connections, with w_min=0"
 SHARED_KERNEL = "weights that are stored once", "KernelConnector, or FromListConnector"
-StructuralMechanismStatic = lacking("StructuralMechanismStatic", *REWIRING)
-StructuralMechanismSTDP = lacking("StructuralMechanismSTDP", *REWIRING)
-LastNeuronSelection = lacking("LastNeuronSelection", *REWIRING)
-RandomSelection = lacking("RandomSelection", *REWIRING)
-DistanceDependentFormation = lacking("DistanceDependentFormation", *REWIRING)
-RandomByWeightElimination = lacking("RandomByWeightElimination", *REWIRING)
 ConvolutionConnector = lacking("ConvolutionConnector", *SHARED_KERNEL)
 PoolDenseConnector = lacking("PoolDenseConnector", *SHARED_KERNEL)
 Convolution = lacking("Convolution", *SHARED_KERNEL)

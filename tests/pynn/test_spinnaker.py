@@ -230,7 +230,6 @@ def test_a_kernel_against_scipy():
     "kind",
     [
         extra_models.Izhikevich_cond,
-        sim.StructuralMechanismSTDP,
         extra_models.IFCondExpStoc,
         sim.external_devices.SpikeInjector,
     ],

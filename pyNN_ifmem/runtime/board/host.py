@@ -6,7 +6,7 @@ that runs ahead of the board, and a learner that follows it.
 """
 
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -115,6 +115,8 @@ class Host(Device):
         )
         self.sender, self.learner = Sender(sending), Learner(learning)
         self.first: dict[Connections, int] = {}  # the number of each projection's first connection
+        self.n_connections = 0  # an event with a number beyond these has an address of its own
+        self.is_rewired = False  # since the addresses were worked out
         self.latencies: list[float] = []
         self.ignored: Counter[str] = Counter()
 
@@ -140,6 +142,7 @@ class Host(Device):
             require_board_can_run(configuration, self.grid, self.board, warn=self.warn)
             undo.save(self)
             self._address(configuration)
+            self.is_rewired = False
             self.sender.configure(configuration, reach=int(self.grid.nearest(LEAD + 2 * BEAT)) + 2)
             self.learner.configure(configuration)
         self.sender.take_edits(edits)
@@ -164,6 +167,13 @@ class Host(Device):
                 factors.append(np.ones(c.size))
         edges = np.cumsum([part.size for part in parts]).tolist()
         self.first = dict(zip(configuration.addresses, edges, strict=False))
+        steps, slots, codes = self.outbox.contents()
+        if slots.size and (is_detached := slots >= self.n_connections).any():
+            parts.append(self.addresses[slots[is_detached]])
+            factors.append(self.scaling[slots[is_detached]])
+            slots[is_detached] = edges[-1] + np.arange(parts[-1].size)
+            self._set_events(steps, slots, codes)
+        self.n_connections = edges[-1]
         self.addresses, self.scaling = np.concatenate(parts), np.concatenate(factors)
         self.biases = board_biases(configuration)
         warn_of_uncarried(configuration, self.biases, self.board, warn=self.warn)
@@ -171,6 +181,26 @@ class Host(Device):
         learns = any(c.model.is_plastic for c in self.network.projections)
         lead = int(self.grid.nearest(LEARNING_LEAD if learns else LEAD))
         self.lead = min(lead, shortest_loop(configuration)[0])
+
+    def _set_events(self, steps: Ints, slots: Ints, codes: Floats) -> None:
+        """Replace the events in the outbox."""
+        undo.on_failure(self.outbox.replace, self.outbox.served, *self.outbox.contents())
+        self.outbox.replace(self.outbox.served, steps, slots, amounts=codes)
+
+    def rewire(self, connections: Connections, origin: Ints, change: Callable[[], None]) -> None:
+        """The connections' numbers change, so events under way get their address and code now."""
+        undo.save(self)
+        steps, slots, codes = self.outbox.contents()
+        if slots.size and not self.is_rewired:
+            self._fill_in_learned(slots, codes)
+            own = np.arange(slots.size, dtype=slots.dtype) + self.addresses.size
+            self._set_events(steps, own, codes)
+            self.addresses = np.append(self.addresses, self.addresses[slots])
+            self.scaling = np.append(self.scaling, self.scaling[slots])
+        self.is_rewired = True
+        self.ledger.rewire(connections, origin, change)
+        self.sender.rewire(connections, origin)
+        self.learner.rewire(connections, origin)
 
     def _ping(self, configuration: Configuration) -> Ping | None:
         """Return the strongest event for one of the network's own excitatory synapses, if any."""

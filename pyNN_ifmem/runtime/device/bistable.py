@@ -12,7 +12,7 @@ from ..._core.bistable import (
     StopLearningPathway,
     drift_until,
 )
-from ..._util.arrays import Bools, Floats
+from ..._util.arrays import Bools, Floats, Ints, carried
 from ..._util.saved import Saved, Tree, in_units
 from ...network import Connections, Edits
 from ...network.models.bistable import Bistable, voltages
@@ -63,6 +63,16 @@ class BistableSynapseState(PlasticSynapseState):
         if isinstance(core, StopLearningPathway):
             core.use_membranes(*self.context.membranes(self.connections))
         return core
+
+    def rewire(self, origin: Ints) -> list[Ints]:
+        parents = super().rewire(origin)
+        self.state = carried(self.state, origin)
+        for column in (BistableField.LAST_PRE, BistableField.LAST_POST):
+            self.state[origin < 0, column] = LONG_AGO
+        self._start_from_weights(origin < 0)
+        if self.drift is not None and len(self.drift) > 1:
+            self.drift = self.drift[origin]
+        return parents
 
     def take_edits(self, edits: Edits) -> None:
         super().take_edits(edits)

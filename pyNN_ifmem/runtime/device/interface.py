@@ -1,7 +1,7 @@
 """What runs a network: the emulator, or the host of a board."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -67,6 +67,13 @@ class Device(ABC):
     @abstractmethod
     def _take_up(self, configuration: Configuration, edits: Mapping[Part, Edits]) -> None:
         """Follow a configuration and the user's edits. `self.configuration` is the old one."""
+
+    @abstractmethod
+    def rewire(self, connections: Connections, origin: Ints, change: Callable[[], None]) -> None:
+        """Call `change`, which rewires a projection, and keep the state of what remains.
+
+        `origin` has the former index of each of the new connections, or -1.
+        """
 
     @abstractmethod
     def begin_run(self, stop: int, samplings: list[Sampling], logged: Array) -> None:

@@ -15,6 +15,7 @@ from ..._util.arrays import (
     Floats,
     Ints,
     as_columns,
+    carried,
     compact,
     is_uniform,
     label_rows,
@@ -100,6 +101,20 @@ class PlasticSynapseState(ProjectionState):
         if self.keeps_sent and "weight" in edits:
             undo.save_contents(self.sent)
             self.sent[:] = self.written(edits)
+
+    def rewire(self, origin: Ints) -> list[Ints]:
+        """New synapses get terminals of their own, which have seen no spike."""
+        super().rewire(origin)
+        c = self.connections
+        assert c.learned is not None
+        self.weight = c.learned
+        if self.keeps_sent:
+            self.sent = carried(self.sent, origin, c.starting_magnitudes()[origin < 0])
+        else:
+            self.sent = self.weight
+        old = [carried(g.terminal, origin, -1) for g in self.groupings]
+        self.groupings = [Grouping.by(c.post, old[0] + 1), Grouping.by(c.pre, old[1] + 1)]
+        return [own[g.example] for own, g in zip(old, self.groupings, strict=True)]
 
     def begin_run(self, learning: bool) -> None:
         self.core.learning = learning
@@ -212,6 +227,15 @@ class TimingSynapseState(PlasticSynapseState):
 
     def _traits(self, side: int) -> list[Floats]:
         return list(self._terms()[1][side].T)
+
+    def rewire(self, origin: Ints) -> list[Ints]:
+        parents = super().rewire(origin)
+        self.traces = [
+            carried(traces.T, at, blank_traces(1).T).T.copy("C")
+            for traces, at in zip(self.traces, parents, strict=True)
+        ]
+        self.taus = [t if len(t) == 1 else t[at] for t, at in zip(self.taus, parents, strict=True)]
+        return parents
 
     def _inherit(self, earlier: list[Grouping], taus: list[Floats]) -> None:
         """Give each terminal its parent's traces, which so far decayed as the parent's did."""

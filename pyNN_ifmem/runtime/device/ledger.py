@@ -1,12 +1,13 @@
 """Counts spikes by cell, from which the synapses' events and updates follow."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from ..._core import undo
-from ..._util.arrays import Array, Ints
+from ..._util.arrays import Array, Ints, carried
 from ..._util.saved import Saved, Tree
 from ...network import Connections, Network
 
@@ -37,6 +38,7 @@ class Ledger:
         self.spikes: Ints = np.zeros(1, np.int64)  # by cell, and one to spare
         self.accounts: dict[Connections, Account] = {}
         self._withheld: dict[Connections, Ints] = {}
+        self._offsets: dict[Connections, Array] = {}  # to the traffic, for what was rewired
         self._revision = -1
         self.since = 0.0  # ms at which the counts began
 
@@ -83,12 +85,26 @@ class Ledger:
         if c.model.is_plastic:
             taught = own.taught + self._at_both_ends(c) if own.is_learning else own.taught
             updates = np.bincount(c.post, taught[c.pre] + taught[c.pre_cells.size + c.post], size)
-        return Traffic(np.bincount(c.post, self.sent(c), size), updates)
+        offsets = self._offsets.get(c, (0, 0))
+        return Traffic(np.bincount(c.post, self.sent(c), size) + offsets[0], updates + offsets[1])
+
+    def rewire(self, c: Connections, origin: Ints, change: Callable[[], None]) -> None:
+        """Call `change`, which rewires a projection, and keep its traffic so far as it is."""
+        before = self.traffic(c) if c in self.accounts else None
+        withheld = self.withheld(c) if c in self._withheld else None
+        change()
+        if withheld is not None:
+            undo.save_contents(self._withheld)
+            self._withheld[c] = carried(withheld, origin)
+        if before is not None:
+            undo.save_contents(self._offsets)
+            self._offsets[c] = self._offsets.get(c, 0) + np.subtract(before, self.traffic(c))
 
     def restart(self) -> None:
         undo.save(self)
         self.spikes = np.zeros_like(self.spikes)
         self.accounts = {}
+        self._offsets = {}
         self._revision = -1
         self.since = 0.0
         for counts in self._withheld.values():
@@ -100,6 +116,8 @@ class Ledger:
         for i, c in enumerate(self.network.projections):
             if c in self.accounts:
                 tree[str(i)] = dict(vars(self.accounts[c]))
+                if c in self._offsets:
+                    tree[str(i)]["offsets"] = self._offsets[c]
                 if c in self._withheld:
                     tree[str(i)]["withheld"] = self.withheld(c)
         return tree
@@ -117,5 +135,7 @@ class Ledger:
                     own.ints("taught", c.pre_cells.size + c.post_cells.size, least=-(2**62)),
                     bool(own.bools("is_learning", ())),
                 )
+            if "offsets" in own:
+                self._offsets[c] = own.floats("offsets", (2, c.post_cells.size))
             if "withheld" in own:
                 self.withheld(c)[:] = own.ints("withheld", c.size)

@@ -8,7 +8,7 @@ from ..._core import undo
 from ..._core.dispatch import StaticPathway
 from ..._core.short_term import Resource, ShortTermPathway
 from ..._core.synapses import Dac, Outlet, Pathway, Side
-from ..._util.arrays import Floats, Ints, starts
+from ..._util.arrays import Floats, Ints, carried, starts
 from ..._util.saved import Saved, Tree
 from ..._util.seeds import Purpose
 from ...mapping.configuration import Configuration, Converter
@@ -39,6 +39,7 @@ class ProjectionState(Component):
     targets: list[Dynamics]  # of each population that it ends on
     reads_membranes = False
     runs_python = False
+    is_renumbered = False  # whether a rewiring may have changed its slots
     ignored: tuple[str, ...] = ("label", "learning", "initial")  # fields not built into the core
 
     def __init__(self, connections: Connections, index: int, context: DeviceContext):
@@ -58,14 +59,25 @@ class ProjectionState(Component):
         converter = self.context.converter(configuration, c)
         targets = [configuration.circuitry(cells).dynamics for cells, _ in c.targets]
         origin = self._origin(targets)
-        if origin != self.built_from or not converter.equals(self.converter):
+        if self.is_renumbered or origin != self.built_from or not converter.equals(self.converter):
             undo.save(self)
+            if self.is_renumbered:
+                self.slot, self.is_renumbered = self.context.slots(c), False
             self.converter, self.targets = converter, targets
             codes_per_unit = converter.scale.codes_per_unit if converter.scale else 0.0
             self._build(
                 Dac(converter.levels, converter.rows, codes_per_unit, paths=self.engine.paths)
             )
             self.built_from = origin
+
+    def rewire(self, origin: Ints) -> list[Ints]:
+        """Carry the state over to the new wiring; `origin` has each synapse's old index, or -1.
+
+        Returns, by side, the old number of each terminal or -1, if spikes can wait for terminals.
+        """
+        undo.save(self)
+        self.wiring_stamp = self.connections.wiring_stamp
+        return []
 
     def take_edits(self, edits: Edits) -> None:
         """Let what the user has set act on the state."""
@@ -198,6 +210,17 @@ class ShortTermSynapseState(ProjectionState):
         )  # fmt: skip
         kernel.catch_up(self.engine.now)
         return state[:, self.kind.variables[variable]]
+
+    def rewire(self, origin: Ints) -> list[Ints]:
+        parents = super().rewire(origin)
+        c, is_new = self.connections, origin < 0
+        self.state = carried(self.state, origin)
+        self.state[is_new, Resource.LAST_STEP] = self.engine.now
+        starting = {self.kind.variables[name]: values for name, values in c.initial.items()}
+        starting.setdefault(Resource.AVAILABLE, np.asarray(self.kind.capacity(c.parameters)))
+        for column, x in starting.items():
+            self.state[is_new, column] = np.broadcast_to(x, c.size)[is_new]
+        return parents
 
     def _set_state(self, names: list[str]) -> None:
         """Set these variables to their initial values, and keep the resources within capacity."""

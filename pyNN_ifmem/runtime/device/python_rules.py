@@ -10,7 +10,7 @@ from ..._core import undo
 from ..._core.callbacks import CallbackPathway
 from ..._core.plasticity import PlasticPathway
 from ..._core.synapses import Side
-from ..._util.arrays import Floats, Ints, compact
+from ..._util.arrays import Floats, Ints, carried, compact
 from ..._util.saved import Saved, Tree
 from ...mapping.configuration import Configuration
 from ...network import Edits
@@ -75,6 +75,17 @@ class PythonSynapseState(PlasticSynapseState):
         for name in names:
             undo.save_contents(self.state[name])
             self.state[name][:] = c.initial.get(name, c.model.rule.state[name])
+
+    def rewire(self, origin: Ints) -> list[Ints]:
+        parents = super().rewire(origin)
+        c = self.connections
+        starting = {**c.model.rule.state, **c.initial}
+        self.state = {
+            name: carried(values, origin, np.broadcast_to(starting[name], c.size)[origin < 0])
+            for name, values in self.state.items()
+        }
+        self.latest = carried(self.latest, origin, self.engine.now / self.grid.per_ms)
+        return parents
 
     def take_edits(self, edits: Edits) -> None:
         super().take_edits(edits)

@@ -9,7 +9,7 @@ from ..._core import undo
 from ..._core.plasticity import Pairing, Terminals
 from ..._core.reward import ModulatorPathway, RewardField, RewardPathway, RewardTerm, advance_until
 from ..._core.synapses import Side
-from ..._util.arrays import Floats, as_columns, starts
+from ..._util.arrays import Floats, Ints, as_columns, carried, starts
 from ..._util.saved import Saved, Tree
 from ...mapping.configuration import Configuration
 from ...network import Edits
@@ -48,6 +48,18 @@ class RewardSynapseState(PlasticSynapseState):
         """Bring this state up to the present step."""
         if self.terms is not None:
             advance_until(state, self.terms, self.engine.now, pairing=self.pairing)
+
+    def rewire(self, origin: Ints) -> list[Ints]:
+        parents = super().rewire(origin)
+        c, is_new = self.connections, origin < 0
+        self.state = carried(self.state, origin)
+        self.state[is_new, RewardField.WEIGHT] = self.weight[is_new]
+        self.state[is_new, RewardField.STEP] = self.engine.now
+        for name, values in c.initial.items():
+            self.state[is_new, VARIABLES[name]] = np.broadcast_to(values, c.size)[is_new]
+        if self.terms is not None and len(self.terms) > 1:
+            self.terms = self.terms[origin]
+        return parents
 
     def take_edits(self, edits: Edits) -> None:
         super().take_edits(edits)

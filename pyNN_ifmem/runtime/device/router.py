@@ -106,6 +106,49 @@ class Router:
                 self.projections.pop(c, None)
             elif projection := self._new_projection(c, index):
                 self.projections[c] = projection
+        if any(c.first_wiring is not None for c in self.projections):
+            # One that was empty takes its turn as it would after a checkpoint.
+            parts = (*self.network.projections, *self.network.rewards)
+            self._renumber([c for c in parts if c in self.projections])
+
+    def _renumber(self, order: list[Connections]) -> None:
+        """Keep these projections, in this order, and readdress the spikes on their way to them."""
+        if order == list(self.projections):
+            return
+        steps, items, _ = self.engine.agenda.contents()
+        numbers = items >> 32 & LEAVING
+        parts = [(steps[numbers == LEAVING], items[numbers == LEAVING])]
+        for old, c in enumerate(self.projections):
+            if c in order:
+                at = numbers == old
+                parts.append((steps[at], items[at] + (order.index(c) - old << 32)))
+        self._set_agenda(parts)
+        undo.setattr(self, "projections", {c: self.projections[c] for c in order})
+
+    def rewire(self, connections: Connections, origin: Ints) -> None:
+        """Follow a projection's new wiring; see Device.rewire()."""
+        for other in self.projections.values():
+            undo.setattr(other, "is_renumbered", True)
+        projection = self.projections.get(connections)
+        if projection is None:
+            return
+        if projection.is_fresh or not connections.size:
+            self._renumber([c for c in self.projections if c is not connections])
+            return
+        if not (parents := projection.rewire(origin)):
+            return
+        number = list(self.projections).index(connections)
+        steps, items, _ = self.engine.agenda.contents()
+        is_own = (items >> 32 & LEAVING) == number
+        parts = [(steps[~is_own], items[~is_own])]
+        for side, parent in enumerate(parents):
+            at = is_own & (items >> 62 == side)
+            terminals = items[at] % 2**32
+            heir = np.full(max(parent.max(), terminals.max(initial=0)) + 1, -1)
+            heir[parent[parent >= 0]] = np.flatnonzero(parent >= 0)
+            heirs = heir[terminals]
+            parts.append((steps[at][heirs >= 0], agenda_items(side, number, heirs[heirs >= 0])))
+        self._set_agenda(parts)
 
     def configure(
         self,

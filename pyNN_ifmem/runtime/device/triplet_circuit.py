@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..._core.triplet_circuit import TripletCircuitPathway, blank_samples, change_leaks, replay
-from ..._util.arrays import Floats
+from ..._util.arrays import Floats, Ints, carried
 from ..._util.saved import Saved, Tree
 from ...exceptions import warn_user
 from ...network.circuits import triplet_biases
@@ -47,6 +47,13 @@ class TripletCircuitState(PlasticSynapseState):
         core = TripletCircuitPathway(*arguments)
         core.use_circuits(self.samples, biases, self.grid.dt)
         return core
+
+    def rewire(self, origin: Ints) -> list[Ints]:
+        parents = super().rewire(origin)
+        self.samples = carried(self.samples, origin, blank_samples(1))
+        if len(self.leaks) > 1:
+            self.leaks = self.leaks[origin]
+        return parents
 
     def save(self) -> Tree:
         return super().save() | {

@@ -1,6 +1,6 @@
 """The emulator: keeps the core in step with the configuration, and runs it."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -177,6 +177,18 @@ class Emulator(Device):
             self.buses.core.dpis = self.dpis.configure(configuration, self._slots_of)
         if self.engine.noise_interval:
             (self.engine.noise_seed,) = self.streams.seeds(Purpose.NOISE)
+
+    def rewire(self, connections: Connections, origin: Ints, change: Callable[[], None]) -> None:
+        if self.dpis and self.now:
+            raise RuntimeError(
+                f"Projection '{connections.label}' cannot be rewired at "
+                f"{self.grid.ms(self.now):g} ms with full_dpi on. Call reset() first, or use "
+                "Fidelity(full_dpi=False)."
+            )
+        if self.dpis:
+            self.dpis.restart()
+        self.ledger.rewire(connections, origin, change)
+        self.router.rewire(connections, origin)
 
     def begin_run(self, stop: int, samplings: list[Sampling], logged: Array) -> None:
         if stop > LAST_STEP:
