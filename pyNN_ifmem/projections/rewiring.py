@@ -1,6 +1,7 @@
 """Removes and adds a projection's connections, while all others stay where they are."""
 
 from collections.abc import Iterable, Sequence
+from copy import deepcopy
 from dataclasses import replace
 from typing import Any
 
@@ -115,7 +116,9 @@ def newcomers(projection: Any, pre: Ints, post: Ints, *, weight: Any, delay: Any
                 "no value to take. Give them one value, rewire, and then set() it again."
             )
         if not own.size:  # it has never had a connection
-            values[name] = np.ravel(synapse.parameter_space[name][0:1, 0:1])[:1].astype(float)
+            lazy = deepcopy(synapse.parameter_space[name])
+            lazy.shape = projection.shape
+            values[name] = np.array([lazy.evaluate(simplify=True)], float)
     shared = {name: own[:1] for name, own in data.parameters.items()}
     new = replace(data, pre=pre, post=post, parameters=shared, learned=None)
     new = replace(new, **checked_fields(projection._state, new, projection._stored_values(values)))
