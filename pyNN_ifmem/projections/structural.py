@@ -142,7 +142,8 @@ class Rewirer:
         )
         due = np.floor(rules.f_rew * state.grid.ms(np.array([since, state.now])) / 1000 + 1e-6)
         n = int(due[1] - due[0])
-        posts, places = rng.integers(self.post_cells.size, size=n), rng.integers(rules.s_max, size=n)
+        posts = rng.integers(self.post_cells.size, size=n)
+        places = rng.integers(rules.s_max, size=n)
         which, sources = self._partners(rng, n, spikes, n_steps=state.now - since)
         chances = self._formation_chances(which, sources, posts)
         own_rules = [p.synapse_type.rewiring for p in self.projections]
@@ -158,7 +159,8 @@ class Rewirer:
                 if luck < own_rules[k].elimination.chance(weight):
                     gone.append(row.pop(place))
             elif luck < chance:
-                if own_rules[k].with_replacement or all(s[:2] != (k, source) for s in row):
+                is_new = all(s[:2] != (k, source) for s in row)
+                if is_new or own_rules[k].with_replacement:
                     row.append((k, source, -1))
         for k, (projection, own) in enumerate(zip(self.projections, own_rules, strict=True)):
             removed = np.array([index for j, _, index in gone if j == k and index >= 0], np.int64)

@@ -92,7 +92,8 @@ def test_a_row_fills_up_and_nothing_moves():
         except sim.ChipResourceError:
             break
         assert set(before) < set(projection.get(PLACE, "list"))
-    assert i == sum(c.synapses for c in sim.simulator.state.options.chip.circuits if "excitatory" in c.roles)
+    circuits = sim.simulator.state.options.chip.circuits
+    assert i == sum(c.synapses for c in circuits if "excitatory" in c.roles)
     assert projection.get(PLACE, "list") == before
     projection.rewire([(0, 2)], [(199, 2, 0.5, 1.0)])
     assert {s[2:] for s in projection.get(PLACE, "list")} == {s[2:] for s in before}
