@@ -21,7 +21,7 @@ def circuit_activities(
     """Return the circuits that got events in `duration` ms, by chip. A misfit has none."""
     found: dict[int, list[CircuitActivity]] = defaultdict(list)
     used = [c for c in ledger.accounts if c.size]
-    if not used or duration <= 0 or configuration.refusal:
+    if not used or duration <= 0 or not configuration.layout.fits(None):
         return found
     chip, n_chips = configuration.chip, configuration.layout.packing.n_chips
     # Without a weight memory, each synapse is a circuit of its own.

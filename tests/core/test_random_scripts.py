@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from hypothesis import HealthCheck, settings
+from hypothesis import HealthCheck, Phase, settings
 from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, initialize, rule, run_state_machine_as_test
 from random_scripts import STRUCTURAL, Step, World, assert_same
@@ -198,6 +198,7 @@ def test_random_scripts(length):
             stateful_step_count=length,
             derandomize=not EXAMPLES,
             database=None,
+            phases=tuple(Phase) if EXAMPLES else [Phase.generate],  # shrinking takes minutes
             deadline=None,
             suppress_health_check=list(HealthCheck),
         ),
