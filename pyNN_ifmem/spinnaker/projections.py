@@ -157,6 +157,11 @@ def modulate() -> None:
             for m in dialect_state().modulating
             if parent_populations(m.post) & parent_populations(plastic.post)
         ]
+        if sources and isinstance(plastic.synapse_type, ifmem.StructuralMechanismSTDP):
+            raise NotOfferedError(
+                f"Projection '{plastic.label}' rewires itself, and rewards cannot modulate that "
+                "here. Use an STDPMechanism, and rewire() it between runs."
+            )
         if not sources or not len(plastic):
             continue
         rule = plastic.synapse_type.timing_dependence

@@ -33,6 +33,15 @@ SINGLE_NAMES = {
 }  # fmt: skip
 # A release refused these by the class of PyNN's model of that name, which is another model.
 OUTGROWN = {"pyNN_ifmem.spinnaker:Izhikevich"}
+# And these with any arguments at all, so no working program called them.
+OUTGROWN |= {
+    f"pyNN_ifmem.spinnaker:{name}"
+    for name in (
+        "RandomByWeightElimination",
+        "StructuralMechanismSTDP",
+        "StructuralMechanismStatic",
+    )
+}
 
 
 def is_ours(value):

@@ -80,6 +80,9 @@ def as_codes(configuration: Configuration, connections: Connections) -> Converte
 class Host(Device):
     """Runs a network on a board."""
 
+    addresses: Ints  # of each connection's events
+    scaling: Floats  # the calibration's factor on each one's codes
+
     def __init__(
         self,
         network: Network,
