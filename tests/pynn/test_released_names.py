@@ -33,15 +33,8 @@ SINGLE_NAMES = {
 }  # fmt: skip
 # A release refused these by the class of PyNN's model of that name, which is another model.
 OUTGROWN = {"pyNN_ifmem.spinnaker:Izhikevich"}
-# And these with any arguments at all, so no working program called them.
-OUTGROWN |= {
-    f"pyNN_ifmem.spinnaker:{name}"
-    for name in (
-        "RandomByWeightElimination",
-        "StructuralMechanismSTDP",
-        "StructuralMechanismStatic",
-    )
-}
+# A release refused these whatever their arguments were, so no working program called them.
+REFUSED = ("RandomByWeightElimination", "StructuralMechanismSTDP", "StructuralMechanismStatic")
 
 
 def is_ours(value):
@@ -127,7 +120,8 @@ def test_the_interface_of_a_release_is_kept(release):
     for key, released in interface.items():
         path, name = key.split(":")
         value = getattr(importlib.import_module(path), name)
-        faults += breaks(key, released, value)
+        if name not in REFUSED:
+            faults += breaks(key, released, value)
         if "home" in released:  # where a pickle looks for it
             home, qualified = released["home"]
             assert getattr(importlib.import_module(home), qualified) is value or key in OUTGROWN
