@@ -16,12 +16,23 @@ def stdp(rule=None, **options):
     return sim.STDPMechanism(rule, bounds, weight=0.5, delay=4.0, **options)
 
 
+class Tally(sim.PlasticityRule):
+    state = {"count": 0.0}
+
+    def on_pre(self, s):
+        s.count = s.count * np.exp(-s.elapsed / 50) + 1
+        return 1e-3 * s.count
+
+
 SYNAPSES = {
     "static": lambda: sim.StaticSynapse(weight=0.5, delay=4.0),
     "short-term": lambda: sim.TsodyksMarkramSynapse(weight=0.5, delay=4.0, tau_rec=20.0),
     "pairs": stdp,
     "axonal": lambda: stdp(dendritic_delay_fraction=0.5, write_back_period=7.0),
     "rewarded": lambda: stdp(sim.RewardModulatedRule()),
+    "bistable": lambda: sim.BistableSTDPSynapse(weight=0.5, w_max=1.0, delay=4.0),
+    "triplet circuit": lambda: stdp(sim.TripletCircuitRule()),
+    "a user's rule": lambda: stdp(Tally()),
 }
 
 
@@ -191,3 +202,35 @@ def test_the_number_of_synapses_settles_where_forming_balances_removal():
         sizes.append(len(projection))
     forming = 0.5 * np.mean(np.exp(-np.array([0, 1, 4, 1]) / 8)) ** 2
     assert np.mean(sizes) == pytest.approx(128 * forming / (forming + 0.1), rel=0.06)
+
+
+def test_rewiring_a_view_on_the_virtual_board_as_in_the_emulator(rigs):
+    def counts(**options):
+        sim.setup(**options)
+        sources = sim.Population(8, sim.SpikeSourceArray(spike_times=np.arange(1.0, 900.0, 5.0)))
+        cells = sim.Population(3, sim.IF_curr_exp(cm=0.25, tau_refrac=2.0))
+        pairs = sim.FromListConnector([(i, 0) for i in range(4)])
+        projection = sim.Projection(sources[4:], cells[1:], pairs, sim.StaticSynapse(weight=0.1))
+        cells.record("spikes")
+        sim.run(400.0)
+        projection.rewire([(i, 0) for i in range(4)], [(i, 1, 0.1, 1.0) for i in range(4)])
+        sim.run(400.0)
+        trains = cells.get_data().segments[0].spiketrains
+        return np.array([np.histogram(train.magnitude, [0, 400, 430, 800])[0] for train in trains])
+
+    rigs.grain = 20.0
+    wanted = counts(chip="ifmem2")
+    assert (wanted[:, [0, 2]] > 10).tolist() == [[False, False], [True, False], [False, True]]
+    ticks = dict(tick_out=128e-6, tick_in=128e-6, server_ticks=(7.8125, 7.8125))
+    assert counts(device=rigs.server(ticks)) == pytest.approx(wanted, abs=2)
+
+
+def test_a_reset_keeps_the_new_wiring():
+    projection, cells = build(stdp, fidelity="ideal")
+    sim.run(50.0)
+    projection.rewire([(0, 0)], [(50, 0, 0.25, 2.0)])
+    sim.run(50.0)
+    sim.reset()
+    weights = {(i, j): weight for i, j, weight in projection.get("weight", "list")}
+    assert (0, 0) not in weights
+    assert (weights[50, 0], weights[1, 0]) == (0.25, 0.5)
