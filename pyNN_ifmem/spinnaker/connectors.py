@@ -158,7 +158,7 @@ def group_size(name: str, asked: int | None, n_pre: int, n_post: int) -> int:
 
 
 class AllButMeConnector(ExpandedConnector):
-    """Within each group, every cell reaches all others. `weights` are a group's, by target."""
+    """Within each group, every cell reaches all others. `weights` are a group's, by source."""
 
     def __init__(
         self,
@@ -173,7 +173,7 @@ class AllButMeConnector(ExpandedConnector):
 
     def tables(self, n_pre: int, n_post: int) -> dict[str | None, ifmem.FromListConnector]:
         size = group_size("AllButMeConnector", self.size, n_pre=n_pre, n_post=n_post)
-        post, pre = np.nonzero(~np.eye(size, dtype=bool))
+        pre, post = np.nonzero(~np.eye(size, dtype=bool))
         if self.weights is not None and np.size(self.weights) != pre.size:
             raise ValueError(
                 f"AllButMeConnector has {np.size(self.weights)} weights. Give it {pre.size}."

@@ -89,6 +89,12 @@ class DialectGroup:
             return np.abs(values) if is_inhibitory_current(name) else values
         return self._base.get(name, gather, simplify)
 
+    def get_spike_counts(self, gather: bool = True) -> dict[int, int]:
+        """Return the number of spikes of each recorded cell, by its index in the population."""
+        whole: Any = getattr(self, "grandparent", self)
+        first = int(whole.all_cells[0])
+        return {int(cell) - first: n for cell, n in self._base.get_spike_counts(gather).items()}
+
     def initialize(self, **initial_values: Any) -> None:
         """Set state variables, now and at every reset()."""
         self._base.initialize(**self._ours(initial_values))

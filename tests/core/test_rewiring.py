@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from helpers import example
 
 import pyNN_ifmem as sim
 import pyNN_ifmem.spinnaker as dialect
@@ -226,7 +227,7 @@ def test_rewiring_a_view_on_the_virtual_board_as_in_the_emulator(rigs):
 
 
 def test_a_reset_keeps_the_new_wiring():
-    projection, cells = build(stdp, fidelity="ideal")
+    projection, _ = build(stdp, fidelity="ideal")
     sim.run(50.0)
     projection.rewire([(0, 0)], [(50, 0, 0.25, 2.0)])
     sim.run(50.0)
@@ -234,3 +235,9 @@ def test_a_reset_keeps_the_new_wiring():
     weights = {(i, j): weight for i, j, weight in projection.get("weight", "list")}
     assert (0, 0) not in weights
     assert (weights[50, 0], weights[1, 0]) == (0.25, 0.5)
+
+
+@pytest.mark.slow
+def test_learned_wiring_beats_as_many_fixed_synapses():
+    accuracy = example("sparse_classifier").accuracy
+    assert accuracy(rewires=True, seed=1) > 0.85 > 0.7 > accuracy(rewires=False, seed=1)

@@ -246,3 +246,23 @@ def test_a_single_cell_can_be_connected():
     sources, cells = s.Population(2, s.SpikeSourceArray([1])), s.Population(2, s.IF_curr_exp())
     projection = s.Projection(sources[1], cells[0], s.AllToAllConnector(), s.StaticSynapse(1))
     assert (len(projection), hasattr(cells[0], "foo")) == (1, False)
+
+
+def test_all_but_me_takes_its_weights_by_source():
+    """As in sPyNNaker's connection_generator_all_but_me.h."""
+    sim.setup(1.0, fidelity="ideal")
+    pre, post = (sim.Population(3, sim.IF_curr_exp()) for _ in range(2))
+    connector = sim.extra_models.AllButMeConnector(weights=np.arange(1.0, 7.0))
+    found = sim.Projection(pre, post, connector).get("weight", "list")
+    assert found == [(0, 1, 1), (0, 2, 2), (1, 0, 3), (1, 2, 4), (2, 0, 5), (2, 1, 6)]
+
+
+def test_spike_counts_are_by_index():
+    """As in sPyNNaker's neo_buffer_database.py."""
+    sim.setup(1.0, fidelity="ideal")
+    sim.Population(1, sim.IF_curr_exp())
+    cells = sim.Population(2, sim.IF_curr_exp(i_offset=[0.0, 1.0]))
+    cells.record("spikes")
+    sim.run(100.0)
+    assert cells.get_spike_counts() == {0: 0, 1: 3}
+    assert cells[1:].get_spike_counts() == {1: 3}
