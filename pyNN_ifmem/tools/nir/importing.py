@@ -200,5 +200,6 @@ def from_nir(
     network.outputs = {name: cells[feeder] for name, feeder in ends.items()}
     network.step = time_base.area if time_base.dt else None
     if network.step and (framework or step):  # for present(), which sees only the input
-        network.input.annotate(step=network.step)
+        for population in network.inputs.values():
+            population.annotate(step=network.step)
     return network
