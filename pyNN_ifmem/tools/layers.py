@@ -1,5 +1,7 @@
 """Layers of an artificial network: a signed matrix of weights, and a bias for each neuron."""
 
+from __future__ import annotations  # SciPy 1.10 has no sparray
+
 from typing import NamedTuple
 
 import numpy as np

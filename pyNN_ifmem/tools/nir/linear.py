@@ -1,5 +1,7 @@
 """NIR's nodes without state, each as a sparse matrix and a bias on flattened signals."""
 
+from __future__ import annotations  # SciPy 1.10 has no sparray
+
 import math
 from typing import Any
 

@@ -1,5 +1,7 @@
 """What reaches each neuron of a graph, as a sum of delayed linear maps of spikes."""
 
+from __future__ import annotations  # SciPy 1.10 has no sparray
+
 import math
 from collections import defaultdict
 from dataclasses import dataclass
