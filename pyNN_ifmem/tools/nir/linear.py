@@ -13,7 +13,7 @@ from ..._util.arrays import Floats
 from .conventions import refusal
 
 Shape = tuple[int, ...]
-Map = tuple[sparse.sparray, Floats, Shape]  # the matrix, the bias, and the output's shape
+Map = tuple["sparse.sparray", Floats, Shape]  # the matrix, the bias, and the output's shape
 KINDS = "Linear Affine Scale Delay Flatten Conv1d Conv2d SumPool2d AvgPool2d Input Output".split()  # noqa: SIM905
 
 

@@ -16,7 +16,7 @@ from .linear import KINDS, Shape, checked_map, spread
 
 SPIKING = ("LIF", "CubaLIF", "IF")
 INTEGRATORS = ("LI", "CubaLI", "I")
-Terms = dict[tuple[str, float], sparse.sparray]  # a matrix for each source and delay
+Terms = dict[tuple[str, float], "sparse.sparray"]  # a matrix for each source and delay
 
 
 @dataclass
