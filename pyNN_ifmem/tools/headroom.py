@@ -13,9 +13,9 @@ import numpy as np
 from .._util.arrays import Floats
 from ..chips.dpi import DpiLaws
 from ..exceptions import WarnOnce
-from ..network import AnyPart, Connections, Network
-from ..network.models.sources import Listed
+from ..network import Network
 from ..runtime.simulation import Simulation
+from .rehearsing import last_listed_spike, without_learning
 
 ROOMS = (0.0, *(round(2 ** (k / 2), 1) for k in range(2, 14)))  # mV that are tried
 SHORTEST, USUAL, LONGEST = 200.0, 15_000.0, 30_000.0  # ms of a rehearsal
@@ -35,13 +35,6 @@ class Departure(NamedTuple):
 TOLERATED = Departure(rate=0.02, pattern=0.08)
 
 
-def frozen(part: AnyPart) -> AnyPart | None:
-    """Return a part that learns nothing, or None if it only carries rewards."""
-    if not isinstance(part, Connections):
-        return part
-    return None if part.model.kind.is_reward else replace(part.frozen(), learned=None)
-
-
 def latest_onset(network: Network) -> float:
     """Return the ms at which the last of the populations of sources, or of the currents, begins."""
     onsets = [0.0]
@@ -58,9 +51,7 @@ def latest_onset(network: Network) -> float:
 
 def duration_for(network: Network, timestep: float) -> float:
     """Return the ms of a rehearsal, which covers all listed spikes if that can be afforded."""
-    lists = [c for c in network.populations if isinstance(c.model.kind, Listed)]
-    last = max((t[-1] for c in lists for t in c.parameters["spike_times"] if t.size), default=0.0)
-    last = max(last, latest_onset(network) + USUAL / 5)
+    last = max(last_listed_spike(network), latest_onset(network) + USUAL / 5)
     affordable = MOST_CELL_STEPS * timestep / sum(cells.size for cells in network.neurons)
     return float(max(min(max(last + BIN_WIDTH, USUAL), LONGEST, affordable), SHORTEST))
 
@@ -75,7 +66,7 @@ class Rehearsals:
         options = replace(
             original.options, fidelity=fidelity, calibration=None, device=None, on_grid=True
         )
-        self.network, _ = original.network.copy(frozen)
+        self.network, _ = original.network.copy(without_learning)
         self.simulation = Simulation(options, self.network, warn=WarnOnce(is_silent=True))
         self.duration = duration_for(self.network, original.dt)
 

@@ -8,9 +8,10 @@ import numpy as np
 from ..._util.arrays import Floats
 from ..._util.seeds import Purpose
 from ...mapping.corrections import Calibration
-from ...network import AnyPart, Cells, Connections, Network
+from ...network import AnyPart, Cells
 from ...network.models.sources import Listed
 from ...runtime.simulation import Simulation
+from ..rehearsing import last_listed_spike, without_learning
 from .cache import cached, fingerprint, settings_of
 from .copies import simulate_in_place
 
@@ -24,15 +25,6 @@ FEW_OF_A_CELL = 3.0  # spikes; the same for one cell
 JITTER = 2.0  # ms, the most by which a listed spike is put off to make a fresh stimulus
 
 
-def without_learning(part: AnyPart) -> AnyPart | None:
-    """Return a part with its weights frozen, or None if it only carries rewards."""
-    if not isinstance(part, Connections):
-        return part
-    if part.model.kind.is_reward:
-        return None
-    return replace(part.frozen(), learned=None)
-
-
 def with_fresh_stimuli(rng: np.random.Generator, part: AnyPart) -> AnyPart | None:
     """Return a part that does not learn, and that has other spikes if it is a source."""
     if not isinstance(part, Cells):
@@ -42,13 +34,6 @@ def with_fresh_stimuli(rng: np.random.Generator, part: AnyPart) -> AnyPart | Non
         trains = (np.sort(train + rng.uniform(0, JITTER, train.size)) for train in listed)
         return replace(part, parameters={"spike_times": np.fromiter(trains, object)})
     return part if part.seed is None else replace(part, seed=part.seed ^ 1)
-
-
-def last_listed_spike(network: Network) -> float:
-    """Return the time in ms of the last spike that any source lists, or 0."""
-    sources = [cells for cells in network.populations if isinstance(cells.model.kind, Listed)]
-    trains = (train for cells in sources for train in cells.parameters["spike_times"])
-    return max((float(train[-1]) for train in trains if train.size), default=0.0)
 
 
 class Rehearsal:

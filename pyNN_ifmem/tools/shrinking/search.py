@@ -13,6 +13,7 @@ from ...exceptions import ChipResourceError, counted
 from ...network import Connections, Network
 from ...network.models.sources import Listed, Renewal
 from ...runtime.options import Options
+from ..rehearsing import last_listed_spike
 from .drafts import Draft
 from .merging import is_standard, merge, swing
 from .pruning import Bundle, find_bundles, losses, prune, trimmed
@@ -43,12 +44,7 @@ class Search:
 
     def measure(self) -> None:
         """Find each cell's rate in the network as it is, and how long a rehearsal must be."""
-        lists = [
-            c.parameters["spike_times"]
-            for c in self.network.populations
-            if isinstance(c.model.kind, Listed)
-        ]
-        last = max((float(t[-1]) for trains in lists for t in trains if t.size), default=0.0)
+        last = last_listed_spike(self.network)
         is_endless = not last or any(
             isinstance(c.model.kind, Renewal) for c in self.network.populations
         )
