@@ -25,6 +25,7 @@ class Terminals:
 class PlasticPathway(Pathway):
     learning: bool
     next_write_back: int
+    writes_at_pre: bool
     def __init__(
         self,
         outlet: Outlet,

@@ -7,6 +7,7 @@ from .traces import Traces
 @disjoint_base
 class TimingPathway(PlasticPathway):
     origin: int
+    counts_coincidences: bool
     def use_rule(
         self, pre_traces: Traces, post_traces: Traces, amplitudes: Floats, pairing: Pairing
     ) -> None: ...

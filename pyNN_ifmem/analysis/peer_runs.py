@@ -66,6 +66,13 @@ def unlike_stimuli(blueprints: list[Blueprint], name: str) -> list[str]:
             for model in RANDOM_MODELS
             if model in models
         ]
+        plans = [plan for stage in blueprint.stages() for plan in stage.projections.values()]
+        if labels := list(dict.fromkeys(plan.label for plan in plans if plan.is_retimed)):
+            notes.append(
+                f"{name} cannot keep SpiNNaker's timing in {', '.join(map(repr, labels))}: a spike "
+                "arrives there, or is seen by a rule, one step apart from here. A shorter "
+                "timestep makes that matter less."
+            )
         if any(trial.start for trial in blueprint.trials):
             notes.append(
                 f"After a checkpoint, {name} started from our voltages, adaptation and weights, "

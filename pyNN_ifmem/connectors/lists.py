@@ -62,14 +62,22 @@ def connect_table(
             )
     if not table.size:
         return
+    # The connectors of sPyNNaker's dialect leave some rows out, and warn of them.
+    left_out = np.zeros(len(table), bool)
+    if hasattr(connector, "rows_to_leave_out"):
+        left_out = connector.rows_to_leave_out(table, collector.shape)
     for side, indices, size in zip(("source", "target"), table.T, collector.shape, strict=False):
-        wrong = ~((indices >= 0) & (indices < size) & (indices == np.floor(indices)))
+        wrong = ~((indices >= 0) & (indices < size) & (indices == np.floor(indices)) | left_out)
         if wrong.any():
             row = int(np.argmax(wrong))
             raise errors.ConnectionError(
                 f"Projection '{collector.label}', {where(row)}: the {side} index is "
                 f"{indices[row]:g}, and must be a whole number from 0 to {size - 1}."
             )
+    if left_out.all():
+        return
+    if left_out.any():
+        table = table[~left_out]
     pre, post = table[:, :2].astype(np.int32).T
     values = dict(zip(names, table.T[2:], strict=True))
     for name, lazy in collector.synapse_type.lazy.items():

@@ -77,6 +77,11 @@ def weight_unit_check(projection: Any) -> Callable[[str], None]:
                 f"{owner}: a weight has a unit like {unit}, but {name} takes plain numbers in "
                 "NEST's units. Leave the unit out, or use StaticSynapse."
             )
+        if getattr(projection, "_takes_charges", False):
+            raise InvalidParameterValueError(
+                f"{owner}: a weight has a unit like {unit}, but on SpiNNaker a weight onto these "
+                "cells is a charge. Give a plain number, in pC."
+            )
         require_weight_unit(owner, projection.post, unit)
 
     return check

@@ -26,7 +26,7 @@ def initial_room(cells: Cells) -> Floats:
     if not isinstance(kind, StandardNeuron) or "v" not in cells.initial:
         return np.zeros(1)
     p = kind.standard_form(cells.parameters)
-    depth = np.max(np.minimum(p["v_rest"], p["v_reset"]) - cells.initial["v"])
+    depth = np.max(np.minimum(p["v_rest"], p["v_reset"]) - cells.starting["v"])
     return np.ceil(np.clip([depth], 0.0, MOST_ROOM))
 
 

@@ -77,6 +77,14 @@ class Cells(Part):
     pins: Pins | None = None
     seed: int | None = None  # of a source's spikes, in place of the simulation's
     most_room: float | None = None  # mV; a limit to the room below rest that the mapper guesses
+    # Values that stand in for the initial ones until the next restart; NaN where none does.
+    preset: Mapping[str, Floats] = field(default_factory=dict)
+
+    @property
+    def starting(self) -> Mapping[str, Floats]:
+        """The values that state variables were last given: the preset, or else the initial ones."""
+        own = {n: np.where(np.isnan(x), self.initial[n], x) for n, x in self.preset.items()}
+        return {**self.initial, **own}
 
     @property
     def span(self) -> slice:
@@ -112,6 +120,7 @@ class Cells(Part):
             "parameter": {**self.parameters, **joined},
             "lengths": {name: [len(entry) for entry in x] for name, x in lists.items()},
             "initial": dict(self.initial),
+            **({"preset": dict(self.preset)} if self.preset else {}),
             "pins": self.pins._asdict() if self.pins else {},
             **({} if self.most_room is None else {"most_room": np.array([self.most_room])}),
         }
@@ -125,9 +134,15 @@ class Cells(Part):
         initial = {name: (saved / "initial").floats(name, self.size) for name in self.initial}
         for name, values in initial.items():
             self.check_initial(name, values)
+        preset = {}
+        for name in saved / "preset":
+            saved.require(name in initial, f"preset/{name}")
+            values = preset[name] = (saved / "preset").array(name, "f", self.size).astype(float)
+            self.check_initial(name, np.where(np.isnan(values), initial[name], values))
         pins = None
         if places := saved / "pins":
             pins = Pins(*(places.ints(n, self.size, least=-1, below=2**26) for n in Pins._fields))
             places.require(pins.merging != 0, "merging")
         room = float(saved.floats("most_room", 1, least=0.0)[0]) if "most_room" in saved else None
-        return {"parameters": parameters, "initial": initial, "pins": pins, "most_room": room}
+        states = {"initial": initial, "preset": preset}
+        return states | {"parameters": parameters, "pins": pins, "most_room": room}

@@ -73,6 +73,8 @@ class Connections(Part):
     # Magnitudes. It is the one array of a network that a device writes to, as it learns.
     learned: Floats | None = None
     learning: bool = True
+    # Whether delays count as on SpiNNaker (see delays.py), and a rule works as it does there.
+    spinnaker_timing: bool = False
     # What keeps a projection in its place while it is rewired.
     seat: Ints | None = None  # among its neuron's synapses of the same setting; -1 for any
     room: Ints | None = None  # the synapses that are reserved on each postsynaptic cell
@@ -209,6 +211,8 @@ class Connections(Part):
         }
         kept = {name: getattr(self, name) for name in ("learned", "seat", "room", "held_peaks")}
         tree |= {name: values for name, values in kept.items() if values is not None}
+        if self.spinnaker_timing:
+            tree["spinnaker_timing"] = True
         if self.first_wiring is not None:
             tree["rewired"] = {"pre": self.pre, "post": self.post}
         return tree
@@ -253,6 +257,7 @@ class Connections(Part):
             "inhibitory": bool(saved.bools("inhibitory", ())),
             "sign": float(saved.floats("sign", ())),
             "learning": bool(saved.bools("learning", ())),
+            "spinnaker_timing": "spinnaker_timing" in saved,
             "rounded_delays": int(saved.ints("rounded_delays", ())),
         }
         if size and self.model.is_plastic:

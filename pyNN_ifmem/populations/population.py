@@ -181,6 +181,31 @@ class CellAccess(Group):
     @atomic
     def initialize(self, **initial_values: Any) -> None:
         """Set state variables, now and at every reset(). Random values are drawn once."""
+        if values := self._evaluate_states(initial_values):
+            self._state.network.initialise_cells(self._cells, self._indices, values)
+            self._preset({name: np.nan for name in values if name in self._cells.preset})
+
+    @atomic
+    def _set_state(self, **given: Any) -> None:
+        """Set state variables now, and leave their initial values as they are."""
+        if values := self._evaluate_states(given):
+            # Setting the initial values anew makes the device take these variables up.
+            same = {name: self._cells.initial[name][self._indices] for name in values}
+            self._state.network.initialise_cells(self._cells, self._indices, same)
+            self._preset(values)
+
+    def _preset(self, values: Mapping[str, Floats | float]) -> None:
+        """Let these values stand in for the initial ones until the next reset(); NaN ends that."""
+        if not values:
+            return
+        preset = dict(self._cells.preset)
+        for name, value in values.items():
+            preset[name] = preset.get(name, np.full(self._cells.size, np.nan)).copy()
+            preset[name][self._indices] = value
+        self._state.network.change(self._cells, preset=preset)
+
+    def _evaluate_states(self, initial_values: dict[str, Any]) -> dict[str, Floats]:
+        """Return state variables per cell, checked, in the network's names and units."""
         cells, known = self._cells, self.celltype.default_initial_values
         values: dict[str, Floats] = {}
         keep_generators(initial_values)
@@ -192,8 +217,7 @@ class CellAccess(Group):
             cells.check_initial(name, shown)
             stored, factor = self.celltype.stored_variable(name)
             values[stored] = shown / factor
-        if values:
-            self._state.network.initialise_cells(cells, self._indices, values)
+        return values
 
     @property
     def initial_values(self) -> dict[str, LazyArray]:
@@ -311,6 +335,7 @@ class Population(CellAccess, common.Population):
     """
     _simulator = simulator
     _recorder_class = Recorder
+    _id_class = simulator.ID
     _assembly_class = Assembly
 
     @atomic
@@ -422,5 +447,5 @@ class Population(CellAccess, common.Population):
         self.all_cells = np.empty(size, object)
         reference = weakref.ref(self)
         for i in range(size):
-            cell = self.all_cells[i] = simulator.ID(first + i)
+            cell = self.all_cells[i] = self._id_class(first + i)
             cell.__dict__["population"] = reference

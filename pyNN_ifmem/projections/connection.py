@@ -28,11 +28,13 @@ class Connection(common.Connection):
         projection = self._projection
         projection._state.require_current(f"Projection '{projection.label}'")
         projection._require_parameter(name)
-        values = np.array(projection._values("requested_weight" if name == "weight" else name))
+        at = slice(self._index, self._index + 1)
+        values = np.array(projection._held_values("requested_weight" if name == "weight" else name))
         units = projection.synapse_type.units
         given = plain_values({name: value}, units, weight_unit_check(projection))[name]
-        values[self._index] = projection._stored_values({name: np.full(1, given, float)})[name][0]
-        projection._assign({name: values}, slice(self._index, self._index + 1))
+        own = projection._stored_values({name: np.full(1, given, float)}, projection._data.post[at])
+        values[at] = np.broadcast_to(own.pop(name), values.size)[at]
+        projection._assign({name: values}, at)
 
     def as_tuple(self, *attribute_names: str) -> tuple[float, ...]:
         """Return these attributes."""

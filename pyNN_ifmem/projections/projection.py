@@ -54,6 +54,7 @@ class Projection(ProjectionOutput, ProjectionRewiring, common.Projection):
 
     _simulator = simulator
     _static_synapse_class = StaticSynapse
+    _has_spinnaker_timing = False
     _was_shown_codes = False  # whether the weights last read were the chip's
 
     @atomic
@@ -117,7 +118,7 @@ class Projection(ProjectionOutput, ProjectionRewiring, common.Projection):
             self.receptor_type = default_receptor(
                 list(self.post.receptor_types), values if pre.size else values | given
             )
-        values = self._stored_values(values)
+        values = self._stored_values(values, post)
         warn_of_nests_jumps(self)
         post_cells = self.post._numbers()
         unweighted = Connections(
@@ -130,6 +131,7 @@ class Projection(ProjectionOutput, ProjectionRewiring, common.Projection):
             pre=pre,
             post=post,
             full_scale=full_scale,
+            spinnaker_timing=self._has_spinnaker_timing,
         )
         self._join(replace(unweighted, **checked_fields(self._state, unweighted, values)))
         start_rewiring(self)
@@ -148,8 +150,8 @@ class Projection(ProjectionOutput, ProjectionRewiring, common.Projection):
         """
         return values
 
-    def _stored_values(self, values: dict[str, Floats]) -> dict[str, Floats]:
-        """Return the given parameters as the network is to hold them."""
+    def _stored_values(self, values: dict[str, Floats], post: Ints) -> dict[str, Floats]:
+        """Return the parameters of connections onto the cells `post` as the network holds them."""
         values = self.prepare_values(values)
         if self.synapse_type.has_pynn_units or "weight" not in values:
             return values
@@ -227,9 +229,13 @@ class Projection(ProjectionOutput, ProjectionRewiring, common.Projection):
         if name not in known:
             raise errors.NonExistentParameterError(name, type(self.synapse_type).__name__, known)
 
-    @atomic
     def _values(self, name: str, at: slice = slice(None)) -> Array:
-        """Return one attribute of the connections `at` these places."""
+        """Return one attribute of the connections `at` these places, as the user is shown it."""
+        return self._held_values(name, at)
+
+    @atomic
+    def _held_values(self, name: str, at: slice = slice(None)) -> Array:
+        """Return one attribute of the connections `at` these places, as the network holds it."""
         data = self._data
         if name != "weight" and name not in self._readable():
             raise errors.NonExistentParameterError(
@@ -353,7 +359,7 @@ class Projection(ProjectionOutput, ProjectionRewiring, common.Projection):
         for name, value in given.items():
             self._require_parameter(name)
             values[name] = self._evaluate(name, value, pre=self._data.pre, post=self._data.post)
-        self._assign(self._stored_values(values))
+        self._assign(self._stored_values(values, self._data.post))
 
     def _assign(self, values: dict[str, Floats], at: slice = slice(None)) -> None:
         """Check and set parameters. Of the weights, only those `at` these places are new."""

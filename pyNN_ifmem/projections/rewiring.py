@@ -121,7 +121,8 @@ def newcomers(projection: Any, pre: Ints, post: Ints, *, weight: Any, delay: Any
             values[name] = np.array([lazy.evaluate(simplify=True)], float)
     shared = {name: own[:1] for name, own in data.parameters.items()}
     new = replace(data, pre=pre, post=post, parameters=shared, learned=None)
-    new = replace(new, **checked_fields(projection._state, new, projection._stored_values(values)))
+    values = projection._stored_values(values, post)
+    new = replace(new, **checked_fields(projection._state, new, values))
     if data.size and not new.weight.any():
         return replace(new, sign=data.sign, inhibitory=data.inhibitory)
     if data.size and new.inhibitory != data.inhibitory:

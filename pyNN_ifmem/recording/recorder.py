@@ -150,7 +150,7 @@ class Recorder(recording.Recorder):
         if stretch.spiking is None:
             return []
         indices, times = stretch.all_spikes()
-        t_start, t_stop = self.state.grid.ms([stretch.start, stretch.stop])
+        t_start, t_stop = self.state.grid.ms([stretch.start_of("spikes"), stretch.stop])
         # A spike listed within the step that ended just as it was set lies before t_start.
         times = np.maximum(times[np.argsort(indices, kind="stable")], t_start)
         edges = starts(indices, self.cells.size)
@@ -214,6 +214,12 @@ class Recorder(recording.Recorder):
     def clear(self) -> None:
         self.state.collect_spikes()
         self.tracer.clear()
+
+    @atomic
+    def clear_only(self, variables: Iterable[str]) -> None:
+        """Drop the recordings of these variables, and keep the others."""
+        self.state.collect_spikes()
+        self.tracer.clear_only([self.population.celltype.stored_variable(n)[0] for n in variables])
 
     count = atomic(recording.Recorder.count)
 

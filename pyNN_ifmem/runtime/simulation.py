@@ -152,6 +152,9 @@ class Simulation:
         """Go back to time zero and the initial values. Random sources give fresh spikes."""
         if not keep_weights:
             self.network.forget_learning()
+        for cells in self.network.populations:
+            if cells.preset:
+                self.network.change(cells, preset={})
         self.device.restart()
 
     def spike_counts(self) -> Ints:
@@ -166,7 +169,8 @@ class Simulation:
         `default` is its initial value if the part has none of its own.
         """
         found = self.device.present(part, variable, self.mapper.configuration())
-        initial = np.broadcast_to(part.initial.get(variable, default), part.size)
+        starting = part.starting if isinstance(part, Cells) else part.initial
+        initial = np.broadcast_to(starting.get(variable, default), part.size)
         if found is None:
             return initial.astype(float)
         edited = self.network.edits.get(part, {}).get(f"initial {variable}")

@@ -1,7 +1,7 @@
 """Recorded data as plain arrays, from which Neo objects are built anew for every read."""
 
 import json
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, field, replace
 from datetime import datetime
 from functools import reduce
@@ -45,6 +45,20 @@ class Stretch:
     samplings: list[Sampling] = field(default_factory=list)
     spikes: list[tuple[Ints, Floats]] = field(default_factory=list)
     spiking: Bools | None = None  # whose spikes were recorded
+    cleared: dict[str, int] = field(default_factory=dict)  # the step, of those cleared on their own
+
+    def start_of(self, variable: str) -> int:
+        """Return the step from which on it holds a variable, or "spikes"."""
+        return self.cleared.get(variable, self.start)
+
+    def without(self, variables: Collection[str], step: int) -> "Stretch":
+        """Return a copy in which these variables begin anew at this step."""
+        return replace(
+            self,
+            samplings=[own for own in self.samplings if own.variable not in variables],
+            spikes=[] if "spikes" in variables else self.spikes,
+            cleared=self.cleared | dict.fromkeys(variables, step),
+        )
 
     def variables(self) -> list[str]:
         return list(dict.fromkeys(sampling.variable for sampling in self.samplings))
@@ -64,7 +78,7 @@ class Stretch:
             indices = indices[wanted[indices]]
         if not indices.size:
             return None
-        first = -(-self.start // interval)
+        first = -(-self.start_of(variable) // interval)
         n_samples = max(part.first_step // interval + len(part.samples) for part in parts) - first
         require_memory(
             8 * n_samples * indices.size,
@@ -111,6 +125,8 @@ class Stretch:
             tree["samples"][str(k)] = {
                 s.variable: times | {"indices": s.indices, "values": s.samples}
             }
+        if self.cleared:
+            tree["cleared"] = {name: grid.ms(step) for name, step in self.cleared.items()}
         if self.spiking is not None:
             tree["spiking"], (tree["cells"], tree["times"]) = self.spiking, self.all_spikes()
         return tree
@@ -131,10 +147,13 @@ class Stretch:
             annotations=checked(annotations),
             began=datetime.fromisoformat(began),
         )
+        for name in saved / "cleared":
+            stretch.cleared[name] = int((saved / "cleared").steps(name, grid, (), earliest=start))
+            saved.require(stretch.cleared[name] <= stop, f"cleared/{name}")
         for k in range(len(saved / "samples")):
             (variable,) = saved / "samples" / k
             own = saved / "samples" / k / variable
-            first = int(own.steps("start", grid, (), earliest=start))
+            first = int(own.steps("start", grid, (), earliest=stretch.start_of(variable)))
             interval = int(own.steps("interval", grid, (), earliest=1))
             indices = own.ints("indices", below=size)
             values = own.array("values", "fi", (len(own.tree["values"]), indices.size))
@@ -255,6 +274,18 @@ class Tracer:
         undo.save(self)
         self.closed = []
         self.open = Stretch(self.clock.segment_counter, self.clock.now)
+
+    def clear_only(self, variables: Collection[str]) -> None:
+        """Drop what has been recorded of these variables, which may include "spikes"."""
+        held = set(self.watched)
+        for stretch in (*self.closed, self.present()):
+            held.update(stretch.variables(), [] if stretch.spiking is None else ["spikes"])
+        if held.issubset(variables):
+            self.clear()
+            return
+        undo.save(self)
+        self.closed = [stretch.without(variables, stretch.stop) for stretch in self.closed]
+        self.open = self.open.without(variables, self.clock.now)
 
     def save(self) -> Tree:
         stretches, grid = [*self.closed, self.present()], self.clock.grid

@@ -14,7 +14,6 @@ from pyNN_ifmem import (
     PlasticityRule,
     RandomDistribution,
     Sequence,
-    SpikePairRule,
     calibrate,
     end,
     errors,
@@ -22,7 +21,6 @@ from pyNN_ifmem import (
     get_max_delay,
     get_time_step,
     initialize,
-    list_standard_models,
     num_processes,
     placement,
     random,
@@ -30,26 +28,23 @@ from pyNN_ifmem import (
     record,
     record_gsyn,
     record_v,
+    reset,
     run,
     run_for,
     run_report,
-    run_until,
     space,
 )
+from pyNN_ifmem import list_standard_models as standard_models
 
 from . import external_devices, extra_models
 from .cells import (
-    ACSource,
-    DCSource,
     IF_cond_exp,
     IF_curr_alpha,
     IF_curr_delta,
     IF_curr_exp,
     Izhikevich,
-    NoisyCurrentSource,
     SpikeSourceArray,
     SpikeSourcePoisson,
-    StepCurrentSource,
 )
 from .connectors import (
     AllToAllConnector,
@@ -67,10 +62,11 @@ from .connectors import (
     OneToOneConnector,
     SmallWorldConnector,
 )
-from .control import NativeRNG, get_machine, get_min_delay, has_no_effect, name, reset, setup
+from .control import NativeRNG, get_machine, get_min_delay, has_no_effect, name, run_until, setup
+from .currents import ACSource, DCSource, NoisyCurrentSource, StepCurrentSource
 from .notices import lacking
 from .populations import Assembly, Population, PopulationView
-from .projections import Projection, connect
+from .projections import Projection, SpiNNakerProjection, connect
 from .structural import (
     DistanceDependentFormation,
     LastNeuronSelection,
@@ -82,11 +78,11 @@ from .structural import (
 from .synapses import (
     AdditiveWeightDependence,
     MultiplicativeWeightDependence,
+    SpikePairRule,
     StaticSynapse,
     STDPMechanism,
 )
 
-SpiNNakerProjection = Projection
 set_number_of_neurons_per_core = set_number_of_synapse_cores = has_no_effect
 set_allow_delay_extensions = has_no_effect
 
@@ -97,9 +93,12 @@ Convolution = lacking("Convolution", *SHARED_KERNEL)
 PoolDense = lacking("PoolDense", *SHARED_KERNEL)
 
 
-def create(cellclass: object, cellparams: object = None, n: int = 1) -> Population:
-    """Return a population of `n` cells."""
-    return Population(n, cellclass, cellparams)
+create = Population.create
+
+
+def list_standard_models() -> list[str]:
+    """Return the names of PyNN's standard cell types that the dialect has."""
+    return [name for name in standard_models() if name in __all__]
 
 
 __all__ = [

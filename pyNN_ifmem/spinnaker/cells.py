@@ -8,9 +8,11 @@ import pyNN_ifmem as ifmem
 
 from .._util.units import plain
 from .control import has_no_effect
+from .values import as_given
 
 FOREVER = 1e10  # ms, as PyNN has it
 SOMA = ("tau_m", "cm", "v_rest", "v_reset", "v_thresh")
+STATES = ("v", "isyn_exc", "isyn_inh")
 ALPHA_STATES = ("exc_response", "exc_exp_response", "inh_response", "inh_exp_response")
 
 
@@ -23,15 +25,22 @@ class Cell:
     absent: tuple[str, ...] = ()  # state variables that can only start from zero
     default_initial_values: dict[str, float]
     set_model_max_atoms_per_core = staticmethod(has_no_effect)
+    set_model_n_synapse_cores = staticmethod(has_no_effect)
     set_model_max_atoms_per_dimension_per_core = staticmethod(has_no_effect)
 
     def __init__(self, *values: Any, seed: int | None = None, **parameters: Any):
-        given = self.ours(
-            dict(zip(self.positional[: len(values)], values, strict=True)) | parameters
-        )
+        parameters = dict(zip(self.positional[: len(values)], values, strict=True)) | parameters
+        if "v" in parameters and parameters["v"] is None:  # which stands for rest
+            parameters["v"] = parameters.get("v_rest", -65.0)
+        given = self.ours(as_given(parameters))
         self.seed = seed
         self.starting_values = {name: given.pop(name) for name in self.states() if name in given}
         self.build(given)
+
+    @property
+    def name(self) -> str:
+        """The name of the model."""
+        return type(self).__name__
 
     def states(self) -> list[str]:
         """Return the names of the state variables, which the constructor also takes."""
@@ -42,17 +51,12 @@ class Cell:
         super().__init__(**parameters)
 
     def ours(self, values: dict[str, Any]) -> dict[str, Any]:
-        """Return the values in pyNN_ifmem's terms, where inhibitory currents are negative."""
-        found = {}
-        for name, value in values.items():
-            if name not in self.absent or np.any(value):
-                own = self.aliases.get(name, name)
-                if is_inhibitory_current(own):
-                    value = plain(value, "nA", name)
-                    if np.asarray(value).dtype != object:
-                        value = -np.abs(value)
-                found[own] = value
-        return found
+        """Return the values by pyNN_ifmem's names."""
+        return {
+            self.aliases.get(name, name): value
+            for name, value in values.items()
+            if name not in self.absent or np.any(value)
+        }
 
 
 def is_inhibitory_current(name: str) -> bool:
@@ -60,22 +64,24 @@ def is_inhibitory_current(name: str) -> bool:
 
 
 class IF_curr_exp(Cell, ifmem.IF_curr_exp):
+    positional = (*Cell.positional, *STATES)
     sums = {"gsyn_exc": ("isyn_exc",), "gsyn_inh": ("isyn_inh",)}
 
 
 class IF_curr_alpha(Cell, ifmem.IF_curr_alpha):
     sums = IF_curr_exp.sums
+    positional = (*Cell.positional, "v", *ALPHA_STATES)
     absent = ALPHA_STATES
 
 
 class IF_curr_delta(Cell, ifmem.IF_curr_delta):
-    positional = (*SOMA, "tau_refrac", "i_offset")
+    positional = (*SOMA, "tau_refrac", "i_offset", *STATES)
     sums = {"gsyn_exc": (), "gsyn_inh": ()}  # input moves v at once, so there is no current
     absent = ("isyn_exc", "isyn_inh")
 
 
 class IF_cond_exp(Cell, ifmem.IF_cond_exp):
-    positional = (*Cell.positional, "e_rev_E", "e_rev_I")
+    positional = (*Cell.positional, "e_rev_E", "e_rev_I", *STATES)
     aliases = {"isyn_exc": "gsyn_exc", "isyn_inh": "gsyn_inh"}
 
 
@@ -115,7 +121,10 @@ class Composed(Cell, ifmem.PointNeuron):
 class IF_curr_dual_exp(Composed):
     """IF_curr_exp with a second excitatory receptor, "excitatory2", and its `tau_syn_E2`."""
 
-    positional = (*SOMA, "tau_syn_E", "tau_syn_E2", "tau_syn_I", "tau_refrac", "i_offset")
+    positional = (
+        *SOMA, "tau_syn_E", "tau_syn_E2", "tau_syn_I", "tau_refrac", "i_offset", *STATES,
+        "isyn_exc2",
+    )  # fmt: skip
     inputs = ("excitatory", "excitatory2", "inhibitory")
     aliases = Composed.aliases | {
         "tau_syn_E2": "excitatory2.tau_syn",
@@ -130,7 +139,7 @@ class IFCurrExpCa2Adaptive(Composed):
     That is the model of Liu & Wang (2001), and an AdExp neuron without `a` and `delta_T`.
     """
 
-    positional = (*Cell.positional, "tau_ca2", "i_ca2", "i_alpha")
+    positional = (*Cell.positional, "tau_ca2", "i_ca2", "i_alpha", *STATES)
     aliases = Composed.aliases | {"tau_ca2": "tau_w", "i_alpha": "b", "i_ca2": "w"}
 
     def soma(self, parameters: dict[str, Any]) -> ifmem.AdExp:
@@ -167,9 +176,7 @@ def or_forever(duration: Any) -> Any:
 
 class SpikeSourcePoisson(Cell, ifmem.SpikeSourcePoisson):
     positional = ("rate", "start", "duration")
-
-    def build(self, parameters: dict[str, Any]) -> None:
-        super().build({"rate": 0.0} | parameters)
+    default_parameters = ifmem.SpikeSourcePoisson.default_parameters | {"rate": 0.0}
 
     def ours(self, values: dict[str, Any]) -> dict[str, Any]:
         return {name: or_forever(x) if name == "duration" else x for name, x in values.items()}
@@ -209,33 +216,12 @@ class SpikeSourcePoissonVariable(Cell, ifmem.SpikeSourceInhPoisson):
         others = {name: x for name, x in values.items() if name not in self.positional}
         return others | {"rates": list(rates), "times": list(times)}
 
-
-def DCSource(amplitude: float = 0.0, start: float = 0.0, stop: float = FOREVER) -> ifmem.DCSource:
-    """Return a source of a constant current in nA."""
-    return ifmem.DCSource(amplitude=amplitude, start=start, stop=stop)
-
-
-def ACSource(
-    start: float = 0.0, stop: float = FOREVER, amplitude: float = 0.0, offset: float = 0.0,
-    frequency: float = 0.0, phase: float = 0.0,
-) -> ifmem.ACSource:  # fmt: skip
-    """Return a source of a sine wave, in nA, Hz and degrees."""
-    return ifmem.ACSource(
-        start=start, stop=stop, amplitude=amplitude, offset=offset, frequency=frequency, phase=phase
-    )
-
-
-def StepCurrentSource(times: Any = (), amplitudes: Any = ()) -> ifmem.StepCurrentSource:
-    """Return a source whose current takes each amplitude, in nA, at its time."""
-    return ifmem.StepCurrentSource(times=times, amplitudes=amplitudes)
-
-
-def NoisyCurrentSource(
-    mean: float = 0.0, stdev: float = 0.0, start: float = 0.0, stop: float = FOREVER,
-    dt: float = 1.0, rng: ifmem.NumpyRNG | None = None,
-) -> ifmem.NoisyCurrentSource:  # fmt: skip
-    """Return a source of Gaussian noise in nA, of which each cell gets its own."""
-    return ifmem.NoisyCurrentSource(
-        mean=mean, stdev=stdev, start=start, stop=stop, dt=dt, independent=True,
-        seed=getattr(rng, "seed", None),
-    )  # fmt: skip
+    def as_given(self, rates: Any, times: Any) -> dict[str, list[list[float]]]:
+        """Return each cell's rates, starts and durations, given the Sequences that it holds."""
+        stride = 1 if self.given["durations"] is None else 2  # the pauses are rates of zero
+        edges = [np.append(own.value, FOREVER) for own in times]
+        return {
+            "rates": [own.value[::stride].tolist() for own in rates],
+            "starts": [own[:-1:stride].tolist() for own in edges],
+            "durations": [np.diff(own)[::stride].tolist() for own in edges],
+        }

@@ -1,7 +1,7 @@
 """Connectors, with sPyNNaker's arguments in its order."""
 
 import math
-from copy import copy
+from copy import copy, deepcopy
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,8 @@ from pyNN.connectors import IndexBasedExpression
 import pyNN_ifmem as ifmem
 
 from .._util.units import SYNAPSE_UNITS, WEIGHT_UNITS, plain
-from .notices import warn
+from .notices import warn_user
+from .values import refuse_axes
 
 REST = ("safe", "verbose", "callback")
 
@@ -22,11 +23,15 @@ class PositionalArguments:
 
     def __init__(self, *values: Any, **options: Any):
         options |= zip(self.positional[: len(values)], values, strict=True)
-        options.pop("verbose", None)
+        self.verbose = options.pop("verbose", False)
         if not isinstance(options.get("allow_self_connections", ""), str):
             options["allow_self_connections"] = bool(options["allow_self_connections"])
         if isinstance(options.get("n"), float | np.number):
-            options["n"] = int(options["n"])
+            if abs(options["n"] - round(options["n"])) > 1e-3:  # as much as sPyNNaker forgives
+                raise ValueError(
+                    f"{type(self).__name__} has n={options['n']:g}. Give a whole number."
+                )
+            options["n"] = round(options["n"])
         super().__init__(**options)
 
 
@@ -73,6 +78,7 @@ class DistanceDependentProbabilityConnector(
             raise NotImplementedError(
                 "n_connections is not supported, on SpiNNaker either. Leave it out."
             )
+        refuse_axes(options.get("d_expression"))
         super().__init__(**options)
 
 
@@ -103,11 +109,10 @@ class IndexBasedProbabilityConnector(PositionalArguments, ifmem.IndexBasedProbab
 
 
 class SmallWorldConnector(PositionalArguments, ifmem.SmallWorldConnector):
-    positional = ("degree", "rewiring", "allow_self_connections", "n_connections", "rng", "safe")
-
-
-class FromFileConnector(PositionalArguments, ifmem.FromFileConnector):
-    positional = ("file", "distributed", "safe", "callback", "verbose")
+    positional = (
+        "degree", "rewiring", "allow_self_connections", "n_connections", "rng", "safe", "callback",
+        "verbose",
+    )  # fmt: skip
 
 
 class ExpandedConnector:
@@ -127,8 +132,26 @@ class ExpandedConnector:
         raise NotImplementedError
 
 
-class FromListConnector(ExpandedConnector, ifmem.FromListConnector):
+class ForgivingList:
     """Connections whose indices lie beyond a population are left out, with a warning."""
+
+    def rows_to_leave_out(self, rows: Any, shape: tuple[int, int]) -> Any:
+        beyond = (rows[:, :2] >= shape).any(axis=1)
+        if beyond.any():
+            warn_user(
+                f"{beyond.sum()} connections of a list lie beyond its {shape[0]} sources or "
+                f"{shape[1]} targets, and are left out, as on SpiNNaker. Take them out of the list."
+            )
+        return beyond
+
+
+class FromFileConnector(ForgivingList, PositionalArguments, ifmem.FromFileConnector):
+    __doc__ = ForgivingList.__doc__
+    positional = ("file", "distributed", "safe", "callback", "verbose")
+
+
+class FromListConnector(ForgivingList, ExpandedConnector, ifmem.FromListConnector):
+    __doc__ = ForgivingList.__doc__
 
     def __init__(self, conn_list: Any, *values: Any, column_names: Any = None, **ignored: object):
         names = next((x for x in values if isinstance(x, list | tuple)), column_names)
@@ -136,15 +159,16 @@ class FromListConnector(ExpandedConnector, ifmem.FromListConnector):
         super().__init__([tuple(row) for row in rows], names)
 
     def tables(self, n_pre: int, n_post: int) -> dict[str | None, ifmem.FromListConnector]:
-        rows = self.conn_list
-        kept = copy(self)
-        if rows.size and (beyond := (rows[:, 0] >= n_pre) | (rows[:, 1] >= n_post)).any():
-            warn(
-                f"{beyond.sum()} connections of a list lie beyond its {n_pre} sources or {n_post} "
-                "targets, and are left out, as on SpiNNaker. Take them out of the list."
-            )
-            kept.conn_list = rows[~beyond]
-        return {None: kept}
+        return {None: self}
+
+    def get_extra_parameter_names(self) -> list[str] | None:
+        """Return the names of the columns besides weight and delay, or None if there are none."""
+        return [name for name in self.column_names if name not in ("weight", "delay")] or None
+
+    def get_extra_parameters(self) -> Any:
+        """Return those columns, or None."""
+        names = self.get_extra_parameter_names()
+        return names and self.conn_list[:, [2 + self.column_names.index(name) for name in names]]
 
 
 def group_size(name: str, asked: int | None, n_pre: int, n_post: int) -> int:
@@ -241,6 +265,21 @@ class KernelConnector(ExpandedConnector):
         self.pre_start = pair(pre_start_coords_in_post, default=0)
         self.post_step = pair(post_sample_steps_in_pre, default=1)
         self.post_start = pair(post_start_coords_in_pre, default=0)
+
+    def with_kernels_of(self, synapse: Any) -> tuple["KernelConnector", Any]:
+        """Return copies of both, with the synapse's arrays of the kernel's shape as kernels."""
+        connector = copy(self)
+        connector.kernels = dict(self.kernels)
+        for name, kernel in self.kernels.items():
+            given: Any = getattr(synapse, name, None)
+            if kernel is None and np.shape(given) == self.shapes[2]:
+                connector.kernels[name] = np.ravel(given)
+                synapse = copy(synapse)
+                vars(synapse)[name] = np.abs(given).max()  # the list's column overrides it
+                if "parameter_space" in vars(synapse):
+                    synapse.parameter_space = deepcopy(synapse.parameter_space)
+                    synapse.parameter_space[name] = vars(synapse)[name]
+        return connector, synapse
 
     def tables(self, n_pre: int, n_post: int) -> dict[str | None, ifmem.FromListConnector]:
         if (n_pre, n_post) != tuple(map(math.prod, self.shapes[:2])):

@@ -1,6 +1,5 @@
 """Setting up and running, and the calls that concern only a SpiNNaker machine."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, field
 from types import SimpleNamespace
 from typing import Any
@@ -22,7 +21,7 @@ class DialectState:
     min_delay: float
     plastic: list[ifmem.Projection] = field(default_factory=list)  # those not yet modulated
     modulating: list[ifmem.Projection] = field(default_factory=list)
-    at_reset: list[Callable[[], None]] = field(default_factory=list)
+    scaled: list[Any] = field(default_factory=list)  # projections onto delta and alpha synapses
 
 
 def dialect_state() -> DialectState:
@@ -57,11 +56,9 @@ def setup(
     return ifmem.setup(timestep, "auto" if min_delay is None else min_delay, **options)
 
 
-def reset(annotations: dict[str, Any] | None = None, **options: Any) -> None:
-    """Go back to time zero; what set_state() has set is forgotten."""
-    ifmem.reset(annotations, **options)
-    while dialect_state().at_reset:
-        dialect_state().at_reset.pop()()
+def run_until(time_point: Any = None, callbacks: Any = None, *, tstop: Any = None) -> float:
+    """Run until this time in ms, which sPyNNaker calls `tstop`, and return the time reached."""
+    return ifmem.run_until(time_point if tstop is None else tstop, callbacks)
 
 
 def get_min_delay() -> float:

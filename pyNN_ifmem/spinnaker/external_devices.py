@@ -2,12 +2,12 @@
 
 from pyNN_ifmem import Population
 
-from .notices import lacking, warn
+from .notices import lacking, warn_user
 
 
 def activate_live_output_for(population: Population, *arguments: object, **options: object) -> None:
     """Warn that nothing is sent."""
-    warn(f"The spikes of '{population.label}' are sent nowhere live. Record them instead.")
+    warn_user(f"The spikes of '{population.label}' are sent nowhere live. Record them instead.")
 
 
 def register_database_notification_request(*arguments: object, **options: object) -> None:

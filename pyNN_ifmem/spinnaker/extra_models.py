@@ -4,6 +4,7 @@ from .cells import IF_curr_delta as IFCurDelta
 from .cells import IF_curr_dual_exp, IFCurrExpCa2Adaptive, SpikeSourcePoissonVariable
 from .connectors import AllButMeConnector, OneToOneOffsetConnector
 from .notices import lacking
+from .rules import RecurrentRule
 from .synapses import (
     Neuromodulation,
     PfisterSpikeTriplet,
@@ -32,7 +33,6 @@ IFCurrDeltaCa2Adaptive = lacking(
     "adaptation with delta synapses",
     "IFCurrExpCa2Adaptive with short tau_syn",
 )
-RecurrentRule = lacking("RecurrentRule", "random pairing windows", "a PlasticityRule of your own")
 WeightChangeable = lacking("WeightChangeable", *CHANGER)
 WeightChanger = lacking("WeightChanger", *CHANGER)
 

@@ -7,9 +7,11 @@ import numpy as np
 from numpy.typing import NDArray
 from quantities import Quantity
 
-from .populations import signal_rows, spike_rows
+from .recordings import signal_rows, spike_rows
 
-convert_spiketrains = spike_rows
+
+def convert_spiketrains(spiketrains: Iterable[neo.SpikeTrain]) -> NDArray:
+    return spike_rows(spiketrains)
 
 
 def convert_analog_signal(
@@ -41,16 +43,16 @@ def convert_data_list(
     ]
 
 
-def convert_v_list(data: neo.Block) -> list[NDArray]:
-    return convert_data_list(data, "v")
+def convert_v_list(data: neo.Block, runs: Iterable[int] | None = None) -> list[NDArray]:
+    return convert_data_list(data, "v", runs)
 
 
-def convert_gsyn_exc_list(data: neo.Block) -> list[NDArray]:
-    return convert_data_list(data, "gsyn_exc")
+def convert_gsyn_exc_list(data: neo.Block, runs: Iterable[int] | None = None) -> list[NDArray]:
+    return convert_data_list(data, "gsyn_exc", runs)
 
 
-def convert_gsyn_inh_list(data: neo.Block) -> list[NDArray]:
-    return convert_data_list(data, "gsyn_inh")
+def convert_gsyn_inh_list(data: neo.Block, runs: Iterable[int] | None = None) -> list[NDArray]:
+    return convert_data_list(data, "gsyn_inh", runs)
 
 
 def convert_gsyn(gsyn_exc: neo.Block, gsyn_inh: neo.Block) -> NDArray:

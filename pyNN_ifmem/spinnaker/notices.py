@@ -1,23 +1,14 @@
 """What the dialect says of the things that it changes or lacks."""
 
-import inspect
-import warnings
-
 from pyNN.errors import NoModelAvailableError
+
+import pyNN_ifmem as ifmem
+
+warn_user = ifmem.exceptions.warn_user
 
 
 class NotOfferedError(NoModelAvailableError, NotImplementedError):
     """Both of the errors by which PyNN's backends say that they lack a model."""
-
-
-def warn(message: str) -> None:
-    """Give a warning that points at the user's line of code."""
-    frame = inspect.currentframe()
-    level = 1
-    while frame and frame.f_globals.get("__name__", "").startswith(("pyNN.", "pyNN_ifmem")):
-        frame = frame.f_back
-        level += 1
-    warnings.warn(message, stacklevel=level)
 
 
 def lacking(name: str, needs: str, nearest: str) -> type:

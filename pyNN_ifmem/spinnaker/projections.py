@@ -7,16 +7,18 @@ from numpy.typing import NDArray
 
 import pyNN_ifmem as ifmem
 
-from .connectors import ExpandedConnector, FixedProbabilityConnector
+from .connectors import ExpandedConnector, FixedProbabilityConnector, KernelConnector
 from .control import dialect_state, has_no_effect
-from .notices import NotOfferedError, warn
+from .conversions import ConvertingProjection
+from .notices import NotOfferedError, warn_user
+from .rules import RecurrentRule
 from .synapses import Neuromodulation, StaticSynapse
 
 STEPS = ("A_plus", "A_minus")
 INDICES = {"source": "presynaptic_index", "target": "postsynaptic_index"}
 
 
-class Projection(ifmem.Projection):
+class Projection(ConvertingProjection):
     """A projection whose weights count by their size, while the receptor gives the sign.
 
     `companions` are the further projections that a connector with both signs gives.
@@ -39,6 +41,8 @@ class Projection(ifmem.Projection):
             )
         self.punishes = receptor_type == "punishment"
         self.has_absolute_steps = getattr(synapse_type, "has_absolute_steps", False)
+        if isinstance(connector, KernelConnector):
+            connector, synapse_type = connector.with_kernels_of(synapse_type)
         tables = (
             connector.tables(*map(len, ends))
             if isinstance(connector, ExpandedConnector)
@@ -68,6 +72,9 @@ class Projection(ifmem.Projection):
             )
             for other, table in tables.items()
         ]
+        rule = getattr(synapse_type, "timing_dependence", None)
+        if isinstance(rule, RecurrentRule) and len(self):
+            rule.seed_synapses(self)
         if self.is_modulating or isinstance(synapse_type, ifmem.STDPMechanism):
             (dialect_state().modulating if self.is_modulating else dialect_state().plastic).append(
                 self
@@ -75,7 +82,7 @@ class Projection(ifmem.Projection):
             modulate()
 
     def _column(self, name: str) -> NDArray:
-        """Return one attribute of all connections, in pyNN_ifmem's terms."""
+        """Return one attribute of all connections, with pyNN_ifmem's signs and learning rates."""
         return np.array(super().get(name, "list", with_address=False))
 
     def prepare_values(self, values: dict[str, NDArray]) -> dict[str, NDArray]:
@@ -84,7 +91,7 @@ class Projection(ifmem.Projection):
         if "weight" in values:
             inhibits = self.receptor_type == "inhibitory"
             if not (inhibits or self.punishes) and (n := np.count_nonzero(values["weight"] < 0)):
-                warn(
+                warn_user(
                     f"Projection '{self.label}' has negative weights ({n}) onto "
                     f"'{self.receptor_type}', which count by their size, as on SpiNNaker. To "
                     "inhibit, use receptor_type='inhibitory'."
@@ -94,7 +101,7 @@ class Projection(ifmem.Projection):
         if "delay" in values:
             too_short = values["delay"] < dialect_state().min_delay - ifmem.get_time_step() / 2
             if too_short.any():
-                warn(
+                warn_user(
                     f"Projection '{self.label}': delays from {values['delay'].min():g} ms are "
                     f"raised to min_delay, {dialect_state().min_delay:g} ms, as on SpiNNaker. "
                     "Use longer ones."
@@ -118,7 +125,10 @@ class Projection(ifmem.Projection):
         self, attribute_names: Any, format: str = "list", gather: bool = True,
         with_address: bool = True, multiple_synapses: str = "last",
     ) -> Any:  # fmt: skip
-        """Return attributes of all connections, also "source" and "target". Weights are >= 0."""
+        """Return attributes of all connections, also "source" and "target". Weights are >= 0.
+
+        The cells of a view are counted as in its population.
+        """
         names = [attribute_names] if isinstance(attribute_names, str) else list(attribute_names)
         if format == "list" and with_address:
             names = [*INDICES, *(name for name in names if name not in INDICES)]
@@ -134,10 +144,40 @@ class Projection(ifmem.Projection):
                 ]
                 values = values * np.maximum(*np.abs(bounds))
             values = np.abs(values) if name.endswith("weight") else values
-            columns.append(values.tolist() if format == "list" else values)
-        if format != "list":
-            return columns[0] if isinstance(attribute_names, str) else columns
-        return columns[0] if len(columns) == 1 else list(zip(*columns, strict=True))
+            if format != "list":
+                columns.append(self._among_populations(values))
+            elif name in INDICES:
+                side = self.pre if name == "source" else self.post
+                columns.append(population_indices(side)[0][values.astype(int)].tolist())
+            else:
+                columns.append(values.tolist())
+        if len(columns) == 1:
+            return columns[0]
+        return list(zip(*columns, strict=True)) if format == "list" else columns
+
+    def _among_populations(self, values: NDArray) -> NDArray:
+        """Return an array by source and target, with NaN for the cells that a view leaves out."""
+        (rows, height), (columns, width) = map(population_indices, (self.pre, self.post))
+        whole = np.full((height, width), np.nan)
+        whole[np.ix_(rows, columns)] = values
+        return whole
+
+
+def population_indices(cells: Any) -> tuple[NDArray, int]:
+    """Return the indices of a view's cells in its population, and that one's size."""
+    if isinstance(cells, ifmem.PopulationView):
+        return cells._indices, cells.grandparent.size
+    return np.arange(cells.size), cells.size
+
+
+class SpiNNakerProjection(Projection):
+    """Projection, whose ends may also have the names that sPyNNaker's inner class gives them."""
+
+    def __init__(self, *arguments: Any, **options: Any):
+        for side in ("pre", "post"):
+            if f"{side}_synaptic_population" in options:
+                options[f"{side}synaptic_population"] = options.pop(f"{side}_synaptic_population")
+        super().__init__(*arguments, **options)
 
 
 def is_conductance_based(cells: Any) -> bool:

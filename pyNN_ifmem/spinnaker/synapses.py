@@ -9,14 +9,18 @@ import pyNN_ifmem as ifmem
 
 from .._util.units import WEIGHT_UNITS, plain, plain_values
 from .notices import NotOfferedError
+from .rules import RecurrentRule
+from .values import ReadableParameters, of_distance
 
 
-class StaticSynapse(ifmem.StaticSynapse):
+class StaticSynapse(ReadableParameters, ifmem.StaticSynapse):
+    """A fixed synapse. Its weight and delay may be text in the distance d, such as "exp(-d)"."""
+
     def __init__(self, weight: Any = 0.0, delay: Any = None, pad_to_length: object = None):
-        super().__init__(weight=weight, delay=delay)
+        super().__init__(weight=of_distance(weight), delay=of_distance(delay))
 
 
-class Neuromodulation(ifmem.RewardSynapse):
+class Neuromodulation(ReadableParameters, ifmem.RewardSynapse):
     """Rewards or punishes, by its projection's receptor_type, "reward" or "punishment".
 
     All pair STDP onto its targets then waits for rewards, and keeps its weights from `w_min` to
@@ -35,7 +39,11 @@ class Neuromodulation(ifmem.RewardSynapse):
         self.w_max = plain(w_max, WEIGHT_UNITS, "w_max", on_unit=noted.add)
 
 
-class SpikeNearestPairRule(ifmem.SpikePairRule):
+class SpikePairRule(ReadableParameters, ifmem.SpikePairRule):
+    __doc__ = ifmem.SpikePairRule.__doc__
+
+
+class SpikeNearestPairRule(SpikePairRule):
     """Nearest pairs; only the first postsynaptic spike after a presynaptic one potentiates."""
 
     def __init__(
@@ -44,7 +52,7 @@ class SpikeNearestPairRule(ifmem.SpikePairRule):
         super().__init__(tau_plus, tau_minus, A_plus=A_plus, A_minus=A_minus, pairing="first")
 
 
-class PfisterSpikeTriplet(ifmem.SpikeTripletRule):
+class PfisterSpikeTriplet(ReadableParameters, ifmem.SpikeTripletRule):
     """All-to-all triplets. The triplet amplitudes are given to WeightDependenceAdditiveTriplet."""
 
     def __init__(
@@ -67,17 +75,19 @@ class PfisterSpikeTriplet(ifmem.SpikeTripletRule):
             A3_minus=0.0,
             pairing="all",
         )
+        self.A_plus, self.A_minus = A_plus, A_minus
 
 
-class Vogels2011Rule(ifmem.Vogels2011Rule):
+class Vogels2011Rule(ReadableParameters, ifmem.Vogels2011Rule):
     """A pair adds A_plus exp(-|dt| / tau), and each presynaptic spike takes A_plus alpha."""
 
     def __init__(self, alpha: Any, tau: Any = 20.0, A_plus: Any = 0.01, A_minus: Any = 0.01):
         alpha, tau = plain(alpha, "dimensionless", "alpha"), plain(tau, "ms", "tau")
         super().__init__(tau=tau, eta=A_plus, rho=1000 * np.divide(alpha, 2 * np.asarray(tau)))
+        self.alpha, self.A_plus, self.A_minus = alpha, A_plus, A_minus
 
 
-class Bounds:
+class Bounds(ReadableParameters):
     """A weight dependence that also takes the rule's amplitudes, as older scripts give them."""
 
     def __init__(self, w_min: Any = 0.0, w_max: Any = 1.0, A_plus: Any = None, A_minus: Any = None):
@@ -96,7 +106,7 @@ class MultiplicativeWeightDependence(Bounds, ifmem.MultiplicativeWeightDependenc
     """A pair changes the weight by A_plus (w_max - w), or by A_minus (w - w_min)."""
 
 
-class WeightDependenceAdditiveTriplet(ifmem.AdditiveWeightDependence):
+class WeightDependenceAdditiveTriplet(ReadableParameters, ifmem.AdditiveWeightDependence):
     """For PfisterSpikeTriplet. All four amplitudes are fractions of w_max, as on SpiNNaker."""
 
     def __init__(
@@ -104,6 +114,7 @@ class WeightDependenceAdditiveTriplet(ifmem.AdditiveWeightDependence):
     ):
         super().__init__(w_min=w_min, w_max=w_max)
         self.amplitudes = plain_values({"A3_plus": A3_plus, "A3_minus": A3_minus}, {})
+        self.A3_plus, self.A3_minus = A3_plus, A3_minus
 
 
 class STDPMechanism(ifmem.STDPMechanism):
@@ -130,14 +141,17 @@ class STDPMechanism(ifmem.STDPMechanism):
             rule = copy(rule)
             rule.parameter_space = deepcopy(rule.parameter_space)
             rule.parameter_space.update(**amplitudes)
-        self.has_absolute_steps = is_additive and isinstance(rule, ifmem.SpikePairRule)
+        self.has_absolute_steps = is_additive and isinstance(
+            rule, ifmem.SpikePairRule | RecurrentRule
+        )
+        self.backprop_delay = backprop_delay
         fraction = dendritic_delay_fraction if backprop_delay else 0.5
         super().__init__(
             rule,
             weight_dependence,
             voltage_dependence,
             dendritic_delay_fraction=fraction,
-            weight=weight,
-            delay=delay,
+            weight=of_distance(weight),
+            delay=of_distance(delay),
             **options,
         )

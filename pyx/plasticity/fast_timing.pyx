@@ -32,7 +32,7 @@ from .plasticity cimport ACCUMULATE, ALL, NEAREST, Bounds, Terminals, bounds_of
 from .posts cimport FEW, Potentiations, add_to_list, potentiate_listed
 from .shared_rule cimport depress_scattered, learn_along, learn_scattered
 from .synapses cimport POST, PRE, SoleRoute, arrival_row, convert, deliver
-from .timing cimport Amplitudes, TimingPathway, amplitudes_at, move_origin_if_due
+from .timing cimport Amplitudes, TimingPathway, amplitudes_at, move_origin_if_due, sees_before
 from .traces cimport (
     BEFORE, GROWTH, LATEST, PAIR, TRIPLET, Traces, add_spike, add_tabled_spike, before, trace_at,
 )
@@ -83,6 +83,7 @@ cdef bint is_additive(TimingPathway plain):
     cdef const Amplitudes* post = amplitudes_at(plain, 0, POST)
     return (
         bounds.mu_plus == 0.0 and bounds.mu_minus == 0.0 and plain.write_back_period == 0
+        and not plain.counts_coincidences
         and post.constant == 0.0 and post.pair >= 0.0 and post.triplet >= 0.0
         and pre.constant == 0.0 and pre.pair <= 0.0 and pre.triplet <= 0.0
     )
@@ -114,6 +115,7 @@ cdef class SharedRulePathway(TimingPathway):
         self.pairing, self.memory = plain.pairing, plain.memory
         self.origin, self.span = plain.origin, plain.span
         self.posts_commute = plain.posts_commute
+        self.counts_coincidences = plain.counts_coincidences
         self.width = width
 
     cdef void respond(
@@ -143,9 +145,10 @@ cdef class SharedRulePathway(TimingPathway):
         add_spike(own, terminal, now, age=age, memory=self.memory)
         if not self.learning:
             return
-        if not width or a.constant != 0.0 or other.latest == now:
+        cdef double until = sees_before(self, side, now)
+        if not width or a.constant != 0.0 or other.latest == until:
             learn_scattered(
-                weight, bounds, terminals, terminal=terminal, other=other, now=now,
+                weight, bounds, terminals, terminal=terminal, other=other, now=until,
                 constant=a.constant, gain=gain,
             )
         elif side == PRE:

@@ -37,13 +37,14 @@ cdef class PlasticPathway(Pathway):
     cdef Terminals pre, post
     cdef Dac dac
     cdef double[::1] weight
-    cdef double[::1] sent  # what the chip is given; the same array unless write-back is periodic
+    cdef double[::1] sent  # what the chip is given; the same array unless it is written back
     cdef const double[:, ::1] bounds
     cdef uint64_t[::1] stream
     cdef int rounding
     cdef int64_t write_back_period
     cdef public int64_t next_write_back
     cdef public bint learning
+    cdef public bint writes_at_pre  # whether a synapse is written back at its presynaptic spikes
 
     cdef void write_back(self, int64_t step) noexcept nogil
     cdef void adjust(self, Py_ssize_t synapse, double change) noexcept nogil

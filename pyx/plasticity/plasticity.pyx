@@ -90,6 +90,9 @@ cdef class PlasticPathway(Pathway):
         cdef int64_t mask = self.outlet.ring.mask
         cdef double* row
         cdef double amount
+        if self.writes_at_pre:
+            for entry in range(first, end):
+                self.sent[synapse[entry]] = self.weight[synapse[entry]]
         if not (self.outlet.direct and self.dac.linear and self.dac.quantised):
             for entry in range(first, end):
                 i = synapse[entry]

@@ -134,6 +134,8 @@ cdef class RewardPathway(PlasticPathway):
             i = terminals.synapse[entry]
             self.pair(side, i, step)
             if side == PRE:
+                if self.writes_at_pre:
+                    self.sent[i] = self.state[i, <int>WEIGHT]
                 w = self.sent[i] if self.write_back_period else self.state[i, <int>WEIGHT]
                 deliver(self.outlet, i, step, convert(self.dac, i, w))
 

@@ -7,6 +7,7 @@ and o2. As a fraction of w_max, and with one set of amplitudes for each side, a 
     constant + r1 (pair + triplet o2)    at a postsynaptic spike
 
 A spike sees strictly earlier spikes only, so a simultaneous pair changes nothing, as in NEST.
+With `counts_coincidences`, such a pair counts as post before pre, as on SpiNNaker.
 
 This is the plain statement of the rule. fast_timing.pyx has its faster variants.
 """
@@ -49,10 +50,11 @@ cdef class TimingPathway(PlasticPathway):
         cdef double o1, r2 = trace_at(self.pre_traces, TRIPLET, terminal, now=now, age=age)
         cdef double latest_pre = self.pre_traces.values[LATEST, terminal]  # perhaps of this step
         cdef bint pairs_once = self.pairing == ADJACENT
+        cdef double until = sees_before(self, PRE, now)
         for entry in range(self.pre.start[terminal], self.pre.start[terminal + 1]):
             synapse, partner = self.pre.synapse[entry], self.pre.partner[entry]
-            o1 = trace_at(self.post_traces, PAIR, partner, now=now, age=age)
-            if pairs_once and before(self.post_traces, LATEST, partner, now) < latest_pre:
+            o1 = trace_at(self.post_traces, PAIR, partner, now=until, age=age)
+            if pairs_once and before(self.post_traces, LATEST, partner, until) < latest_pre:
                 o1 = 0.0
             a = amplitudes_at(self, row_for(synapse, self.amplitudes.shape[0]), PRE)
             self.adjust(synapse, a.constant + o1 * (a.pair + a.triplet * r2))

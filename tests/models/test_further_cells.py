@@ -271,7 +271,7 @@ def test_the_dialects_izhikevich_has_currents_in_nanoamperes():
     times = np.linspace(0.0, 30.0, 3001)
     exact = solve_ivp(derivatives, (0, 30), [-68.0, -14.0], t_eval=times, rtol=1e-9).y[0]
     assert np.ptp(exact) > 1.5
-    assert_allclose(signal(cell, "v")[:, 0], exact, atol=0.02)
+    assert_allclose(signal(cell, "v")[:, 0], exact[:-1], atol=0.02)
 
 
 SCRIPT = """

@@ -124,7 +124,8 @@ def test_the_interface_of_a_release_is_kept(release):
             faults += breaks(key, released, value)
         if "home" in released:  # where a pickle looks for it
             home, qualified = released["home"]
-            assert getattr(importlib.import_module(home), qualified) is value or key in OUTGROWN
+            old = getattr(importlib.import_module(home), qualified)
+            assert old is value or key in OUTGROWN or issubclass(value, old)
         for member, own in released.get("members", {}).items():
             if has_member(value, member):
                 faults += breaks(f"{key}.{member}", own, getattr(value, member, None))

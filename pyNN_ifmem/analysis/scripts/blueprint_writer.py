@@ -7,6 +7,7 @@ import numpy as np
 from ..._core import undo
 from ..._util.arrays import Array, Floats, Ints
 from ...network import Cells, Connections, Current, Part
+from ...network.delays import delivery_delays
 from ...network.models import currents, rules, synapses
 from ...network.models.records import Record
 from ...network.models.sources import Renewal
@@ -141,7 +142,7 @@ class BlueprintWriter:
         if not is_new and (is_replayed or not changes):
             return None
         initial: dict[str, tuple[Ints, Floats]] = {}
-        for name, values in cells.initial.items():
+        for name, values in cells.starting.items():
             edited = state.network.edits.get(cells, {}).get(f"initial {name}")
             if is_new:
                 initial[name] = np.arange(cells.size), state.present(cells, name)
@@ -169,6 +170,7 @@ class BlueprintWriter:
             return None
         model, parameters = synapse_model(c, learns=learns)
         final = self._final_weights.get(c)
+        delays = delivery_delays(state.network, c)
         return ProjectionPlan(
             label=c.label,
             model=model,
@@ -176,12 +178,13 @@ class BlueprintWriter:
             pre=c.pre_cells[c.pre].astype(np.int32),
             post=c.post_cells[c.post].astype(np.int32),
             weight=c.sign * c.magnitudes(),
-            delay=state.grid.ms(c.delay),
+            delay=state.grid.ms(np.maximum(delays, 1)),
             parameters=dict(parameters),
             is_plastic=c.model.is_plastic,
             learns=learns,
             changes=frozenset() if is_new else changes,
             goes_on_learning=final is not None and np.array_equal(final, c.magnitudes()),
+            is_retimed=c.spinnaker_timing and (learns or not delays.all()),
         )
 
     def _current_plan(self, state: State, current: Current) -> CurrentPlan:

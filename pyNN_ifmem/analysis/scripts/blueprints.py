@@ -51,6 +51,7 @@ class ProjectionPlan(NamedTuple):
     learns: bool
     changes: frozenset[str]  # the fields that are new, if the projection is not
     goes_on_learning: bool  # whether its weights are those that the trial before ended with
+    is_retimed: bool  # whether a peer cannot follow its timing to the step
 
 
 @dataclass

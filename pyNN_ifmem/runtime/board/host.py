@@ -107,6 +107,7 @@ class Host(Device):
             slots=self._numbers,
             outbox=self.outbox,
             converter=as_codes,
+            loop=int(grid.nearest(contact.board.loop)),
         )
         learning = replace(
             sending,

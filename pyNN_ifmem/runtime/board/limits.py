@@ -54,7 +54,7 @@ def require_board_can_run(
         )
     for cells in network.neurons:
         rest = cells.parameters.get("v_rest")
-        if rest is not None and (cells.initial["v"] != rest).any():
+        if rest is not None and (cells.starting["v"] != rest).any():
             warn(
                 (cells, "initial"),
                 f"Population '{cells.label}': a board cannot set initial values. Start v at "

@@ -72,4 +72,5 @@ class DeviceContext:
     converter: Callable[[Configuration, Connections], Converter] = Configuration.converter
     # The address of each connection's v, and the arrays that those lie in.
     membranes: Callable[[Connections], tuple[list[Floats], Ints]] = no_membranes
+    loop: int = 0  # the steps that the host needs to answer a neuron's spike
     outbox_takes_hard_wired: bool = False  # whether hard-wired connections go through it too

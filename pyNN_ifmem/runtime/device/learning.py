@@ -16,7 +16,6 @@ from ..._util.arrays import (
     Ints,
     as_columns,
     carried,
-    compact,
     is_uniform,
     label_rows,
     stable_order,
@@ -26,6 +25,7 @@ from ..._util.derived import Derived
 from ..._util.saved import Saved, Tree
 from ..._util.seeds import Purpose
 from ...network import Connections, Edits
+from ...network.delays import learning_lags
 from ...network.models.rules import Timing
 from .components import DeviceContext
 from .pathways import ProjectionState, Routes
@@ -88,7 +88,7 @@ class PlasticSynapseState(ProjectionState):
     @property
     def keeps_sent(self) -> bool:
         """Whether what the chip was given is kept apart from the learned weights."""
-        return self.period > 0
+        return self.period > 0 or self.connections.spinnaker_timing
 
     def written(self, edits: Edits) -> Floats:
         if self.is_fresh or not self.keeps_sent:
@@ -133,16 +133,13 @@ class PlasticSynapseState(ProjectionState):
         Terminals that have seen spikes may split but never merge, since their pasts differ.
         """
         c = self.connections
-        delay = compact(c.delay)
-        dendritic = np.floor(delay * c.parameters.get("dendritic_delay_fraction", 0.0) + 0.5)
-        lags = [x.astype(np.int32) for x in (dendritic, delay - dendritic)]  # by side
+        split = learning_lags(self.context.network, c, self.context.loop)
+        lags = [split.post, split.pre]  # by side
         # A jump belongs to the step that ends as it arrives, which must still lie ahead.
         shortest = 1 if any(dynamics.jumps for dynamics in self.targets) else 0
-        self.delay = self._lengthened(
-            np.maximum(np.broadcast_to(lags[Side.POST], c.size), shortest)
-        )
+        self.delay = self._lengthened(np.maximum(np.broadcast_to(split.onward, c.size), shortest))
         ends = (c.post_cells, c.post), (c.pre_cells, c.pre)
-        traits = [[lags[side], *self._traits(side)] for side in SIDES.values()]
+        traits: list[list[Any]] = [[lags[side], *self._traits(side)] for side in SIDES.values()]
         if self.is_fresh:
             self.groupings = self._first_groupings.get(
                 c.stamp(*self.ignored),
@@ -185,6 +182,7 @@ class PlasticSynapseState(ProjectionState):
             earlier, self._outlet(), dac, pre, post, self.weight, sent, bounds, rounding, period,
             stream,
         )  # fmt: skip
+        self.core.writes_at_pre = c.spinnaker_timing and not period and stored is None
         if period:
             self.core.next_write_back = (self.engine.now // period + 1) * period
 
@@ -266,6 +264,7 @@ class TimingSynapseState(PlasticSynapseState):
         )
         plain = TimingPathway(*arguments)
         plain.origin = self.origin
+        plain.counts_coincidences = self.connections.spinnaker_timing
         plain.use_rule(pre, post, amplitudes, Pairing[self.connections.model.pairing.upper()])
         posts_come_first = bool(np.all(self.routes[Side.POST].lags))
         return fastest_variant(plain, self.kind.has_triplets, posts_come_first)

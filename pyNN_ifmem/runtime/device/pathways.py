@@ -14,6 +14,7 @@ from ..._util.seeds import Purpose
 from ...mapping.configuration import Configuration, Converter
 from ...network import Connections, Edits
 from ...network.connections import LONGEST_DELAY
+from ...network.delays import delivery_delays
 from ...network.dynamics import Dynamics, Parameters
 from ...network.models.synapses import ShortTerm
 from .components import Component, DeviceContext
@@ -139,7 +140,7 @@ class ProjectionState(Component):
         start = starts(c.pre, c.pre_cells.size)
         used = np.flatnonzero(np.diff(start))
         self.routes = [Routes(Side.PRE, c.pre_cells[used], used)]
-        self.delay = self._lengthened(c.delay)
+        self.delay = self._lengthened(delivery_delays(self.context.network, c, self.context.loop))
         return start
 
 

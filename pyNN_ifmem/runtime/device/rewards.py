@@ -13,6 +13,7 @@ from ..._util.arrays import Floats, Ints, as_columns, carried, starts
 from ..._util.saved import Saved, Tree
 from ...mapping.configuration import Configuration
 from ...network import Edits
+from ...network.delays import delivery_delays
 from .learning import Grouping, PlasticSynapseState
 from .pathways import ProjectionState, Routes
 
@@ -117,7 +118,8 @@ class ModulatorSynapseState(ProjectionState):
     def refresh(self, configuration: Configuration) -> None:
         c = self.connections
         undo.save(self)
-        self.routes = [Routes(Side.PRE, c.pre_cells[c.pre], np.arange(c.size), lags=c.delay)]
+        lags = delivery_delays(self.context.network, c)
+        self.routes = [Routes(Side.PRE, c.pre_cells[c.pre], np.arange(c.size), lags=lags)]
 
     def link(self, projections: Iterable[ProjectionState]) -> None:
         """Connect to those of these projections that learn from rewards, once they are built."""

@@ -216,7 +216,7 @@ class PopulationState(Component):
         if variable in self.kind.variables and not self.further_fields:
             return  # part of what the record says is lost on the circuits
         field, channel = self.locate(variable)
-        values = self.cells.initial[variable][indices]
+        values = self.cells.starting[variable][indices]
         if channel is not None:
             values = values / self.of(self.scales[2 * channel], indices)
         elif self.dynamics:

@@ -109,7 +109,7 @@ class Bench:
             initial: dict[str, Floats] = {name: np.zeros(part.size) for name in part.initial}
             if "v_reset" in part.parameters:  # a board's neurons cannot be set to their reset
                 initial["v"] = part.parameters["v_rest" if self.is_for_board else "v_reset"]
-            return replace(part, initial=initial)
+            return replace(part, initial=initial, preset={})
         if isinstance(part, Connections) and not part.model.kind.is_reward:
             return self._with_own_sources(part)
         return None

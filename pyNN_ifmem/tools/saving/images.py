@@ -111,6 +111,8 @@ def save_image(path: str | PathLike[str]) -> None:
     header |= {"fits": not configuration.refusal, "bias_revision": BIAS_REVISION}
     header |= describe_parts(state, frozen)
     tree |= network.save(state.grid) | {"chips": places(state) | programming(state)}
+    for population in tree.get("population", {}).values():
+        population.pop("preset", None)  # an image starts from the initial values
     tree.pop("reward", None)  # nothing learns any more
     for i, c in enumerate(frozen):
         ends = {name: getattr(c, name) for name in ("pre_cells", "post_cells", "pre", "post")}
