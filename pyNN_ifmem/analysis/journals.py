@@ -3,7 +3,9 @@
 import functools
 import hashlib
 import json
+import os
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -142,6 +144,22 @@ def require_same_sweep(path: Path, found: Row, title: Row) -> None:
 def write_entries(path: Path, entries: list[Row]) -> None:
     with replacing(path) as file:
         file.write("".join(as_json(entry) + "\n" for entry in entries).encode())
+
+
+def append_entry(path: Path, entry: Row) -> None:
+    """Add a line to a journal. If the disk is full, leave the journal as it was."""
+    size = path.stat().st_size
+    try:
+        with path.open("ab") as file:
+            file.write((as_json(entry) + "\n").encode())
+    except OSError as error:
+        with suppress(OSError):  # read_entries() also passes over a line that is cut short
+            os.truncate(path, size)
+        raise OSError(
+            error.errno,
+            f"{path} cannot be written: {error.strerror}. The jobs in it are kept. Make room, and "
+            "start the sweep again to do the rest.",
+        ) from None
 
 
 def open_journal(path: Path, title: Row) -> dict[str, Row]:

@@ -23,7 +23,7 @@ from .._util.progress import progress_bar
 from .._util.tables import Table
 from ..fidelity import Fidelity
 from .isolation import call_in_child
-from .journals import Row, as_json, close_journal, key_of, open_journal, title_of
+from .journals import Row, append_entry, as_json, close_journal, key_of, open_journal, title_of
 
 # Experiments may use global state, such as NumPy's generator, so the threads of one process take
 # turns. A sweep within a job has a lock of its own, or it would wait for that job for ever.
@@ -231,8 +231,7 @@ def sweep(
             for job, outcome in outcomes:
                 done[key_of(job)] = outcome or {"result": None, "error": "The job's process died."}
                 if journal:
-                    with open(journal, "a") as file:
-                        file.write(as_json({"job": job} | done[key_of(job)]) + "\n")
+                    append_entry(Path(journal), {"job": job} | done[key_of(job)])
                 bar.update()
     finally:
         if journal:

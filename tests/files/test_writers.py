@@ -3,8 +3,11 @@
 import csv
 import json
 import os
+import resource
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from importlib.util import find_spec
 from pathlib import Path
 
@@ -14,6 +17,7 @@ import pytest
 from helpers import lif
 
 import pyNN_ifmem as sim
+from pyNN_ifmem.analysis.reports import pages
 from pyNN_ifmem.formats.recordings import NEO_FORMATS, TABLES
 
 pytestmark = pytest.mark.usefixtures("in_scratch")
@@ -86,6 +90,12 @@ def test_record_refuses_a_file_that_cannot_be_written(name):
 FULL_DISK = """
 import os, resource, sys
 import pyNN_ifmem as sim
+from pathlib import Path
+from pyNN_ifmem.chips.ifmem import IFMEM
+from pyNN_ifmem.runtime.board.bias_files import write_biases
+sim.setup(fidelity="silicon")
+sim.Population(1, sim.IF_curr_exp(i_offset=3.0))
+calibration = sim.calibrate()
 sim.setup(fidelity="ideal")
 cells = sim.Population(20, sim.IF_curr_exp(i_offset=3.0))
 projection = sim.Projection(cells, cells, sim.AllToAllConnector(), sim.StaticSynapse(weight=0.01))
@@ -99,6 +109,9 @@ writers |= {
     "positions": cells.save_positions,
     "events": lambda name: sim.write_events(name, cells),
     "checkpoint": sim.save_checkpoint,
+    "image": sim.save_image,
+    "calibration": calibration.save,
+    "biases": lambda name: write_biases(Path(name), IFMEM, {"first": 1e-9, "second": 2e-9}),
 }
 _, most = resource.getrlimit(resource.RLIMIT_FSIZE)
 for name, write in writers.items():
@@ -121,3 +134,57 @@ def test_a_full_disk_leaves_the_old_file_and_the_process_whole():
     names = ["a.csv", *("a" + end for end, package in NEO_FORMATS.items() if find_spec(package))]
     child = subprocess.run([sys.executable, "-I", "-c", FULL_DISK, *names], capture_output=True)
     assert child.returncode == 0, child.stderr.decode()
+
+
+@contextmanager
+def room_for(n_bytes):
+    """Let no file grow beyond this size."""
+    before = resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (n_bytes, before[1]))
+    try:
+        yield
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, before)
+
+
+def test_a_full_disk_leaves_a_report_and_a_figure_whole(monkeypatch):
+    figure = pytest.importorskip("matplotlib.figure").Figure()
+    monkeypatch.setattr(pages.figures, "overview", lambda sides: figure)
+    writers = {
+        "a.html": lambda name: pages.write(name, "text", title="Title"),
+        "a.png": lambda name: pages.save_overview(name, {}),
+        "a.svg": lambda name: pages.save_overview(name, {}),
+    }
+    for name, write in writers.items():
+        write(name)
+        old = Path(name).read_bytes()
+        with pytest.raises(OSError, match=name), room_for(len(old) // 2):
+            write(name)
+        assert Path(name).read_bytes() == old
+    assert sorted(os.listdir()) == sorted(writers)
+
+
+def long_result(k):
+    Path(f"did {k}").touch()
+    return [k] * 1000  # 3 kB in a journal
+
+
+def test_a_sweep_goes_on_from_a_journal_that_filled_the_disk():
+    def sweep():
+        with ThreadPoolExecutor(1) as executor:
+            return sim.analysis.sweep(
+                long_result, parameters={"k": range(4)}, executor=executor, journal="j.jsonl"
+            )
+
+    with pytest.raises(OSError, match=r"j\.jsonl.*start the sweep again"), room_for(8500):
+        sweep()
+    old = Path("j.jsonl").read_bytes()
+    kept = {json.loads(line)["job"]["k"] for line in old.splitlines()[1:]}
+    assert len(kept) == 2
+    with pytest.raises(OSError, match=r"j\.jsonl"), room_for(100):
+        sweep()
+    assert Path("j.jsonl").read_bytes() == old
+    for mark in Path().glob("did *"):
+        mark.unlink()
+    assert [row["result"] for row in sweep().rows] == [[k] * 1000 for k in range(4)]
+    assert set(os.listdir()) == {"j.jsonl", *(f"did {k}" for k in {0, 1, 2, 3} - kept)}
