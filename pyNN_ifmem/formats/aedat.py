@@ -32,6 +32,7 @@ RECORDS = {
 MAGIC = b"#!AER-DAT"
 HEADER_LINE = re.compile(rb"#[^\x00-\x08\x0b-\x1f]*\r?\n")
 LONGEST_STEP = 2**24  # ticks between neighbouring events that still look like a recording
+LONGEST_BURST = 100  # events that may make up a whole recording at one time; assumed
 OUR_HEADER = MAGIC + b"2.0\r\n# Timestamps tick is 1 us\r\n"
 END_OF_HEADER = b"#End Of ASCII Header"
 OUR_CAMERA_HEADER = re.compile(
@@ -72,9 +73,16 @@ def steps_between(times: Array) -> Ints:
 
 
 def rising_share(times: Array) -> float:
-    """Return the share of records whose time follows closely on the one before."""
+    """Return the share of records whose time follows closely on the one before.
+
+    It is 0 if the clock stands still or mostly jumps about, as in a foreign file full of zeros.
+    """
     steps = steps_between(times)
-    return float(np.mean((steps >= 0) & (steps < LONGEST_STEP))) if steps.size else 0.0
+    follows = (steps >= 0) & (steps < LONGEST_STEP)
+    n_rises, n_jumps = np.count_nonzero(steps[follows]), np.count_nonzero(~follows)
+    if not steps.size or (steps.size > LONGEST_BURST and n_rises <= 2 * n_jumps):
+        return 0.0
+    return float(follows.mean())
 
 
 def header_ends(data: bytes) -> list[int]:

@@ -1,5 +1,6 @@
 """Events as named arrays in HDF5 or .npz: a camera's, SONATA's, NIR's and Heidelberg's."""
 
+import re
 import zipfile
 from collections.abc import Mapping
 from contextlib import suppress
@@ -11,12 +12,13 @@ import numpy as np
 from .._util.arrays import Array
 from ..exceptions import FileFormatError, warn_user
 from .archives import DAMAGE_ERRORS
-from .data_sets import from_array
+from .data_sets import from_array, from_structured
 from .event_lists import CAMERA_COLUMNS, PLAIN_COLUMNS, UNITS, from_columns, meaning, require_whole
 from .event_streams import MICROSECOND, RawEvents, Wanted, end_to_end, missing_extra
 
 Arrays = Mapping[str, Any]  # NumPy's arrays or h5py's data sets, by name
 HEIDELBERG_UNITS = 700  # Cramer et al. (2020)
+MVSEC_PLACES = "davis/left/events", "davis/right/events"  # Zhu et al. (2018)
 LAYOUTS = (
     "It needs the arrays t, x, y and p, or times and ids; or to be a spike report of SONATA or "
     "NIR's spike data; or spikes/times and spikes/units with a row for each sample."
@@ -63,6 +65,17 @@ def time_unit(path: Path, title: str, times: Any, usual: float | None) -> float 
     return unit if isinstance(unit, float) else usual
 
 
+def assumed_unit(path: Path, found: RawEvents) -> float:
+    """Return the ms in a tick of times that have no unit, with a warning; or raise if in doubt."""
+    remedy = "Give tick=1000 for s, 1 for ms, 0.001 for us or 1e-6 for ns."
+    times = found.ticks
+    if found.sensor and times.dtype.kind == "f" and (times != np.floor(times)).any():
+        raise FileFormatError(f"{path} gives no unit, and its times have fractions. {remedy}")
+    word = "us" if found.sensor else "ms"
+    warn_user(f"{path} gives no unit, so its times are taken as {word}. {remedy}")
+    return UNITS[word]
+
+
 def from_named(path: Path, arrays: Arrays, wanted: Wanted, usual: float | None) -> RawEvents:
     """Return the events in an array for each column. `usual` is the layout's unit of time."""
     titles = column_titles(arrays)
@@ -73,14 +86,36 @@ def from_named(path: Path, arrays: Arrays, wanted: Wanted, usual: float | None) 
         raise FileFormatError(f"{path}: {held}. Give each array one number for each event.")
     found = from_columns(path, columns, wanted.sensor)
     unit = wanted.tick or time_unit(path, titles["time"], arrays[titles["time"]], usual)
-    if unit is None:
-        remedy = "Give tick=1000 for s, 1 for ms, 0.001 for us or 1e-6 for ns."
-        if found.sensor and times.dtype.kind == "f" and (times != np.floor(times)).any():
-            raise FileFormatError(f"{path} gives no unit, and its times have fractions. {remedy}")
-        word = "us" if found.sensor else "ms"
-        warn_user(f"{path} gives no unit, so its times are taken as {word}. {remedy}")
-        unit = UNITS[word]
-    return found._replace(tick=unit)
+    return found._replace(tick=unit or assumed_unit(path, found))
+
+
+def from_table(path: Path, place: str, table: Any, wanted: Wanted) -> RawEvents:
+    """Return the events in one array, which has fields or else a row for each event."""
+    unit = wanted.tick or time_unit(path, place.rpartition("/")[2], table, usual=None)
+    if table.dtype.names:
+        found = from_structured(path, table[()], wanted.sensor)
+        return found._replace(tick=unit or found.tick)
+    rows = table[()]
+    if place in MVSEC_PLACES and rows.shape[1] == len(CAMERA_COLUMNS):
+        rows, unit = rows[:, [2, 0, 1, 3]], unit or UNITS["s"]  # from x, y, time and polarity
+    found = from_array(path, rows, wanted.sensor, has_tick=True)
+    return found._replace(tick=unit or assumed_unit(path, found))
+
+
+def table_places(arrays: Arrays) -> list[str]:
+    """Return the names of the tables of events, or only that of Metavision's pixels.
+
+    Its triggers and its indices are tables of times and ids too.
+    """
+    places = [name for name, array in arrays.items() if is_table(name, array)]
+    return ["CD/events"] if "CD/events" in places else places
+
+
+def nearest(arrays: Arrays, folder: str, title: str) -> Any:
+    """Return the array of this title in a folder or the nearest one above it, or else None."""
+    parts = folder.split("/") if folder else []
+    names = ("/".join([*parts[:depth], title]) for depth in range(len(parts), -1, -1))
+    return next((arrays[name] for name in names if name in arrays), None)
 
 
 def from_groups(path: Path, arrays: Arrays, wanted: Wanted) -> RawEvents:
@@ -90,7 +125,7 @@ def from_groups(path: Path, arrays: Arrays, wanted: Wanted) -> RawEvents:
         folder, _, title = name.rpartition("/")
         groups.setdefault(folder, {})[title] = array
     places = [folder for folder, group in groups.items() if column_titles(group)]
-    places = places or [name for name, array in arrays.items() if is_table(name, array)]
+    places = places or table_places(arrays)
     if not places:
         held = ", ".join(list(arrays)[:12]) or "no arrays"
         raise FileFormatError(f"{path} has no list of events: it holds {held}. {LAYOUTS}")
@@ -98,16 +133,17 @@ def from_groups(path: Path, arrays: Arrays, wanted: Wanted) -> RawEvents:
     by_name = {place.removeprefix("spikes/"): place for place in places}
     place = by_name[wanted.choose_population(path, list(by_name))]
     if place in arrays:
-        return from_array(path, arrays[place][()], wanted.sensor, wanted.tick is not None)
+        return from_table(path, place, arrays[place], wanted)
+    offset = nearest(arrays, place, "t_offset")
     usual = None
     if "timestamps" in groups[place] and groups[place].keys() & {"node_ids", "gids"}:  # SONATA
         usual = 1.0
-    elif "ms_to_idx" in arrays or "t_offset" in arrays:  # DSEC, of Gehrig et al. (2021)
-        usual = MICROSECOND
+    elif offset is not None or nearest(arrays, place, "ms_to_idx") is not None:
+        usual = MICROSECOND  # DSEC, of Gehrig et al. (2021)
     found = from_named(path, groups[place], wanted, usual)
-    if "t_offset" in arrays:
+    if offset is not None:
         ticks = found.ticks if found.ticks.dtype.kind == "f" else found.ticks.astype(np.int64)
-        found = found._replace(ticks=ticks + np.asarray(arrays["t_offset"]).item())
+        found = found._replace(ticks=ticks + np.asarray(offset).item())
     return found
 
 
@@ -224,6 +260,8 @@ def read_hdf5(path: Path, wanted: Wanted) -> RawEvents:
             is_heidelberg = arrays.keys() >= {"spikes/times", "spikes/units"} and (
                 arrays["spikes/times"].dtype.kind == "O" or arrays["spikes/times"].ndim == 2
             )
+            if size := re.fullmatch(r"(\d{1,4})x(\d{1,4})", attribute(file, "geometry")):
+                wanted = wanted._replace(sensor=wanted.sensor or (int(size[1]), int(size[2])))
             try:
                 if attribute(file, "__type__") == "NIRGraphData":
                     return from_nir_data(path, items, wanted)

@@ -11,7 +11,22 @@ from .event_streams import RawEvents, Wanted
 from .text_tables import BYTE_ORDER_MARKS
 
 VERSIONS = ("1.0", "2.0", "nmnist", "evt2", "evt2.1", "evt3")
-FOREIGN = {b"\x1f\x8b\x08": "gzip", b"PK\x03\x04": "zip or spreadsheet", b"\x89PNG": "PNG"}
+UNPACK = "Unpack it, or save it as text."
+CONVERT = "Save its events as arrays in .npz, or as text."
+# By their first bytes, files that would otherwise be tried as records without a header.
+FOREIGN = {
+    b"\x1f\x8b\x08": ("gzip", UNPACK),
+    b"\x28\xb5\x2f\xfd": ("Zstandard", UNPACK),
+    b"\xfd7zXZ": ("xz", UNPACK),
+    b"PK\x03\x04": ("zip or spreadsheet", UNPACK),
+    b"MATLAB 5.0 MAT-file": ("MATLAB 5", CONVERT),
+    b"#ROSBAG V": ("ROS bag", CONVERT),
+    b"PAR1": ("Parquet", CONVERT),
+    b"RIFF": ("WAV or AVI", "Give a file of events."),
+    b"\x89PNG": ("PNG", "Give a file of events."),
+}
+HDF5_MARK = b"\x89HDF\r\n\x1a\n"
+HDF5_PLACES = 0, *(512 << k for k in range(7))  # a block of the user's may go first, as MATLAB's
 START_SIZE = 1 << 16  # bytes that are looked at to tell the format
 END_SIZE = 4096
 
@@ -52,11 +67,10 @@ def read_event_file(path: Path, version: str | None, wanted: Wanted) -> RawEvent
         end = file.read()
     if start.startswith(b"PK\x03\x04") and containers.is_npz(path):
         return containers.read_npz(path, wanted)
-    for mark, name in FOREIGN.items():
+    for mark, (name, remedy) in FOREIGN.items():
         if start.startswith(mark) and not version:
-            remedy = "Give a file of events." if name == "PNG" else "Unpack it, or save it as text."
             raise FileFormatError(f"{path} is a {name} file. {remedy}")
-    if start.startswith(b"\x89HDF"):
+    if any(start.startswith(HDF5_MARK, place) for place in HDF5_PLACES):
         return containers.read_hdf5(path, wanted)
     is_list = version is None and is_text(start, end) and not prophesee.is_raw(start)
     if is_list and (layout := spike_tables.find_layout(path)):

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._util.arrays import Array, Ints
 from ..exceptions import FileFormatError, warn_user
-from .event_streams import LARGEST_SIDE, RawEvents, Sensor, from_pixels
+from .event_streams import LARGEST_SIDE, MICROSECOND, RawEvents, Sensor, from_pixels
 from .text_tables import (
     Preamble,
     TextTable,
@@ -49,6 +49,7 @@ REMARKED_UNIT = re.compile(r"\b(?:time\w*\b.{0,12}?\bin\b|units?\s*[:=])\s*(\w+)
 BRACKETED_UNIT = re.compile(r"\b(?:time\w*|ts?)\s*[(\[]([^)\]]*)[)\]]")
 # What follows "time" in a sentence, up to a number or the next clause.
 TIME_CLAUSE = re.compile(r"\b(?:time[a-z]*|ts?)(?![a-z])([^\d,;]*)")
+FAERY_TITLES = re.compile(r"t,x@(\d{1,4}),y@(\d{1,4}),on")  # with the sensor's size; t is in us
 LATEST = 1e14  # ms; 3000 years
 NAME_THEM = "Give it a first line that names each: time and address, or time, x, y and polarity."
 
@@ -309,6 +310,8 @@ def from_titled_table(
     if "sender" in titles and len(titles) > 2:
         raise FileFormatError(f"{path} has samples of {titles[-1]}. Give NEST's file of spikes.")
     unit = dict(meanings)["time"]
+    if size := FAERY_TITLES.fullmatch(",".join(titles)):
+        unit, sensor = MICROSECOND, sensor or (int(size[1]), int(size[2]))
     if isinstance(unit, str) and not has_tick:
         raise FileFormatError(
             f"{path}, line {number}: the time's unit {unit!r} is unknown. Use s, ms, us or ns, or "

@@ -14,7 +14,7 @@ from ..exceptions import FileFormatError, warn_user
 from .event_streams import RawEvents, Sensor, cut_short, from_pixels
 
 HEADER = re.compile(rb"(?:% [^\x00-\x08\x0e-\x1f\n]*\n)*")
-ENCODING = re.compile(rb"% (?:evt |format evt)(2\.?1|\d)")
+ENCODING = re.compile(rb"% (?:evt (?:evt)?|format evt)(2\.?1|\d)")
 SENSORS = (304, 240), (640, 480), (1280, 720)
 WORD_SIZES = {"evt2": 4, "evt2.1": 8, "evt3": 2, "dat": 8}  # bytes
 DAT_PREFIX = 2  # bytes: the events' type and size

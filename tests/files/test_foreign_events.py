@@ -1,5 +1,6 @@
 """Events as other programs write them, with the real writers where those are installed."""
 
+import pickle
 import struct
 
 import numpy as np
@@ -74,6 +75,46 @@ def test_evt21_in_either_order_of_its_halves(read, stated):
     assert events.n_skipped == 1
 
 
+def test_evt21_as_evutils_writes_it(read):
+    # From evutils 0.3.18, without the header's other lines. faery neither reads nor writes EVT2.1.
+    header = b"% endianness legacy\n% evt 2.1\n% format EVT21;height=480;width=640\n% end\n"
+    body = "0100008000000000 0708411101000000 07f8411101000000 2d31018000000000 dff9130001000000"
+    events = read(header + bytes.fromhex(body))
+    assert_same(events, dict(t=[69, 69, 5_000_000], x=[33, 63, 639], y=[7, 7, 479], p=[1, 1, 0]))
+    assert events.sensor == (640, 480)
+
+
+@pytest.mark.usefixtures("small_chunks")
+@pytest.mark.parametrize("header", [b"% format EVT21;height=480;width=640\n", b"% evt EVT2.1\n"])
+@pytest.mark.parametrize("is_legacy", [False, True])
+def test_evt21_in_vectors_with_a_clock_that_wraps(read, header, is_legacy):
+    """The fields are those of OpenEB's decoder: type, 6 bits of time, x, y and 32 pixels."""
+    e = scene([1, 7, 900], 500)
+    e["t"] += 2**34 - 50_000
+    masks = {}
+    for t, x, y, p in zip(*(e[name].tolist() for name in "txyp"), strict=True):
+        masks[t, p, x // 32 * 32, y] = masks.get((t, p, x // 32 * 32, y), 0) | 1 << x % 32
+    words = []
+    for (t, p, x, y), mask in masks.items():
+        words.append(8 << 60 | (t >> 6) % 2**28 << 32)
+        words.append(p << 60 | t % 64 << 54 | x << 43 | y << 32 | mask)
+        words.append(14 << 60 | 0x14 << 32 | 77)  # the sensor's count of events
+    halves = np.array(words, "<u8").view("<u4").reshape(-1, 2)
+    assert_same(read(header + (halves[:, ::-1] if is_legacy else halves).tobytes()), e)
+
+
+@pytest.mark.parametrize("name", ["a.csv", "a.aedat4", "a.es"])
+def test_faerys_other_formats(name):
+    faery = pytest.importorskip("faery")
+    pytest.importorskip("aedat")
+    e = scene([1, 7, 900, 3_000_000], 200)
+    e["t"] -= e["t"][0]  # an Event Stream cannot say when it began
+    array = np.rec.fromarrays(list(e.values()), dtype=faery.EVENTS_DTYPE).view(np.ndarray)
+    faery.events_stream_from_array(array, (1280, 720)).to_file(name)
+    assert_same(events := sim.read_events(name), e)
+    assert events.sensor == (1280, 720)
+
+
 def test_dat_of_n_cars_with_a_clock_that_wraps_and_of_triggers(read):
     header = b"% Data file containing Event2d events.\n% Version 2\n"
     body = struct.pack("<4I", 2**32 - 1, 5 | 6 << 14 | 1 << 28, 3, 1)
@@ -144,6 +185,72 @@ def test_arrays_in_hdf5():
         sim.read_events("pair.h5")
 
 
+@pytest.mark.parametrize("folder", ["", "left/"])
+def test_dsec_with_its_compression(folder):
+    """As in DSEC's own reader, a time is t + t_offset, in us."""
+    h5py, hdf5plugin = pytest.importorskip("h5py"), pytest.importorskip("hdf5plugin")
+    e = scene([1, 900], 500)
+    with h5py.File("a.h5", "w") as file:
+        for name, kind in zip("txyp", ["u4", "u2", "u2", "u1"], strict=True):
+            blosc = hdf5plugin.Blosc(cname="zstd")
+            file.create_dataset(f"{folder}events/{name}", data=e[name].astype(kind), **blosc)
+        file[folder + "ms_to_idx"] = np.searchsorted(e["t"], np.arange(0, e["t"][-1], 1000))
+        file[folder + "t_offset"] = 49_599_300_523
+    assert_same(sim.read_events("a.h5"), e | {"t": e["t"] + 49_599_300_523})
+
+
+def test_a_missing_plugin_is_named():
+    h5py = pytest.importorskip("h5py")
+    with h5py.File("a.h5", "w") as file:
+        table = file.create_dataset(
+            "events", (8, 4), "u4", chunks=(8, 4), compression=300, allow_unknown_filter=True
+        )
+        table.id.write_direct_chunk((0, 0), b"packed")
+    with pytest.raises(ImportError, match=r"filter 300.*plugin"):
+        sim.read_events("a.h5")
+
+
+def test_one_table_in_hdf5():
+    h5py = pytest.importorskip("h5py")
+    e = scene([1, 900], 50)
+    t, x, y, p = e.values()
+    with h5py.File("metavision.h5", "w") as file:
+        file["CD/events"] = np.rec.fromarrays([x, y, p, t], names="x,y,p,t")
+        file["CD/indexes"] = np.zeros(3, [("id", "u8"), ("ts", "i8")])
+        file["EXT_TRIGGER/events"] = np.zeros(2, [("p", "i2"), ("t", "i8"), ("id", "i2")])
+        file.attrs["geometry"] = "1280x720"
+    with h5py.File("mvsec.h5", "w") as file:
+        file["davis/left/events"] = np.column_stack([x, y, t / 1e6, 2 * p - 1])
+    with h5py.File("fields.h5", "w") as file:
+        file["events"] = np.rec.fromarrays([1000 * t, x, y, p], names="t,x,y,p")
+        file["events"].attrs["units"] = "ns"
+    with h5py.File("rows.h5", "w") as file:
+        file["events"] = np.column_stack([t, x, y, p])
+    for name in ("metavision.h5", "mvsec.h5", "fields.h5"):
+        assert_same(sim.read_events(name), e)
+    assert sim.read_events("metavision.h5").sensor == (1280, 720)
+    with pytest.warns(UserWarning, match="taken as us"):
+        assert_same(sim.read_events("rows.h5"), e)
+
+
+@pytest.mark.parametrize("size", [512, 4096])
+def test_hdf5_behind_a_block_of_the_users(size):
+    h5py = pytest.importorskip("h5py")
+    e = scene([1, 900], 50)
+    with h5py.File("a.mat", "w", userblock_size=size) as file:
+        file.update(t_us=e["t"], x=e["x"], y=e["y"], p=e["p"])
+    assert_same(sim.read_events("a.mat"), e)
+
+
+@pytest.mark.parametrize("padding", range(8))
+def test_a_foreign_file_full_of_zeros_is_no_recording(read, padding):
+    sparse = np.zeros(5000)
+    sparse[::100] = np.linspace(1, 2, 50)
+    for data in (bytes(4000), pickle.dumps(sparse), sparse.tobytes()):
+        with pytest.raises(sim.FileFormatError, match="no AEDAT header"):
+            read(data + bytes(padding))
+
+
 def test_sonata(read):
     h5py = pytest.importorskip("h5py")
     with h5py.File("new.h5", "w") as file:
@@ -186,6 +293,20 @@ def test_our_own_table_as_a_spreadsheet_saves_it(read):
         assert (events.times.tolist(), events.addresses.tolist()) == ([27.8], [3])
     with pytest.raises(sim.FileFormatError, match="line 3"):
         read(text.replace("27,8", "soon").encode())
+
+
+def test_a_table_of_spikes_that_was_edited(read):
+    titles = "segment,population,index,variable,time (ms),value,unit"
+    with pytest.warns(UserWarning, match=r"\['remarks'\] are not read"):
+        events = read(f"{titles},Remarks\n0.0,a,3.0,spikes,27.8,,,checked\n".encode())
+    assert (events.times.tolist(), events.addresses.tolist()) == ([27.8], [3])
+    text = b"Timestamps;Population;Node IDs\n1,234;v1;4\n2,5;lgn;0\n"
+    assert read(text, population="v1").times.tolist() == [1.234]
+    for other in (b"25", b"2.5"):
+        with pytest.raises(sim.FileFormatError, match="line 2: the comma in '1,234'"):
+            read(text.replace(b"2,5", other), population="v1")
+    with pytest.raises(sim.FileFormatError, match="'node_ids' is '1,000'"):
+        read(text.replace(b";4", b";1,000"), population="v1")
 
 
 @pytest.mark.parametrize("name", ["a.csv", "a.txt"])
