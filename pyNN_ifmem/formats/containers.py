@@ -1,4 +1,4 @@
-"""Events as named arrays in HDF5 or .npz: a camera's, SONATA's, NIR's and Heidelberg's."""
+"""Events as named arrays in HDF5 or .npz: a camera's, SONATA's, NWB's, NIR's, Heidelberg's."""
 
 import re
 import zipfile
@@ -186,6 +186,31 @@ def from_heidelberg(path: Path, file: Any, wanted: Wanted) -> RawEvents:
     return found._replace(n_addresses=size, labels=labels)
 
 
+def from_nwb(path: Path, units: Any, wanted: Wanted) -> RawEvents:
+    """Return the spikes of NWB's table of units, whose times are in s and whose ids are addresses.
+
+    This package's own files have a population, a cell's index and a segment for each unit.
+    """
+    ids, times = units["id"][()], units["spike_times"][()]
+    counts = np.diff(units["spike_times_index"][()].astype(np.int64), prepend=0)
+    if counts.size != ids.size or counts.sum() != times.size or (counts < 0).any():
+        raise FileFormatError(f"{path}: its units' index does not fit their spikes. Write it anew.")
+    tick = wanted.tick or UNITS["s"]
+    if not units.keys() >= {"population", "source_index", "segment"}:
+        wanted.require_no_sample(path)
+        wanted.choose_population(path, [])
+        require_whole(path, "address", ids)
+        return RawEvents(times, np.repeat(ids, counts).astype(np.int64), tick)
+    labels, segments = (units[name].asstr()[()] for name in ("population", "segment"))
+    is_chosen = labels == wanted.choose_population(path, list(dict.fromkeys(labels)))
+    cells, runs = np.repeat(units["source_index"][()], counts), list(dict.fromkeys(segments))
+    runs = runs[wanted.choose_samples(path, len(runs))]
+    parts = [np.repeat(is_chosen & (segments == run), counts) for run in runs]
+    if wanted.sample is None and len(parts) == 1:
+        return RawEvents(times[parts[0]], cells[parts[0]].astype(np.int64), tick)
+    return end_to_end(path, [times[at] for at in parts], [cells[at] for at in parts], tick=tick)
+
+
 def holds_spikes(name: str, observable: Any) -> bool:
     """Return whether one of NIR's observables is spikes, and not a potential or the like."""
     kind = attribute(observable, "__type__")
@@ -265,6 +290,8 @@ def read_hdf5(path: Path, wanted: Wanted) -> RawEvents:
             try:
                 if attribute(file, "__type__") == "NIRGraphData":
                     return from_nir_data(path, items, wanted)
+                if "units/spike_times_index" in arrays:
+                    return from_nwb(path, file["units"], wanted)
                 if is_heidelberg:
                     return from_heidelberg(path, file, wanted)
                 return from_groups(path, arrays, wanted)

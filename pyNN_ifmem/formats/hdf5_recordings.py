@@ -3,12 +3,12 @@
 They are built in memory, because the HDF5 library crashes the process when the disk is full.
 """
 
+import copy
 import io
 import json
 import uuid
-from datetime import datetime
+from datetime import date, datetime, time
 from pathlib import Path
-from typing import Any
 from unittest import mock
 
 import neo
@@ -23,11 +23,29 @@ UNIT_COLUMNS = {  # Neo reads the first three
 }
 
 
+def fits_nix(value: object) -> bool:
+    """Return whether NIX can hold an annotation: one plain value, or a row of one kind."""
+    if isinstance(value, np.ndarray):
+        return value.ndim <= 1 and value.dtype.kind in "biufU"
+    if isinstance(value, list | tuple):
+        is_flat = all(np.isscalar(item) and fits_nix(item) for item in value)
+        return is_flat and len({type(item) for item in value}) <= 1
+    if isinstance(value, int):
+        return abs(value) < 2**63
+    return isinstance(value, str | float | date | time | np.integer | np.floating | np.bool_)
+
+
 def nix_bytes(block: neo.Block, unused_name: Path) -> bytes:
     """Return a NIX file. HDF5 knows it by the `unused_name`, where nothing is written."""
     import h5py
     import nixio
 
+    # Neo fails on other annotations, or drops them, or keeps only a dict's keys.
+    block = copy.copy(block)
+    block.annotations = {
+        name.replace("/", "_"): value if fits_nix(value) else as_json(value)
+        for name, value in block.annotations.items()
+    }
     in_memory = h5py.h5p.create(h5py.h5p.FILE_ACCESS)
     in_memory.set_fapl_core(backing_store=False)
     # nixio takes neither an open file nor a driver.
@@ -40,7 +58,9 @@ def nix_bytes(block: neo.Block, unused_name: Path) -> bytes:
         return file.id.get_file_image()
 
 
-def as_json(annotations: dict[str, Any]) -> str:
+def as_json(annotations: object) -> str:
+    """Return annotations as JSON, with text for whatever that cannot hold."""
+
     def plain(value: object) -> object:
         return (
             value.tolist()

@@ -3,6 +3,7 @@
 import csv
 import os
 import tempfile
+from collections import Counter
 from collections.abc import Iterator
 from contextlib import closing
 from importlib.util import find_spec
@@ -13,6 +14,7 @@ import neo
 import numpy as np
 from pyNN.recording.files import StandardTextFile
 
+from ..exceptions import warn_user
 from .archives import FilePath, drafting, replaceable
 from .hdf5_recordings import nix_bytes, nwb_bytes
 
@@ -98,6 +100,19 @@ def sample_rows(segment_number: int, signal: neo.AnalogSignal, block_name: str) 
             yield *start, time, value, unit
 
 
+def check_labels(destination: FilePath, block: neo.Block) -> None:
+    """Warn if two populations have one label, which is all that a table tells them apart by."""
+    for segment in block.segments:
+        notes = [train.annotations for train in segment.spiketrains]
+        cells = Counter((note["source_population"], note["source_index"]) for note in notes)
+        if shared := sorted({str(label) for (label, _), count in cells.items() if count > 1}):
+            warn_user(
+                f"{destination} cannot tell apart the spikes of the populations that share the "
+                f"labels {shared}. Give each population its own label."
+            )
+            return
+
+
 def write_table(path: Path, block: neo.Block, separator: str) -> None:
     """Write a new file with a line of titles, and a row for each spike and each sample."""
     if "projection" in block.annotations:
@@ -126,6 +141,8 @@ def write_block(destination: FilePath | NeoWriter, block: neo.Block) -> None:
         return
     suffix = Path(destination).suffix.lower()
     Path(destination).parent.mkdir(parents=True, exist_ok=True)
+    if suffix in TABLES or suffix == ".nwb":
+        check_labels(destination, block)
     with drafting(destination) as draft:
         if suffix in TABLES:
             write_table(draft, block, TABLES[suffix])

@@ -8,6 +8,7 @@ import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
+from datetime import datetime
 from importlib.util import find_spec
 from pathlib import Path
 
@@ -74,6 +75,45 @@ def test_nwb_is_valid_and_names_its_cells():
             2,
         ]
         assert "fidelity" in json.loads(file.notes)
+
+
+def test_the_spikes_of_an_nwb_file_are_events():
+    pynwb = pytest.importorskip("pynwb")
+    segments = recorded("a.nwb").segments
+    for sample, segment in enumerate(segments):
+        events = sim.read_events("a.nwb", sample=sample, population="cells")
+        assert len(events) > 2
+        for index, train in enumerate(segment.spiketrains):
+            assert events.times[events.addresses == index] == pytest.approx(train.magnitude)
+    # With as many spikes as units, the times and the ids look like two columns.
+    file = pynwb.NWBFile("a lab's", "one", datetime.now().astimezone())
+    file.add_unit(id=7, spike_times=[0.25, 1.5])
+    file.add_unit(id=9, spike_times=[])
+    with pynwb.NWBHDF5IO("b.nwb", "w") as writer:
+        writer.write(file)
+    events = sim.read_events("b.nwb")
+    assert (events.times.tolist(), events.addresses.tolist()) == ([250, 1500], [7, 7])
+
+
+def test_nix_keeps_annotations_of_any_kind():
+    pytest.importorskip("nixio")
+    odd = {"none": None, "dict": {"a": 1}, "mixed": [1, 2.5], "nested": [[1], [2]], "big": 2**70}
+    cells = lif(1)
+    cells.record("spikes")
+    sim.run(1.0)
+    cells.write_data("a.nix", annotations=odd | {"row": [1, 2], "a/b": 0.5, "eye": np.eye(1)})
+    with neo.io.NixIO("a.nix", "ro") as reader:
+        found = reader.read_block().annotations
+    assert {name: json.loads(found[name]) for name in odd} == odd
+    assert (list(found["row"]), found["a_b"], found["eye"]) == ([1, 2], 0.5, "[[1.0]]")
+
+
+def test_a_table_warns_of_populations_that_share_a_label():
+    cells = lif(1, "twin") + lif(1, "twin")
+    cells.record("spikes")
+    sim.run(1.0)
+    with pytest.warns(UserWarning, match=r"share the labels \['twin'\]"):
+        cells.write_data("a.csv")
 
 
 @pytest.mark.parametrize("name", ["folder.pkl", "file/a.pkl", "file/b/a.csv", "a" * 300 + ".pkl"])
