@@ -54,6 +54,13 @@ def test_a_spinnaker_script_runs_and_gives_nests_spikes(script, capfd, nest):
     assert theirs["spike_distance"] < 1e-4
 
 
+@pytest.mark.slow
+def test_a_comparison_names_what_nest_cannot_time_as_spinnaker_does(script, nest):
+    Path("model.py").write_text(MODEL.replace("(0.1, 2)", "(0.1, 1)"))
+    notes = analysis.compare(script(SPINNAKER), fidelity="ideal").data["warnings"]
+    assert any("cannot keep SpiNNaker's timing in" in note and "cells→" in note for note in notes)
+
+
 SEVERAL = """import pyNN.nest as sim
 size = 10
 for _ in range(3):

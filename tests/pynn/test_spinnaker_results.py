@@ -166,7 +166,7 @@ def test_a_rewarded_synapse():
     sim.Projection(source(1600), cell, connector, reward, receptor_type="reward")
     cell.record("spikes")
     sim.run(3000)
-    assert trains(cell) == [[1503]]
+    assert trains(cell) == [[1503, 2401]]
     assert column(projection) == pytest.approx([10.0552710])
 
 

@@ -216,7 +216,7 @@ def test_the_dialect_of_spinnaker():
         [1 * pq.kHz], [0.002] * pq.s, [0.001 * pq.s]
     )
     source = dialect.Population(1, schedule)
-    assert source.get("rates").value == pytest.approx([1000.0, 0.0])
+    assert source.get(["rates", "starts", "durations"]) == [[[1000.0]], [[2.0]], [[1.0]]]
     assert source.get("times").value == pytest.approx([2.0, 3.0])
     rule = dialect.extra_models.Vogels2011Rule(alpha=0.2, tau=0.02 * pq.s)
     assert rule.parameter_space["rho"].base_value == pytest.approx(5.0)

@@ -91,6 +91,12 @@ def synapse_model(c: Connections, *, learns: bool) -> tuple[ModelName, Mapping[s
     return ModelName("STDPMechanism", components), {**c.parameters, **bounds}
 
 
+def has_instant_neurons(state: State, c: Connections, delays: Ints) -> bool:
+    """Return whether any neuron's spikes arrive without a delay, which no peer can imitate."""
+    senders = state.network.by_population(c.pre_cells[c.pre[delays == 0]])
+    return any(not cells.model.is_source for cells, _ in senders)
+
+
 class BlueprintWriter:
     """Adds to a blueprint before and after each run of one simulation."""
 
@@ -178,13 +184,13 @@ class BlueprintWriter:
             pre=c.pre_cells[c.pre].astype(np.int32),
             post=c.post_cells[c.post].astype(np.int32),
             weight=c.sign * c.magnitudes(),
-            delay=state.grid.ms(np.maximum(delays, 1)),
+            delay=state.grid.ms(delays),
             parameters=dict(parameters),
             is_plastic=c.model.is_plastic,
             learns=learns,
             changes=frozenset() if is_new else changes,
             goes_on_learning=final is not None and np.array_equal(final, c.magnitudes()),
-            is_retimed=c.spinnaker_timing and (learns or not delays.all()),
+            is_retimed=c.spinnaker_timing and (learns or has_instant_neurons(state, c, delays)),
         )
 
     def _current_plan(self, state: State, current: Current) -> CurrentPlan:

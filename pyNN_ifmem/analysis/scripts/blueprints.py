@@ -173,4 +173,7 @@ class Blueprint:
         """Return the shortest and the longest delay."""
         plans = [plan for stage in self.stages() for plan in stage.projections.values()]
         delays = [plan.delay for plan in plans if plan.delay.size] or [np.array([self.timestep])]
-        return float(min(own.min() for own in delays)), float(max(own.max() for own in delays))
+        shortest, longest = min(own.min() for own in delays), max(own.max() for own in delays)
+        if shortest == 0:  # a source then plays a step early, and its delays are a step longer
+            return self.timestep, float(longest + self.timestep)
+        return float(shortest), float(longest)

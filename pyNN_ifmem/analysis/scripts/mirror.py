@@ -133,15 +133,20 @@ class Mirror:
         self._initialise(population, plan)
 
     def _add_replayed(self, index: int, plan: PopulationPlan) -> None:
-        cells, steps = self.trial.spikes_of(index)
-        spikes = SourceSpikes(cells, steps - round(self.trial.start / self.peer.dt))
+        self.layers[index] = self._replay(index, lead=0)
+        self.peer.adopt(index, self.layers[index][0])
+
+    def _replay(self, index: int, *, lead: int) -> list[common.Population]:
+        """Return populations that play a source's spikes `lead` steps early."""
+        plan, (cells, steps) = self.plans[index], self.trial.spikes_of(index)
+        spikes = SourceSpikes(cells, steps - lead - round(self.trial.start / self.peer.dt))
         needs_layers = isinstance(self.peer, Brian2) and not can_be_delayed(spikes)
-        self.layers[index] = []
+        layers = []
         for layer in binary_layers(spikes) if needs_layers else [spikes]:
             population = self.sim.Population(plan.size, self.peer.silent_source())
             self.peer.play(population, layer, plan.label)
-            self.layers[index].append(population)
-        self.peer.adopt(index, self.layers[index][0])
+            layers.append(population)
+        return layers
 
     def _change_population(self, index: int, plan: PopulationPlan) -> None:
         if index in self.layers:
@@ -197,7 +202,7 @@ class Mirror:
         owner = f"projection '{plan.label}'"
         values = {name: float(x[0]) for name, x in plan.parameters.items()}
         varying = {name: x[at] for name, x in plan.parameters.items() if not is_uniform(x)}
-        values["delay"] = float(plan.delay[at[0]])
+        values["delay"] = max(float(plan.delay[at[0]]), self.peer.dt)
         parts = {
             key: self._instance(model, values, owner)
             for key, model in plan.model.components.items()
@@ -228,13 +233,16 @@ class Mirror:
             pre = plan.pre[at] - self.plans[source].first
             post = plan.post[at] - self.plans[target].first
             layers = self.layers.get(source) or [self.peer.populations[source]]
+            delays = np.maximum(plan.delay[at], self.peer.dt)
+            if source in self.layers and not plan.delay[at].all():  # no peer has a delay of zero
+                layers, delays = self._replay(source, lead=1), plan.delay[at] + self.peer.dt
             if len(layers) > 1 and plan.model.name != "StaticSynapse":
                 raise self.peer.lacks(
                     f"several spikes in one step at the synapses of projection '{plan.label}'"
                 )
             for k, layer in enumerate(layers):
                 synapse, varying = self._synapse(plan, at)
-                columns = {"weight": weight[at] * 2**k, "delay": plan.delay[at], **varying}
+                columns = {"weight": weight[at] * 2**k, "delay": delays, **varying}
                 rows = np.column_stack([pre, post, *columns.values()])
                 try:
                     projection = self.sim.Projection(
