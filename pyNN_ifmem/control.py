@@ -106,6 +106,13 @@ def _run(state: simulator.State, time: float) -> None:
     state.run_and_record(stop, time)
 
 
+@atomic
+def _rewire(state: simulator.State) -> None:
+    """Take the turns of structural plasticity that are due as a run ends."""
+    for rewire in state.rewirers:
+        rewire()
+
+
 def run_past_signals(state: simulator.State, time: float) -> float:
     """Run up to `time` ms, with a pause for each signal's handler, and return the time reached.
 
@@ -115,11 +122,13 @@ def run_past_signals(state: simulator.State, time: float) -> float:
         _run(state, time)
         while state.requested_time < time:
             _run(state, time)
-        return state.t
-    between_signals(_run, state, time)
-    while state.requested_time < time:
-        state.require_current("The run that a signal interrupted")
+    else:
         between_signals(_run, state, time)
+        while state.requested_time < time:
+            state.require_current("The run that a signal interrupted")
+            between_signals(_run, state, time)
+    if state.rewirers and state.now:
+        _rewire(state)
     return state.t
 
 

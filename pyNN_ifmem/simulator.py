@@ -7,6 +7,7 @@ from types import ModuleType
 from typing import TYPE_CHECKING, Any, NamedTuple
 from weakref import WeakKeyDictionary
 
+import numpy as np
 from pyNN import common
 
 from ._core import undo
@@ -102,6 +103,8 @@ class State(Simulation, common.control.BaseState):
         # Each does the structural plasticity that is due, and returns the step of its next turn.
         self.rewirers: list[Any] = []
         self.rewiring_marks: dict[str, Ints] = {}  # see projections/structural.py
+        # By a recording population's first cell: flattened rows of structural.EVENT_COLUMNS.
+        self.rewiring_events: dict[str, list[Ints]] = {}
         self._checks = RunChecks()
 
     @property
@@ -197,6 +200,9 @@ class State(Simulation, common.control.BaseState):
             "segment": self.segment_counter,
             "has_run": self.running,
             "rewiring": dict(self.rewiring_marks),
+            "rewiring_events": {
+                name: np.concatenate(parts) for name, parts in self.rewiring_events.items()
+            },
             "requested_time": self.requested_time,
         }
 
@@ -206,6 +212,9 @@ class State(Simulation, common.control.BaseState):
         self.segment_counter = int(saved.ints("segment", ()))
         marks = saved / "rewiring"
         self.rewiring_marks = {name: marks.ints(name) for name in marks}
+        events = saved / "rewiring_events"
+        emptied = {name: [parts[0][:0]] for name, parts in self.rewiring_events.items()}
+        self.rewiring_events = emptied | {name: [events.ints(name)] for name in events}
         self.running = bool(saved.bools("has_run", ()))
         self.requested_time = float(saved.floats("requested_time", ()))
         self.postponed_time = None

@@ -100,6 +100,7 @@ class Placer:
         self.chip = chip
         self.most_chips = most_chips
         self._current_hashes = CurrentHashes()
+        self._classes: Derived[tuple[list[BiasClass], Ints]] = Derived()
         self._fan_in: dict[Connections, Derived[Ints]] = defaultdict(Derived)
         self._own_pools: dict[Connections, Derived[Pool]] = defaultdict(Derived)
         # Packings by what they depend on, from this placement and from the one before.
@@ -112,7 +113,7 @@ class Placer:
         If it never fits, the layout's packing lists why.
         """
         self._earlier_packings, self._packings = self._packings, {}
-        classes, class_of = classify(self.chip, network, self._current_hashes.of(network))
+        classes, class_of = self._classify(network)
         fan_in = {
             c: self._fan_in[c].get((c.wiring_stamp, Same(c.room)), partial(count_inputs, c))
             for c in network.projections
@@ -133,6 +134,15 @@ class Placer:
             inlets = find_inlets(self.chip, network.projections, by_code)
             layout = lay_out(inlets, pools, is_stored=True)
         return layout
+
+    def _classify(self, network: Network) -> tuple[list[BiasClass], Ints]:
+        """Return the bias classes, which outlast a change of weights or wiring."""
+        hashes = self._current_hashes.of(network)
+        neurons = [(cells, cells.stamp("initial")) for cells in network.neurons]
+        used = {c.receptor for c in network.projections if c.size}
+        return self._classes.get(
+            (neurons, used, hashes.tobytes()), lambda: classify(self.chip, network, hashes)
+        )
 
     def _own_pool(self, connections: Connections) -> Pool:
         """Return the pool of a projection that shares its scale with no other."""

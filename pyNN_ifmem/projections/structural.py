@@ -1,17 +1,33 @@
 """Carries out structural mechanisms: at every turn, the host makes the attempts that are due."""
 
-from typing import Any
+from bisect import insort
+from collections import Counter
+from typing import Any, NamedTuple
 
 import numpy as np
 from pyNN import errors
 
 from .._core import undo
-from .._util.arrays import Floats, Ints
+from .._util.arrays import Array, Floats, Ints
 from .._util.seeds import Purpose
+from ..exceptions import warn_user
+from ..simulator import CompletedRun, Listener, State
 from ..standardmodels.structural import LastNeuronSelection, Rewiring, StructuralMechanism
-from .rewiring import held_peaks, newcomers, require_rewirable, rewire
+from .rewiring import held_peaks, newcomers, require_rewirable, rewire, shares_targets
 
-Synapse = tuple[int, int, int]  # its projection in the Rewirer, its source, and its index or -1
+PERIOD = 10.0  # ms between turns, unless the mechanism has its own
+BOARD_PERIOD = 200.0  # ms; assumed: ten times the usual membrane time constant
+EVENT_COLUMNS = ("segment", "step", "pre", "post", "is_formed")
+NEW = np.iinfo(np.int64).max  # the index of a synapse that has formed in this turn
+
+
+class Synapse(NamedTuple):
+    """A synapse onto one cell. These sort as the projections' connections do."""
+
+    projection: int  # its number in the Rewirer
+    pre: int
+    connection: int  # its index in the projection, or NEW
+    attempt: int = 0  # that formed it, if it is new
 
 
 def start_rewiring(projection: Any) -> None:
@@ -26,7 +42,7 @@ def start_rewiring(projection: Any) -> None:
             f"{owner} cannot be rewired during a run with full_dpi on. Use "
             "Fidelity(full_dpi=False)."
         )
-    if rules.period <= 0 or not state.grid.is_on(rules.period):
+    if rules.period is not None and (rules.period <= 0 or not state.grid.is_on(rules.period)):
         raise errors.InvalidParameterValueError(
             f"{owner}: period is {rules.period:g} ms. Use a multiple of the step, {state.dt:g} ms."
         )
@@ -45,14 +61,23 @@ def start_rewiring(projection: Any) -> None:
     if rewirer is None:
         rewirer = Rewirer(projection)
         undo.append(state.rewirers, rewirer)
+        if isinstance(rules.partner_selection, LastNeuronSelection):
+            undo.setattr(state, "listeners", (*state.listeners, rewirer))
     rewirer.add(projection)
+    period = float(state.grid.ms(rewirer.period))
+    if state.options.device and period < BOARD_PERIOD:
+        warn_user(
+            f"{owner} pauses the run every {period:g} ms to rewire. A board's neurons return to "
+            f"rest in each pause, and so fire less. Give the mechanism period={BOARD_PERIOD:g} "
+            "or more."
+        )
 
 
-class Rewirer:
+class Rewirer(Listener):
     """Rewires the projections onto one group of cells, which compete for each cell's s_max places.
 
-    Its only state is a mark in the simulation: the step of its latest turn, followed by each
-    cell's count of spikes at that time. The random numbers follow from the seed and the step.
+    Its state is two marks in the simulation: the step of its latest turn, and the spikes that
+    LastNeuronSelection may still draw. The random numbers follow from the seeds and the attempt.
     """
 
     def __init__(self, projection: Any):
@@ -60,7 +85,7 @@ class Rewirer:
         self.rules: Rewiring = projection.synapse_type.rewiring
         self.post_cells = projection._data.post_cells
         self.number = len(self.state.rewirers)
-        self.period = int(self.state.grid.nearest(self.rules.period))
+        self.period = max(self.state.grid.step_at(self.rules.period or PERIOD), 1)
         self.projections: list[Any] = []
 
     def ends_on(self, cells: Ints) -> bool:
@@ -70,7 +95,7 @@ class Rewirer:
     def add(self, projection: Any) -> None:
         """Take in one more projection, or raise an error if it does not go with the others."""
         rules, owner = projection.synapse_type.rewiring, f"Projection '{projection.label}'"
-        for name in ("partner_selection", "f_rew", "s_max", "seed", "period"):
+        for name in ("partner_selection", "f_rew", "s_max", "period"):
             if getattr(rules, name) != getattr(self.rules, name):
                 raise errors.InvalidParameterValueError(
                     f"{owner} has {name}={getattr(rules, name)}, and another onto the same cells "
@@ -86,40 +111,77 @@ class Rewirer:
 
     def __call__(self) -> int:
         """Take a turn if one is due, and return the step of the next."""
-        state, key = self.state, str(self.number)
-        mark = state.rewiring_marks.get(key)
-        if mark is None or (state.now % self.period == 0 and state.now > mark[0]):
-            counts = np.zeros(state.network.n_cells, np.int64)
-            counts[: state.spike_counts().size] = state.spike_counts()
-            marks = state.rewiring_marks | {key: np.append(state.now, counts)}
-            undo.setattr(state, "rewiring_marks", marks)
-            if mark is not None and not state.network.is_stored:
-                counts[: mark.size - 1] -= mark[1:]
-                self._take_turn(int(mark[0]), counts)
+        state = self.state
+        latest = state.rewiring_marks.get(f"turn {self.number}")
+        if latest is None or (state.now % self.period == 0 and state.now > latest[0]):
+            if latest is not None and not state.network.is_stored:
+                self._take_turn(int(latest[0]))
+            self._mark("turn", np.array([state.now]))
+            self._forget_spikes()
         return int((state.now // self.period + 1) * self.period)
 
-    def _partners(
-        self, rng: np.random.Generator, n: int, spikes: Ints, *, n_steps: int
-    ) -> tuple[Ints, Ints]:
-        """Draw the projection and the source for `n` attempts; the projection is -1 for none."""
+    def _mark(self, name: str, values: Ints) -> None:
+        marks = self.state.rewiring_marks | {f"{name} {self.number}": values.ravel()}
+        undo.setattr(self.state, "rewiring_marks", marks)
+
+    def _heard(self) -> Ints:
+        """Return the steps and the cells of the spikes that are kept, as two rows, in order."""
+        kept = self.state.rewiring_marks.get(f"spikes {self.number}", np.empty(0, np.int64))
+        return np.reshape(kept, (2, -1))
+
+    def _senders(self) -> Ints:
+        """Return the cells whose spikes fill the buffers: those of fixed projections do too."""
+        own, everything = self.projections[0]._data, self.state.network.projections
+        return np.concatenate([c.pre_cells for c in everything if shares_targets(c, own)])
+
+    def before_run(self, state: State, stop: int, logged: Array) -> None:
+        logged[self._senders()] = 1
+
+    def after_run(self, state: State, run: CompletedRun) -> None:
+        new = np.stack([state.grid.ceiling(run.times), run.cells])
+        spikes = np.hstack([self._heard(), new[:, np.isin(run.cells, self._senders())]])
+        self._mark("spikes", spikes[:, np.lexsort(spikes[::-1])])
+
+    def _buffered_steps(self, attempts: Ints) -> Ints:
+        """Return the step whose spikes an attempt in each of these steps finds, or -1 for none."""
+        steps, found = self._heard()[0], np.empty_like(attempts)
+        for parity in (0, 1):
+            own, at = np.append(-1, steps[steps % 2 == parity]), attempts % 2 != parity
+            found[at] = own[np.searchsorted(own, attempts[at]) - 1]
+        return found
+
+    def _forget_spikes(self) -> None:
+        """Drop the spikes that no later attempt can find."""
+        spikes, now = self._heard(), self.state.now
+        if spikes.size:
+            is_buffered = np.isin(spikes[0], self._buffered_steps(np.array([now, now + 1])))
+            self._mark("spikes", spikes[:, is_buffered | (spikes[0] >= now)])
+
+    def _partners(self, steps: Ints, draws: Floats) -> tuple[Ints, Ints]:
+        """Return the projection, or -1 for none, and the source for attempts in these steps."""
         cells = [p._data.pre_cells for p in self.projections]
-        sizes = np.array([own.size for own in cells])
-        if not isinstance(self.rules.partner_selection, LastNeuronSelection):
-            which = rng.integers(len(cells), size=n)
-            return which, rng.integers(sizes[which])
-        totals = np.cumsum(spikes[np.concatenate(cells)])
-        if not totals[-1]:
-            return np.full(n, -1), np.zeros(n, np.int64)
-        drawn = np.searchsorted(totals, rng.integers(totals[-1], size=n), "right")
-        which = np.searchsorted(np.cumsum(sizes), drawn, "right")
-        # An attempt fails if no partner fired in the step before it.
-        is_silent = rng.random(n) < (1 - 1 / n_steps) ** totals[-1]
-        return np.where(is_silent, -1, which), drawn - (np.cumsum(sizes) - sizes)[which]
+        selection = self.rules.partner_selection
+        if not isinstance(selection, LastNeuronSelection):
+            which = pick(draws[0], len(cells))
+            return which, pick(draws[1], np.array([own.size for own in cells])[which])
+        (heard_at, heard), buffered = self._heard(), self._buffered_steps(steps)
+        first = np.searchsorted(heard_at, buffered)
+        counts = np.searchsorted(heard_at, buffered, "right") - first
+        at = np.flatnonzero(counts)
+        chosen = first + pick(draws[0], np.minimum(counts, selection.spike_buffer_size))
+        which, sources = np.full(steps.size, -1), np.zeros(steps.size, np.int64)
+        for k, own in enumerate(cells):
+            index = np.full(self.state.network.n_cells, -1)
+            index[own] = np.arange(own.size)
+            found = index[heard[chosen[at]]]
+            wins = (found >= 0) & (which[at] < 0)  # a shared source goes to the first projection
+            which[at[wins]], sources[at[wins]] = k, found[wins]
+        return which, sources
 
     def _synapses_on(self, post: int) -> list[Synapse]:
         """Return the synapses that one cell has."""
         return [
-            (k, int(p._data.pre[index]), index)
+            Synapse(k, int(p._data.pre[index]), index)
             for k, p in enumerate(self.projections)
             for index in np.flatnonzero(p._data.post == post).tolist()
         ]
@@ -133,39 +195,108 @@ class Rewirer:
             chances[at] = formation.chances(pre[at], post[at], is_lateral=is_lateral)
         return chances
 
-    def _take_turn(self, since: int, spikes: Ints) -> None:
-        """Make the attempts that fell due since a step, in which cells fired so many spikes."""
-        state, rules = self.state, self.rules
-        seed = state.options.rng_seed if rules.seed is None else int(rules.seed)
-        rng = np.random.default_rng(
-            [seed, Purpose.REWIRING, self.number, state.segment_counter, state.now]
-        )
-        due = np.floor(rules.f_rew * state.grid.ms(np.array([since, state.now])) / 1000 + 1e-6)
-        n = int(due[1] - due[0])
-        posts = rng.integers(self.post_cells.size, size=n)
-        places = rng.integers(rules.s_max, size=n)
-        which, sources = self._partners(rng, n, spikes, n_steps=state.now - since)
-        chances = self._formation_chances(which, sources, posts)
-        own_rules = [p.synapse_type.rewiring for p in self.projections]
-        magnitudes = [p._data.magnitudes() for p in self.projections]
+    def _attempts(self, since: int) -> tuple[Ints, Floats]:
+        """Return the step of each attempt due since a step, and six random numbers for each."""
+        state = self.state
+        seeds = [p.synapse_type.seed for p in self.projections]
+        seeds = [state.options.rng_seed if seed is None else int(seed) for seed in seeds]
+        bits = np.random.PCG64([*seeds, Purpose.REWIRING, self.number, state.segment_counter])
+        times = state.grid.ms(np.arange(since, state.now + 1))
+        due = np.floor(self.rules.f_rew * times / 1000 + 1e-6).astype(np.int64)
+        steps = np.repeat(np.arange(since, state.now), np.diff(due))
+        bits.advance(6 * int(due[0]))  # so an attempt's numbers do not depend on the period
+        return steps, np.random.Generator(bits).random((steps.size, 6)).T
+
+    def _take_turn(self, since: int) -> None:
+        """Make the attempts that fell due since a step, each at one of a cell's s_max places."""
+        steps, draws = self._attempts(since)
+        posts, places = pick(draws[0], self.post_cells.size), pick(draws[1], self.rules.s_max)
+        which, sources = self._partners(steps, draws[2:4])
+        forms = draws[4] < self._formation_chances(which, sources, posts)
+        removal_chances = [elimination_chances(p) for p in self.projections]
         rows = {post: self._synapses_on(post) for post in np.unique(posts).tolist()}
+        fan_out = FanOut(self.projections)
         gone: list[Synapse] = []
-        attempts = (x.tolist() for x in (posts, places, which, sources, chances, rng.random(n)))
-        for post, place, k, source, chance, luck in zip(*attempts, strict=True):
+        events = []
+        attempts = zip(*(x.tolist() for x in (posts, places, which, sources)), strict=True)
+        for attempt, (post, place, k, pre) in enumerate(attempts):
             row = rows[post]
             if place < len(row):
-                k, _, index = row[place]
-                weight = magnitudes[k][index] if index >= 0 else abs(own_rules[k].initial_weight)
-                if luck < own_rules[k].elimination.chance(weight):
+                k, pre, connection, _ = row[place]
+                if draws[4, attempt] < removal_chances[k][-1 if connection == NEW else connection]:
                     gone.append(row.pop(place))
-            elif luck < chance:
-                is_new = all(s[:2] != (k, source) for s in row)
-                if is_new or own_rules[k].with_replacement:
-                    row.append((k, source, -1))
-        for k, (projection, own) in enumerate(zip(self.projections, own_rules, strict=True)):
-            removed = np.array([index for j, _, index in gone if j == k and index >= 0], np.int64)
-            pairs = [(s[1], post) for post in rows for s in rows[post] if s[0] == k and s[2] < 0]
-            pre, post = np.array(pairs, np.int64).reshape(-1, 2).T
-            low, high = np.sort(state.grid.nearest(np.broadcast_to(own.initial_delay, 2)))
-            delays = state.grid.ms(rng.integers(low, high + 1, size=pre.size))
-            rewire(projection, removed, [pre, post, np.full(pre.size, own.initial_weight), delays])
+                    fan_out.change(k, pre, post, by=-1)
+                    events.append((steps[attempt], pre, post, False))
+            elif forms[attempt] and fan_out.has_room(k, pre, post):
+                may_repeat = self.projections[k].synapse_type.with_replacement
+                if may_repeat or all(s[:2] != (k, pre) for s in row):
+                    insort(row, Synapse(k, pre, NEW, attempt))
+                    fan_out.change(k, pre, post, by=1)
+                    events.append((steps[attempt], pre, post, True))
+        if not events:
+            return
+        formed = [s for row in rows.values() for s in row if s.connection == NEW]
+        for k, projection in enumerate(self.projections):
+            removed = [s.connection for s in gone if s.projection == k and s.connection != NEW]
+            at = np.array([s.attempt for s in formed if s.projection == k], np.int64)
+            weights = np.full(at.size, projection.synapse_type.initial_weight)
+            added = [sources[at], posts[at], weights, initial_delays(projection, draws[5, at])]
+            rewire(projection, np.array(removed, np.int64), added)
+        self._record(np.array(events, np.int64))
+
+    def _record(self, events: Ints) -> None:
+        """Keep rows of step, pre, post and is_formed for the populations that record them."""
+        state = self.state
+        rows = np.insert(events, 0, state.segment_counter, axis=1)
+        post = EVENT_COLUMNS.index("post")
+        numbers = self.post_cells[rows[:, post]]
+        for cells, at in state.network.by_population(numbers):
+            if str(cells.first) in state.rewiring_events:
+                own = rows[at].copy()
+                own[:, post] = numbers[at] - cells.first
+                undo.append(state.rewiring_events[str(cells.first)], own.ravel())
+
+
+class FanOut:
+    """Counts each source's synapses on each of SpiNNaker's cores, which has room for s_max."""
+
+    def __init__(self, projections: list[Any]):
+        mechanism = projections[0].synapse_type
+        self.core, self.most = mechanism.cells_per_core, mechanism.s_max
+        self.connections = [p._data for p in projections]
+        self.changes: Counter[tuple[int, int, int]] = Counter()
+
+    def change(self, k: int, pre: int, post: int, *, by: int) -> None:
+        """Note that a synapse of projection `k` has come or gone."""
+        if self.core:
+            self.changes[k, pre, post // self.core] += by
+
+    def has_room(self, k: int, pre: int, post: int) -> bool:
+        """Return whether the source can have one more synapse on the core of this cell."""
+        if not self.core:
+            return True
+        data, core = self.connections[k], post // self.core
+        present = np.count_nonzero(data.post[data.pre == pre] // self.core == core)
+        return bool(present + self.changes[k, pre, core] < self.most)
+
+
+def pick(draws: Floats, n: Any) -> Ints:
+    """Return whole numbers below `n` for random numbers below 1."""
+    return np.asarray(draws * n).astype(np.int64)
+
+
+def elimination_chances(projection: Any) -> Floats:
+    """Return the chance that an attempt removes each connection, and last that for a new one."""
+    mechanism = projection.synapse_type
+    rule = mechanism.elimination
+    given = np.abs(np.array([rule.threshold, mechanism.initial_weight], float))
+    threshold, initial = np.abs(projection._stored_values({"weight": given})["weight"])
+    is_depressed = np.append(projection._data.magnitudes(), initial) < threshold
+    return np.where(is_depressed, rule.prob_elim_depressed, rule.prob_elim_potentiated)
+
+
+def initial_delays(projection: Any, draws: Floats) -> Floats:
+    """Return new synapses' delays in ms. As on SpiNNaker, a range leaves out its upper end."""
+    grid = projection._state.grid
+    low, high = np.sort(grid.nearest(np.broadcast_to(projection.synapse_type.initial_delay, 2)))
+    return np.asarray(grid.ms(low + pick(draws, high - low)))

@@ -11,7 +11,7 @@ import pyNN_ifmem as ifmem
 
 from .cells import Cell, SpikeSourcePoissonVariable, is_inhibitory_current
 from .control import dialect_state, has_no_effect
-from .recordings import DialectRecording
+from .structural import RewiringRecording
 from .values import InitialValues, NamedValues, as_given, by_cell
 
 
@@ -39,7 +39,7 @@ class CellID(ifmem.simulator.ID):
         return super().__getattr__(name)
 
 
-class DialectGroup(DialectRecording):
+class DialectGroup(RewiringRecording):
     """sPyNNaker's methods of a population or view, mixed in ahead of pyNN_ifmem's class."""
 
     all_cells: Any

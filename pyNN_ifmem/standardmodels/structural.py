@@ -1,6 +1,7 @@
 """Synapses that come and go (Bamford et al. 2010, Bogdan et al. 2018), by sPyNNaker's names."""
 
 from dataclasses import dataclass
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,13 @@ from .._util.arrays import Floats, Ints
 from .._util.units import WEIGHT_UNITS, milliseconds, plain
 from .plasticity import STDPMechanism
 from .synapses import StaticSynapse
+
+LEAST_CHANCE = 1 / 65535  # SpiNNaker's table of chances has 16 bits
+
+
+def wrapped(offsets: Ints, size: int) -> Ints:
+    """Return offsets along a ring of this size, which go the other way round if that is shorter."""
+    return np.where(np.abs(offsets) > size // 2, np.abs(offsets) - size, offsets)
 
 
 def require_within(owner: object, names: str, low: float, *, high: float = np.inf) -> None:
@@ -30,16 +38,24 @@ class RandomSelection:
 
 @dataclass(frozen=True)
 class LastNeuronSelection:
-    """The partner for a new synapse is a cell that has just fired. No buffer limits the choice."""
+    """The partner for a new synapse is a cell that fired in the step before the attempt.
+
+    As on SpiNNaker, odd and even steps each have a buffer for their first `spike_buffer_size`
+    spikes, and a step without spikes leaves its buffer as it was.
+    """
 
     spike_buffer_size: int = 64
+
+    def __post_init__(self) -> None:
+        require_within(self, "spike_buffer_size", 1)
 
 
 @dataclass(frozen=True)
 class DistanceDependentFormation:
     """A synapse forms with a chance that falls as a Gaussian of the distance on a torus.
 
-    The lateral values hold where a projection begins and ends on the same cells.
+    The lateral values hold where a projection begins and ends on the same cells. As on
+    SpiNNaker, cell i lies at (i // grid[0], i % grid[1]), or in one line if grid[0] is 1.
     """
 
     grid: Any = (16, 16)
@@ -57,12 +73,19 @@ class DistanceDependentFormation:
 
     def chances(self, pre: Ints, post: Ints, *, is_lateral: bool) -> Floats:
         """Return the chance that a synapse forms between each of these pairs of indices."""
-        rows, columns = (int(n) for n in self.grid)
-        down, across = (pre // columns - post // columns) % rows, (pre - post) % columns
-        squared = np.minimum(down, rows - down) ** 2 + np.minimum(across, columns - across) ** 2
+        squared = self._down(pre, post) ** 2 + self._across(pre, post) ** 2
         peak = self.p_form_lateral if is_lateral else self.p_form_forward
         sigma = self.sigma_form_lateral if is_lateral else self.sigma_form_forward
-        return np.asarray(peak * np.exp(-squared / (2 * sigma**2)))
+        chances = peak * np.exp(-squared / (2 * sigma**2))
+        return np.where(chances < LEAST_CHANCE, 0.0, chances)
+
+    def _down(self, pre: Ints, post: Ints) -> Ints:
+        rows = int(self.grid[0])
+        return wrapped(pre // rows - post // rows, rows) if rows > 1 else np.zeros_like(pre)
+
+    def _across(self, pre: Ints, post: Ints) -> Ints:
+        columns = int(self.grid[1])
+        return wrapped(pre % columns - post % columns, columns)
 
 
 @dataclass(frozen=True)
@@ -76,11 +99,6 @@ class RandomByWeightElimination:
     def __post_init__(self) -> None:
         require_within(self, "threshold", -np.inf)
         require_within(self, "prob_elim_depressed prob_elim_potentiated", 0, high=1)
-
-    def chance(self, magnitude: float) -> float:
-        """Return the chance that a synapse of this strength is removed."""
-        is_depressed = magnitude < abs(self.threshold)
-        return self.prob_elim_depressed if is_depressed else self.prob_elim_potentiated
 
 
 @dataclass(frozen=True)
@@ -96,7 +114,7 @@ class Rewiring:
     s_max: int
     with_replacement: bool
     seed: int | None
-    period: float  # ms
+    period: float | None  # ms
 
     def __post_init__(self) -> None:
         for name, kinds in (
@@ -108,7 +126,9 @@ class Rewiring:
                 raise errors.InvalidModelError(
                     f"{name} is {getattr(self, name)!r}. Give a {kinds[0].__name__}()."
                 )
-        require_within(self, "f_rew initial_delay period", 0)
+        require_within(self, "f_rew initial_delay", 0)
+        if self.period is not None:
+            require_within(self, "period", 0)
         require_within(self, "s_max", 1)
         if self.seed is not None:
             require_within(self, "seed", 0)
@@ -122,12 +142,29 @@ class StructuralMechanism:
     """What the two mechanisms share."""
 
     rewiring: Rewiring
+    cells_per_core: int | None = None  # of so many cells, a source can reach at most s_max
+
+    partner_selection = property(attrgetter("rewiring.partner_selection"))
+    formation = property(attrgetter("rewiring.formation"))
+    elimination = property(attrgetter("rewiring.elimination"))
+    f_rew = property(attrgetter("rewiring.f_rew"))
+    initial_weight = property(attrgetter("rewiring.initial_weight"))
+    initial_delay = property(attrgetter("rewiring.initial_delay"))
+    s_max = property(attrgetter("rewiring.s_max"))
+    with_replacement = property(attrgetter("rewiring.with_replacement"))
+    seed = property(attrgetter("rewiring.seed"))
+
+    @property
+    def p_rew(self) -> float:
+        """The seconds from one attempt to the next."""
+        return 1 / self.rewiring.f_rew
 
     def _use_rules(self, *rules: Any, **given: Any) -> None:
         given["f_rew"] = plain(given["f_rew"], "Hz", "f_rew")
         given["initial_weight"] = plain(given["initial_weight"], WEIGHT_UNITS, "initial_weight")
         given["initial_delay"] = plain(given["initial_delay"], "ms", "initial_delay")
-        given["period"] = milliseconds(given["period"], "period")
+        if given["period"] is not None:
+            given["period"] = milliseconds(given["period"], "period")
         self.rewiring = Rewiring(*rules, **given)
 
 
@@ -136,18 +173,18 @@ class StructuralMechanismStatic(StructuralMechanism, StaticSynapse):
 
     f_rew             attempts a second, for all postsynaptic cells together
     initial_weight    of a new synapse; `weight` and `delay` are those of the connector's synapses
-    initial_delay     ms, or the two ends of a range
+    initial_delay     ms, or the two ends of a range, of which the upper is left out
     s_max             the most synapses on a cell, for which room is reserved on the chip
     with_replacement  whether a pair of cells can be joined more than once
     seed              of the attempts; by default the rng_seed of setup()
-    period            ms between the turns at which the host makes the attempts that are due
+    period            ms between the turns at which the host makes the attempts; by default 10
     """
 
     def __init__(
         self, partner_selection: Any, formation: Any, elimination: Any, f_rew: float = 1e4,
         initial_weight: float = 0.0, initial_delay: Any = 1.0, s_max: int = 32,
         with_replacement: bool = True, seed: int | None = None, weight: Any = 0.0,
-        delay: Any = None, *, period: float = 10.0,
+        delay: Any = None, *, period: float | None = None,
     ):  # fmt: skip
         super().__init__(weight=weight, delay=delay)
         self._use_rules(
@@ -166,7 +203,7 @@ class StructuralMechanismSTDP(StructuralMechanism, STDPMechanism):
         voltage_dependence: None = None, dendritic_delay_fraction: float = 1.0, f_rew: float = 1e4,
         initial_weight: float = 0.0, initial_delay: Any = 1.0, s_max: int = 32,
         with_replacement: bool = True, seed: int | None = None, weight: Any = 0.0,
-        delay: Any = None, *, period: float = 10.0, **options: Any,
+        delay: Any = None, *, period: float | None = None, **options: Any,
     ):  # fmt: skip
         super().__init__(
             timing_dependence, weight_dependence, voltage_dependence,

@@ -152,7 +152,7 @@ def test_recorded_weights_are_refused_until_they_are_read():
     assert projection.get_data().segments[0].analogsignals[0].shape[1] == 23
 
 
-def grow(api, plastic, selection, **options):
+def grow(api, plastic, selection, mechanism=(), **options):
     api.setup(timestep=1.0, **options)
     sources = api.Population(16, api.SpikeSourcePoisson(rate=[100.0] * 8 + [0.0] * 8))
     cells = api.Population(16, api.IF_curr_exp())
@@ -165,7 +165,8 @@ def grow(api, plastic, selection, **options):
     kind = api.StructuralMechanismSTDP if plastic else api.StructuralMechanismStatic
     if plastic:
         rules += [api.SpikePairRule(), api.AdditiveWeightDependence(0.0, 1.0)]
-    synapse = kind(*rules, initial_weight=0.5, initial_delay=(1, 5), s_max=8, seed=3)
+    usual = dict(initial_weight=0.5, initial_delay=(1, 5), s_max=8, seed=3)
+    synapse = kind(*rules, **usual | dict(mechanism))
     return api.Projection(sources, cells, api.FromListConnector([]), synapse), cells
 
 
