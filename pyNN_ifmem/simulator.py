@@ -22,6 +22,7 @@ from .runtime.recordings import Recordings
 from .runtime.simulation import Simulation
 
 name = "IFMEM"
+EVENT_COLUMNS = ("segment", "step", "pre", "post", "is_formed")  # of recorded rewiring
 QUICK_RUN = 1e7  # cell steps that need no progress bar
 
 
@@ -103,7 +104,7 @@ class State(Simulation, common.control.BaseState):
         # Each does the structural plasticity that is due, and returns the step of its next turn.
         self.rewirers: list[Any] = []
         self.rewiring_marks: dict[str, Ints] = {}  # see projections/structural.py
-        # By a recording population's first cell: flattened rows of structural.EVENT_COLUMNS.
+        # By a recording population's first cell: flattened rows of EVENT_COLUMNS.
         self.rewiring_events: dict[str, list[Ints]] = {}
         self._checks = RunChecks()
 
@@ -172,6 +173,24 @@ class State(Simulation, common.control.BaseState):
         """Tell the listeners that the script is about to read a result."""
         for listener in self.listeners:
             listener.before_read(self)
+
+    @atomic
+    def record_rewiring(self, first: int, *, is_on: bool) -> None:
+        """Begin or end to record the rewiring of the population with this first cell."""
+        events = {str(first): [np.empty(0, np.int64)]} | self.rewiring_events
+        if not is_on:
+            del events[str(first)]
+        undo.setattr(self, "rewiring_events", events)
+
+    @atomic
+    def recorded_rewiring(self, first: int, *, clear: bool) -> Ints | None:
+        """Return a population's rows of EVENT_COLUMNS, or None if it does not record them."""
+        if str(first) not in self.rewiring_events:
+            return None
+        values = np.concatenate(self.rewiring_events[str(first)])
+        if clear:
+            undo.setattr(self, "rewiring_events", self.rewiring_events | {str(first): [values[:0]]})
+        return values.reshape(-1, len(EVENT_COLUMNS))
 
     def collect_spikes(self) -> None:
         """Move the device's spikes to the recordings."""

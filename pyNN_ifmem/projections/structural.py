@@ -11,13 +11,12 @@ from .._core import undo
 from .._util.arrays import Array, Floats, Ints
 from .._util.seeds import Purpose
 from ..exceptions import warn_user
-from ..simulator import CompletedRun, Listener, State
+from ..simulator import EVENT_COLUMNS, CompletedRun, Listener, State
 from ..standardmodels.structural import LastNeuronSelection, Rewiring, StructuralMechanism
 from .rewiring import held_peaks, newcomers, require_rewirable, rewire, shares_targets
 
 PERIOD = 10.0  # ms between turns, unless the mechanism has its own
 BOARD_PERIOD = 200.0  # ms; assumed: ten times the usual membrane time constant
-EVENT_COLUMNS = ("segment", "step", "pre", "post", "is_formed")
 NEW = np.iinfo(np.int64).max  # the index of a synapse that has formed in this turn
 
 
@@ -138,7 +137,11 @@ class Rewirer(Listener):
         logged[self._senders()] = 1
 
     def after_run(self, state: State, run: CompletedRun) -> None:
-        new = np.stack([state.grid.ceiling(run.times), run.cells])
+        steps = state.grid.ceiling(run.times)
+        for cells, at in state.network.by_population(run.cells):
+            if cells.model.name != "SpikeSourceArray":  # its times are the ends of its steps
+                steps[at] = np.maximum(steps[at] - 1, 0)
+        new = np.stack([steps, run.cells])
         spikes = np.hstack([self._heard(), new[:, np.isin(run.cells, self._senders())]])
         self._mark("spikes", spikes[:, np.lexsort(spikes[::-1])])
 
@@ -289,9 +292,13 @@ def elimination_chances(projection: Any) -> Floats:
     """Return the chance that an attempt removes each connection, and last that for a new one."""
     mechanism = projection.synapse_type
     rule = mechanism.elimination
-    given = np.abs(np.array([rule.threshold, mechanism.initial_weight], float))
-    threshold, initial = np.abs(projection._stored_values({"weight": given})["weight"])
-    is_depressed = np.append(projection._data.magnitudes(), initial) < threshold
+    data, threshold = projection._data, abs(float(rule.threshold))
+    posts = np.arange(data.post_cells.size)
+    stored = projection._stored_values({"weight": np.full(posts.size, threshold)}, posts)
+    is_depressed = np.append(
+        data.magnitudes() < np.abs(stored["weight"])[data.post],
+        abs(mechanism.initial_weight) < threshold,
+    )
     return np.where(is_depressed, rule.prob_elim_depressed, rule.prob_elim_potentiated)
 
 

@@ -172,7 +172,7 @@ class Population(DialectGroup, ifmem.Population):
         return Population(n, cellclass, cellparams)
 
 
-class PopulationView(DialectGroup, ifmem.PopulationView):  # type: ignore[misc]
+class PopulationView(DialectGroup, ifmem.PopulationView):
     """Some cells of a population, in the order given. Their parameters are attributes."""
 
     def __init__(self, parent: Any, selector: Any, label: str | None = None):

@@ -9,9 +9,7 @@ import numpy as np
 
 import pyNN_ifmem as ifmem
 
-from .._core import undo
-from ..exceptions import warn_user
-from ..projections.structural import EVENT_COLUMNS
+from .notices import warn_user
 from .recordings import DialectRecording, listed
 from .synapses import STDPMechanism
 
@@ -71,54 +69,37 @@ class StructuralMechanismSTDP(MachineLimits, ifmem.StructuralMechanismSTDP, STDP
 class RewiringRecording(DialectRecording):
     """The dialect's recordings, and the synapses that come and go on a group's cells."""
 
-    @undo.atomic
-    def record(self, variables: Any, *arguments: Any, **options: Any) -> None:
-        """Record variables, among which may be "rewiring"."""
-        names = None if variables is None else listed(variables)
-        record_rewiring(self, names)
-        others = None if names is None else [name for name in names if name != "rewiring"]
-        super().record(others, *arguments, **options)
+    def record(self, variables: Any, to_file: Any = None, *arguments: Any, **options: Any) -> None:
+        """Record variables. "rewiring" is recorded for the whole population."""
+        has_rewiring = variables is not None and "rewiring" in listed(variables)
+        if has_rewiring:
+            others = [name for name in listed(variables) if name != "rewiring"]
+            super().record(others, None, *arguments, **options)
+            self._base._write_at_end(variables, to_file)
+        else:
+            super().record(variables, to_file, *arguments, **options)
+        if has_rewiring or variables is None:
+            self.recorder.state.record_rewiring(self.recorder.cells.first, is_on=has_rewiring)
 
-    @undo.atomic
     def get_data(
         self, variables: Any = "all", gather: bool = True, clear: bool = False, *arguments: Any,
         **options: Any,
     ) -> neo.Block:  # fmt: skip
         """Return the recordings. Synaptic currents are `gsyn_exc` and `gsyn_inh`, positive nA."""
         block = super().get_data(variables, gather, clear, *arguments, **options)
-        add_rewiring(self, block, listed(variables), clear=clear)
+        if {"rewiring", "all"} & set(listed(variables)):
+            add_rewiring(self, block, clear=clear)
         return block
 
 
-def events_of(group: Any) -> tuple[Any, str]:
-    """Return the simulation of a population or view, and the name of its events there."""
-    whole = getattr(group, "grandparent", group)
-    return whole.recorder.state, str(int(whole.all_cells[0]))
-
-
-def record_rewiring(group: Any, names: list[str] | None) -> None:
-    """Record the whole population's rewiring if it is among the names. None ends that."""
-    state, key = events_of(group)
-    events = dict(state.rewiring_events)
-    if names is None:
-        events.pop(key, None)
-    elif "rewiring" in names:
-        events.setdefault(key, [np.empty(0, np.int64)])
-    undo.setattr(state, "rewiring_events", events)
-
-
-def add_rewiring(group: Any, block: neo.Block, names: list[str], *, clear: bool) -> None:
-    """Give each segment its formations and then its eliminations, if the names ask for them."""
-    state, key = events_of(group)
-    if key not in state.rewiring_events:
+def add_rewiring(group: Any, block: neo.Block, *, clear: bool) -> None:
+    """Give each segment its formations and then its eliminations, if they are recorded."""
+    state = group.recorder.state
+    rows = state.recorded_rewiring(group.recorder.cells.first, clear=clear)
+    if rows is None:
         return
-    rows = np.concatenate(state.rewiring_events[key])
-    if clear:
-        undo.setattr(state, "rewiring_events", state.rewiring_events | {key: [rows[:0]]})
-    if not {"rewiring", "all"} & set(names):
-        return
-    number, step, pre, post, is_formed = rows.reshape(-1, len(EVENT_COLUMNS)).T
-    is_own = np.isin(post + int(key), group.all_cells.astype(np.int64))
+    number, step, pre, post, is_formed = rows.T
+    is_own = np.isin(post, group._indices)
     for segment in block.segments:
         is_wanted = is_own & (number == int(segment.name.removeprefix("segment")))
         for kind, formed in (("formation", 1), ("elimination", 0)):

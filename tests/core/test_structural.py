@@ -134,23 +134,39 @@ def test_the_dialect_rounds_the_rate_to_whole_steps(asked, rate):
 
 @pytest.mark.parametrize("learns", [False, True])
 @pytest.mark.parametrize("selection", SELECTIONS)
-def test_mechanisms_on_the_virtual_board_as_in_the_emulator(rigs, selection, learns):
-    def result(**options):
+def test_synapses_form_on_the_virtual_board_and_act_as_ordinary_ones(rigs, selection, learns):
+    times = np.arange(1.0, 400.0, 5.0)
+
+    def grown(**options):
         sim.setup(**options)
         projection, cells = layers(
-            2, selection, forms=True, times=np.arange(1.0, 400.0, 5.0), api=sim, learns=learns,
-            initial_weight=0.5, period=200.0,
+            2, selection, forms=True, times=times, api=sim, learns=learns, initial_weight=0.5,
+            period=200.0,
         )  # fmt: skip
         cells.record("spikes")
-        sim.run(400.0)  # the neurons fire from the first turn on, with no pause after it
+        sim.run(400.0)
         return projection.get("delay", "list"), sum(cells.get_spike_counts().values())
 
+    def ordinary(synapses, **options):
+        """Count the spikes with these synapses from the start, and input from the first turn."""
+        sim.setup(**options)
+        sources = sim.Population(4, sim.SpikeSourceArray(spike_times=times[times > 200]))
+        cells = sim.Population(4, sim.IF_curr_exp())
+        kind = sim.StaticSynapse(weight=0.5, delay=3.0)
+        if learns:
+            rules = sim.SpikePairRule(), sim.AdditiveWeightDependence(0.0, 5.0)
+            kind = sim.STDPMechanism(*rules, weight=0.5, delay=3.0)
+        sim.Projection(sources, cells, sim.FromListConnector([s[:2] for s in synapses]), kind)
+        cells.record("spikes")
+        sim.run(400.0)
+        return sum(cells.get_spike_counts().values())
+
     rigs.grain = 20.0
-    synapses, n_spikes = result(chip="ifmem2")
     ticks = dict(tick_out=128e-6, tick_in=128e-6, server_ticks=(7.8125, 7.8125))
-    on_board = result(device=rigs.server(ticks))
+    synapses, n_spikes = grown(device=rigs.server(ticks))
     assert len(synapses) == 16 and n_spikes > 20
-    assert on_board == (synapses, pytest.approx(n_spikes, rel=0.05))
+    assert synapses == grown(chip="ifmem2")[0]
+    assert n_spikes == pytest.approx(ordinary(synapses, device=rigs.server(ticks)), abs=4)
 
 
 def test_short_periods_on_a_board_give_a_warning(rigs):
