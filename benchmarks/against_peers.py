@@ -1,41 +1,47 @@
 """Time the workloads here and on the peers, and print the ratios of the medians.
 
     python benchmarks/against_peers.py [WORKLOAD ...] [--repeats N] [--without NAME ...]
+                                       [--release FOLDER]
 
 Each simulator has a process of its own. They take turns, so that all of them meet the same
 noise from the machine, and only one runs at a time. NEST is so slow that it takes one turn.
+`--release` names a checkout of another release with its core built, which then takes part too.
 """
 
 import argparse
 import multiprocessing
 import os
 import statistics
+import sys
 from concurrent.futures import ProcessPoolExecutor
 
 import workloads
 
-from pyNN_ifmem.tables import Table
-
 ALL = set(workloads.WORKLOADS)
-NOT_ON_NEST = {"trials", "vogels2011", "python_rule", "stop_learning", "low_power_static", "dpi"}
+OF_CHIPS = {name for name, f in workloads.WORKLOADS.items() if f.__module__ == "chip_networks"}
+NOT_ON_NEST = {"trials", "vogels2011", "python_rule", "stop_learning_16", "low_power_static", "dpi"}
 TOO_LARGE = {"brunel_10k", "brunel_10k_stdp", "microcircuit"}  # for NEST to build in a minute
 IN_BRIAN2 = {
     "hebbian", "full_chip", "cuba", "coba", "adex", "brunel", "baseline", "recurrent_stdp",
-    "stdp_delays", "vogels2011", "noisy_current", "izhikevich", "traub",
+    "stdp_delays", "vogels2011", "noisy_current", "izhikevich", "traub", "silicon_32",
+    "dpi_neurons", "low_power", "stop_learning", "distance",
 }  # fmt: skip
 CONTENDERS = {  # the process, its options, and its workloads
     "ours": ("pyNN_ifmem", {}, ALL),
     "two-threads": ("pyNN_ifmem", {"threads": 2}, {"cuba", "baseline", "coba"}),
     "silicon": ("pyNN_ifmem", {"fidelity": "silicon"}, {"hebbian", "full_chip", "closed_loop"}),
     "brian2-standalone": ("standalone", {}, IN_BRIAN2),
-    "pyNN.nest": ("pyNN.nest", {}, ALL - NOT_ON_NEST - TOO_LARGE),
+    "pyNN.nest": ("pyNN.nest", {}, ALL - NOT_ON_NEST - TOO_LARGE - OF_CHIPS),
+    "release": ("release", {}, ALL - {"izhikevich", "traub"}),
 }
 PHASES = ("build", "run", "read", "rate_hz")
 NEST_SHARE = 0.2  # of a large network's duration; NEST runs that once, and its time is scaled up
 
 
-def silence():
-    """NEST is talkative. An exception still reaches the main process."""
+def prepare(folder):
+    """Import the package from a folder, if one is given, and keep the talkative NEST quiet."""
+    if folder:
+        sys.path.insert(0, folder)
     for stream in (1, 2):
         os.dup2(os.open(os.devnull, os.O_WRONLY), stream)
 
@@ -45,6 +51,8 @@ def measure(backend, workload, options):
         import brian2_standalone
 
         return brian2_standalone.measure(workload)
+    if backend == "release":
+        return workloads.measure("pyNN_ifmem", workload, **options)
     is_large = workloads.WORKLOADS[workload].__module__ == "large_networks"
     if backend == "pyNN.nest" and (is_large or workload in ("cuba", "coba", "adex")):
         result = workloads.measure(backend, workload, NEST_SHARE)
@@ -66,14 +74,21 @@ def medians(workers, names, workload, repeats):
 
 
 def main():
+    from pyNN_ifmem.tables import Table  # not before a worker has chosen its release
+
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("workloads", nargs="*", default=list(workloads.WORKLOADS))
     parser.add_argument("--repeats", type=int, default=5)
     parser.add_argument("--without", nargs="*", default=[], choices=list(CONTENDERS)[1:])
+    parser.add_argument("--release")
     args = parser.parse_args()
-    names = [name for name in CONTENDERS if name not in args.without]
+    without = args.without if args.release else [*args.without, "release"]
+    names = [name for name in CONTENDERS if name not in without]
     context = multiprocessing.get_context("spawn")
-    workers = {CONTENDERS[name][0]: ProcessPoolExecutor(1, context, silence) for name in names}
+    workers = {
+        backend: ProcessPoolExecutor(1, context, prepare, [backend == "release" and args.release])
+        for backend in {CONTENDERS[name][0] for name in names}
+    }
     for workload in args.workloads:
         table = Table(workload, "build (s)", "run (s)", "read (s)", "rate (Hz)", "run / ours")
         results = medians(workers, names, workload, args.repeats)

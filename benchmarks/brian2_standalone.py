@@ -5,6 +5,7 @@ import shutil
 import tempfile
 
 import brian2 as b2
+import brian2_chips
 from brian2 import Hz, ms, mV, nA, nF, second
 
 CURRENTS = """
@@ -235,7 +236,7 @@ WORKLOADS = {
     f.__name__: f
     for f in (
         hebbian, full_chip, cuba, coba, adex, brunel, baseline, recurrent_stdp, stdp_delays,
-        vogels2011, noisy_current, izhikevich, traub,
+        vogels2011, noisy_current, izhikevich, traub, *brian2_chips.WORKLOADS,
     )
 }  # fmt: skip
 compiled = {}  # the one workload that the device holds

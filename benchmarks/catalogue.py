@@ -1,5 +1,7 @@
 """The list of the workloads, and what their networks share."""
 
+from typing import NamedTuple
+
 from pyNN.random import NumpyRNG, RandomDistribution
 
 WORKLOADS, SETUP = {}, {}
@@ -11,8 +13,17 @@ CUBA = LIF | dict(cm=0.2, v_rest=-49.0, v_reset=-60.0, tau_refrac=5.0, tau_syn_I
 COBA = CUBA | dict(v_rest=-60.0, e_rev_E=0.0, e_rev_I=-80.0, i_offset=0.2)
 
 
+class Counted(NamedTuple):
+    """What a loop returns if it reads the spikes itself."""
+
+    spikes: int
+
+
 def workload(**setup):
-    """Lists a function that builds a network, and returns its cells, its ms and what runs it."""
+    """Lists a function that builds a network, and returns its cells, its ms and what runs it.
+
+    An option of setup() may be a function of the backend.
+    """
 
     def register(function):
         WORKLOADS[function.__name__], SETUP[function.__name__] = function, setup

@@ -202,7 +202,7 @@ def relative(sim, duration, synapse):
 
 
 @workload(chip="indiveri2007")
-def stop_learning(sim, scale):
+def stop_learning_16(sim, scale):
     """120 stop-learning inputs to 16 low-power neurons, 20 s (pyNN_ifmem only)."""
     start = 0.003 * (np.random.default_rng(3).random((120, 16)) < 0.5)
     return relative(sim, 20_000.0 * scale, sim.StopLearningSynapse(weight=start, w_max=0.003))
