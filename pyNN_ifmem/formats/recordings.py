@@ -143,6 +143,11 @@ def write_block(destination: FilePath | NeoWriter, block: neo.Block) -> None:
     Path(destination).parent.mkdir(parents=True, exist_ok=True)
     if suffix in TABLES or suffix == ".nwb":
         check_labels(destination, block)
+        if n_events := sum(len(event) for segment in block.segments for event in segment.events):
+            warn_user(
+                f"{destination} holds spikes and signals only, so {n_events} recorded events, such "
+                "as those of rewiring, are left out. Write a .pkl, .nix or .mat file for them."
+            )
     with drafting(destination) as draft:
         if suffix in TABLES:
             write_table(draft, block, TABLES[suffix])

@@ -58,6 +58,8 @@ class LoadEstimator:
 
         def derive() -> Floats:
             peaks, size = c.peaks(), c.post_cells.size
+            if not c.size:
+                return np.zeros((3, size))
             if (peaks == peaks[0]).all():
                 count = np.bincount(c.post, minlength=size)
                 return np.stack([count * peaks[0], count * peaks[0] ** 2, (count > 0) * peaks[0]])

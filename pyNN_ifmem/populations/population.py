@@ -336,6 +336,7 @@ class Population(CellAccess, common.Population):
     _simulator = simulator
     _recorder_class = Recorder
     _id_class = simulator.ID
+    _samples_begin_steps = False  # whether a sample between two runs shows what was set there
     _assembly_class = Assembly
 
     @atomic

@@ -38,9 +38,14 @@ class ProjectionRewiring:
         """
         data = self._data
         require_rewirable(self)
-        gone = columns(data, remove, "remove", names=("pre", "post"))
-        new = columns(data, add, "add", names=("pre", "post", "weight", "delay"))
-        rewire(self, find_pairs(data, *gone), new)
+        shown = self._shown_indices()
+        gone = columns(data, remove, "remove", names=("pre", "post"), shown=shown)
+        new = columns(data, add, "add", names=("pre", "post", "weight", "delay"), shown=shown)
+        rewire(self, find_pairs(data, *gone, shown=shown), new)
+
+    def _shown_indices(self) -> tuple[Ints, Ints]:
+        """Return the index by which get() names each presynaptic and each postsynaptic cell."""
+        return np.arange(self._data.pre_cells.size), np.arange(self._data.post_cells.size)
 
 
 def require_rewirable(projection: Any) -> None:
@@ -63,8 +68,10 @@ def require_rewirable(projection: Any) -> None:
     raise RuntimeError(f"Projection '{data.label}' cannot be rewired, since {reason}.")
 
 
-def columns(data: Connections, rows: Iterable, what: str, names: tuple[str, ...]) -> list[Any]:
-    """Return the columns of a list of connections. The first two are checked indices."""
+def columns(
+    data: Connections, rows: Iterable, what: str, *, names: tuple[str, ...], shown: Sequence[Ints]
+) -> list[Any]:
+    """Return the columns of a list of connections. The first two are places among `shown`."""
     owner = f"Projection '{data.label}'"
     try:
         found: list[Any] = list(zip(*rows, strict=True)) or [()] * len(names)
@@ -73,15 +80,16 @@ def columns(data: Connections, rows: Iterable, what: str, names: tuple[str, ...]
         found = []
     if len(found) != len(names):
         raise errors.ConnectionError(f"{owner}: {what} must be a list of ({', '.join(names)}).")
-    sizes = data.pre_cells.size, data.post_cells.size
-    for name, indices, size in zip(names, ends, sizes, strict=False):
-        is_valid = (indices >= 0) & (indices < size) & (indices == np.floor(indices))
-        if not is_valid.all():
+    places = []
+    for name, indices, known in zip(names, ends, shown, strict=False):
+        order = known.argsort()
+        places.append(order[known.searchsorted(indices, sorter=order) % known.size])
+        if (wrong := indices[known[places[-1]] != indices]).size:
             raise errors.ConnectionError(
-                f"{owner}: {what} has the {name}synaptic index {indices[~is_valid][0]:g}. Use "
-                f"whole numbers from 0 to {size - 1}."
+                f"{owner}: {what} has the {name}synaptic index {wrong[0]:g}. Use whole numbers "
+                f"from {known.min()} to {known.max()}, of the cells that it joins."
             )
-    return [*ends.astype(np.int64), *map(list, found[2:])]
+    return [*places, *map(list, found[2:])]
 
 
 def pair_numbers(data: Connections, pre: Ints, post: Ints) -> Ints:
@@ -89,14 +97,14 @@ def pair_numbers(data: Connections, pre: Ints, post: Ints) -> Ints:
     return pre.astype(np.int64) * data.post_cells.size + post
 
 
-def find_pairs(data: Connections, pre: Ints, post: Ints) -> Ints:
+def find_pairs(data: Connections, pre: Ints, post: Ints, *, shown: Sequence[Ints]) -> Ints:
     """Return one connection for each of these pairs; the oldest, where a pair has several."""
     present, wanted = pair_numbers(data, data.pre, data.post), pair_numbers(data, pre, post)
     at = np.searchsorted(present, wanted) + rank_within(wanted)
     if (missing := np.flatnonzero(at >= np.searchsorted(present, wanted, "right"))).size:
         raise errors.ConnectionError(
-            f"Projection '{data.label}' has no connection from {pre[missing[0]]} to "
-            f"{post[missing[0]]} left to remove. get() lists those that it has."
+            f"Projection '{data.label}' has no connection from {shown[0][pre[missing[0]]]} to "
+            f"{shown[1][post[missing[0]]]} left to remove. get() lists those that it has."
         )
     return np.asarray(at)
 

@@ -173,7 +173,10 @@ class Recorder(recording.Recorder):
         """Return a variable of the wanted cells, or None if none of them has recorded it."""
         units, label = self.population.celltype.units[name], self.population.label
         stored, factor = self.population.celltype.stored_variable(name)
-        signal = stretch.signal(stored, wanted, units=units, grid=self.state.grid)
+        signal = stretch.signal(
+            stored, wanted, units=units, grid=self.state.grid,
+            shows_edits=self.population._samples_begin_steps,
+        )  # fmt: skip
         if signal is not None:
             if factor != 1:
                 signal = signal * factor

@@ -64,11 +64,13 @@ class Stretch:
         return list(dict.fromkeys(sampling.variable for sampling in self.samplings))
 
     def signal(
-        self, variable: str, wanted: Bools | None, units: str, grid: TimeGrid
-    ) -> neo.AnalogSignal | None:
+        self, variable: str, wanted: Bools | None, *, units: str, grid: TimeGrid,
+        shows_edits: bool = False,
+    ) -> neo.AnalogSignal | None:  # fmt: skip
         """Return a variable of the wanted channels, or None if none of them has recorded it.
 
-        Samples lie on multiples of the interval, and those that were not taken are NaN.
+        Samples lie on multiples of the interval, and those that were not taken are NaN. With
+        `shows_edits`, a sample between two runs has what the user set there.
         """
         parts = [sampling for sampling in self.samplings if sampling.variable == variable]
         interval = parts[-1].interval
@@ -92,7 +94,7 @@ class Stretch:
         }
         # Two runs both sample the moment between them. A state is what the first run reached,
         # and an injected current is what the second one applies.
-        if not isinstance(parts[0].subject, Current):
+        if not (shows_edits or isinstance(parts[0].subject, Current)):
             parts.reverse()
         for part in parts:
             row = part.first_step // interval - first

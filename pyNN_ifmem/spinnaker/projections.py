@@ -155,6 +155,9 @@ class Projection(ConvertingProjection):
             return columns[0]
         return list(zip(*columns, strict=True)) if format == "list" else columns
 
+    def _shown_indices(self) -> tuple[NDArray, NDArray]:
+        return population_indices(self.pre)[0], population_indices(self.post)[0]
+
     def _among_populations(self, values: NDArray) -> NDArray:
         """Return an array by source and target, with NaN for the cells that a view leaves out."""
         (rows, height), (columns, width) = map(population_indices, (self.pre, self.post))

@@ -31,6 +31,7 @@ class DialectRecording:
     _indices: NDArray
     _alias: Callable[[str], str]
     _get_view: Callable[..., Any]
+    _samples_begin_steps = True
 
     @property
     def _base(self) -> Any:
@@ -52,7 +53,22 @@ class DialectRecording:
     def get_spike_counts(self, gather: bool = True) -> dict[int, int]:
         """Return each cell's number of recorded spikes, by its index in the population."""
         first, counts = self.recorder.cells.first, self._base.get_spike_counts(gather)
+        for index in self._early_spikes()[0].tolist():
+            counts[first + index] = counts.get(first + index, 1) - 1
         return {i: counts.get(first + i, 0) for i in self._indices.tolist()}
+
+    def _early_spikes(self) -> tuple[NDArray, NDArray]:
+        """Return the indices and times of listed spikes that SpiNNaker would send in the next run.
+
+        They are due just as the latest run ended, so they have been played here.
+        """
+        state = self.recorder.state
+        if not isinstance(self.celltype, ifmem.SpikeSourceArray):
+            return np.empty(0, int), np.empty(0)
+        state.collect_spikes()
+        indices, times = self.recorder.tracer.open.all_spikes()
+        is_early = state.grid.ceiling(times) >= state.now
+        return indices[is_early], times[is_early]
 
     def can_record(self, variable: str, location: Any = None) -> bool:
         return variable in self._sums or bool(
@@ -97,10 +113,13 @@ class DialectRecording:
         lead = 0 if isinstance(self.celltype, ifmem.SpikeSourceArray) else 1  # steps
         for segment, stretch in zip(block.segments, self.recorder.tracer.stretches(), strict=True):
             segment.name = f"segment{stretch.number}"
+            trains = []
             for train in segment.spiketrains:
                 train.sampling_rate = Quantity(grid.per_ms, "kHz")
                 steps = grid.ceiling(train.magnitude) - lead
                 train.magnitude[:] = np.maximum(grid.ms(steps), train.t_start.magnitude)
+                trains.append(train if lead else train[: np.count_nonzero(steps < stretch.stop)])
+            set_trains(segment, trains)
             end = grid.ms(stretch.stop - 0.5)
             found = {signal.name: samples_before(signal, end) for signal in segment.analogsignals}
             signals = [self._signal(name, found) for name in wanted]
@@ -114,11 +133,13 @@ class DialectRecording:
 
     def _clear(self, variables: str | Iterable[str]) -> None:
         """Drop the recordings behind these variables."""
-        names = listed(variables)
+        names, (indices, times) = listed(variables), self._early_spikes()
         if "all" in names:
             self.recorder.clear()
         else:  # a current that is always zero must not take v with it
             self.recorder.clear_only(self._sampled(n for n in names if self._sums.get(n) != ()))
+        if {"all", "spikes"} & set(names) and indices.size:
+            self.recorder.tracer.open.spikes.append((indices, times))
 
     def _signal(self, name: str, found: dict[str, neo.AnalogSignal]) -> neo.AnalogSignal | None:
         """Return sPyNNaker's signal of this name, made from ours; None if they are missing."""
@@ -166,11 +187,16 @@ def samples_before(signal: neo.AnalogSignal, end: float) -> neo.AnalogSignal:
     return kept
 
 
+def set_trains(segment: neo.Segment, trains: list[neo.SpikeTrain]) -> None:
+    """Replace a segment's spike trains, without the slow comparisons of Neo's own setter."""
+    segment._spiketrains = SpikeTrainList(items=trains, parent=segment)
+
+
 def put_in_order(segment: neo.Segment, indices: NDArray) -> None:
     """Sort a segment's spike trains and channels as these indices of their cells are."""
     place = {index: k for k, index in enumerate(indices.tolist())}
     trains = sorted(segment.spiketrains, key=lambda train: place[train.annotations["source_index"]])
-    segment._spiketrains = SpikeTrainList(items=trains, parent=segment)  # the setter is slow
+    set_trains(segment, trains)
     signals = []
     for signal in segment.analogsignals:
         order = np.argsort([place[i] for i in signal.array_annotations["channel_index"]])

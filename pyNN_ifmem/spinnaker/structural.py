@@ -26,7 +26,10 @@ class MachineLimits:
     cells_per_core: int | None = 256  # sPyNNaker's default
 
     def _use_rules(self, *rules: Any, **given: Any) -> None:
-        """Round f_rew to whole attempts in a step, or to whole steps between attempts."""
+        """Round f_rew to whole attempts in a step, or to whole steps between attempts.
+
+        Changes take effect every millisecond, unless a period is given.
+        """
         super()._use_rules(*rules, **given)  # type: ignore[misc]
         asked, step_rate = self.rewiring.f_rew, 1000 / ifmem.get_time_step()  # Hz
         if asked > step_rate:
@@ -39,6 +42,9 @@ class MachineLimits:
                 f"SpiNNaker. Use a multiple or a whole fraction of {step_rate:g} Hz."
             )
             self.rewiring = replace(self.rewiring, f_rew=rate)
+        if self.rewiring.period is None:  # SpiNNaker's usual step, or the nearest to it
+            steps = max(round(step_rate / 1000), 1)
+            self.rewiring = replace(self.rewiring, period=steps * ifmem.get_time_step())
 
 
 class StructuralMechanismStatic(MachineLimits, ifmem.StructuralMechanismStatic):

@@ -164,7 +164,7 @@ class CurrentSource(Model):
             raise errors.NothingToWriteError(
                 f"This {type(self).__name__} has recorded nothing. Call record(), then run()."
             )
-        return stretches[-1].signal("current", None, "nA", grid=self._state.grid)
+        return stretches[-1].signal("current", None, units="nA", grid=self._state.grid)
 
 
 class DCSource(CurrentSource, electrodes.DCSource):

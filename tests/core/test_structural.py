@@ -39,12 +39,18 @@ def events(cells, segment=0, **options):
 @pytest.mark.parametrize("learns", [False, True])
 @pytest.mark.parametrize("selection", SELECTIONS)
 def test_one_synapse_comes_or_goes_within_ten_ms(selection, learns):
-    dialect.setup(1.0)
-    gaining, _ = layers(1, selection, forms=True, learns=learns)
+    dialect.setup(1.0, fidelity="ideal")
+    times = np.arange(0, 10, 2)
+    gaining, cell = layers(1, selection, forms=True, learns=learns, times=times, initial_delay=1.0)
+    cell.record("spikes")
     losing, _ = layers(1, selection, forms=False, learns=learns)
     dialect.run(10)
-    (synapse,) = gaining.get(["requested_weight", "delay"], "list")
-    assert tuple(synapse) == pytest.approx((0, 0, 4.0, 3.0), abs=0.01)
+    (synapse,) = gaining.get(["weight", "delay"], "list")
+    seen = cell.spinnaker_get_data("spikes")[:, 1] + 1
+    lags = np.subtract.outer(seen[seen < times[-1]], times)
+    change = 0.01 * np.sum(np.sign(lags) * np.exp(-abs(lags) / 20)) if learns else 0.0
+    assert seen.size
+    assert tuple(synapse) == pytest.approx((0, 0, 4.0 + change, 1.0), abs=0.01)
     assert len(losing) == 0
 
 

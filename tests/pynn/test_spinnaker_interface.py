@@ -146,3 +146,28 @@ def test_a_panel_draws_spikes_before_signals():
         "red",
         "cells",
     )
+
+
+def test_rewire_counts_cells_as_get_does():
+    synapse = sim.StaticSynapse(1.0, 1.0)
+    projection = sim.Projection(cells()[1:], cells(6)[3:], sim.OneToOneConnector(), synapse)
+    projection.rewire(remove=[(1, 3)], add=[(3, 3, 0.5, 1.0)])
+    assert projection.get("weight", "list") == [(2, 4, 1), (3, 3, 0.5), (3, 5, 1)]
+    with pytest.raises(sim.errors.ConnectionError, match="from 3 to 5"):
+        projection.rewire(remove=[(2, 1)])
+
+
+def test_an_empty_inhibitory_projection_grows_and_a_table_owns_up_to_its_events(tmp_path):
+    sim.setup(1.0)
+    rules = sim.DistanceDependentFormation([1, 1], 1.0), sim.RandomByWeightElimination(1.0, 0, 0)
+    synapse = sim.StructuralMechanismStatic(
+        sim.RandomSelection(), *rules, f_rew=1000, s_max=1, initial_weight=0.2, weight=0.2, seed=1
+    )
+    cell, connector = cells(1), sim.FromListConnector([])
+    listed = sim.Population(1, sim.SpikeSourceArray([5]))
+    sim.Projection(listed, cell, connector, synapse, receptor_type="inhibitory")
+    cell.record(["rewiring", "spikes"])
+    sim.run(9)
+    assert cell.get("v")[0] < -65.1
+    with pytest.warns(UserWarning, match="1 recorded events"):
+        cell.write_data(str(tmp_path / "spikes.csv"))

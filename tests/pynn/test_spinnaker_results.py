@@ -293,3 +293,28 @@ def test_recurrent_windows_are_exponential(lag, step, mean, dual_fsm):
 
 def test_a_recurrent_rule_does_not_depend_on_how_a_run_is_split():
     assert np.array_equal(recurrent(9, n=4), recurrent(9, (105, 4000, 5895), n=4))
+
+
+@pytest.mark.filterwarnings("ignore::pyNN_ifmem.ChipWarning")
+@pytest.mark.parametrize("fidelity", ["ideal", "chip"])
+def test_a_chain_of_delta_synapses_takes_a_step_for_each(fidelity):
+    sim.setup(1.0, fidelity=fidelity)
+    chain = sim.Population(4, sim.IF_curr_delta())
+    join(source(0), chain[0], 20.0)
+    sim.Projection(chain[:3], chain[1:], sim.OneToOneConnector(), sim.StaticSynapse(20.0, 1.0))
+    chain.record("spikes")
+    sim.run(12)
+    assert trains(chain) == [[1], [2], [3], [4]]
+
+
+def test_what_happens_between_two_runs_belongs_to_the_second():
+    listed, cell = source(0, 10), sim.Population(1, sim.IF_curr_exp())
+    listed.record("spikes")
+    cell.record("v")
+    sim.run(10)
+    assert (trains(listed), listed.get_spike_counts()) == ([[0]], {0: 1})
+    listed.get_data(clear=True)
+    cell.set_state(v=-55.0)
+    sim.run(10)
+    assert (trains(listed), listed.get_spike_counts()) == ([[10]], {0: 1})
+    assert signal(cell, "v")[9:11, 0].tolist() == [-65, -55]

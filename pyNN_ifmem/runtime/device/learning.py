@@ -133,7 +133,7 @@ class PlasticSynapseState(ProjectionState):
         Terminals that have seen spikes may split but never merge, since their pasts differ.
         """
         c = self.connections
-        split = learning_lags(self.context.network, c, self.context.loop)
+        split = learning_lags(self.context.network, c, self._delivery_delays())
         lags = [split.post, split.pre]  # by side
         # A jump belongs to the step that ends as it arrives, which must still lie ahead.
         shortest = 1 if any(dynamics.jumps for dynamics in self.targets) else 0

@@ -112,6 +112,11 @@ class ProjectionState(Component):
         stored = self.converter.stored
         return self.connections.magnitudes() if stored is None else stored
 
+    def _delivery_delays(self) -> Ints:
+        """Return the steps from each connection's spike to its arrival."""
+        context, jumping = self.context, [dynamics.jumps for dynamics in self.targets]
+        return delivery_delays(context.network, self.connections, context.loop, jumping=jumping)
+
     def _lengthened(self, delay: Ints) -> Ints:
         """Return the delays plus what the host adds to imitate a current that rises slowly."""
         if self.converter.delays is None:
@@ -140,7 +145,7 @@ class ProjectionState(Component):
         start = starts(c.pre, c.pre_cells.size)
         used = np.flatnonzero(np.diff(start))
         self.routes = [Routes(Side.PRE, c.pre_cells[used], used)]
-        self.delay = self._lengthened(delivery_delays(self.context.network, c, self.context.loop))
+        self.delay = self._lengthened(self._delivery_delays())
         return start
 
 
