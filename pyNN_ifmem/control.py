@@ -203,13 +203,18 @@ run_for = run
 
 
 @atomic
-def reset(annotations: dict[str, Any] | None = None, *, keep_weights: bool = False) -> None:
+def reset(
+    annotations: dict[str, Any] | None = None, *, keep_weights: bool = False, die: int | None = None
+) -> None:
     """Go back to time zero and the initial values, and start a new segment of the recordings.
 
     Parameters stay as they are. Plastic weights go back to where they were last set, unless
     `keep_weights` is true. Random sources give fresh spikes.
+
+    With `die`, the network moves to that die, and then does bit for bit what it would if it had
+    been built there: random sources start over, and another die's calibration no longer applies.
     """
-    simulator.state.reset(checked(annotations or {}), keep_weights=keep_weights)
+    simulator.state.reset(checked(annotations or {}), keep_weights=keep_weights, die=die)
 
 
 @atomic

@@ -196,13 +196,19 @@ class State(Simulation, common.control.BaseState):
         """Move the device's spikes to the recordings."""
         self.recordings.keep_spikes(*self.device.take_spikes())
 
-    def reset(self, annotations: dict[str, Any], *, keep_weights: bool) -> None:
+    def reset(
+        self, annotations: dict[str, Any], *, keep_weights: bool, die: int | None = None
+    ) -> None:
         """Restart, and begin a new segment of the recordings; the old one gets `annotations`."""
+        if die is not None:
+            annotations = {"die": self.options.die} | annotations
         for listener in self.listeners:
             listener.before_reset(self)
         self.collect_spikes()
         self.recordings.close_segment(annotations)
         self.restart(keep_weights=keep_weights)
+        if die is not None:
+            self.move_to_die(die)
         undo.save(self)
         if self.running:
             self.segment_counter += 1

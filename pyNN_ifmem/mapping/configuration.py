@@ -95,6 +95,13 @@ class Mapper:
         """Apply this calibration from now on, or none."""
         undo.setattr(self, "calibration", calibration)
 
+    def use_die(self, number: int) -> None:
+        """Keep the placement, and go on with another die, which is not calibrated."""
+        undo.save(self)
+        self.calibration = None
+        if self.die:
+            self.die = replace(self.die, number=number)
+
     def limit_chips(self, most_chips: int) -> None:
         """Place the network on at most so many chips from now on."""
         undo.setattr(self, "most_chips", most_chips)
@@ -122,9 +129,9 @@ class Mapper:
 
     def configuration(self) -> "Configuration":
         """Return the configuration of the network as it is now."""
-        asked = self.network.revision, self.calibration, self.placer
+        asked = self.network.revision, self.calibration, self.placer, self.die
         if self._latest is None or self._latest[0] != asked:  # most calls end here, and quickly
-            origin = self._stamps_on_chip(), self.calibration, self.placer
+            origin = self._stamps_on_chip(), self.calibration, self.placer, self.die
             self._latest = asked, self._configuration.get(origin, lambda: Configuration(self))
         return self._latest[1]
 
@@ -176,7 +183,7 @@ class Configuration:
         if die is None and calibration is None:
             return None
         mismatch = self._mapper.mismatch.get(
-            Same(self.layout), lambda: Mismatch(self.chip, die, self.addresses)
+            (Same(self.layout), die), lambda: Mismatch(self.chip, die, self.addresses)
         )
         return Variation(self.chip, mismatch, calibration, layout=self.layout)
 

@@ -18,7 +18,7 @@ from ..mapping.configuration import Mapper
 from ..network import Cells, Connections, Network
 from .device import Device, Sampling
 from .emulator import Emulator
-from .options import Options
+from .options import Options, whole_number
 
 if TYPE_CHECKING:
     from .board.contact import Contact
@@ -156,6 +156,19 @@ class Simulation:
             if cells.preset:
                 self.network.change(cells, preset={})
         self.device.restart()
+
+    def move_to_die(self, die: int) -> None:
+        """After a restart, go on as a new simulation of this network on that die would."""
+        die = whole_number("die", die, 0)
+        if self.options.device:
+            raise ValueError(
+                f"A board has the dies that it has, so it cannot change to die {die}. Leave `die` "
+                "out, or use device=None."
+            )
+        if die != self.options.die:
+            undo.setattr(self, "options", replace(self.options, die=die, calibration=None))
+            self.mapper.use_die(die)
+        self.device.streams.start_over()
 
     def spike_counts(self) -> Ints:
         """Return how often each cell has fired since the latest restart, logged or not."""

@@ -51,6 +51,12 @@ class Streams:
         """Return seeds for what depends on the trial and the step alone, and so has no state."""
         return list(map(int, streams(self.seed, purpose, self.trial, *keys)))
 
+    def start_over(self) -> None:
+        """Go back to the first trial, with no number drawn."""
+        undo.setattr(self, "trial", 0)
+        for purpose in {purpose for purpose, _ in self.words}:
+            self.rewind(purpose)
+
     def next_trial(self) -> None:
         undo.save(self)
         self.trial += 1
