@@ -15,6 +15,7 @@ from ._core.undo import atomic
 from ._util.arrays import Array, Floats, Ints
 from ._util.progress import following
 from ._util.saved import Saved, Tree
+from .mapping.reuse import Placements
 from .runtime.checks import RunChecks
 from .runtime.device import Sampling
 from .runtime.options import Options, parse_options
@@ -256,9 +257,11 @@ class Session(undo.Scope):
     state: State
 
     def __init__(
-        self, imposed: Mapping[str, Any], listeners: Iterable[Listener] = (), **first: Any
-    ):
+        self, imposed: Mapping[str, Any], listeners: Iterable[Listener] = (), *,
+        placements: Placements | None = None, **first: Any,
+    ):  # fmt: skip
         """`first` holds the options of the simulation that it has until setup() is called."""
+        self.placements = placements  # shared with other sessions
         self.imposed = dict(imposed)
         self.listeners = tuple(listeners)
         self._begin(self.options(**first))
@@ -274,19 +277,24 @@ class Session(undo.Scope):
 
     def _begin(self, options: Options) -> None:
         self.state = State(options, self.listeners)
+        self.state.mapper.placements = self.placements
         for listener in self.listeners:
             listener.started(self.state)
 
 
 def set_aside(
-    imposed: Mapping[str, Any] | None = None, listeners: Iterable[Listener] = ()
+    imposed: Mapping[str, Any] | None = None,
+    listeners: Iterable[Listener] = (),
+    *,
+    placements: Placements | None = None,
 ) -> AbstractContextManager:
     """Return a context in which this thread has a simulation of its own.
 
     The user's simulation is untouched, and other threads can go on using it. Options that are
     imposed on the user's are imposed on this one too, unless `imposed` overrides them.
     """
-    return undo.Entered(Session(session().imposed | dict(imposed or {}), listeners))
+    imposed = session().imposed | dict(imposed or {})
+    return undo.Entered(Session(imposed, listeners, placements=placements))
 
 
 class SimulatorModule(ModuleType):

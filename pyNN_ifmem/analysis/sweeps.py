@@ -22,6 +22,7 @@ from .._util.limits import MOST_JOBS
 from .._util.progress import progress_bar
 from .._util.tables import Table
 from ..fidelity import Fidelity
+from ..mapping.reuse import Placements
 from .isolation import call_in_child
 from .journals import Row, append_entry, as_json, close_journal, key_of, open_journal, title_of
 
@@ -29,6 +30,7 @@ from .journals import Row, append_entry, as_json, close_journal, key_of, open_jo
 # turns. A sweep within a job has a lock of its own, or it would wait for that job for ever.
 locks_by_depth: dict[int, threading.Lock] = {}
 depth = ContextVar("depth", default=0)  # the number of jobs that this thread is within
+placements = Placements()  # a placement is the same on every die, so the jobs of a process share it
 
 
 class Yield(NamedTuple):
@@ -126,7 +128,7 @@ class SweptFunction(NamedTuple):
         with locks_by_depth.setdefault(self.depth, threading.Lock()):
             token = depth.set(self.depth + 1)
             try:
-                with simulator.set_aside(imposed):
+                with simulator.set_aside(imposed, placements=placements):
                     if self.owns_process:
                         undo.set_process_scope(simulator.session())
                     result = self.function(**parameters)

@@ -233,17 +233,17 @@ def room_for(fitted: Parameters, standard: Parameters, room: Floats) -> Floats:
     return np.maximum(room + (starts[0] - starts[1]) + lower, 0.0)
 
 
-def realise(
+def choose_biases(
     laws: Laws,
     model: CellModel,
     parameters: Parameters,
+    *,
     fidelity: Fidelity,
-    factors: Biases,
     load: Load,
     top_code: int,
     fitted: Parameters | None = None,
-) -> tuple[Tuning, Dynamics]:
-    """Choose a population's biases and derive the equation that is to be integrated.
+) -> Tuning:
+    """Choose a population's biases.
 
     `fitted` is a standard form that the circuits are to follow in place of the model's.
     """
@@ -257,6 +257,26 @@ def realise(
         tuning = laws.tune(model, parameters, generate, room=load.room)
     if laws.synapse:
         set_pulses(laws.synapse, model, tuning, load=load, top_code=top_code)
+    if not (fidelity.circuits and isinstance(kind, StandardNeuron)):
+        return tuning
+    if kind.has_own_equation and not kind.is_fitted:
+        tuning.substitutions["equation"] = equation_lost(model.name, kind)
+    return tuning
+
+
+def equation_of(
+    laws: Laws,
+    model: CellModel,
+    parameters: Parameters,
+    *,
+    tuning: Tuning,
+    fidelity: Fidelity,
+    factors: Biases,
+    room: Floats,
+) -> Dynamics:
+    """Return the equation to integrate, when each transistor multiplies its bias by a factor."""
+    kind = model.kind
+    parameters = model.standard_form(parameters)
     acting = vary(model, tuning.realised, factors) if factors else tuning.realised
     dynamics = circuit = laws.dynamics(model, acting, tuning.frame)
     if not fidelity.full_dpi:
@@ -268,14 +288,11 @@ def realise(
                 require_followable(model, dynamics)
                 dynamics.rests_on_floor = True  # its floor is the model's, and no rail
             if fidelity.biases or factors:
-                exact = laws.tune(model, parameters, exactly, room=load.room)
+                exact = laws.tune(model, parameters, exactly, room=room)
                 wanted = laws.dynamics(model, exact.realised, exact.frame)
                 dynamics = transfer_errors(dynamics, wanted, circuit)
-        else:
-            if kind.has_own_equation and not kind.is_fitted:
-                tuning.substitutions["equation"] = equation_lost(model.name, kind)
-            if kind.adapts:
-                dynamics.readouts["w"] = kind.adaptation_readout(parameters)
+        elif kind.adapts:
+            dynamics.readouts["w"] = kind.adaptation_readout(parameters)
         names = {"v": kind.membrane, "w": kind.adaptation}
         dynamics.readouts = {names.get(name, name): r for name, r in dynamics.readouts.items()}
     if fidelity.noise and fidelity.noise_scale:
@@ -285,7 +302,7 @@ def realise(
     else:
         dynamics.noise = dynamics.noise_slope = 0.0
         dynamics.noise_time = 1.0
-    return tuning, dynamics
+    return dynamics
 
 
 def require_followable(model: CellModel, dynamics: Dynamics) -> None:

@@ -14,7 +14,7 @@ from zlib import crc32
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._core.arrays import keyed, log_normal
+from .._core.arrays import binary_sums, keyed, log_normal
 from .._util.arrays import Floats, Ints
 from .._util.seeds import Purpose, first_word, streams
 
@@ -35,15 +35,23 @@ class Die:
 
     def local(self, name: str, chips: ArrayLike, rows: ArrayLike) -> Floats:
         """Return the factor on the current of one transistor in each of these rows."""
-        word = keyed(first_word(self.number, Purpose.MISMATCH), crc32(name.encode()))
-        chips, rows = np.array(chips, np.int64, ndmin=1), np.array(rows, np.int64, ndmin=1)
-        if chips.shape != rows.shape:
-            chips, rows = chips + 0 * rows, rows + 0 * chips
+        chips, rows = np.asarray(chips, np.int64), np.asarray(rows, np.int64)
+        if chips.ndim != 1 or rows.shape not in ((), chips.shape):
+            chips, rows = np.broadcast_arrays(np.atleast_1d(chips), rows)
         shape, chips, rows = chips.shape, chips.ravel(), rows.ravel()
-        factors = log_normal(word, chips, rows, spread=self.spread)
+        factors = log_normal(self._word(name), chips, rows, spread=self.spread)
         if self.outliers and name in LEAKS:
             factors /= self._weakening(chips, rows)
         return factors.reshape(shape)
+
+    def _word(self, name: str) -> int:
+        """Return the random bits from which one transistor's errors on this die are derived."""
+        return keyed(first_word(self.number, Purpose.MISMATCH), crc32(name.encode()))
+
+    def dac_levels(self, n_bits: int, chips: Ints, rows: Ints) -> Floats:
+        """Return what each code is worth in the DAC of each of these rows; ideally, itself."""
+        words = np.array([self._word(f"dac_bit{bit}") for bit in range(n_bits)], np.uint64)
+        return binary_sums(words, chips, rows, spread=self.spread)
 
     def _weakening(self, chips: Ints, rows: Ints) -> Floats:
         """Return how many times too weak each neuron's leak is, which is 1 but for outliers."""

@@ -1,33 +1,32 @@
 """Everything a device needs to know of the chips: biases, equations and DAC levels."""
 
 from collections import defaultdict
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from .._core import undo
-from .._util.arrays import Array, Floats, Ints, compact, label_rows
+from .._util.arrays import Array, Floats, Ints, label_rows
 from .._util.derived import Derived, Same
 from ..chips import Chip
 from ..chips.inversion import excess
-from ..chips.laws import Load, Tuning, ratio, realise
+from ..chips.laws import Load, Tuning, equation_of
 from ..chips.mismatch import Die
 from ..chips.substitutions import substituted
 from ..exceptions import ChipResourceError
 from ..fidelity import Fidelity
 from ..network import Cells, Connections, Network
-from ..network.dynamics import Dynamics, Values
-from .addresses import Addresses, fill_memory, find_addresses
+from ..network.dynamics import Dynamics
+from .addresses import Addresses, fill_memory
 from .corrections import Calibration
 from .demand import circuit_biases, is_on_chip
-from .fitting.kinds import Fits, fit_populations, needs_fit
+from .design import Biased, Design, per_target
+from .fitting.kinds import Fits
 from .fitting.translations import Translation
 from .loads import LoadEstimator, initial_room
 from .placer import Layout, Placer
-from .pulses import CodeUse, circuit_sums, code_uses
-from .refusals import refusal
+from .reuse import Placements
 from .scales import Scale
 from .variation import Mismatch, Variation
 
@@ -55,7 +54,7 @@ class Converter:
 
     def equals(self, other: "Converter") -> bool:
         """Return whether the two deliver the same."""
-        return (
+        return self is other or (
             self.scale == other.scale
             and self.stored is other.stored
             and self.chances is other.chances
@@ -84,12 +83,16 @@ class Mapper:
         self.die = Die(die, spread, fidelity.outliers) if fidelity.mismatch else None
         self.calibration: Calibration | None = None
         self.placer = Placer(chip, most_chips)
+        self.placements: Placements | None = None  # of other simulations, to look in first
         self.load_estimator = LoadEstimator()
+        self.biased: defaultdict[Cells, Derived[Biased]] = defaultdict(Derived)
         self.circuitry: dict[Cells, Derived[Circuitry]] = defaultdict(Derived)
-        self.addresses: Derived[dict[Connections, Addresses]] = Derived()
         self.mismatch: Derived[Mismatch] = Derived()
-        self._latest: tuple[tuple, Configuration] | None = None  # and what it was asked for with
+        self._design: Derived[Design] = Derived()
         self._configuration: Derived[Configuration] = Derived()
+        # The latest of each, and what it was asked for with.
+        self._latest_design: tuple[tuple, Design] | None = None
+        self._latest: tuple[tuple, Configuration] | None = None
 
     def use(self, calibration: Calibration | None) -> None:
         """Apply this calibration from now on, or none."""
@@ -120,52 +123,72 @@ class Mapper:
         return [
             network.storage_stamp,
             network.n_cells,
-            network.headroom,
-            *(cells.stamp("initial") for cells in network.neurons),
+            *(cells.stamp("initial", "preset") for cells in network.neurons),
             *(int(initial_room(cells)[0]) for cells in network.neurons),
             *map(projection_stamp, network.projections),
             [part.stamps for part in (*network.currents, *network.rewards)],
         ]
 
+    def design(self) -> Design:
+        """Return the placement and the biases of the network as it is now."""
+        # Trims hold only at the headroom at which they were made.
+        headroom = self.calibration.headroom if self.calibration else self.network.headroom
+        if self.fidelity.headroom is not None:
+            headroom = None
+        asked = self.network.revision, self.placer, headroom
+        if self._latest_design is None or self._latest_design[0] != asked:
+            origin = self._stamps_on_chip(), self.placer, headroom
+            self._latest_design = asked, self._design.get(origin, lambda: Design(self, headroom))
+        return self._latest_design[1]
+
     def configuration(self) -> "Configuration":
         """Return the configuration of the network as it is now."""
         asked = self.network.revision, self.calibration, self.placer, self.die
         if self._latest is None or self._latest[0] != asked:  # most calls end here, and quickly
-            origin = self._stamps_on_chip(), self.calibration, self.placer, self.die
-            self._latest = asked, self._configuration.get(origin, lambda: Configuration(self))
+            design = self.design()
+            origin = design, self.calibration, self.die
+            found = self._configuration.get(origin, lambda: Configuration(self, design))
+            self._latest = asked, found
         return self._latest[1]
 
 
 class Configuration:
-    """The chips for the network as it is. Each part is worked out when it is first needed."""
+    """A design on one die, with its calibration. Each part is worked out on demand."""
 
-    def __init__(self, mapper: Mapper):
+    def __init__(self, mapper: Mapper, design: Design):
         self._mapper = mapper
+        self.design = design
         self.network = mapper.network
         self.chip = mapper.chip
         self.fidelity = mapper.fidelity
+        self.measured_headroom = design.measured_headroom
+        self.gain_bias = design.gain_bias
+        self.added_delays = design.added_delays
+        self._die = mapper.die
         whole = mapper.calibration
         self.calibration = whole.in_mode(is_stored=self.network.is_stored) if whole else None
+        self._circuitry: dict[Cells, Circuitry] = {}
+        self._converters: dict[Connections, Converter] = {}
 
-    @cached_property
+    @property
     def layout(self) -> Layout:
-        return self._mapper.placer.place(self.network)
+        return self.design.layout
 
-    @cached_property
+    @property
     def refusal(self) -> ChipResourceError | None:
-        return refusal(self.chip, self.layout, self._mapper.most_chips)
+        return self.design.refusal
 
-    @cached_property
+    @property
     def addresses(self) -> dict[Connections, Addresses]:
-        return self._mapper.addresses.get(
-            Same(self.layout), lambda: find_addresses(self.chip, self.network, self.layout)
-        )
+        return self.design.addresses
 
-    @cached_property
-    def memory(self) -> Array:
-        """The words' codes before synaptic scaling, which the converters' levels include."""
-        codes = {c: self.layout.scale(c).codes(c.magnitudes()) for c in self.addresses}
-        return fill_memory(self.chip, self.layout, self.addresses, codes=codes)
+    @property
+    def loads(self) -> dict[Cells, Load]:
+        return self.design.loads
+
+    @property
+    def fits(self) -> dict[Cells, Fits]:
+        return self.design.fits
 
     def written_memory(self) -> Array:
         """Return the words as they are now written to the chips."""
@@ -179,43 +202,13 @@ class Configuration:
 
     @cached_property
     def variation(self) -> Variation | None:
-        die, calibration = self._mapper.die, self.calibration
-        if die is None and calibration is None:
+        die, design = self._die, self.design
+        if die is None and self.calibration is None:
             return None
         mismatch = self._mapper.mismatch.get(
-            (Same(self.layout), die), lambda: Mismatch(self.chip, die, self.addresses)
+            (design, die), lambda: Mismatch(die, design.addresses, design.circuits)
         )
-        return Variation(self.chip, mismatch, calibration, layout=self.layout)
-
-    @cached_property
-    def loads(self) -> dict[Cells, Load]:
-        estimator, headroom = self._mapper.load_estimator, self.fidelity.headroom
-        estimator.most_room = self.measured_headroom
-        return estimator.estimate(self.network, self.layout, headroom)
-
-    @property
-    def measured_headroom(self) -> float | None:
-        """The mV to which a measurement limits the guessed room. Trims hold only at their own."""
-        if self.fidelity.headroom is not None:
-            return None
-        return self.calibration.headroom if self.calibration else self.network.headroom
-
-    @cached_property
-    def fits(self) -> dict[Cells, Fits]:
-        """The fits of the populations that run on circuits which do not follow them exactly."""
-        if not (self.fidelity.circuits or "a" in self._mapper.substitutions):
-            return {}
-        laws = self.chip.laws
-        wanted = [cells for cells in self.network.neurons if needs_fit(laws, cells.model)]
-        return fit_populations(laws, {cells: self.loads[cells].room for cells in wanted})
-
-    @cached_property
-    def code_uses(self) -> dict[Connections, CodeUse]:
-        return code_uses(self.layout)
-
-    @cached_property
-    def _circuit_sums(self) -> dict[Cells, tuple[list[Floats], list[Floats]]]:
-        return circuit_sums(self.chip, self.network, self.layout)
+        return Variation(self.chip, mismatch, self.calibration, layout=self.layout)
 
     def translations(self) -> tuple[Translation, ...]:
         """Return the report on each kind of cell that was fitted."""
@@ -224,34 +217,27 @@ class Configuration:
 
     def circuitry(self, cells: Cells) -> Circuitry:
         """Return a population's biases and the equation that follows from them."""
-        total, slightest = self._circuit_sums[cells]
-        load = replace(self.loads[cells], total=total, slightest=slightest)
-
-        def derive() -> Circuitry:
-            parameters = {name: compact(values) for name, values in cells.parameters.items()}
-            factors = self.variation.neuron_factors(cells) if self.variation else {}
-            laws, top_code = self.chip.laws, self.chip.top_code
-            fits = self.fits.get(cells)
-            fitted = fits.standard_form(cells.model, parameters) if fits else None
-            tuning, dynamics = realise(
-                laws,
-                cells.model,
-                parameters,
-                fidelity=self.fidelity,
-                factors=factors,
-                load=load,
-                top_code=top_code,
-                fitted=fitted if self.fidelity.circuits else None,
+        if cells not in self._circuitry:
+            biased = self.design.biased(cells)
+            self._circuitry[cells] = self._mapper.circuitry[cells].get(
+                (Same(biased), self.variation), lambda: self._derive_circuitry(cells, biased)
             )
-            if self._mapper.substitutions and not cells.model.kind.is_native:
-                topics = self._mapper.substitutions
-                dynamics = substituted(
-                    dynamics, cells.model, parameters, topics=topics, fitted=fitted
-                )
-            return Circuitry(tuning, dynamics)
+        return self._circuitry[cells]
 
-        origin = cells.stamp("initial", "label", "pins"), self.variation, load.key()
-        return self._mapper.circuitry[cells].get(origin, derive)
+    def _derive_circuitry(self, cells: Cells, biased: Biased) -> Circuitry:
+        parameters, fitted, load, tuning = biased
+        dynamics = equation_of(
+            self.chip.laws,
+            cells.model,
+            parameters,
+            tuning=tuning,
+            fidelity=self.fidelity,
+            factors=self.variation.neuron_factors(cells) if self.variation else {},
+            room=load.room,
+        )
+        if (topics := self._mapper.substitutions) and not cells.model.kind.is_native:
+            dynamics = substituted(dynamics, cells.model, parameters, topics=topics, fitted=fitted)
+        return Circuitry(tuning, dynamics)
 
     def codes(self, connections: Connections, magnitudes: Floats, at: slice = slice(None)) -> Ints:
         """Return the codes that the chip gets for these magnitudes, synaptic scaling included."""
@@ -274,17 +260,6 @@ class Configuration:
             magnitudes = self.layout.scale(connections).realise(magnitudes)
         return magnitudes + 0.0 if connections.sign > 0 else 0.0 - magnitudes  # never -0.0
 
-    def gain_bias(self, connections: Connections, cells: Cells) -> tuple[Floats, Floats]:
-        """Return the requested and the realised gain bias of a projection, per neuron."""
-        tuning = self.circuitry(cells).tuning
-        step = self.layout.scale(connections).full / self.chip.top_code
-        channel = cells.model.channel(connections.receptor)
-        requested = np.atleast_1d(self.chip.laws.gain_bias(tuning, channel, step))
-        if self.chip.laws.synapse:  # it is the typical code that is to be true, and not code 1
-            unit, typical = tuning.realised["I_dac"], self.code_uses[connections].typical
-            requested = requested * excess(unit) / excess(typical * unit)
-        return requested, tuning.generate(requested)
-
     def pulse_width(self, cells: Cells) -> Floats:
         """Return the ms that the synapses' pulses last, per neuron or for all."""
         laws = self.chip.laws
@@ -294,7 +269,7 @@ class Configuration:
 
     def _bent(self, connections: Connections, levels: Floats, rows: Ints) -> tuple[Floats, Ints]:
         """Return a converter's levels and rows with the DPI's curve in place of its chord."""
-        units = self.per_target(
+        units = per_target(
             connections, lambda cells, _: self.circuitry(cells).tuning.realised["I_dac"]
         )[connections.post]
         labels, first = label_rows([rows, units], connections.size)
@@ -302,7 +277,7 @@ class Configuration:
         codes: Ints = np.arange(self.chip.top_code + 1)
         if self.variation and self.chip.words_per_row:
             codes = self.variation.written_codes(connections)[rows[first]]
-        curve = excess(codes * units) / excess(self.code_uses[connections].typical * units)
+        curve = excess(codes * units) / excess(self.design.code_uses[connections].typical * units)
         return levels[rows[first]] * curve, labels.astype(np.int32)
 
     def is_coded(self, connections: Connections) -> bool:
@@ -331,37 +306,19 @@ class Configuration:
             return None
         return np.asarray(np.rint(factors * 127) / 127)
 
-    def per_target(self, connections: Connections, of: Callable[[Cells, int], Values]) -> Floats:
-        """Return `of(population, channel)` for each of a projection's postsynaptic cells."""
-        result = np.empty(connections.post_cells.size)
-        for cells, at, indices in connections.local_targets():
-            values = of(cells, cells.model.channel(connections.receptor))
-            result[at] = np.take(values, indices) if np.size(values) > 1 else values
-        return result
-
-    def added_delays(self, connections: Connections) -> Floats | None:
-        """Return the ms that the host adds to each delay, or to all, if it adds any."""
-        if not (self.fidelity.circuits or "shape" in self._mapper.substitutions):
-            return None
-        delays = compact(
-            self.per_target(connections, lambda cells, k: self.circuitry(cells).tuning.delays[k])
-        )
-        if not delays.any():
-            return None
-        return delays if delays.size == 1 else delays[connections.post]
-
     def converter(self, connections: Connections) -> Converter:
         """Return what each of a projection's codes or weights adds to its neuron's input."""
-        gains: Floats = np.ones(connections.post_cells.size)
-        if self.fidelity.biases:
-            gains = self.per_target(
-                connections, lambda cells, _: ratio(*self.gain_bias(connections, cells)[::-1])
-            )
+        if connections not in self._converters:
+            self._converters[connections] = self._derive_converter(connections)
+        return self._converters[connections]
+
+    def _derive_converter(self, connections: Connections) -> Converter:
+        gains = self.design.gain_errors(connections)
         scale = self.layout.scale(connections) if self.is_coded(connections) else None
         unit = connections.sign * (scale.reference / scale.code if scale else 1.0)
         if self.variation:
             circuits = self.variation.circuits[connections]
-            rows: Ints = circuits.of_connection.astype(np.int32)
+            rows: Ints = circuits.of_connection
             gain_of_row = np.empty(circuits.row.size)
             gain_of_row[rows] = gains[connections.post]
             levels = unit * gain_of_row[:, None] * self.variation.levels(connections, bool(scale))
@@ -377,7 +334,7 @@ class Configuration:
         stored = None
         if scale and self.network.is_stored and not self.refusal:
             words = tuple(self.addresses[connections][name] for name in ("chip", "row", "word"))
-            stored = scale.values(self.memory[words].astype(np.int64))
+            stored = scale.values(self.design.memory[words].astype(np.int64))
         elif self.variation and self.variation.is_dithered(connections):
             stored = self.variation.dithered(connections, scale)
         return Converter(

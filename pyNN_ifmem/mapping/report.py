@@ -411,7 +411,8 @@ class ChipReporter:
         inlet, cells, indices = served[0]
         connections, bend = inlet.connections, 0.0
         if (unit := self.configuration.circuitry(cells).tuning.realised.get("I_dac")) is not None:
-            bend = self.configuration.code_uses[connections].bend(value_of_first(unit, indices))
+            use = self.configuration.design.code_uses[connections]
+            bend = use.bend(value_of_first(unit, indices))
         return CircuitReport(
             index=index,
             name=self.configuration.chip.circuits[index].name,

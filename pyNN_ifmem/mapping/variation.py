@@ -28,19 +28,27 @@ class Circuits(NamedTuple):
     word: Ints
 
 
+def find_circuits(chip: Chip, connections: Connections, at: Addresses) -> Circuits:
+    """Return the circuits that a projection with these addresses uses."""
+    neuron = connections.post_cells[connections.post]
+    columns = [neuron, at["row"], at["circuit"]]
+    if not chip.words_per_row:  # each synapse is then a circuit of its own
+        columns.append(at["word"])
+    labels, first = label_rows(columns, connections.size)
+    place = (at[name][first].astype(np.int64) for name in ("chip", "row", "circuit", "word"))
+    return Circuits(labels.astype(np.int32), neuron[first], *place)
+
+
 class Mismatch:
     """The factors that the die and the places decide, which outlast changes of calibration."""
 
-    def __init__(self, chip: Chip, die: Die | None, addresses: dict[Connections, Addresses]):
-        self.circuits: dict[Connections, Circuits] = {}
-        for connections, at in addresses.items():
-            neuron = connections.post_cells[connections.post]
-            columns = [neuron, at["row"], at["circuit"]]
-            if not chip.words_per_row:  # each synapse is then a circuit of its own
-                columns.append(at["word"])
-            labels, first = label_rows(columns, connections.size)
-            place = (at[name][first] for name in ("chip", "row", "circuit", "word"))
-            self.circuits[connections] = Circuits(labels, neuron[first], *place)
+    def __init__(
+        self,
+        die: Die | None,
+        addresses: dict[Connections, Addresses],
+        circuits: dict[Connections, Circuits],
+    ):
+        self.circuits = circuits
         self.die = die
         self.addresses = addresses
         self._known: dict[tuple, Floats] = {}
@@ -222,16 +230,11 @@ class Variation:
         scaling = self._scaling_of_levels(connections)
         if not quantised:
             return (gains * scaling)[:, None]
-        codes = self.written_codes(connections)
         if self.die is None:
-            return gains[:, None] * codes
-        # The codes with a bit set are those below that bit, plus its own mismatched current.
-        levels: Floats = np.zeros((gains.size, 1 << self.chip.weight_bits))
-        for bit in range(self.chip.weight_bits):
-            current = self.die.local(f"dac_bit{bit}", circuits.chip, circuits.row)
-            levels[:, 1 << bit : 2 << bit] = levels[:, : 1 << bit] + (1 << bit) * current[:, None]
-        if (scaling != 1).any():
-            levels = np.take_along_axis(levels, codes, axis=1)
+            return gains[:, None] * self.written_codes(connections)
+        levels = self.die.dac_levels(self.chip.weight_bits, circuits.chip, circuits.row)
+        if self.calibration and (scaling != 1).any():
+            levels = np.take_along_axis(levels, self.written_codes(connections), axis=1)
         return gains[:, None] * levels
 
 

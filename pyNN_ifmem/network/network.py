@@ -3,6 +3,7 @@
 import itertools
 from bisect import bisect_right
 from collections.abc import Callable, Iterable, Mapping
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
@@ -22,6 +23,7 @@ Edits = Mapping[str, Bools]
 
 AnyPart = Cells | Connections | Current
 
+FIRST = attrgetter("first")
 REVISIONS = itertools.count(1)  # none comes twice, not even after a change has been undone
 
 
@@ -109,10 +111,11 @@ class Network:
         """Return the populations of these cells, each with its places in `numbers`."""
         if not numbers.size:
             return []
-        low, high = (
-            bisect_right(self.populations, number, key=lambda cells: cells.first)
-            for number in (numbers.min(), numbers.max())
-        )
+        # On the few spikes of a short run, argmin() takes a fraction of the time of min().
+        low = bisect_right(self.populations, numbers[numbers.argmin()], key=FIRST)
+        high = bisect_right(self.populations, numbers[numbers.argmax()], key=FIRST)
+        if low == high:
+            return [(self.populations[low - 1], np.arange(numbers.size))]
         spanned = self.populations[low - 1 : high]
         owners = np.searchsorted([cells.first for cells in spanned], numbers, side="right") - 1
         places = members(owners, len(spanned))
@@ -183,14 +186,18 @@ class Network:
         undo.setattr(self, "edits", {})
         return edits
 
-    def set_parameters(self, cells: Cells, indices: Ints, values: Mapping[str, Array]) -> None:
-        """Check and set parameters of some of a population's cells."""
-        changed = {n: overwritten(cells.parameters[n], indices, x) for n, x in values.items()}
+    def set_parameters(
+        self, cells: Cells, indices: Ints | None, values: Mapping[str, Array]
+    ) -> None:
+        """Check and set parameters of some cells; or of all, which then keep these very arrays."""
+        changed = dict(values)
+        if indices is not None:
+            changed = {n: overwritten(cells.parameters[n], indices, x) for n, x in values.items()}
         cells.check(changed)
         if cells.model.is_source:
+            given = slice(None) if indices is None else indices
             for name, array in changed.items():
-                is_list = array.dtype == object
-                edited = indices if is_list else array != cells.parameters[name]
+                edited = given if array.dtype.hasobject else array != cells.parameters[name]
                 self._note(cells, "parameters", edited)
         self.change(cells, parameters={**cells.parameters, **changed})
 

@@ -12,7 +12,7 @@ from typing import Any
 import neo
 import numpy as np
 from pyNN import common, errors
-from pyNN.parameters import ArrayParameter, LazyArray, ParameterSpace, Sequence
+from pyNN.parameters import LazyArray, ParameterSpace, Sequence
 from pyNN.recording import Variable
 from pyNN.space import BaseStructure
 
@@ -35,28 +35,9 @@ from ..runtime.options import whole_number
 from ..standardmodels.base import CellType, flatten_receptors
 from .assembly import Assembly
 from .group import Group, unit_of
+from .values import evaluate, usual_form
 
 BYTES_PER_CELL = 600  # mostly PyNN's ID object
-
-
-def evaluate(lazy: LazyArray, size: int) -> Array:
-    """Return one float, or one array of floats, per cell, in memory of its own."""
-    is_listed = isinstance(lazy.dtype, type) and issubclass(lazy.dtype, ArrayParameter)
-    values = lazy.evaluate(simplify=True)
-    if is_listed and callable(lazy.base_value) and getattr(values, "ndim", 0) > 1:
-        raise errors.InvalidParameterValueError(
-            "A function of the index gets all indices at once, and must return a Sequence for "
-            "each, as in lambda i: [Sequence([k + 1.0]) for k in i]."
-        )
-    if not is_listed:
-        return np.array(np.broadcast_to(np.asarray(values, float), size))
-    result = np.empty(size, object)
-    if isinstance(values, ArrayParameter):
-        result.fill(np.array(values.value, float).ravel())
-    else:
-        for i, entry in enumerate(np.broadcast_to(values, size)):
-            result[i] = np.array(getattr(entry, "value", entry), float).ravel()
-    return result
 
 
 class CellAccess(Group):
@@ -68,6 +49,7 @@ class CellAccess(Group):
     size: int
     celltype: CellType
     recorder: Recorder
+    _record_filter: Any
 
     inject = atomic(common.BasePopulation.inject)
 
@@ -107,6 +89,11 @@ class CellAccess(Group):
         assert readout.convert and isinstance(cells.model.kind, Neuron)
         return readout.convert(self._state.present(cells, cells.model.kind.membrane)[self._indices])
 
+    def get_spike_counts(self, gather: bool = True) -> dict[int, int]:
+        """Return the number of recorded spikes of each cell that records them, by its ID."""
+        counts: dict[int, int] = self.recorder.count_spikes(self._record_filter)
+        return counts
+
     def find_units(self, variable: str | Variable) -> str:
         """Return the unit of a variable or a parameter."""
         return unit_of(self.celltype, variable)
@@ -145,25 +132,22 @@ class CellAccess(Group):
 
     def _evaluate(self, parameters: dict[str, Any]) -> dict[str, Array]:
         """Return the values per cell that the network is to hold, from any form of parameters."""
-        given = self.celltype._plain(flatten_receptors(parameters))
         known = self._shown_parameters()
+        if known is self._cells.parameters and known.keys() >= parameters.keys():
+            ready = {n: usual_form(x, known[n].dtype, self.size) for n, x in parameters.items()}
+            if not any(x is None for x in ready.values()):
+                return ready  # type: ignore[return-value]
+        given = self.celltype._plain(flatten_receptors(parameters))
         if unknown := [name for name in given if name not in known]:
             raise errors.NonExistentParameterError(unknown[0], self._cells.model.name, known)
         values = {}
         for name, value in given.items():
-            if (
-                isinstance(value, np.ndarray)
-                and value.shape == (self.size,)
-                and known[name].dtype != object
-            ):
-                values[name] = value.astype(float)
-            else:
-                keep_generators({name: value})
-                schema = self.celltype.get_schema()
-                values[name] = evaluate(
-                    ParameterSpace({name: value}, schema, (self.size,))[name], self.size
-                )
-        if known is self._cells.parameters:  # nothing to translate; closed loops come here often
+            keep_generators({name: value})
+            schema = self.celltype.get_schema()
+            values[name] = evaluate(
+                ParameterSpace({name: value}, schema, (self.size,))[name], self.size
+            )
+        if known is self._cells.parameters:  # nothing to translate
             return values
         present = {name: x[self._indices] for name, x in known.items()}
         return self.celltype.stored_parameters(f"Population '{self._cells.label}'", values, present)
@@ -176,7 +160,8 @@ class CellAccess(Group):
         """
         values = self._evaluate(parameters)
         self._state.require_current(f"Population '{self._cells.label}'")
-        self._state.network.set_parameters(self._cells, self._indices, values)
+        indices = self._indices if isinstance(self, PopulationView) else None
+        self._state.network.set_parameters(self._cells, indices, values)
 
     @atomic
     def initialize(self, **initial_values: Any) -> None:

@@ -10,14 +10,15 @@ import neo
 import numpy as np
 import pyNN
 import quantities as pq
-from neo.core.spiketrainlist import SpikeTrainList
 from pyNN import common, errors, recording
 
 from .. import simulator
 from .._core import undo
 from .._core.undo import atomic
-from .._util.arrays import Bools, Ints, starts
+from .._util.arrays import Bools, Ints, stable_order, starts
+from .._util.derived import Derived
 from ..runtime.traces import Stretch, Tracer
+from .trains import set_trains, spike_trains
 
 Variables = str | Iterable[str]
 Destination = Any  # a file's name or a Neo IO, which has no type annotations
@@ -68,16 +69,6 @@ def make_block(segments: list[neo.Segment], name: str, description: str) -> neo.
     return block
 
 
-def set_trains(segment: neo.Segment, trains: list[neo.SpikeTrain]) -> None:
-    """Give a segment its spike trains.
-
-    Neo's own setter compares each train with all others, which takes seconds for thousands.
-    """
-    for train in trains:
-        train.segment = segment
-    segment._spiketrains = SpikeTrainList(items=trains, parent=segment)
-
-
 def names(variables: Variables, everything: Iterable[str]) -> list[str]:
     """Return the variables as a list of names; "all" stands for `everything`."""
     if isinstance(variables, str):
@@ -103,9 +94,15 @@ class Recorder(recording.Recorder):
         self.state = self.population._state
         self.cells = self.population._cells
         celltype = self.population.celltype
+        self._description: Derived[str] = Derived()
         # The cell type's name for each variable, by the network's.
         self.shown = {celltype.stored_variable(name)[0]: name for name in celltype.recordable}
         self.tracer = self.state.recordings.add(Tracer(self.state, self.cells, tuple(self.shown)))
+
+    def _described(self) -> tuple:
+        """Return a value that changes whenever the population's description does."""
+        population = self.population
+        return self.cells.stamp(), repr(population.structure), repr(population.annotations)
 
     def _indices(self, ids: Sequence[int]) -> Ints:
         return np.fromiter(ids, np.int64, len(ids)) - self.cells.first
@@ -152,22 +149,20 @@ class Recorder(recording.Recorder):
         indices, times = stretch.all_spikes()
         t_start, t_stop = self.state.grid.ms([stretch.start_of("spikes"), stretch.stop])
         # A spike listed within the step that ended just as it was set lies before t_start.
-        times = np.maximum(times[np.argsort(indices, kind="stable")], t_start)
-        edges = starts(indices, self.cells.size)
-        # Slicing one train takes a fraction of the time that Neo's constructor does.
-        joined = neo.SpikeTrain(times, t_start=t_start, t_stop=t_stop, units=pq.ms)
-        trains = []
-        for i in np.flatnonzero(stretch.spiking & wanted).tolist():
-            train = joined[edges[i] : edges[i + 1]]
-            train.t_start, train.t_stop = joined.t_start.copy(), joined.t_stop.copy()
-            train.annotations = {
-                "source_population": self.population.label,
+        times = np.maximum(times[stable_order(indices)], t_start)
+        edges = starts(indices, self.cells.size).tolist()
+        chosen, label = (stretch.spiking & wanted).nonzero()[0].tolist(), self.population.label
+        annotations = [
+            {
+                "source_population": label,
                 "source_index": i,
                 "channel_id": self.cells.first + i,
                 "source_id": self.cells.first + i,  # its name up to PyNN 0.9
             }
-            trains.append(train)
-        return trains
+            for i in chosen
+        ]
+        spans = [(edges[i], edges[i + 1]) for i in chosen]
+        return spike_trains(times, spans, annotations, t_start=t_start, t_stop=t_stop)
 
     def _signal(self, stretch: Stretch, name: str, wanted: Bools) -> neo.AnalogSignal | None:
         """Return a variable of the wanted cells, or None if none of them has recorded it."""
@@ -196,7 +191,7 @@ class Recorder(recording.Recorder):
         self.state.collect_spikes()
         chosen = names(variables, self.population.celltype.recordable)
         wanted = self._mask(filter_ids)
-        description = self.population.describe()
+        description = self._description.get(self._described(), self.population.describe)
         segments = []
         for stretch in self.tracer.stretches():
             segment = make_segment(stretch, description)
@@ -224,16 +219,24 @@ class Recorder(recording.Recorder):
         self.state.collect_spikes()
         self.tracer.clear_only([self.population.celltype.stored_variable(n)[0] for n in variables])
 
-    count = atomic(recording.Recorder.count)
-
     def _local_count(self, variable: Any, filter_ids: Sequence[int] | None) -> dict[int, int]:
+        counts: dict[int, int] = self.count_spikes(filter_ids)
+        return counts
+
+    @atomic
+    def count_spikes(self, filter_ids: Sequence[int] | None) -> dict[int, int]:
+        """Return the number of spikes of those of these cells that record them, by ID."""
         self.state.announce_read()
         self.state.collect_spikes()
-        stretch = self.tracer.present()
-        if stretch.spiking is None:
+        spiking = self.tracer.recorded_spiking()
+        if spiking is None:
             return {}
-        counts = np.bincount(stretch.all_spikes()[0], minlength=self.cells.size)
-        indices = np.flatnonzero(stretch.spiking & self._mask(filter_ids))
+        counts = self.tracer.open.spike_counts(self.cells.size)
+        if filter_ids is not None:
+            spiking = spiking & self._mask(filter_ids)
+        if np.count_nonzero(spiking) == spiking.size:
+            return dict(enumerate(counts.tolist(), self.cells.first))
+        indices = spiking.nonzero()[0]
         return dict(
             zip((self.cells.first + indices).tolist(), counts[indices].tolist(), strict=True)
         )

@@ -5,12 +5,14 @@ from collections.abc import Iterable
 from .._core import undo
 from .._core.bus import Tally
 from ..exceptions import Finding
-from ..mapping.configuration import Configuration
+from ..mapping.corrections import Calibration
+from ..mapping.design import Design
 from ..mapping.findings import findings, rounding_findings, stuck_codes
 from ..network import Connections
 from .activity import BusReport
 from .simulation import Simulation
 
+WAITS = slice(int(Tally.LONGEST_WAIT), None, len(Tally))  # in the flattened accounts
 LONG_WAIT = 1.0  # ms on a bus that is worth a warning
 
 
@@ -30,15 +32,16 @@ class RunChecks:
     """Refuses a network that does not fit, and warns of what the chip changes in one that does."""
 
     def __init__(self) -> None:
-        self._checked: Configuration | None = None
+        self._checked: tuple[Design, Calibration | None] | None = None
 
     def before_run(self, simulation: Simulation) -> None:
         """Check the placement if it is new, and the weights that were set since the last run."""
         configuration, warn = simulation.mapper.configuration(), simulation.warn
-        if configuration is not self._checked:
+        checked = configuration.design, simulation.mapper.calibration  # no finding is the die's
+        if checked != self._checked:
             configuration.require_fit()
             warn_of(simulation, findings(configuration))
-            undo.setattr(self, "_checked", configuration)
+            undo.setattr(self, "_checked", checked)
         for part in simulation.network.edits:  # a plastic weight changes no configuration
             if isinstance(part, Connections) and part.size and not warn.has_given((part, "mean")):
                 warn_of(simulation, rounding_findings(configuration, part))
@@ -46,8 +49,8 @@ class RunChecks:
     def after_run(self, simulation: Simulation) -> None:
         """Warn of crowded buses, of learning that rounding undoes, and of the lower rail."""
         device, warn = simulation.device, simulation.warn
-        accounts = device.bus_accounts()
-        if accounts.size and accounts[..., Tally.LONGEST_WAIT].max() * simulation.dt > LONG_WAIT:
+        waits = device.bus_accounts().ravel().tolist()[WAITS]
+        if waits and max(waits) * simulation.dt > LONG_WAIT:
             bus = max(bus_reports(simulation), key=lambda bus: bus.longest_wait)
             warn(
                 "bus",

@@ -8,6 +8,7 @@ from .._util.arrays import Floats
 from ..chips.synapse import overlap_loss
 from ..exceptions import WarnOnce, enumerated
 from ..mapping.configuration import Configuration
+from ..mapping.design import per_target
 from ..network import Cells
 from .activity import ChipActivity, CircuitActivity
 from .device.ledger import Ledger
@@ -37,7 +38,7 @@ def circuit_activities(
         at = configuration.addresses[c]
         place = at["chip"], at["circuit"], at["row"], at["word"] % per_row
         np.add.at(events, place, ledger.sent(c).astype(float))
-        widths[at["chip"]] = configuration.per_target(c, width)[c.post]
+        widths[at["chip"]] = per_target(c, width)[c.post]
         reached = np.zeros(events.shape[:2], bool)
         reached[place[:2]] = True
         for index, k in np.argwhere(reached).tolist():

@@ -6,6 +6,7 @@ from .._util.arrays import Floats
 from ..chips import Chip
 from ..chips.relatives import INDIVERI_2006
 from ..mapping.configuration import Configuration
+from ..mapping.design import per_target
 from ..mapping.netlists import SUPPLY
 from ..network import Cells, Connections
 from .activity import ChipActivity
@@ -51,8 +52,8 @@ def event_energies(configuration: Configuration, c: Connections) -> Floats:
         return configuration.circuitry(cells).tuning.realised["I_dac"] * chip.top_code
 
     share = min(float(np.abs(c.magnitudes()).mean()) / full, 1.0) if full else 0.0
-    width = configuration.per_target(c, lambda cells, _: configuration.pulse_width(cells))
-    charge = configuration.per_target(c, top_pulse) * share * width  # pC
+    width = per_target(c, lambda cells, _: configuration.pulse_width(cells))
+    charge = per_target(c, top_pulse) * share * width  # pC
     return charge * 1e-12 * SUPPLY
 
 

@@ -35,7 +35,8 @@ class Recordings:
     def keep_spikes(self, numbers: Ints, times: Floats) -> None:
         """Hand each spike to its population's tracer."""
         for cells, at in self.network.by_population(numbers):
-            undo.append(self.tracers[cells].open.spikes, (numbers[at] - cells.first, times[at]))
+            own = (numbers, times) if at.size == numbers.size else (numbers[at], times[at])
+            undo.append(self.tracers[cells].open.spikes, (own[0] - cells.first, own[1]))
 
     def keep_samples(self, samplings: list[Sampling]) -> None:
         for sampling in samplings:

@@ -2,9 +2,9 @@
 
 import json
 from collections.abc import Callable, Collection
+from copy import copy
 from dataclasses import dataclass, field, replace
 from datetime import datetime
-from functools import reduce
 from typing import Any, Protocol
 
 import neo
@@ -20,6 +20,8 @@ from .._util.units import milliseconds
 from ..network import Cells, Connections, Current
 from .annotations import checked, decode, encode
 from .device import Sampling
+
+FEW_PARTS, SPIKES_PER_PART = 256, 64  # for more parts that are smaller on average, joining pays
 
 
 class Clock(Protocol):
@@ -46,6 +48,8 @@ class Stretch:
     spikes: list[tuple[Ints, Floats]] = field(default_factory=list)
     spiking: Bools | None = None  # whose spikes were recorded
     cleared: dict[str, int] = field(default_factory=dict)  # the step, of those cleared on their own
+    # The last part of `spikes` that has been counted, its place there, and the counts by cell.
+    _counted: tuple[object, int, Ints] | None = None
 
     def start_of(self, variable: str) -> int:
         """Return the step from which on it holds a variable, or "spikes"."""
@@ -117,6 +121,19 @@ class Stretch:
             indices, times = zip((np.empty(0, np.int32), np.empty(0)), *self.spikes, strict=True)
             undo.setattr(self, "spikes", [(np.concatenate(indices), np.concatenate(times))])
         return self.spikes[0]
+
+    def spike_counts(self, n_cells: int) -> Ints:
+        """Return each cell's number of spikes. A closed loop pays only for the new ones."""
+        last, n_parts, counts = self._counted or (None, 0, np.zeros(n_cells, np.int64))
+        if n_parts > len(self.spikes) or (n_parts and self.spikes[n_parts - 1] is not last):
+            n_parts, counts = 0, np.zeros(n_cells, np.int64)  # they were joined or cleared
+        for indices, _ in self.spikes[n_parts:]:
+            counts = counts + np.bincount(indices, minlength=n_cells)
+        if len(self.spikes) > FEW_PARTS and len(self.spikes) * SPIKES_PER_PART > counts.sum():
+            self.all_spikes()  # many small arrays take more memory than their spikes
+        if self.spikes:
+            self._counted = self.spikes[-1], len(self.spikes), counts
+        return counts
 
     def save(self, grid: TimeGrid) -> Tree:
         notes = json.dumps([self.began.isoformat(), encode(self.annotations)], default=str)
@@ -254,10 +271,16 @@ class Tracer:
 
     def present(self) -> Stretch:
         """Return the open stretch, as it would be if it were closed now."""
-        masks = [mask for mask in (self.open.spiking, self.spiking) if mask is not None]
-        spiking = reduce(np.logical_or, masks) if masks else None
         self.open.all_spikes()  # joins them once, for this and every later read
-        return replace(self.open, stop=self.clock.now, spiking=spiking)
+        stretch = copy(self.open)
+        stretch.stop, stretch.spiking = self.clock.now, self.recorded_spiking()
+        return stretch
+
+    def recorded_spiking(self) -> Bools | None:
+        """Return whose spikes the open stretch holds, or None if none were recorded."""
+        if self.open.spiking is None or self.spiking is None:
+            return self.open.spiking if self.spiking is None else self.spiking
+        return self.open.spiking | self.spiking
 
     def stretches(self) -> list[Stretch]:
         """Return the stretches that hold a run."""
@@ -267,7 +290,9 @@ class Tracer:
         """End the open stretch, with these annotations, as the clock goes back to zero."""
         undo.save(self)
         if self.clock.now > self.open.start:
-            undo.append(self.closed, replace(self.present(), annotations=dict(annotations)))
+            stretch = self.present()
+            stretch.annotations = dict(annotations)
+            undo.append(self.closed, stretch)
         number = self.clock.segment_counter
         self.open = Stretch(number + 1 if self.clock.running else number, start=0)
 

@@ -1,7 +1,9 @@
 """Operations on arrays for which NumPy takes many passes, or many calls."""
 
-from libc.math cimport M_PI, cos, exp, log, sqrt
+from cpython.buffer cimport PyBUF_SIMPLE, PyBuffer_Release, PyObject_GetBuffer
+from libc.math cimport INFINITY, M_PI, cos, exp, log, sqrt
 from libc.stdint cimport int32_t, int64_t, uint64_t
+from libc.string cimport memcpy
 
 from .streams cimport bits_at, to_fraction
 
@@ -27,6 +29,41 @@ def counting_order(const Label[::1] labels, int64_t[::1] next_place):
     return result
 
 
+def join_lists(list lists):
+    """Return contiguous arrays of doubles joined, and where each begins and the last one ends."""
+    cdef Py_ssize_t i
+    cdef Py_buffer buffer
+    starts = np.empty(len(lists) + 1, np.int64)
+    cdef int64_t[::1] start = starts
+    start[0] = 0
+    for i in range(len(lists)):
+        start[i + 1] = start[i] + len(lists[i])
+    joined = np.empty(start[len(lists)])
+    cdef double[::1] values = joined
+    for i in range(len(lists)):
+        if start[i + 1] > start[i]:
+            PyObject_GetBuffer(lists[i], &buffer, PyBUF_SIMPLE)
+            if buffer.len == 8 * (start[i + 1] - start[i]):
+                memcpy(&values[start[i]], buffer.buf, buffer.len)
+            else:
+                joined[start[i] : start[i + 1]] = lists[i]
+            PyBuffer_Release(&buffer)
+    return joined, starts
+
+
+def are_ascending(const double[::1] times, const int64_t[::1] starts):
+    """Return whether all times are finite, not negative, and in order between two starts."""
+    cdef Py_ssize_t k, i
+    cdef double least
+    for k in range(starts.shape[0] - 1):
+        least = 0.0
+        for i in range(starts[k], starts[k + 1]):
+            if not least <= times[i] < INFINITY:
+                return False
+            least = times[i]
+    return True
+
+
 cdef inline uint64_t with_key(uint64_t word, uint64_t key) noexcept:
     return bits_at(word ^ bits_at(key, 1), 1)
 
@@ -48,21 +85,49 @@ def keyed_each(const uint64_t[:] words, const uint64_t[:] keys):
     return result
 
 
-def log_normal(uint64_t word, const int64_t[:] chips, const int64_t[:] rows, double spread):
-    """Return exp(spread x) for each place, with a normal x (Box & Muller 1958) of its own.
+cdef inline double log_normal_at(uint64_t word, int64_t chip, int64_t row, double spread) noexcept:
+    """Return exp(spread x), with the normal x (Box & Muller 1958) that belongs to this place."""
+    cdef uint64_t own = with_key(with_key(word, chip), row)
+    cdef double radius = sqrt(-2.0 * log(to_fraction(own)))
+    return exp(spread * (radius * cos(2.0 * M_PI * to_fraction(bits_at(own, 1)))))
 
-    chips, rows   (n_places,), read
+
+def log_normal(uint64_t word, const int64_t[:] chips, const int64_t[:] rows, double spread):
+    """Return a log-normal factor for each place.
+
+    chips   (n_places,), read
+    rows    (n_places or 1,), read
     """
-    cdef Py_ssize_t i
-    cdef uint64_t own
-    cdef double x
+    cdef Py_ssize_t i, stride = rows.shape[0] > 1
     result = np.empty(chips.shape[0])
     cdef double[::1] factors = result
     for i in range(chips.shape[0]):
-        if i and chips[i] == chips[i - 1] and rows[i] == rows[i - 1]:
+        if i and chips[i] == chips[i - 1] and rows[i * stride] == rows[(i - 1) * stride]:
             factors[i] = factors[i - 1]
+        else:
+            factors[i] = log_normal_at(word, chips[i], rows[i * stride], spread=spread)
+    return result
+
+
+def binary_sums(
+    const uint64_t[::1] words, const int64_t[:] chips, const int64_t[:] rows, double spread
+):
+    """Return for each place and code the sum of its bits, each times a log-normal factor.
+
+    words         (n_bits,), read: from which each bit's factors are derived
+    chips, rows   (n_places,), read
+    """
+    cdef Py_ssize_t i, bit, code
+    cdef double current
+    result = np.zeros((chips.shape[0], 1 << words.shape[0]))
+    cdef double[:, ::1] sums = result
+    for i in range(chips.shape[0]):
+        if i and chips[i] == chips[i - 1] and rows[i] == rows[i - 1]:
+            for code in range(sums.shape[1]):
+                sums[i, code] = sums[i - 1, code]
             continue
-        own = with_key(with_key(word, chips[i]), rows[i])
-        x = sqrt(-2.0 * log(to_fraction(own))) * cos(2.0 * M_PI * to_fraction(bits_at(own, 1)))
-        factors[i] = exp(spread * x)
+        for bit in range(words.shape[0]):
+            current = (1 << bit) * log_normal_at(words[bit], chips[i], rows[i], spread=spread)
+            for code in range(1 << bit):
+                sums[i, (1 << bit) + code] = sums[i, code] + current
     return result

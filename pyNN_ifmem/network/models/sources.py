@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from pyNN.errors import InvalidParameterValueError
 
+from ..._core.arrays import are_ascending, join_lists
 from ..._core.sources import phase_table
 from ..._util.arrays import Array, Floats, Ints
 from ..._util.grid import TimeGrid
@@ -37,13 +38,10 @@ class Listed(Source):
     has_device = True
 
     def check_together(self, owner: str, p: Mapping[str, Array]) -> None:
-        trains = p["spike_times"]
+        trains = p["spike_times"].tolist()
         if all(train is trains[0] for train in trains):
             trains = trains[:1]
-        times = np.concatenate(list(trains))
-        ends = np.cumsum([train.size for train in trains])
-        steps_back = np.flatnonzero(times[1:] < times[:-1]) + 1
-        if not (NOT_NEGATIVE.contains(times).all() and np.isin(steps_back, ends).all()):
+        if not are_ascending(*join_lists(trains)):
             for i, train in enumerate(trains):
                 require_ascending(f"{owner}, cell {i}", "spike_times", train)
 

@@ -45,7 +45,8 @@ class Device(ABC):
         self.grid = grid
         self.streams = Streams(network, seed)
         self.ledger = Ledger(network)
-        self.configuration: Configuration | None = None
+        self.configuration: Configuration | None = None  # None after a restart
+        self.earlier_configuration: Configuration | None = None  # as of the latest restart
 
     @property
     @abstractmethod
@@ -108,6 +109,7 @@ class Device(ABC):
     def restart(self) -> None:
         """Go back to time zero, with nothing under way."""
         undo.save(self)
+        self.earlier_configuration = self.configuration or self.earlier_configuration
         self.configuration = None
         self.streams.next_trial()
         self.ledger.restart()

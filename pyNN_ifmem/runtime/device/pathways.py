@@ -9,6 +9,7 @@ from ..._core.dispatch import StaticPathway
 from ..._core.short_term import Resource, ShortTermPathway
 from ..._core.synapses import Dac, Outlet, Pathway, Side
 from ..._util.arrays import Floats, Ints, carried, starts
+from ..._util.derived import Derived
 from ..._util.saved import Saved, Tree
 from ..._util.seeds import Purpose
 from ...mapping.configuration import Configuration, Converter
@@ -51,6 +52,7 @@ class ProjectionState(Component):
         self.grid = context.grid
         self.model = connections.model
         self.wiring_stamp = connections.wiring_stamp
+        self._terminals: Derived[tuple[Ints, list[Routes]]] = Derived()
         if not self.model.kind.is_reward:
             self.slot = context.slots(connections)
 
@@ -142,9 +144,13 @@ class ProjectionState(Component):
     def _route_by_presynaptic_cell(self) -> Ints:
         """Give each presynaptic cell one terminal, and return where each one's synapses start."""
         c = self.connections
-        start = starts(c.pre, c.pre_cells.size)
-        used = np.flatnonzero(np.diff(start))
-        self.routes = [Routes(Side.PRE, c.pre_cells[used], used)]
+
+        def derive() -> tuple[Ints, list[Routes]]:
+            start = starts(c.pre, c.pre_cells.size)
+            used = np.flatnonzero(np.diff(start))
+            return start, [Routes(Side.PRE, c.pre_cells[used], used)]
+
+        start, self.routes = self._terminals.get(c.wiring_stamp, derive)
         self.delay = self._lengthened(self._delivery_delays())
         return start
 
@@ -157,6 +163,10 @@ class StaticSynapseState(ProjectionState):
     def _build(self, dac: Dac) -> None:
         start = self._route_by_presynaptic_cell()
         self.core = StaticPathway(self._outlet(), start, dac.amounts(self._magnitudes()))
+
+    def restart(self) -> None:
+        """Keep the core's pathway, which has no state."""
+        undo.setattr(self, "began", 0)
 
 
 class ShortTermSynapseState(ProjectionState):

@@ -1,6 +1,7 @@
 """The host's side of a network: its sources, its synapses, and the spikes on their way to them."""
 
 from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,10 +14,11 @@ from ..._core.routing import LEAVING
 from ..._core.sources import SpikeSources
 from ..._core.synapses import Side
 from ..._util.arrays import Array, Floats, Ints, aligned_zeros, starts
+from ..._util.derived import Derived, Same
 from ..._util.memory import require_memory
 from ..._util.saved import Saved, Tree
 from ...mapping.configuration import Configuration
-from ...network import Cells, Connections, Edits, Part
+from ...network import Cells, Connections, Edits, Network, Part
 from ...network.models import bistable, rules, sources, synapses
 from .bistable import BistableSynapseState
 from .components import DeviceContext
@@ -66,6 +68,29 @@ def route_table(projections: Sequence[ProjectionState]) -> Ints:
     return routes.take(np.argsort(routes[:, CELL], kind="stable"), axis=0)
 
 
+class Routing(NamedTuple):
+    """The routes of all cells, as Engine.connect() takes them."""
+
+    first_route: Ints
+    routes: Ints
+    n_neurons: int
+    least_lag: int  # steps, of the routes from neurons
+
+
+def routing_of(network: Network, projections: Sequence[ProjectionState]) -> Routing:
+    """Return the routes of these projections."""
+    routes = route_table(projections)
+    is_neuron = np.zeros(network.n_cells, bool)
+    for cells in network.neurons:
+        is_neuron[cells.span] = True
+    return Routing(
+        starts(routes[:, CELL], network.n_cells),
+        np.ascontiguousarray(routes[:, CELL + 1 :]),
+        n_neurons=int(is_neuron.sum()),
+        least_lag=int(routes[is_neuron[routes[:, CELL]], LAG].min(initial=LONGEST_WINDOW)),
+    )
+
+
 class Router:
     """Holds the state of the sources and projections, and connects them to an engine.
 
@@ -80,6 +105,8 @@ class Router:
         self.ring = context.ring
         self.sources: dict[Cells, SourceState] = {}
         self.projections: dict[Connections, ProjectionState] = {}
+        self.n_sources = 0  # cells
+        self._routing: Derived[Routing] = Derived()
         self.compiled_since: int | None = None  # the step, if this run's rules are compiled
 
     def _new_source(self, cells: Cells, index: int) -> SourceState | None:
@@ -98,6 +125,7 @@ class Router:
             is_new = cells.model.is_source and cells not in self.sources
             if is_new and (source := self._new_source(cells, index)):
                 self.sources[cells] = source
+                undo.setattr(self, "n_sources", self.n_sources + cells.size)
         for index, c in (*enumerate(self.network.projections), *enumerate(self.network.rewards)):
             known = self.projections.get(c)
             if known and known.model is c.model and known.wiring_stamp == c.wiring_stamp:
@@ -170,15 +198,15 @@ class Router:
                 projection.link(projections)
             else:
                 synaptic.append(projection)
-        routes = route_table(projections)
+        routing = self._routing.get(
+            (self.network.n_cells, [Same(projection.routes) for projection in projections]),
+            lambda: routing_of(self.network, projections),
+        )
         # Input is taken up as a step begins, so neurons can run one step past the shortest delay.
         # A jump, though, belongs to the step before.
         shortest = min((int(p.delay.min()) for p in synaptic), default=LONGEST_WINDOW)
         window = min(max(shortest, 1) if jumps else shortest + 1, LONGEST_WINDOW // 2)
-        is_neuron = np.zeros(self.network.n_cells, bool)
-        for cells in self.network.neurons:
-            is_neuron[cells.span] = True
-        lookahead = int(routes[is_neuron[routes[:, CELL]], LAG].min(initial=window))
+        lookahead = min(routing.least_lag, window)
         if any(projection.reads_membranes for projection in projections):
             window, lookahead = 1, 0
         longest = max(
@@ -188,10 +216,10 @@ class Router:
         self.engine.runs_python = any(projection.runs_python for projection in projections)
         self.engine.connect(
             groups,
-            n_neurons=int(is_neuron.sum()),
+            n_neurons=routing.n_neurons,
             pathways=[projection.core for projection in projections],
-            first_route=starts(routes[:, CELL], self.network.n_cells),
-            routes=np.ascontiguousarray(routes[:, CELL + 1 :]),
+            first_route=routing.first_route,
+            routes=routing.routes,
             window=window,
             lookahead=lookahead,
             jumps=jumps,
@@ -249,6 +277,11 @@ class Router:
             undo.on_failure(self.ring.use, old)
             self.ring.use(new)
 
+    @property
+    def is_built(self) -> bool:
+        """Whether the engine's pathways are all still in use, even after a restart."""
+        return all(projection.built_from is not None for projection in self.projections.values())
+
     def take_edits(self, edits: Mapping[Part, Edits]) -> None:
         """Pass what the user has set on to the sources and projections."""
         for cells, source in self.sources.items():
@@ -278,7 +311,8 @@ class Router:
     def take_log(self) -> tuple[Ints, Ints]:
         """Return the cells and steps of the spikes logged since the last call."""
         contents = self.engine.log.contents()
-        undo.setattr(self.engine, "log", SpikeList())
+        if contents[0].size:
+            undo.setattr(self.engine, "log", SpikeList())
         return contents
 
     def written_weights(self, connections: Connections) -> Array:

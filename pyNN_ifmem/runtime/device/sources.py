@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..._core import undo
+from ..._core.arrays import join_lists
 from ..._core.counts import PoissonCounts
 from ..._core.paths import FastPath
 from ..._core.sources import ListedSpikes, RenewalSpikes, SpikeSources
@@ -70,20 +71,21 @@ class ListedSourceState(SourceState):
 
     def _listed(self) -> tuple[Floats, Ints, Ints]:
         """Return the time, the cell and the step of each entry."""
-        trains = self.cells.parameters["spike_times"]
-        times = np.concatenate(list(trains))
-        owners = np.repeat(np.arange(self.cells.size), [train.size for train in trains])
+        times, first = join_lists(self.cells.parameters["spike_times"].tolist())
+        owners = np.arange(self.cells.size).repeat(first[1:] - first[:-1])
         return times, owners, self.grid.ceiling(times)
 
     def _just_played(self) -> Ints:
         """Return how many spikes each cell has played in the present step."""
-        was_played = np.arange(self.steps.size) < self.cursor[self.owners]
-        at = was_played & (self.steps == self.engine.now)
-        return np.bincount(self.owners[at], minlength=self.cells.size)
+        at = (self.steps == self.engine.now).nonzero()[0]
+        owners = self.owners[at]
+        return np.bincount(owners[at < self.cursor[owners]], minlength=self.cells.size)
 
     def _count_missed(self, owners: Ints, steps: Ints) -> int:
         """Return how many of these entries lie in the past and were not listed before."""
         size, past = self.cells.size, steps < self.engine.now
+        if not past.any():
+            return self.n_missed
         known = np.isin((steps * size + owners)[past], self.steps * size + self.owners)
         return self.n_missed + int(np.count_nonzero(~known))
 
@@ -161,6 +163,7 @@ class RenewalSourceState(SourceState):
 
     def __init__(self, cells: Cells, index: int, context: DeviceContext):
         super().__init__(cells, index, context)
+        self.may_count = self.engine.paths.allows(FastPath.COUNTED_SOURCES)
         self.lasting_streams = context.streams.of(Purpose.SPIKE_SOURCE, index)
 
     def _build(self, edited: Bools | None) -> None:
@@ -177,12 +180,11 @@ class RenewalSourceState(SourceState):
         self.phases = first, table, dead_time, rates = kind.phases(self.cells.parameters, self.grid)
         self.load = self.timed_load = peak_load(first, rates)
         self.cores = []
-        may_count = self.engine.paths.allows(FastPath.COUNTED_SOURCES)
         if (is_busy := self._busy_phases(self.phases)) is not None:
             owners = np.arange(size).repeat(first[1:] - first[:-1])
             is_redrawn = np.zeros(size, bool)
             is_redrawn[redrawn] = True
-            if may_count:
+            if self.may_count:
                 self.cores += self._counted(owners[is_busy], table[is_busy, SPAN], rates[is_busy])
                 self.timed_load = peak_load(first, np.where(is_busy, 0.0, rates))
                 table = table.copy()
@@ -193,7 +195,7 @@ class RenewalSourceState(SourceState):
             elif self.skips_busy:  # and one that was written with it has none
                 is_redrawn[owners[is_busy]] = True
             redrawn = is_redrawn.nonzero()[0]
-        self.skips_busy = may_count
+        self.skips_busy = self.may_count
         core = RenewalSpikes(
             self.cells.first, self.streams, self.previous, upcoming=self.upcoming, phase=self.phase
         )

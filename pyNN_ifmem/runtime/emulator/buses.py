@@ -27,13 +27,13 @@ class BusState:
         undo.save(self)
         known = self.accounts if now else self.accounts[:, :0]
         missing = max(packing.n_chips - known.shape[1], 0)
-        self.accounts = np.pad(known, ((0, 0), (0, missing), (0, 0)))
-        chip_of = packing.chip_of.clip(0).astype(np.int32)
+        self.accounts = np.concatenate([known, np.zeros((2, missing, len(Tally)))], axis=1)
+        chip_of = np.maximum(packing.chip_of, 0).astype(np.int32)
         self.core.connect(np.append(chip_of, np.int32(-1))[fed], chip_of, *self.accounts)
 
     def restart(self) -> None:
-        undo.save(self)
-        self.accounts = np.zeros_like(self.accounts)
+        undo.save_contents(self.accounts)
+        self.accounts[:] = 0.0
         undo.on_failure(self.core.waiting.replace, *self.core.waiting.contents())
         self.core.waiting.replace([], [], [])
 

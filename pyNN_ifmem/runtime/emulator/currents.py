@@ -37,9 +37,13 @@ class CurrentState:
         self.random = random
         self.grid = grid
         self.paths = paths
-        self.restart()
+        self._forget()
 
     def restart(self) -> None:
+        if self.network.currents:
+            self._forget()
+
+    def _forget(self) -> None:
         undo.save(self)
         self._live: Fold[Live] = Fold()
         self._built_from: Live | None = None

@@ -11,6 +11,7 @@ from ..._core.events import CELL_BITS, InputRing
 from ..._core.neurons import LONGEST_WINDOW, Feature, NeuronField
 from ..._core.probes import Probe
 from ..._util.arrays import Array, Floats, Ints
+from ..._util.derived import Derived
 from ..._util.grid import TimeGrid
 from ..._util.memory import require_memory
 from ..._util.saved import Saved, Tree
@@ -72,6 +73,7 @@ class Emulator(Device):
         self.engine.threads = threads
         self.engine.noise_interval = noise_interval(grid) if fidelity.noise else 0
         self.populations: dict[Cells, PopulationState] = {}
+        self._known_slots: Derived[Slots] = Derived()
         self.currents = CurrentState(
             network, self.populations, self.streams, grid=grid, paths=self.paths
         )
@@ -125,7 +127,10 @@ class Emulator(Device):
         return [self.populations[cells].flat_state for cells, _ in c.targets], addresses[c.post]
 
     def _slots(self) -> Slots:
-        return Slots(self.populations.values(), self.network.n_cells, self.grid)
+        n_cells, populations = self.network.n_cells, self.populations.values()
+        return self._known_slots.get(
+            (n_cells, list(populations)), lambda: Slots(populations, n_cells, self.grid)
+        )
 
     def _add_populations(self) -> int:
         """Make a state for each new population, and return the number of slots of them all."""
@@ -146,7 +151,9 @@ class Emulator(Device):
 
     def _take_up(self, configuration: Configuration, edits: Mapping[Part, Edits]) -> None:
         is_new = configuration is not self.configuration
-        if is_new:
+        if is_new and self._can_resume(configuration):
+            self._resume()
+        elif is_new:
             self._configure(configuration)
         edited = [part for part in edits if isinstance(part, Cells) and part in self.populations]
         for cells in edited:
@@ -156,6 +163,22 @@ class Emulator(Device):
             self.populations[cells].note_input((cells, *last) in self.fed)
         self.router.take_edits(edits)
         self.engine.tally = self.ledger.open()
+
+    def _can_resume(self, configuration: Configuration) -> bool:
+        """Return whether all that has happened to the core's objects is a restart."""
+        is_same = self.configuration is None and configuration is self.earlier_configuration
+        return is_same and self.router.is_built and not self.dpis
+
+    def _resume(self) -> None:
+        """Do the part of _configure() that a restart has undone."""
+        for population in self.populations.values():
+            population.start()
+        self.currents.configure(self.now)
+        self._seed_noise()
+
+    def _seed_noise(self) -> None:
+        if self.engine.noise_interval:
+            (self.engine.noise_seed,) = self.streams.seeds(Purpose.NOISE)
 
     def _configure(self, configuration: Configuration) -> None:
         undo.save(self)
@@ -175,8 +198,7 @@ class Emulator(Device):
             self.buses.connect(configuration.layout.packing, fed, self.now)
         if self.buses and self.dpis:
             self.buses.core.dpis = self.dpis.configure(configuration, self._slots_of)
-        if self.engine.noise_interval:
-            (self.engine.noise_seed,) = self.streams.seeds(Purpose.NOISE)
+        self._seed_noise()
 
     def rewire(self, connections: Connections, origin: Ints, change: Callable[[], None]) -> None:
         if self.dpis and self.now:
@@ -244,7 +266,7 @@ class Emulator(Device):
         if self.engine.runs_python:
             return LONGEST_WINDOW  # so that a failing rule stops the run soon
         # Every epoch visits every source, which should not cost more than their spikes do.
-        n_sources = sum([cells.size for cells in self.router.sources])
+        n_sources = self.router.n_sources
         budget = max(SPIKES_PER_EPOCH, n_sources, min(LONGEST_WINDOW * load, MOST_SPIKES_PER_EPOCH))
         return int(min(max(budget / max(load, 1e-9), 1), LONGEST_EPOCH))
 
@@ -304,6 +326,8 @@ class Emulator(Device):
 
     def take_spikes(self) -> tuple[Ints, Floats]:
         cells, steps = self.router.take_log()
+        if not self.listed_spikes:
+            return cells, self.grid.ms(steps)
         parts = [(cells, self.grid.ms(steps)), *self.listed_spikes]
         undo.setattr(self, "listed_spikes", [])
         return np.concatenate([part[0] for part in parts]), np.concatenate([p[1] for p in parts])

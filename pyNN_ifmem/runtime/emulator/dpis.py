@@ -12,6 +12,7 @@ from ..._util.memory import require_memory
 from ..._util.saved import Saved, Tree
 from ...chips.laws import tau_bias
 from ...mapping.configuration import Configuration
+from ...mapping.design import per_target
 from ...network import Cells, Connections, Network
 
 BYTES_PER_CONNECTION = 200  # while the circuits are being told apart
@@ -41,7 +42,7 @@ def circuits_of(configuration: Configuration, c: Connections, dt: float) -> Floa
         return configuration.circuitry(cells).tuning.realised[leak] * dt / dpi.charge
 
     for column, of in ((Circuit.GAIN, gain), (Circuit.DARK, dark), (Circuit.RATE, rate)):
-        table[:, column] = configuration.per_target(c, of)[c.post]
+        table[:, column] = per_target(c, of)[c.post]
     if variation := configuration.variation:
         at, (gains, leaks) = variation.circuits[c].of_connection, variation.gains_and_leaks(c)
         table[:, Circuit.GAIN] *= gains[at]

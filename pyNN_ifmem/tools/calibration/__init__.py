@@ -45,10 +45,12 @@ def calibrate(scaling: bool = True, *, tune: Iterable[Projection] = ()) -> Calib
     known = fingerprint(state)
     headroom = undo.suspended(lambda: cached(known, ("headroom",), lambda: least_headroom(state)))
     state.mapper.use(None)
+    own_headroom = state.network.headroom
     state.network.limit_headroom(headroom)  # the test copies take the user's operating points
     calibrator = undo.suspended(lambda: Calibrator(state, headroom))
     calibration = undo.suspended(lambda: calibrator.run(scaling=scaling, tuned=tuned))
-    state.mapper.use(calibration)
+    state.mapper.use(calibration)  # which holds the headroom, and takes it along if it is dropped
+    state.network.limit_headroom(own_headroom)
     warn_of_errors(calibration, scaling=scaling)
     return calibration
 

@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 
 from ..._util.saved import flatten
 from ...mapping.corrections import Calibration
-from ...network.models.records import is_built_in
+from ...mapping.reuse import has_only_our_models
 from ...runtime.simulation import Simulation
 
 T = TypeVar("T")
@@ -26,11 +26,7 @@ def fingerprint(simulation: Simulation) -> bytes | None:
     There is none if the user's own code takes part, since that can change under the same name.
     """
     network, options = simulation.network, simulation.options
-    records: list[object] = [cells.model.kind for cells in network.populations]
-    records += [connections.model.kind for connections in network.projections]
-    records += [current.kind for current in network.currents]
-    has_rules = any(connections.model.rule for connections in network.projections)
-    if has_rules or not all(is_built_in(type(record)) for record in records):
+    if not has_only_our_models(network):
         return None
     arrays = flatten(network.save(simulation.grid))
     return digest(
