@@ -1,6 +1,8 @@
 from enum import IntEnum
 from typing import final
 
+from typing_extensions import disjoint_base
+
 from .._util.arrays import Floats, Ints
 from .events import Agenda, InputRing
 from .paths import FastPaths
@@ -29,7 +31,7 @@ class Dpis:
         self, slot: Ints, keeper: Ints, circuit: Floats, current: Floats, step: Floats
     ) -> None: ...
 
-@final
+@disjoint_base
 class Buses:
     dpis: Dpis | None
     outbox: Outbox

@@ -1,11 +1,14 @@
-"""Events on their way from the host to the chips, and the queues that they meet."""
+"""Events on their way from the host to the chips, and the circuits that take them."""
 
 cimport cython
 from libc.math cimport copysign, exp, fabs
 from libc.stdlib cimport calloc, free, realloc
+from libc.string cimport memcpy, memmove
 
-from .paths cimport BUS_BATCHES
+from .paths cimport VOLLEYS
 from .pulses cimport dpi_jump
+
+import weakref
 
 import numpy as np
 
@@ -16,11 +19,13 @@ cdef class Outbox:
 
     def __cinit__(self):
         self.mask = self.served = -1
+        self.lenders = []
 
     def __dealloc__(self):
         cdef Py_ssize_t i
         for i in range(self.mask + 1):
             free(self.buckets[i].arrivals)
+            free(self.buckets[i].bookings)
         free(self.buckets)
 
     cdef bint grow(self, Bucket* bucket) noexcept nogil:
@@ -32,6 +37,37 @@ cdef class Outbox:
             return False
         bucket.arrivals, bucket.capacity = grown, capacity
         return True
+
+    cdef bint grow_bookings(self, Bucket* bucket) noexcept nogil:
+        """Do `grow` for a bucket's volleys."""
+        cdef Py_ssize_t capacity = 2 * <Py_ssize_t>bucket.booking_capacity + 4  # see FEW_VOLLEYS
+        cdef Booking* grown = NULL
+        if capacity == <int32_t>capacity:
+            grown = <Booking*>realloc(bucket.bookings, capacity * sizeof(Booking))
+        if grown == NULL:
+            self.out_of_memory = True
+            return False
+        bucket.bookings, bucket.booking_capacity = grown, capacity
+        return True
+
+    cdef unpack(self):
+        """Turn every volley into single events, in its place among the others."""
+        cdef Py_ssize_t i
+        for i in range(self.mask + 1):
+            if not self.buckets[i].n_bookings:
+                continue
+            while self.buckets[i].capacity < self.buckets[i].size + self.buckets[i].in_volleys:
+                if not self.grow(&self.buckets[i]):
+                    self.out_of_memory = False  # nothing is lost
+                    raise MemoryError("no memory left to list the events that are under way")
+            unpack_bucket(&self.buckets[i])
+
+    cdef keep_alive(self, volleys, memory):
+        """Hold the memory of a Volleys, whose events may be under way when it is replaced."""
+        in_use = [lender for lender in self.lenders if lender[0]() is not None]
+        if len(in_use) < len(self.lenders):
+            self.unpack()
+        self.lenders = [*in_use, (weakref.ref(volleys), memory)]
 
     def resize(self, size_t n_steps):
         """Reach at least this many steps ahead, a power of two."""
@@ -54,6 +90,8 @@ cdef class Outbox:
         cdef int64_t step, last = self.served + self.mask + 1 if until is None else until
         cdef Py_ssize_t i, size = 0
         cdef Bucket* bucket
+        if self.lenders:
+            self.unpack()
         for step in range(self.served + 1, last + 1):
             size += self.buckets[step & self.mask].size
         arrays = np.empty(size, np.int64), np.empty(size, np.int64), np.empty(size)
@@ -75,24 +113,25 @@ cdef class Outbox:
         """Hold these events and no others."""
         cdef Py_ssize_t i
         for i in range(self.mask + 1):
-            self.buckets[i].size = 0
+            empty(&self.buckets[i])
         self.served = served
         for i in range(steps.shape[0]):
             post(self, steps[i], slots[i], amounts[i])
 
 
-cdef inline void take_turn(
-    double* account, double now, double start, double cost, double count
-) noexcept nogil:
-    """Book events that were due `now`; the last of them gets the bus at `start`."""
-    account[<int>FREE_AT] = start + cost
-    account[<int>EVENTS] += count
-    account[<int>LONGEST_WAIT] = max(account[<int>LONGEST_WAIT], start - now)
-
-
-cdef inline int64_t turn_at(double start) noexcept nogil:
-    """Return the step in which a turn that begins at this time falls, forgiving rounding."""
-    return <int64_t>min(start + 1e-6, 1e18)
+cdef void unpack_bucket(Bucket* bucket) noexcept nogil:
+    """Copy a bucket's volleys in between its single events, from the back. It must have room."""
+    cdef Py_ssize_t i, end = bucket.size, shift = bucket.in_volleys, size = end + shift
+    cdef Booking booking
+    cdef Arrival* place
+    for i in reversed(range(bucket.n_bookings)):
+        booking = bucket.bookings[i]
+        place = bucket.arrivals + booking.after
+        memmove(place + shift, place, (end - booking.after) * sizeof(Arrival))
+        end, shift = booking.after, shift - booking.volley.size
+        memcpy(place + shift, booking.volley.arrivals, booking.volley.size * sizeof(Arrival))
+    empty(bucket)
+    bucket.size = size
 
 
 @cython.final
@@ -112,6 +151,7 @@ cdef class Dpis:
         self.circuit = circuit
         self.current = current
         self.step = step
+        self.in_batch = np.zeros(len(keeper), np.uint8)
 
     cdef void receive(self, double* row, Arrival event, int64_t step) noexcept nogil:
         """Pass an event through its circuit, and add the jump to a row of the ring."""
@@ -124,7 +164,6 @@ cdef class Dpis:
         row[self.slot[event.slot]] += copysign(jump, event.amount)
 
 
-@cython.final
 cdef class Buses:
     """The buses of all chips; `cost` is the steps that one event takes."""
 
@@ -133,6 +172,7 @@ cdef class Buses:
         self.ring = ring
         self.cost = cost
         self.outbox = Outbox()
+        self.outbox.takes_volleys = paths.allows(VOLLEYS)
         self.waiting = Agenda()
 
     def connect(self, chip_of_slot, chip_of_cell, inputs, outputs):
@@ -148,75 +188,7 @@ cdef class Buses:
         self.outputs = outputs
 
     cdef void serve(self, int64_t until) noexcept nogil:
-        """Pass the events that get their turn up to the step `until` into the ring."""
-        cdef int64_t step
-        cdef Py_ssize_t i
-        cdef Bucket* bucket
-        cdef double amount
-        # The latest step comes again: a synapse with no dendritic delay may have added to it.
-        for step in range(max(self.outbox.served, 0), until + 1):
-            while self.waiting.next_step <= step:
-                amount = self.waiting.entries[0].amount
-                i = self.waiting.pop()
-                if self.dpis is None:
-                    self.ring.amounts[step & self.ring.mask, i] += amount
-                else:
-                    self.dpis.receive(
-                        &self.ring.amounts[step & self.ring.mask, 0], Arrival(amount, i), step
-                    )
-            bucket = &self.outbox.buckets[step & self.outbox.mask]
-            if bucket.size and self.dpis is not None:
-                self.serve_dpis(bucket, step)
-            elif bucket.size:
-                self.serve_bucket(bucket.arrivals, bucket.size, step)
-            bucket.size = 0
-            self.outbox.served = step
-
-    cdef inline void serve_bucket(
-        self, const Arrival* arrivals, Py_ssize_t size, int64_t step
-    ) noexcept nogil:
-        """Give a step's events their turns. Those that get none in this step wait."""
-        cdef double* row = &self.ring.amounts[step & self.ring.mask, 0]
-        cdef double* accounts = &self.inputs[0, 0]
-        cdef double* account
-        cdef const int32_t* chip_of_slot = &self.chip_of_slot[0]
-        cdef double now = step, cost = self.cost, next_step = now + 1.0 - 1e-6
-        cdef double start = max(accounts[<int>FREE_AT], now) + (size - 1) * cost
-        cdef Py_ssize_t i
-        cdef bint all_get_a_turn = self.inputs.shape[0] == 1 and start < next_step
-        if all_get_a_turn and self.paths.allowed[<int>BUS_BATCHES]:
-            self.paths.taken[<int>BUS_BATCHES] = True
-            take_turn(accounts, now, start, cost=cost, count=size)
-            for i in range(size):
-                row[arrivals[i].slot] += arrivals[i].amount
-            return
-        for i in range(size):
-            account = accounts + (<int>LONGEST_WAIT + 1) * chip_of_slot[arrivals[i].slot]
-            start = max(account[<int>FREE_AT], now)
-            take_turn(account, now, start, cost=cost, count=1)
-            if cython.likely(start < next_step):
-                row[arrivals[i].slot] += arrivals[i].amount
-            else:
-                self.waiting.push(
-                    max(turn_at(start), step + 1), arrivals[i].slot, arrivals[i].amount
-                )
-
-    cdef void serve_dpis(self, const Bucket* bucket, int64_t step) noexcept nogil:
-        """Do `serve_bucket` for events that name a connection. Hard-wired ones need no turn."""
-        cdef Arrival event
-        cdef double* account
-        cdef double start
-        cdef Py_ssize_t i
-        for i in range(bucket.size):
-            event, start = bucket.arrivals[i], step
-            if self.chip_of_slot[event.slot] >= 0:
-                account = &self.inputs[self.chip_of_slot[event.slot], 0]
-                start = max(account[<int>FREE_AT], start)
-                take_turn(account, step, start, cost=self.cost, count=1)
-            if turn_at(start) > step:
-                self.waiting.push(turn_at(start), event.slot, event.amount)
-            else:
-                self.dpis.receive(&self.ring.amounts[step & self.ring.mask, 0], event, step)
+        pass
 
     cdef int64_t depart(self, int32_t cell, int64_t step) noexcept nogil:
         """Book a spike on its chip's output bus, and return the step at which it leaves."""

@@ -3,7 +3,8 @@
 import numpy as np
 
 from ..._core import undo
-from ..._core.bus import Buses, Tally
+from ..._core.bus import Tally
+from ..._core.dispatch import QueuedBuses
 from ..._core.events import InputRing
 from ..._core.paths import FastPaths
 from ..._util.arrays import Floats, Ints
@@ -18,7 +19,7 @@ class BusState:
     """The buses of all chips. `accounts` holds a Tally by direction (in, out) and chip."""
 
     def __init__(self, ring: InputRing, grid: TimeGrid, event_rate: float, *, paths: FastPaths):
-        self.core = Buses(ring, 1000 * grid.per_ms / event_rate, paths)
+        self.core = QueuedBuses(ring, 1000 * grid.per_ms / event_rate, paths)
         self.grid = grid
         self.accounts: Floats = np.zeros((2, 0, len(Tally)))
 

@@ -1,0 +1,6 @@
+from typing import final
+
+from .bus import Buses
+
+@final
+class QueuedBuses(Buses): ...

@@ -1,0 +1,1 @@
+from .queues import QueuedBuses as QueuedBuses
