@@ -18,7 +18,8 @@ from setuptools.command.editable_wheel import editable_wheel
 CORE = "pyNN_ifmem._core"
 SUPPORT = f"{CORE}._support"
 SOURCES = {path.name: path for path in sorted(Path("pyx").glob("*/*"))}  # names are unique
-VECTORISED = ("kernels", "izhikevich", "traub", "static", "fast_timing")  # for each instruction set
+# These are built for each instruction set.
+VECTORISED = ("kernels", "izhikevich", "traub", "static", "fast_timing", "queues")
 INSTRUCTION_SETS = {
     "avx2": ["-mavx2", "-mfma"],
     "avx512": ["-mavx512f", "-mavx512dq", "-mfma", "-mprefer-vector-width=256"],

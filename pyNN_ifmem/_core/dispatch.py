@@ -15,24 +15,27 @@ if _bits == 512:
     from .izhikevich_avx512 import IzhikevichGroup
     from .kernels_avx2 import IntegrateAndFire as Narrow
     from .kernels_avx512 import IntegrateAndFire
+    from .queues_avx512 import QueuedBuses
     from .static_avx512 import StaticPathway
     from .traub_avx512 import TraubGroup
 elif _bits == 256:
     from .fast_timing_avx2 import AdditivePathway, fastest_variant
     from .izhikevich_avx2 import IzhikevichGroup
     from .kernels_avx2 import IntegrateAndFire
+    from .queues_avx2 import QueuedBuses
     from .static_avx2 import StaticPathway
     from .traub_avx2 import TraubGroup
 else:
     from .fast_timing import AdditivePathway, fastest_variant
     from .izhikevich import IzhikevichGroup
     from .kernels import IntegrateAndFire
+    from .queues import QueuedBuses
     from .static import StaticPathway
     from .traub import TraubGroup
 
 __all__ = [
-    "AdditivePathway", "IntegrateAndFire", "IzhikevichGroup", "StaticPathway", "TraubGroup",
-    "fastest_variant", "kernel_for",
+    "AdditivePathway", "IntegrateAndFire", "IzhikevichGroup", "QueuedBuses", "StaticPathway",
+    "TraubGroup", "fastest_variant", "kernel_for",
 ]  # fmt: skip
 
 

@@ -16,6 +16,8 @@ cpdef enum FastPath:
     DELIVERY_IN_BLOCKS
     LINEAR_DAC
     BUS_BATCHES
+    VOLLEYS
+    DPI_BATCHES
     SHARED_RESOURCES
     SHORT_CURRENT_SUMS
     SHARED_COEFFICIENTS
@@ -34,7 +36,7 @@ cpdef enum FastPath:
     COMPILED_RULES
 
 cdef enum:
-    MOST_PATHS = 32
+    MOST_PATHS = 64
 
 
 @cython.final

@@ -6,12 +6,15 @@ from libc.stdint cimport int32_t, int64_t
 from .bus cimport Arrival, book
 from .lanes cimport WIDTH, load, store
 from .neurons cimport LANES
-from .paths cimport DELIVERY_IN_BLOCKS, DIRECT_DELIVERY
+from .paths cimport DELIVERY_IN_BLOCKS, DIRECT_DELIVERY, VOLLEYS
 from .processor cimport out_of_line, prefetch
 from .synapses cimport Feed, Pathway, arrival_row, deliver
 from .tiles cimport Bin, bins_at, put
+from .volleys cimport Volleys, send
 
 import numpy as np
+
+from .volleys import volleys_for
 
 cdef Py_ssize_t PREFETCHED = 128  # synapses; by then the processor has seen the pattern
 
@@ -31,6 +34,7 @@ cdef class StaticPathway(Pathway):
     cdef bint one_each  # whether no terminal has two synapses
     cdef const int64_t[::1] cuts  # like `start`, for each terminal and each thread's share of it
     cdef int n_shares
+    cdef Volleys volleys  # if there are any, they go into the outbox in place of the events
 
     def __init__(self, outlet, start, amount):
         self.outlet = outlet
@@ -40,6 +44,7 @@ cdef class StaticPathway(Pathway):
         self.is_direct = self.outlet.direct
         self.one_amount = amount.min() == amount.max()
         self.one_each = np.diff(start).max() == 1
+        self.volleys = volleys_for(outlet, start, amount)
         if self.paths.allows(DELIVERY_IN_BLOCKS) and (np.diff(start) == start[1]).all():
             self.vector_width, self.stride = self.outlet.whole_blocks(start[1])
 
@@ -109,6 +114,9 @@ cdef class StaticPathway(Pathway):
                 self.add_blocks(first, step)
             if first + self.vector_width < end:
                 self.scatter(first + self.vector_width, end, step, count=1.0)
+        elif self.volleys is not None:
+            self.paths.taken[<int>VOLLEYS] = True
+            send(self.volleys, terminal, step)
         elif self.outlet.one_bucket:
             self.paths.taken[<int>DIRECT_DELIVERY] = True
             self.book_together(first, end, step)

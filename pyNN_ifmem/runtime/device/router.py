@@ -263,7 +263,7 @@ class Router:
             reach = max(reach + 1, LONGEST_WINDOW)
         n_rows = max(len(old), 1 << max(reach, spare).bit_length())
         if old.shape != (n_rows, n_slots):
-            words_per_row = n_slots if outbox is None else n_slots + 3  # a Bucket has three
+            words_per_row = n_slots if outbox is None else n_slots + 6  # a Bucket has six
             require_memory(
                 8 * n_rows * words_per_row,
                 f"Delays of up to {self.grid.ms(reach):g} ms onto "
