@@ -64,12 +64,17 @@ cdef class QueuedBuses(Buses):
         )
         if step > until:
             return
+        while may_batch and step <= until:
+            if self.outbox.buckets[step & self.outbox.mask].bookings == NULL:  # no volleys come
+                break
+            step = self.serve_quiet_steps(step, min(until + 1, self.waiting.next_step))
+            if step > until or self.outbox.buckets[step & self.outbox.mask].size:
+                break  # single events seldom come alone
+            self.serve_step(step, may_batch=True)
+            step += 1
         while step <= until:
-            if may_batch and self.outbox.buckets[step & self.outbox.mask].bookings != NULL:
-                step = self.serve_quiet_steps(step, min(until + 1, self.waiting.next_step))
-            if step <= until:
-                self.serve_step(step, may_batch)
-                step += 1
+            self.serve_step(step, may_batch)
+            step += 1
         self.outbox.served = until
         if self.batch.size:
             self.finish_batch()
@@ -114,9 +119,11 @@ cdef class QueuedBuses(Buses):
 
     cdef inline void serve_step(self, int64_t step, bint may_batch) noexcept nogil:
         """Pass the events that get their turn in this step into the ring."""
-        cdef double* row = &self.ring.amounts[step & self.ring.mask, 0]
         cdef Bucket* bucket = &self.outbox.buckets[step & self.outbox.mask]
         cdef Py_ssize_t size = bucket.size + bucket.in_volleys
+        if size == 0 and self.waiting.next_step > step:
+            return
+        cdef double* row = &self.ring.amounts[step & self.ring.mask, 0]
         cdef double start = INFINITY
         if self.waiting.next_step <= step:
             self.serve_waiting(row, step)
