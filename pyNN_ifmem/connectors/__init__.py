@@ -13,8 +13,9 @@ from pyNN import connectors
 from pyNN.connectors import Connector
 from pyNN.random import AbstractRNG
 
-from .._util.arrays import Floats, Ints, stable_order
-from .all_pairs import all_to_all, fixed_probability
+from .._core.arrays import in_counting_order
+from .._util.arrays import Floats, Ints, stable_order, starts
+from .all_pairs import all_to_all, distance_dependent, fixed_probability, index_based
 from .collector import Collector, connect_with_pynn, from_array, one_to_one
 from .fixed_number import fixed_number_post, fixed_number_pre, fixed_total_number
 from .lists import FromFileConnector, FromListConnector, connection_set, from_file, from_list
@@ -33,6 +34,8 @@ __all__ = [
 REPLACEMENTS: dict[Callable, Callable[[Connector, Collector], None]] = {
     connectors.AllToAllConnector.connect: all_to_all,
     connectors.FixedProbabilityConnector.connect: fixed_probability,
+    connectors.DistanceDependentProbabilityConnector.connect: distance_dependent,
+    connectors.IndexBasedProbabilityConnector.connect: index_based,
     connectors.FromListConnector.connect: from_list,
     connectors.FromFileConnector.connect: from_file,
     connectors.OneToOneConnector.connect: one_to_one,
@@ -68,10 +71,18 @@ def build_connections(
     draws = GeneratorStates(connector, collector.synapse_type.lazy)
     REPLACEMENTS.get(type(connector).connect, connect_with_pynn)(connector, collector)
     pre, post, values = collector.result()
-    order = stable_order(pre) if (post[1:] >= post[:-1]).all() else np.lexsort([post, pre])
-    pre = pre[order]  # one at a time, which keeps the peak of memory low
-    post = post[order]
-    values = {name: array if array.size == 1 else array[order] for name, array in values.items()}
+    is_by_column = (post[1:] >= post[:-1]).all()
+    if is_by_column and all(array.size == 1 for array in values.values()):
+        first = starts(pre, collector.shape[0])
+        counts = np.diff(first)
+        post = in_counting_order(np.ascontiguousarray(post), np.ascontiguousarray(pre), first)
+        del pre  # which keeps the peak of memory low
+        pre = np.repeat(np.arange(counts.size, dtype=np.int32), counts)
+    else:
+        order = stable_order(pre) if is_by_column else np.lexsort([post, pre])
+        pre = pre[order]  # one at a time, for the same reason
+        post = post[order]
+        values = {name: x if x.size == 1 else x[order] for name, x in values.items()}
     for name, lazy in collector.synapse_type.listed.items():
         values[name] = projection._evaluate(name, lazy.evaluate(), pre, post=post)
     for unit in sorted(noted_weight_units(projection.synapse_type, connector)):

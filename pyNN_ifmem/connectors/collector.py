@@ -3,22 +3,24 @@
 from array import array as Buffer
 from collections.abc import Callable, Iterable, Iterator
 from copy import copy
+from itertools import accumulate
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 from pyNN import connectors, errors
 from pyNN.connectors import Connector
-from pyNN.parameters import LazyArray, ParameterSpace
+from pyNN.parameters import LazyArray
 
 from .._util.arrays import Array, Bools, Floats, Ints
 from .._util.limits import MOST_PAIRS, MOST_WEIGHED_PAIRS
 from .._util.memory import require_memory
 from .._util.units import plain_values
 from ..exceptions import TooLargeError
+from .columns import Columns, distance_map
 from .values import SynapseValues, evaluate, weight_unit_check
 
-Indices = Ints | int | slice
+Indices = Ints | int | np.integer | slice
 BYTES_PER_CONNECTION = 64  # while a projection is being built
 # These work out a probability for each pair, which is slower than drawing alone.
 WEIGHING = (
@@ -116,9 +118,14 @@ class Collector:
             return np.asarray((a > b) | ~mutual)
         return np.asarray((a != b) | bool(connector.allow_self_connections))
 
+    def parameters(self, connector: Connector) -> dict[str, LazyArray]:
+        """Return a copy of the synapses' parameters, with functions applied to the distances."""
+        space = connector._parameters_from_synapse_type(self, distance_map(connector, self))
+        return {name: Columns(x) if callable(x.base_value) else x for name, x in space.items()}
+
     def connect_columns(self, connector: Connector, columns: Iterable[Array]) -> None:
         """Connect the given sources to each postsynaptic cell in turn."""
-        space = connector._parameters_from_synapse_type(self)  # copied before the columns draw
+        space = self.parameters(connector)  # copied before the columns draw
         pre = Buffer("i")  # one buffer, since many small ones are never given back
         sizes = []
         for column in columns:
@@ -128,14 +135,14 @@ class Collector:
         self.connect_pairs(connector, np.asarray(pre), post, space=space)
 
     def connect_pairs(
-        self, connector: Connector, pre: Ints, post: Ints, space: ParameterSpace | None = None
+        self, connector: Connector, pre: Ints, post: Ints, space: dict[str, LazyArray] | None = None
     ) -> None:
         """Take pairs that are sorted by their postsynaptic cell, all at once."""
-        space = space or connector._parameters_from_synapse_type(self)
+        space = space or self.parameters(connector)
         if pre.size:
             self._require_one_compartment(connector.location_selector)
             pre, post = pre.astype(np.int32, copy=False), post.astype(np.int32, copy=False)
-            self._take(pre, post, evaluate(dict(space.items()), pre, post))
+            self._take(pre, post, evaluate(space, pre, post))
         if connector.callback:
             connector.callback(1.0)
 
@@ -152,12 +159,10 @@ class Collector:
                 return np.repeat(np.array(parts, dtype), sizes)
             if np.shape(parts[0]) == (self.size,):
                 return np.asarray(parts[0], dtype)
-            return np.concatenate(
-                [
-                    np.broadcast_to(np.asarray(p, dtype), n)
-                    for p, n in zip(parts, sizes, strict=True)
-                ]
-            )
+            joined: Array = np.empty(self.size, dtype)
+            for part, end, size in zip(parts, accumulate(sizes), sizes, strict=True):
+                joined[end - size : end] = part
+            return joined
 
         values = {}
         for name, parts in self.values.items():

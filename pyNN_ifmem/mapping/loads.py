@@ -4,7 +4,7 @@ from collections import defaultdict
 
 import numpy as np
 
-from .._util.arrays import Floats, compact
+from .._util.arrays import Floats, compact, label_counts
 from .._util.derived import Derived
 from ..chips.laws import Load
 from ..network import Cells, Connections, Current, Network, Receptor
@@ -61,7 +61,7 @@ class LoadEstimator:
             if not c.size:
                 return np.zeros((3, size))
             if (peaks == peaks[0]).all():
-                count = np.bincount(c.post, minlength=size)
+                count = label_counts(c.post, size)
                 return np.stack([count * peaks[0], count * peaks[0] ** 2, (count > 0) * peaks[0]])
             sums = np.stack([np.bincount(c.post, peaks**k, size) for k in (1, 2)])
             return np.vstack([sums, np.minimum(sums[0], peaks.max())])

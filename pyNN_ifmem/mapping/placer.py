@@ -8,7 +8,7 @@ from itertools import chain, combinations, pairwise
 
 import numpy as np
 
-from .._util.arrays import Ints
+from .._util.arrays import Ints, label_counts
 from .._util.derived import Derived, Same
 from .._util.memory import require_memory
 from ..chips import Chip
@@ -247,7 +247,7 @@ def count_inputs(connections: Connections) -> Ints:
     """Return how many connections each postsynaptic cell needs room for, as one column."""
     if connections.room is not None:
         return connections.room[:, None]
-    return np.bincount(connections.post, minlength=connections.post_cells.size)[:, None]
+    return label_counts(connections.post, connections.post_cells.size)[:, None]
 
 
 def count_codes(connections: Connections, scale: Scale) -> Ints:

@@ -41,10 +41,12 @@ def code_counts(c: Connections, scale: Scale) -> Floats:
     n_codes = scale.top_code + 1
     if c.model.is_plastic or c.model.was_plastic:
         return np.full(n_codes, c.size / n_codes)
-    typical = np.atleast_1d(c.peaks() * c.model.kind.steady_share(c.parameters, ASSUMED_RATE))
-    if typical.size > SAMPLE_SIZE:  # steps of the golden ratio fall in with no period of the wiring
-        places = np.arange(SAMPLE_SIZE) * (5**0.5 - 1) / 2 % 1
-        typical = typical[(places * typical.size).astype(np.int64)]
+    share = c.model.kind.steady_share(c.parameters, ASSUMED_RATE)
+    peaks, shares = np.broadcast_arrays(np.atleast_1d(c.peaks()), share)
+    if peaks.size > SAMPLE_SIZE:  # steps of the golden ratio fall in with no period of the wiring
+        places = (np.arange(SAMPLE_SIZE) * (5**0.5 - 1) / 2 % 1 * peaks.size).astype(np.int64)
+        peaks, shares = peaks[places], shares[places]
+    typical = peaks * shares
     counts = np.bincount(scale.codes(typical), minlength=n_codes)
     return np.asarray(counts * (c.size / max(typical.size, 1)), float)
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cache, cached_property
 from itertools import product
 from typing import NamedTuple, Protocol
@@ -76,13 +76,20 @@ class ListedNeed:
 
     chip: Chip
     options: list[tuple[Wiring, int]]
+    # The answers of extend(). A large group asks the same for each of its chips.
+    extended: dict[tuple[Wiring, int], Wiring | None] = field(default_factory=dict, compare=False)
 
-    @property
+    @cached_property
     def least_merging(self) -> int | None:
         return min((rows for _, rows in self.options), default=None)
 
     def extend(self, wiring: Wiring, merging: int) -> Wiring | None:
         """Return the wiring joined with the option that fits it and adds the fewest circuits."""
+        if (wiring, merging) not in self.extended:
+            self.extended[wiring, merging] = self._best_join(wiring, merging)
+        return self.extended[wiring, merging]
+
+    def _best_join(self, wiring: Wiring, merging: int) -> Wiring | None:
         best = None
         for option, rows in self.options:
             if rows <= merging and all(

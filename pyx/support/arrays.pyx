@@ -64,6 +64,31 @@ def are_ascending(const double[::1] times, const int64_t[::1] starts):
     return True
 
 
+def count_labels(const Label[::1] labels, Py_ssize_t n_labels):
+    """Return how often each label from 0 up to `n_labels` occurs. np.bincount would copy them."""
+    cdef Py_ssize_t i
+    result = np.zeros(n_labels, np.int64)
+    cdef int64_t[::1] counts = result
+    for i in range(labels.shape[0]):
+        if not 0 <= labels[i] < n_labels:
+            raise ValueError(f"the label {labels[i]} is not one of {n_labels}")
+        counts[labels[i]] += 1
+    return result
+
+
+def in_counting_order(
+    const int32_t[::1] values, const int32_t[::1] labels, int64_t[::1] next_place
+):
+    """Return values[counting_order(labels, next_place)], without making that order."""
+    cdef Py_ssize_t i
+    result = np.empty(labels.shape[0], np.int32)
+    cdef int32_t[::1] ordered = result
+    for i in range(labels.shape[0]):
+        ordered[next_place[labels[i]]] = values[i]
+        next_place[labels[i]] += 1
+    return result
+
+
 cdef inline uint64_t with_key(uint64_t word, uint64_t key) noexcept:
     return bits_at(word ^ bits_at(key, 1), 1)
 

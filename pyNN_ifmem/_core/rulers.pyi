@@ -1,0 +1,9 @@
+from typing import final
+
+from .._util.arrays import Floats, Ints
+
+@final
+class Ruler:
+    def __init__(self, sources: Floats, targets: Floats, periods: Floats) -> None: ...
+    def from_all(self, target: int) -> Floats: ...
+    def from_some(self, sources: Ints, target: int) -> Floats: ...

@@ -1,0 +1,9 @@
+from typing import final
+
+from .._util.arrays import Array, Floats, Ints
+
+@final
+class Twister:
+    def __init__(self, key: Array, position: int) -> None: ...
+    def sample(self, size: int) -> Floats: ...
+    def select(self, chance: float, n_rows: int, counts: Ints, rows: Ints) -> int: ...

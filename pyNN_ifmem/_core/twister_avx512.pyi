@@ -1,0 +1,1 @@
+from .twister import Twister as Twister
