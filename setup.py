@@ -19,7 +19,7 @@ CORE = "pyNN_ifmem._core"
 SUPPORT = f"{CORE}._support"
 SOURCES = {path.name: path for path in sorted(Path("pyx").glob("*/*"))}  # names are unique
 # These are built for each instruction set.
-VECTORISED = ("kernels", "izhikevich", "traub", "static", "fast_timing", "queues")
+VECTORISED = ("kernels", "izhikevich", "traub", "static", "fast_timing", "queues", "twister")
 INSTRUCTION_SETS = {
     "avx2": ["-mavx2", "-mfma"],
     "avx512": ["-mavx512f", "-mavx512dq", "-mfma", "-mprefer-vector-width=256"],

@@ -18,6 +18,7 @@ if _bits == 512:
     from .queues_avx512 import QueuedBuses
     from .static_avx512 import StaticPathway
     from .traub_avx512 import TraubGroup
+    from .twister_avx512 import Twister
 elif _bits == 256:
     from .fast_timing_avx2 import AdditivePathway, fastest_variant
     from .izhikevich_avx2 import IzhikevichGroup
@@ -25,6 +26,7 @@ elif _bits == 256:
     from .queues_avx2 import QueuedBuses
     from .static_avx2 import StaticPathway
     from .traub_avx2 import TraubGroup
+    from .twister_avx2 import Twister
 else:
     from .fast_timing import AdditivePathway, fastest_variant
     from .izhikevich import IzhikevichGroup
@@ -32,10 +34,11 @@ else:
     from .queues import QueuedBuses
     from .static import StaticPathway
     from .traub import TraubGroup
+    from .twister import Twister
 
 __all__ = [
     "AdditivePathway", "IntegrateAndFire", "IzhikevichGroup", "QueuedBuses", "StaticPathway",
-    "TraubGroup", "fastest_variant", "kernel_for",
+    "TraubGroup", "Twister", "fastest_variant", "kernel_for",
 ]  # fmt: skip
 
 

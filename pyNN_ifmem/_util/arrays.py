@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._core.arrays import counting_order
+from .._core.arrays import count_labels, counting_order
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.integer[Any]]
@@ -51,10 +51,17 @@ def label_rows(columns: Iterable[Array], size: int) -> tuple[Ints, Ints]:
     return labels, first
 
 
+def label_counts(labels: Ints, n_labels: int) -> Ints:
+    """Return how often each label from 0 up to `n_labels` occurs."""
+    if labels.dtype == np.int32 and labels.flags.c_contiguous:
+        return count_labels(labels, n_labels)
+    return np.bincount(labels, minlength=n_labels)
+
+
 def starts(labels: Ints, n_labels: int) -> NDArray[np.int64]:
     """Return where each label begins, and the last one ends, once the labels are sorted."""
     result = np.zeros(n_labels + 1, np.int64)
-    np.cumsum(np.bincount(labels, minlength=n_labels), out=result[1:])
+    np.cumsum(label_counts(labels, n_labels), out=result[1:])
     return result
 
 
