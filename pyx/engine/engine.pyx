@@ -35,6 +35,7 @@ cdef enum:  # the spikes of a step whose waits for memory are overlapped
 cdef Py_ssize_t SMALLEST_SHARE = 64  # blocks that are worth a thread
 cdef int64_t LEAST_WORK = 50_000  # block steps that are worth starting one
 cdef Py_ssize_t LARGE_RING = 10 << 20  # bytes, from which tiles are faster
+cdef int64_t LONG_WINDOW = 8  # steps, above which one more hardly matters
 cdef double RESPONSE_TIME = 0.02  # s between looks at Ctrl-C
 
 
@@ -315,6 +316,10 @@ cdef class Engine(SpikeRouter):
         cdef int offset, count
         self.route_until(ahead)
         end = min(end, ahead + self.window)
+        # A kick in the last step is left to the next window. Windows then fall in with the kicks,
+        # and the processor can predict the length of the kernels' loops.
+        if self.noise_interval and end - ahead > LONG_WINDOW and end % self.noise_interval == 1:
+            end -= 1
         if self.buses is not None:
             self.buses.serve(end if self.jumps else end - 1)
         while self.span.next_kick < self.now:
