@@ -272,7 +272,14 @@ def weight_findings(
         )  # fmt: skip
     if not connections.full_scale and peak > 0 and scale.full > SHARING_TOLERANCE * peak:
         exact = connections.model.kind.is_static and np.array_equal(scale.realise(peaks), peaks)
-        if not exact:
+        held = connections.held_peaks
+        if not exact and held is not None and held.max(initial=0.0) > SHARING_TOLERANCE * peak:
+            yield "shared", (
+                f"it keeps the scale of its earlier weights, so those of up to {peak:.4g} use "
+                f"codes up to {scale.codes(peaks).max()} only. Set the weights between two runs, "
+                "which gives them a new scale."
+            )  # fmt: skip
+        elif not exact:
             yield "shared", (
                 f"it has to share a synapse circuit with a stronger projection, so its weights of "
                 f"up to {peak:.4g} use codes up to {scale.codes(peaks).max()} only. Allow more "

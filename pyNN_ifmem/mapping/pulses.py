@@ -20,6 +20,7 @@ class CodeUse(NamedTuple):
 
     codes: Ints
     counts: Floats
+    expected: float = 1.0  # stands in for the typical code as long as none but 0 is sent
 
     @property
     def typical(self) -> float:
@@ -28,7 +29,7 @@ class CodeUse(NamedTuple):
         The curve's excess over a line through zero grows as the square root of the code.
         """
         total = self.counts @ self.codes
-        return float((self.counts @ self.codes**1.5 / total) ** 2) if total else 1.0
+        return float((self.counts @ self.codes**1.5 / total) ** 2) if total else self.expected
 
     def bend(self, unit: float) -> float:
         """Return the most codes by which a used one is off that line, for this I_dac in nA."""
@@ -51,6 +52,14 @@ def code_counts(c: Connections, scale: Scale) -> Floats:
     return np.asarray(counts * (c.size / max(typical.size, 1)), float)
 
 
+def expected_code(c: Connections, scale: Scale) -> float:
+    """Return the typical code of the weights that a projection without any is likely to get."""
+    codes: Ints = np.arange(scale.top_code + 1)
+    if c.held_peaks is not None and c.held_peaks.any():
+        codes = scale.codes(c.held_peaks)
+    return CodeUse(codes, np.ones(codes.size)).typical
+
+
 def code_uses(layout: Layout) -> dict[Connections, CodeUse]:
     """Return each projection's CodeUse, which is that of all that may share a gain bias with it."""
     sharing: dict[tuple[str, int], list[Connections]] = defaultdict(list)
@@ -60,7 +69,10 @@ def code_uses(layout: Layout) -> dict[Connections, CodeUse]:
     for members in sharing.values():
         counts = np.sum([code_counts(c, layout.scale(c)) for c in members], axis=0)
         (codes,) = counts.nonzero()
-        uses |= dict.fromkeys(members, CodeUse(codes, counts[codes]))
+        use = CodeUse(codes, counts[codes])
+        if not codes.any():  # a running board keeps its gains when the weights come
+            use = use._replace(expected=expected_code(members[0], layout.scale(members[0])))
+        uses |= dict.fromkeys(members, use)
     return uses
 
 
