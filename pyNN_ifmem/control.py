@@ -1,6 +1,6 @@
 """Setting up, running and resetting a simulation."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from os import PathLike
 from typing import Any
 
@@ -9,9 +9,8 @@ from pyNN.common.control import DEFAULT_MIN_DELAY, DEFAULT_TIMESTEP
 
 from . import simulator
 from ._core import undo
-from ._core.interrupts import between_signals
 from ._core.undo import atomic
-from ._util.units import milliseconds, plain
+from ._util.units import milliseconds
 from .chips import Chip
 from .exceptions import ChipResourceError
 from .fidelity import Fidelity
@@ -19,6 +18,7 @@ from .mapping.corrections import Calibration
 from .mapping.report import PlacementReport, placement_report
 from .projections.checks import require_storable
 from .recording.files import write_requested
+from .running import Callback, pace_of, run_to_time
 from .runtime import energy
 from .runtime.activity import RunReport
 from .runtime.annotations import checked
@@ -26,8 +26,6 @@ from .runtime.board.settings import Board
 from .runtime.checks import bus_reports
 from .runtime.duties import warn_of_overlaps
 from .runtime.options import refuse_mpi
-
-Callback = Callable[[float], float]
 
 
 @atomic
@@ -87,107 +85,14 @@ def end(compatible_output: bool = True) -> None:
     undo.setattr(simulator.state, "write_on_end", [])
 
 
-def _last_step(state: simulator.State, time: float) -> int:
-    """Return the step at which a run up to `time` ms ends, or raise ValueError if that is past."""
-    now = state.device.now
-    if time < (now - 0.5) * state.dt:
-        raise ValueError(f"Time {time:g} ms is in the past: the simulation is at {state.t:g} ms.")
-    return max(state.grid.step_at(time), now)
-
-
-@atomic
-def _run(state: simulator.State, time: float) -> None:
-    """Run up to `time` ms, or to the next turn of structural plasticity if that comes first."""
-    stop = _last_step(state, time)
-    if state.rewirers and stop > state.now:
-        pause = min(rewire() for rewire in state.rewirers)
-        if pause < stop:
-            stop, time = pause, float(state.grid.ms(pause))
-    state.run_and_record(stop, time)
-
-
-@atomic
-def _rewire(state: simulator.State) -> None:
-    """Take the turns of structural plasticity that are due as a run ends."""
-    for rewire in state.rewirers:
-        rewire()
-
-
-def run_past_signals(state: simulator.State, time: float) -> float:
-    """Run up to `time` ms, with a pause for each signal's handler, and return the time reached.
-
-    A handler is thus called between two runs, where it can save a checkpoint.
-    """
-    if state.options.device:  # a board cannot pause
-        _run(state, time)
-        while state.requested_time < time:
-            _run(state, time)
-    else:
-        between_signals(_run, state, time)
-        while state.requested_time < time:
-            state.require_current("The run that a signal interrupted")
-            between_signals(_run, state, time)
-    if state.rewirers and state.now:
-        _rewire(state)
-    return state.t
-
-
-def _run_with_callbacks(
-    state: simulator.State, time: float, callbacks: Sequence[Callback]
-) -> float:
-    """Run up to `time` ms, with a pause for each call of a callback, and return the time reached.
-
-    This counts steps. PyNN's own loop compares times, and never ends if the clock cannot reach one.
-    """
-    stop = _last_step(state, time)
-    turned_back = -1  # the latest step from which a callback has set the clock back
-
-    def next_call(callback: Callback) -> int:
-        """Call the callback, and return the step at which it is due again."""
-        nonlocal turned_back
-        before = state.now
-        wanted = plain(callback(state.t), "ms", "A callback's time")
-        state.require_current("The run that called a callback")
-        if state.now < before:
-            if before <= turned_back:
-                raise RuntimeError(
-                    f"The callback {callback!r} keeps setting the clock back, so the run would "
-                    "never end. Call reset() between runs."
-                )
-            turned_back = before
-        if wanted is None or wanted != wanted:
-            raise TypeError(f"The callback {callback!r} must return the time of its next call.")
-        return max(int(state.grid.nearest(wanted)), state.now + 1)
-
-    due = [next_call(callback) for callback in callbacks]
-    while state.now < stop:
-        earliest = min(due)
-        pause = float(state.grid.ms(max(earliest, state.now)))
-        run_past_signals(state, time if earliest >= stop else pause)
-        # As in PyNN, the callbacks that are due next are also called when the run ends.
-        due = [
-            next_call(callback) if step == earliest else step
-            for callback, step in zip(callbacks, due, strict=True)
-        ]
-    if state.now == stop:
-        state.requested_time = time
-    return state.t
-
-
 def run_until(time_point: float, callbacks: Sequence[Callback] | None = None) -> float:
     """Advance to the step nearest to a time in ms, and return that step's time.
 
-    Each callback is called with the present time, and returns the time of its next call.
+    Each callback is called with the present time, and returns the time of its next call. A board
+    runs on meanwhile, so a callback that is too slow for its period misses calls.
     """
-    return _run_until(simulator.state, milliseconds(time_point, "The time to run until"), callbacks)
-
-
-def _run_until(state: simulator.State, time: float, callbacks: Sequence[Callback] | None) -> float:
-    if state.listeners and state.postpone(time, has_callbacks=bool(callbacks)):
-        return time
-    if callbacks:
-        return _run_with_callbacks(state, time, callbacks)
-    return run_past_signals(state, time)
+    time = milliseconds(time_point, "The time to run until")
+    return run_to_time(simulator.state, time, callbacks)
 
 
 def run(simtime: float, callbacks: Sequence[Callback] | None = None) -> float:
@@ -196,7 +101,7 @@ def run(simtime: float, callbacks: Sequence[Callback] | None = None) -> float:
     if duration < 0:
         raise ValueError(f"The time to run for must not be negative, and is {duration:g} ms.")
     state = simulator.state
-    return _run_until(state, (state.postponed_time or state.requested_time) + duration, callbacks)
+    return run_to_time(state, (state.postponed_time or state.requested_time) + duration, callbacks)
 
 
 run_for = run
@@ -241,7 +146,7 @@ def run_report() -> RunReport:
 def report_on(state: simulator.State) -> RunReport:
     """Return the run_report() of any simulation."""
     n_spikes, chip = state.device.n_spikes, state.options.chip
-    ignored = state.device.ignored_events()
+    ignored, pace = state.device.ignored_events(), pace_of(state)
     return RunReport(
         n_foreign_events=ignored.get("foreign", 0),
         n_stale_events=ignored.get("stale", 0),
@@ -255,6 +160,7 @@ def report_on(state: simulator.State) -> RunReport:
         chips=energy.chip_activities(state.mapper.configuration(), state.device.ledger, state.t),
         energy_basis=energy.basis(chip),
         fast_paths=tuple(sorted(state.device.fast_paths_taken())),
+        loop=pace.report() if pace else None,
     )
 
 

@@ -2,6 +2,7 @@
 
 import socket
 from contextlib import suppress
+from types import SimpleNamespace
 
 import numpy as np
 
@@ -21,6 +22,21 @@ class Rigs:
         self.time, self.grain, self.services, self.sockets = 0.0, 0.5, [], []
         patch.setattr(wall, "now", lambda: self.time)
         patch.setattr(wall, "sleep", self.sleep)
+        patch.setattr(wall, "Meanwhile", self.meanwhile)
+
+    def meanwhile(self, work, interval):
+        """In place of the host's second thread: `work` is done whenever time passes."""
+
+        def end():
+            self.services = [serve for serve in self.services if serve != work]
+
+        return SimpleNamespace(start=lambda: self.services.append(work), end=end)
+
+    def dawdle(self, duration):
+        """Take so many ms, as a slow callback does."""
+        end = self.time + duration
+        while self.time < end:
+            self.sleep(0.0)
 
     def sleep(self, duration):
         for passing in (0.0, 0.0, max(duration, self.grain)):

@@ -10,13 +10,11 @@ from pyNN import errors
 from .._core import undo
 from .._util.arrays import Array, Floats, Ints
 from .._util.seeds import Purpose
-from ..exceptions import warn_user
 from ..simulator import EVENT_COLUMNS, CompletedRun, Listener, State
 from ..standardmodels.structural import LastNeuronSelection, Rewiring, StructuralMechanism
 from .rewiring import held_peaks, newcomers, require_rewirable, rewire, shares_targets
 
 PERIOD = 10.0  # ms between turns, unless the mechanism has its own
-BOARD_PERIOD = 200.0  # ms; assumed: ten times the usual membrane time constant
 NEW = np.iinfo(np.int64).max  # the index of a synapse that has formed in this turn
 
 
@@ -63,13 +61,6 @@ def start_rewiring(projection: Any) -> None:
         if isinstance(rules.partner_selection, LastNeuronSelection):
             undo.setattr(state, "listeners", (*state.listeners, rewirer))
     rewirer.add(projection)
-    period = float(state.grid.ms(rewirer.period))
-    if state.options.device and period < BOARD_PERIOD:
-        warn_user(
-            f"{owner} pauses the run every {period:g} ms to rewire. A board's neurons return to "
-            f"rest in each pause, and so fire less. Give the mechanism period={BOARD_PERIOD:g} "
-            "or more."
-        )
 
 
 class Rewirer(Listener):
@@ -183,11 +174,12 @@ class Rewirer(Listener):
 
     def _synapses_on(self, post: int) -> list[Synapse]:
         """Return the synapses that one cell has."""
-        return [
-            Synapse(k, int(p._data.pre[index]), index)
-            for k, p in enumerate(self.projections)
-            for index in np.flatnonzero(p._data.post == post).tolist()
-        ]
+        found = []
+        for k, p in enumerate(self.projections):
+            at = np.flatnonzero(p._data.post == post)
+            pairs = zip(p._data.pre[at].tolist(), at.tolist(), strict=True)
+            found += [Synapse(k, pre, index) for pre, index in pairs]
+        return found
 
     def _formation_chances(self, which: Ints, pre: Ints, post: Ints) -> Floats:
         """Return the chance that each attempt forms a synapse, if it meets an empty place."""

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 
 from .._util.tables import Table, as_html
+from ..exceptions import counted
 
 MOST_SHOWN = 8
 
@@ -74,6 +75,42 @@ class ChipActivity:
 
 
 @dataclass(frozen=True)
+class LoopReport:
+    """How the callbacks and the turns of structural plasticity kept up with a running board.
+
+    times     of the calls and turns during which the board ran on, in ms
+    lags      for each, the ms of real time from that moment on the board until the host's events
+              followed what it set; `longest_lag` is the largest
+    missed    the times of the calls and turns that were left out, since the next was due already
+    restarts  the times at which the board stopped and started again, for new biases or a new run()
+    gain_error  the largest signed share by which new weights were off, since the biases stayed
+    """
+
+    times: tuple[float, ...] = ()
+    lags: tuple[float, ...] = ()
+    missed: tuple[float, ...] = ()
+    restarts: tuple[float, ...] = ()
+    gain_error: float = 0.0
+
+    @property
+    def longest_lag(self) -> float:
+        return max(self.lags, default=0.0)
+
+    def __str__(self) -> str:
+        text = f"{counted(len(self.missed), 'period')} missed, "
+        text += f"{counted(len(self.restarts), 'restart')} of the board"
+        if abs(self.gain_error) >= 0.005:
+            text += f"; new weights were off by up to {self.gain_error:+.0%}"
+        if not self.lags:
+            return text
+        return (
+            f"The board ran on through {counted(len(self.lags), 'call')}, with a lag of "
+            f"{sum(self.lags) / len(self.lags):.3g} ms on average, and {self.longest_lag:.3g} ms "
+            f"at most; {text}"
+        )
+
+
+@dataclass(frozen=True)
 class RunReport:
     """What has happened since the last reset. Print it to see its tables.
 
@@ -86,6 +123,7 @@ class RunReport:
     energy        in J, of the neurons' spikes alone
     energy_basis  each figure behind the energies, marked as sourced or assumed
     latency       on a board, the mean and the longest time of the host's loop, in ms
+    loop          on a board, a LoopReport with the callbacks' lags and the missed periods
     n_foreign_events, n_stale_events   on a board, events of other chips and of earlier runs
     n_spikes_in_gaps   on a board, spikes that came while the host was late
     fast_paths    the names of the core's fast paths that the runs took; see docs/architecture.md
@@ -103,6 +141,7 @@ class RunReport:
     n_stale_events: int = 0
     n_spikes_in_gaps: int = 0
     fast_paths: tuple[str, ...] = ()
+    loop: LoopReport | None = None
 
     @property
     def n_synaptic_events(self) -> int:
@@ -167,6 +206,8 @@ class RunReport:
             parts.append(
                 f"The host's loop took {mean:.3g} ms on average, and {longest:.3g} ms at most"
             )
+        if self.loop and self.loop != LoopReport():
+            parts.append(str(self.loop))
         if self.n_foreign_events or self.n_stale_events or self.n_spikes_in_gaps:
             parts.append(
                 f"Ignored: {self.n_foreign_events} foreign events, {self.n_stale_events} stale "

@@ -154,9 +154,9 @@ def test_synapses_form_on_the_virtual_board_and_act_as_ordinary_ones(rigs, selec
         return projection.get("delay", "list"), sum(cells.get_spike_counts().values())
 
     def ordinary(synapses, **options):
-        """Count the spikes with these synapses from the start, and input from the first turn."""
+        """Count the spikes with these synapses from the start, and input from the turn's lag on."""
         sim.setup(**options)
-        sources = sim.Population(4, sim.SpikeSourceArray(spike_times=times[times > 200]))
+        sources = sim.Population(4, sim.SpikeSourceArray(spike_times=times[times > 230]))
         cells = sim.Population(4, sim.IF_curr_exp())
         kind = sim.StaticSynapse(weight=0.5, delay=3.0)
         if learns:
@@ -175,11 +175,42 @@ def test_synapses_form_on_the_virtual_board_and_act_as_ordinary_ones(rigs, selec
     assert n_spikes == pytest.approx(ordinary(synapses, device=rigs.server(ticks)), abs=4)
 
 
-def test_short_periods_on_a_board_give_a_warning(rigs):
+def counts_while_rewiring(period, callbacks=(), **options):
+    """The synapses that form, and the spikes of the last 200 ms."""
+    sim.setup(chip="ifmem2", **options)
+    projection, cells = layers(
+        2, "RandomSelection", forms=True, times=np.arange(1.0, 400.0, 5.0), api=sim,
+        initial_weight=0.5, period=period,
+    )  # fmt: skip
+    cells.record("spikes")
+    sim.run(400.0, callbacks=callbacks)
+    trains = cells.get_data().segments[0].spiketrains
+    return projection.get("delay", "list"), sum((train.magnitude > 200).sum() for train in trains)
+
+
+@pytest.mark.parametrize("period", [10.0, 20.0])
+def test_a_board_runs_on_through_the_turns(rigs, period):
     ticks = dict(tick_out=128e-6, tick_in=128e-6, server_ticks=(7.8125, 7.8125))
-    sim.setup(device=rigs.server(ticks))
-    with pytest.warns(UserWarning, match="period=200"):
-        layers(1, "RandomSelection", forms=True, api=sim)
+    rigs.grain = 2.0
+    synapses, n_spikes = counts_while_rewiring(period)
+    assert n_spikes > 30
+    found = counts_while_rewiring(period, device=rigs.server(ticks))
+    assert found == (synapses, pytest.approx(n_spikes, abs=4))
+    loop = sim.run_report().loop
+    assert (loop.restarts, loop.missed, loop.longest_lag) == ((), (), 30.0)
+
+
+def test_the_attempts_of_turns_that_a_board_has_passed_are_made_at_the_next(rigs):
+    def stall(t):
+        rigs.dawdle(55.0 * (t == 20))
+        return t + 400.0 if t else 20.0
+
+    ticks = dict(tick_out=128e-6, tick_in=128e-6, server_ticks=(7.8125, 7.8125))
+    rigs.grain = 2.0
+    synapses, _ = counts_while_rewiring(10.0)
+    with pytest.warns(sim.ChipWarning, match="rewiring of .* missed its period.*longer period"):
+        assert counts_while_rewiring(10.0, [stall], device=rigs.server(ticks))[0] == synapses
+    assert sim.run_report().loop.missed == (30.0, 40.0, 50.0, 60.0)
 
 
 @pytest.mark.slow

@@ -4,7 +4,7 @@ import time
 from dataclasses import asdict
 from typing import Any
 
-from ... import control
+from ... import running
 from ..._core import undo
 from ..._util.arrays import Array
 from ...exceptions import ChipResourceError
@@ -87,7 +87,7 @@ class PlacementObserver(Listener):
             if self.outcome.run_time > PATIENCE:
                 raise OutOfPatience(f"it needed more than {PATIENCE:g} s of simulating")
             before = self.outcome.run_time
-            control.run_past_signals(
+            running.run_past_signals(
                 state, min(state.requested_time + stride, state.postponed_time or 0)
             )
             if self.outcome.run_time - before < 0.5:

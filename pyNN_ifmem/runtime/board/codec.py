@@ -131,6 +131,10 @@ class Codec:
         self.channel = Field("channel", shift, 3)
         self.input_mask = self._input_mask()
         self._require_enough_bits()
+        self.beat_block = int(self.beats(0)) // N_BEATS
+        # By channel: the chip that emits on it, and the one that receives on it, or -1.
+        self.emitters, self.receivers = np.full((2, N_CHANNELS), -1)
+        self.emitters[self.emits] = self.receivers[self.receives] = range(len(self.emits))
         self.first_synapse = np.cumsum([0, *(circuit.synapses for circuit in chip.circuits)])
 
     def _input_mask(self) -> int:
@@ -185,19 +189,17 @@ class Codec:
         return self.channel.encode(self.beat_channel) | np.remainder(numbers, N_BEATS)
 
     def is_beat(self, addresses: Ints) -> Bools:
-        return np.asarray(addresses // N_BEATS == self.beats(0) // N_BEATS)
+        return np.asarray(addresses // N_BEATS == self.beat_block)
 
-    def _chip_of(self, addresses: Ints, channels: list[int], mask: int) -> Ints:
-        """Return each address's place in `channels`; -1 if absent, or with bits beyond `mask`."""
-        chips = np.full(N_CHANNELS, -1)
-        chips[channels] = range(len(channels))
+    def _chip_of(self, addresses: Ints, chips: Ints, mask: int) -> Ints:
+        """Return the entry of `chips` for each address's channel; -1 with bits beyond `mask`."""
         fits = addresses & ~(mask | self.channel.mask) == 0
         return np.where(fits, chips[self.channel.decode(addresses)], -1)
 
     def sender(self, addresses: Ints) -> Ints:
         """Return the chip whose spike each address could be, or -1."""
-        return self._chip_of(addresses, self.emits, self.layout.output.mask)
+        return self._chip_of(addresses, self.emitters, self.layout.output.mask)
 
     def receiver(self, addresses: Ints) -> Ints:
         """Return the chip whose input each address could be, or -1."""
-        return self._chip_of(addresses, self.receives, self.input_mask)
+        return self._chip_of(addresses, self.receivers, self.input_mask)

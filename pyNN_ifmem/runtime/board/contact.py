@@ -1,9 +1,5 @@
 """A board as all runs of one simulation know it: its addresses, its clocks and its biases."""
 
-from collections import Counter
-from collections.abc import Iterator
-from contextlib import closing, contextmanager
-
 import numpy as np
 
 from ..._util.arrays import Bools
@@ -28,9 +24,11 @@ class Contact:
         self.codec = codec_for(board, chip)
         self.rig: Rig | None = None
         self.biases: list[dict[str, float]] = []
+        self.is_running = False
 
     def program(self, biases: list[dict[str, float]]) -> None:
         """Give each chip its biases, and wait for them to settle if they have changed."""
+        self._require_idle()
         board = self.board
         for index, own in enumerate(biases):
             if board.bias_file is not None:
@@ -57,20 +55,28 @@ class Contact:
                 "Board(...).",
             )
 
-    @contextmanager
-    def link(self, is_neuron: Bools, length: float, counts: Counter[str]) -> Iterator[Link]:
-        """Yield an open link for a run of `length` ms. The events it ignores go into `counts`."""
+    def _require_idle(self) -> None:
+        if self.is_running:
+            raise RuntimeError(
+                f"The board at {self.board.address} is in the middle of a run, and cannot start "
+                "another. Calibrate and measure between runs, and not in a callback."
+            )
+
+    def open(self, is_neuron: Bools, length: float) -> Link:
+        """Return a link for a run of `length` ms. Give it to close() afterwards."""
         assert self.rig
+        self._require_idle()
         kind = EchoLink if self.rig.echoes else BlindLink
         link = kind(self.board, self.codec, self.rig, is_neuron=is_neuron, length=length)
-        with closing(link):
-            try:
-                yield link
-            finally:
-                counts.update(link.counts)
-        self._warn_of(link)
+        self.is_running = True
+        return link
 
-    def _warn_of(self, link: Link) -> None:
+    def close(self, link: Link) -> None:
+        """Stop the board."""
+        self.is_running = False
+        link.close()
+
+    def warn_of(self, link: Link) -> None:
         """Warn of whatever went wrong with the timing or the channels during a run."""
         counts = link.counts
         if isinstance(link, EchoLink) and link.is_mistimed:
@@ -85,7 +91,8 @@ class Contact:
                 "slip",
                 f"The host fell behind, or the link stalled, and the board went without input for "
                 f"{link.slip:.3g} ms in all. Those gaps, and {counted(counts['in gaps'], 'spike')} "
-                "in them, are left out. Use longer delays or lower rates.",
+                "in them, are left out. Use longer delays or lower rates, or with callbacks a "
+                "longer Board(..., lag=...).",
             )
         if counts["late"]:
             self.warn(

@@ -16,7 +16,7 @@ from .clocks import NEAR
 from .codec import N_BEATS, Codec, Monitor, Sequencer
 from .discovery import Rig
 from .settings import Board, BoardError
-from .transports import POLL, Transport, connect
+from .transports import Transport, connect
 
 JITTER = 0.05  # ms by which a beat may be late without there being a gap
 DISORDER = 1.0  # ms by which neighbouring events may be out of order
@@ -88,20 +88,19 @@ class Link(ABC):
             raise self.failure(error) from None
         self._note_beats(beats)
 
-    def receive(self) -> tuple[Floats, Ints]:
-        """Wait until the board has got further, and return the new spikes, in order."""
+    def receive(self) -> tuple[Floats, Ints] | None:
+        """Return the new spikes, in order, or None if the board has got no further."""
         assert self.transport
-        while True:
-            moment = self.elapsed  # taken first: all that happened well before it is in this read
-            try:
-                counts, addresses = self.transport.receive()
-            except OSError as error:
-                raise self.failure(error) from None
-            kept = self._sort_out(addresses)
-            times = self.monitor.times(counts[kept], self.origin + moment)
-            if spikes := self._take(times, addresses[kept], moment):
-                return spikes
-            wall.sleep(POLL)
+        moment = self.elapsed  # taken first: all that happened well before it is in this read
+        try:
+            counts, addresses = self.transport.receive()
+        except OSError as error:
+            raise self.failure(error) from None
+        if not addresses.size:  # as most looks find
+            return self._take(np.empty(0), addresses, moment)
+        kept = self._sort_out(addresses)
+        times = self.monitor.times(counts[kept], self.origin + moment)
+        return self._take(times, addresses[kept], moment)
 
     def _sort_out(self, addresses: Ints) -> Bools:
         """Return which events are beats or our neurons' spikes; count echoes and foreign ones."""
@@ -206,10 +205,10 @@ class EchoLink(Link):
         return found
 
     def _take(self, times: Floats, addresses: Ints, moment: float) -> tuple[Floats, Ints] | None:
-        held_times, held_addresses = self.held
+        has_news, (held_times, held_addresses) = times.size > 0, self.held
         times, addresses = np.append(held_times, times), np.append(held_addresses, addresses)
         n_stale = self.counts["stale"]
-        if not (found := self._match(times, addresses)):
+        if not (has_news and (found := self._match(times, addresses))):
             self.held = times, addresses
             self.counts["stale"] = n_stale  # they will be looked at again
             if moment - (self.heard or 0.0) > self.board.timeout:

@@ -26,6 +26,8 @@ class Board:
     bias_file      where the first chip's biases are written; chip k gets ".k" before the suffix
     program        called as program(chip, biases) before each run, with biases in amperes
     loop           the shortest delay from a neuron that the host can serve
+    lag            how long after its time a callback's changes reach the chips, if it takes less
+                   than a third of that; a longer lag rides out longer stalls of the host
     timeout        how long the board may stay silent
     tick_out, tick_in   the sequencer's and the monitor's tick; measured if not given
     server_ticks   the ticks per us that a server assumes, out and in; measured if not given
@@ -42,6 +44,7 @@ class Board:
     bias_file: str | PathLike[str] | None = "biases.txt"
     program: Callable[[int, dict[str, float]], object] | None = None
     loop: float = 10.0
+    lag: float = 30.0
     timeout: float = 2000.0
     tick_out: float | None = None
     tick_in: float | None = None
@@ -54,7 +57,7 @@ class Board:
     channel_shift: int | None = None
 
     def __post_init__(self) -> None:
-        for name in ("loop", "timeout", "tick_out", "tick_in"):
+        for name in ("loop", "lag", "timeout", "tick_out", "tick_in"):
             if (value := getattr(self, name)) is not None and not 0 < value < math.inf:
                 raise ValueError(f"A board's {name} must be positive, not {value}.")
             if name.startswith("tick") and value is not None and value > 1:
