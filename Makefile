@@ -60,6 +60,7 @@ benchmark: $(VENV)/.tools
 	$(BIN)/python benchmarks/scaling.py
 	$(BIN)/python benchmarks/overheads.py
 	$(BIN)/python benchmarks/event_rate.py
+	$(BIN)/python benchmarks/closed_loop.py
 	$(BIN)/python benchmarks/agreement.py
 
 docs: $(VENV)/.tools
