@@ -97,7 +97,7 @@ class Biasing:
         # Of each projection: the code at which its gain is true, and its DAC's unit in nA.
         self.true_at: dict[Connections, tuple[float, float]] = {}
         if configuration.chip.laws.synapse:
-            for c, use in configuration.code_uses.items():
+            for c, use in configuration.design.code_uses.items():
                 units = (configuration.circuitry(cells).tuning.realised for cells, _ in c.targets)
                 self.true_at[c] = use.typical, max(float(np.max(own["I_dac"])) for own in units)
 
@@ -108,7 +108,7 @@ class Biasing:
         """
         errors = {}
         for c, (code, unit) in self.true_at.items():
-            if (use := configuration.code_uses[c]).codes.any():
+            if (use := configuration.design.code_uses[c]).codes.any():
                 errors[c] = float(excess(use.typical * unit) / excess(code * unit)) - 1
         return errors
 

@@ -1,6 +1,6 @@
 """The part of the host that cannot wait: it feeds the board, and routes the neurons' spikes."""
 
-from collections import Counter
+from collections import Counter, deque
 
 import numpy as np
 
@@ -52,8 +52,10 @@ class Stream:
         self.start = self.stop = 0  # of the board's latest run
         self.due = 0  # the next step at which the script may change something
         self.sent = self.reached = self.settled = 0
-        self.cells: Ints = np.empty(0, np.int32)  # the spikes that the learner has yet to take
+        self.cells: Ints = np.empty(0, np.int32)  # the spikes beyond `settled`
         self.steps: Ints = np.empty(0, np.int64)
+        # The others, until the learner takes them. They pile up during a slow callback.
+        self.ready: deque[tuple[Ints, Ints]] = deque()
         self.failure: Exception | None = None  # of the other thread
         self.finished: list[Link] = []  # whose troubles have yet to be warned of
         self.latencies: list[float] = []
@@ -211,11 +213,21 @@ class Stream:
             self.latencies.append(self.age(self.reached))
         self.reached = self.start + self.grid.step_at(link.reached)
         self.settled = self.start + self.grid.step_at(link.settled)
+        order = np.argsort(self.steps, kind="stable")
+        cells, steps = self.cells[order], self.steps[order]
+        if count := np.searchsorted(steps, self.settled, "right"):
+            self.ready.append((cells[:count], steps[:count]))
+        self.cells, self.steps = cells[count:], steps[count:]
 
     def take_spikes(self, until: int) -> tuple[Ints, Ints]:
         """Return the cells and steps of the spikes up to a step that is settled, in order."""
-        order = np.argsort(self.steps, kind="stable")
-        cells, steps = self.cells[order], self.steps[order]
-        count = np.searchsorted(steps, until, "right")
-        self.cells, self.steps = cells[count:], steps[count:]
-        return cells[:count], steps[:count]
+        parts = [(self.cells[:0], self.steps[:0])]
+        while self.ready:
+            cells, steps = self.ready.popleft()
+            count = np.searchsorted(steps, until, "right")
+            parts.append((cells[:count], steps[:count]))
+            if count < steps.size:
+                self.ready.appendleft((cells[count:], steps[count:]))
+                break
+        cells, steps = map(np.concatenate, zip(*parts, strict=True))
+        return cells, steps
