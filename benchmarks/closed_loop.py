@@ -1,7 +1,8 @@
 """Times closed loops of 20 ms against the wall clock, on a virtual board in another process.
 
 "step" is the real time from one call to the next, and "lag" is that of run_report().loop. The last
-column counts spikes, as proof of equal work, beside the same script on the emulator.
+column counts spikes, as proof of equal work, beside the same script on the emulator. The neurons
+have delays of 20 ms between them, which is therefore the least lag.
 """
 
 import json

@@ -337,6 +337,34 @@ def test_what_a_running_board_refuses(rigs, board, act, error, reason):
     assert spikes(cell)[0].size >= 10
 
 
+def test_the_spikes_after_a_refused_change_come_with_the_next_run(board):
+    cell, _ = metronome(board)
+    with pytest.raises(sim.ChipResourceError, match="spikes only"):
+        sim.run(300.0, callbacks=[once(100.0, lambda: cell.record("v"))])
+    assert (sim.get_current_time(), spikes(cell)[0].size) == (100.0, 10)
+    cell.record(None)
+    cell.record("spikes")
+    sim.run_until(300.0)
+    np.testing.assert_allclose(spikes(cell)[0], np.r_[5:300:10] + 2.5, atol=1.0)
+
+
+@EXTREME
+@pytest.mark.filterwarnings("ignore:.*keeps the gain bias")
+def test_a_short_term_synapse_says_that_its_scale_is_held_and_its_state_ahead(board):
+    synapse = sim.TsodyksMarkramSynapse(weight=3.0, delay=1.0, U=1.0, tau_rec=0.5)
+    _, projection = metronome(board, synapse)
+    steps = [
+        once(20.0, lambda: projection.set(weight=3.0 * 4 / 31)),
+        once(60.0, lambda: projection.get_state("u")),
+    ]
+    with (
+        pytest.warns(sim.ChipWarning, match="keeps the scale of its earlier weights"),
+        pytest.raises(RuntimeError, match="u cannot be read while the board runs"),
+    ):
+        sim.run(200.0, callbacks=steps)
+    assert projection.get_state("u").shape == (1,)  # it can be read again
+
+
 @pytest.mark.parametrize("error", [ZeroDivisionError, KeyboardInterrupt])
 def test_a_callback_that_fails_leaves_the_board_stopped_and_the_data_whole(rigs, board, error):
     cell, _ = metronome(board)
