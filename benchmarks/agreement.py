@@ -6,7 +6,7 @@ import numpy as np
 
 import pyNN_ifmem as sim
 
-SEEDS, DURATION = range(3), 3000.0
+SEEDS, DURATION = range(10), 3000.0
 SOMA = {"cm": 0.25, "tau_refrac": 2.0}
 
 
@@ -58,6 +58,7 @@ CASES = {
     "alpha, balanced": (alpha(2.0), 0.07, 0.05, -0.3),
     "alpha, single spikes decide": (alpha(1.0), 0.04, 0.5, -6.0),
     "plastic, between two codes": (sim.IF_curr_exp(**SOMA), 0.035, 0.1, -0.35, 0.2),
+    "the same, coupled more strongly": (sim.IF_curr_exp(**SOMA), 0.035, 0.14, -0.5, 0.28),
 }
 
 

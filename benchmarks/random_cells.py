@@ -30,9 +30,9 @@ if __name__ == "__main__":
     p = draw(np.random.default_rng(11), N_CELLS)
     sim.setup()
     sim.Population(N_CELLS, sim.EIF_cond_exp_isfa_ista(v_thresh=THRESHOLD, v_spike=0.0, **p))
-    began = time.perf_counter()
+    began = time.process_time()
     found = sim.placement().translations
-    print(f"{time.perf_counter() - began:.1f} s for {len(found)} kinds")
+    print(f"{time.process_time() - began:.1f} s of CPU time for {len(found)} kinds")
     errors = np.array([[x.error, x.fluctuating.error, x.shunted.error] for x in found])
     ratio, bursts = p["a"] * p["tau_m"] / p["cm"] / 1000, p["v_reset"] > THRESHOLD
     groups = {
