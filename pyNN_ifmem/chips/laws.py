@@ -173,7 +173,7 @@ def as_exponential(receptor: Receptor, p: Parameters, tuning: Tuning) -> tuple[V
     tuning.substitutions["shape"] = (
         f"the chip's synapses are exponential, so each {receptor.shape} synapse became a slightly "
         "delayed exponential of equal charge and equal mean arrival time. That moves most rates by "
-        "under 10%, but by half or more where excitation and inhibition race each other or single "
+        "under 10%, but by 40% or more where excitation and inhibition race each other or single "
         f"spikes decide. {remedy}"
     )
     rise, decay = receptor.rise_time(p), p[receptor.tau]

@@ -230,7 +230,7 @@ def test_an_alpha_synapse_becomes_a_late_exponential():
     cell = sim.Population(1, sim.IF_curr_alpha(tau_syn_E=4.0))
     connect(source([9.0]), cell, 0.5)
     cell.record("isyn_exc")
-    with pytest.warns(sim.ChipWarning, match="by half or more"):
+    with pytest.warns(sim.ChipWarning, match="by 40% or more"):
         sim.run(30.0)
     current = signal(cell, "isyn_exc")[:, 0]
     assert current.argmax() == 110
