@@ -36,9 +36,10 @@ PATHS = {path.name.lower().replace("_", " "): path for path in FastPath}
 APPROXIMATE = {"counted sources", "held gate"}
 ROUND_OTHERWISE = {
     "leaky kernel", "conducting kernel", "bus batches", "decay tables", "shared rule",
-    "additive rule", "compiled rules", "dpi batches",
+    "additive rule", "compiled rules", "dpi batches", "dpi kernel",
 }  # fmt: skip
 EXACT = PATHS.keys() - APPROXIMATE - ROUND_OTHERWISE
+OF_CIRCUITS = {"dpi kernel", "skipped decays"}  # test_circuit_paths.py has their networks
 N_NETWORKS = int(os.environ.get("IFMEM_EXAMPLES", 100))
 
 
@@ -77,7 +78,7 @@ def test_random_networks_agree_with_and_without_fast_paths(allow):
             np.testing.assert_array_equal(parts[1], parts[0], err_msg=f"seed {seed}")
             np.testing.assert_array_equal(parts[3], parts[2], err_msg=f"seed {seed}")
             assert_allclose(parts[3], parts[0], rtol=1e-7, atol=1e-12, err_msg=f"seed {seed}")
-    assert seen == PATHS.keys() - APPROXIMATE - {"compiled rules", "dpi batches"}
+    assert seen == PATHS.keys() - APPROXIMATE - {"compiled rules", "dpi batches"} - OF_CIRCUITS
 
 
 def test_random_networks_fire_alike_under_the_approximate_paths():
