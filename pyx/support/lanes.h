@@ -14,14 +14,17 @@
 #define splat(x) ((lanes){(x), (x), (x), (x)})
 #endif
 
-typedef double lanes __attribute__((vector_size(8 * WIDTH), aligned(8)));
-typedef long long lane_bits __attribute__((vector_size(8 * WIDTH), aligned(8)));
+/* A variable or a field of this type never straddles two cache lines, which would make it slow to
+ * store. The heap does not promise that, so only `load` and `store` may reach into it. */
+typedef double lanes __attribute__((vector_size(8 * WIDTH)));
+typedef double lanes_in_array __attribute__((vector_size(8 * WIDTH), aligned(8)));
+typedef long long lane_bits __attribute__((vector_size(8 * WIDTH)));
 typedef unsigned long long lane_words __attribute__((vector_size(2 * WIDTH)));
 typedef int lane_integers __attribute__((vector_size(4 * WIDTH)));
 typedef short lane_shorts __attribute__((vector_size(2 * WIDTH)));
 
-#define load(address) (*(const lanes *)(address))
-#define store(address, x) (*(lanes *)(address) = (x))
+#define load(address) ((lanes)*(const lanes_in_array *)(address))
+#define store(address, x) (*(lanes_in_array *)(address) = (x))
 /* 2^k, for x = k + 1.5 * 2^52, whose lowest bits hold the integer k. */
 #define power_of_two(x) ((lanes)(((lane_bits)(x) + 1023) << 52))
 /* Numbers in (-1, 1), from 16 bits each; the second word serves the lanes after the fourth. */
@@ -46,6 +49,9 @@ typedef __mmask8 lane_mask;
 #define larger(a, b) ((lanes)_mm512_max_pd(a, b))
 #define smaller(a, b) ((lanes)_mm512_min_pd(a, b))
 #define least(x) _mm512_reduce_min_pd(x)
+#define nearest_whole(x) \
+    ((lanes)_mm512_roundscale_pd(x, _MM_FROUND_TO_NEAREST_INT | _MM_FROUND_NO_EXC))
+#define doubled(x, times) ((lanes)_mm512_scalef_pd(x, times))
 #define set_lanes(mask) ((int)(mask))
 #define within(among, low, x, high) _mm512_mask_cmp_pd_mask( \
     _mm512_mask_cmp_pd_mask(among, x, low, _CMP_GE_OQ), x, high, _CMP_LT_OQ)
@@ -56,6 +62,8 @@ typedef lanes lane_mask;
 #define ALL_LANES ((lanes)~(lane_bits){0})
 #define words(first, second) ((lane_words){first})
 #define both(a, b) keep(a, b)
+#define nearest_whole(x) ((x) + 6755399441055744.0 - 6755399441055744.0)
+#define doubled(x, times) ((x) * power_of_two((times) + 6755399441055744.0))
 #define within(among, low, x, high) \
     ((lanes)((lane_bits)(among) & (lane_bits)at_least(x, low) & (lane_bits)below(x, high)))
 #define least(x) __extension__({ \

@@ -11,6 +11,8 @@ cdef extern from "lanes.h" nogil:
     lanes signed_fractions(unsigned long long first, unsigned long long second)
     lanes power_of_two(lanes x)
     lanes truncated(lanes x)
+    lanes nearest_whole(lanes x)  # for |x| < 2^51
+    lanes doubled(lanes x, lanes times)  # x 2^times, for whole `times` within 1000 of zero
     lanes multiply_add(lanes a, lanes b, lanes c)
     lane_mask at_least(lanes a, lanes b)
     lane_mask below(lanes a, lanes b)
