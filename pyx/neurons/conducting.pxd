@@ -3,6 +3,7 @@
 
 cimport cython
 from libc.math cimport INFINITY
+from libc.stdint cimport uint64_t
 
 from .lanes cimport (
     ALL_LANES, WIDTH, at_least, below, both, choose, keep, lane_mask, lanes, larger,
@@ -109,12 +110,23 @@ cdef inline bint relax(Batch* batch, bint any_large, bint uniform) noexcept nogi
     return set_lanes(ordinary) == (1 << WIDTH) - 1
 
 
-cdef inline bint is_ordinary(Batch* batch, size_t part) noexcept nogil:
-    """Return whether a part of a uniform batch lies between its floor and its threshold."""
-    cdef size_t block = part * WIDTH // <int>LANES, lane = part * WIDTH % <int>LANES
-    cdef lanes v = field(batch.state + block * batch.stride + lane, V)
-    cdef lane_mask ordinary = within(ALL_LANES, batch.shared.floor, v, batch.shared.threshold)
-    return set_lanes(ordinary) == (1 << WIDTH) - 1
+cdef inline uint64_t parts_to_check(Batch* batch) noexcept nogil:
+    """Return a bit for each part, which is clear if all its v lie between floor and threshold.
+
+    Which part it is that fires is hard to predict, so no branch depends on it.
+    """
+    cdef uint64_t unusual = 0
+    cdef size_t part, block, lane, n_parts = batch.count * <int>LANES // WIDTH
+    cdef lanes v
+    cdef lane_mask ordinary
+    if not batch.is_uniform:
+        return (1ULL << n_parts) - 1
+    for part in range(n_parts):
+        block, lane = part * WIDTH // <int>LANES, part * WIDTH % <int>LANES
+        v = field(batch.state + block * batch.stride + lane, V)
+        ordinary = within(ALL_LANES, batch.shared.floor, v, batch.shared.threshold)
+        unusual |= <uint64_t>(set_lanes(ordinary) != (1 << WIDTH) - 1) << part
+    return unusual
 
 
 cdef inline bint step_conducting(

@@ -6,9 +6,10 @@ plain loop. `state` (written) and `c` (read) point to a part's state and coeffic
 """
 
 cimport cython
-from libc.stdint cimport int64_t
+from libc.stdint cimport int64_t, uint64_t
 
-from .conducting cimport BLOCKS, Batch, load_coefficients, is_ordinary, step_conducting
+from .conducting cimport BLOCKS, Batch, load_coefficients, parts_to_check, step_conducting
+from .dpi_neuron cimport SOMAS, Soma, load_soma, step_somas
 from .lanes cimport (
     WIDTH, at_least, below, both, choose, exponential, keep, lane_mask, lanes, larger, relaxation,
     set_lanes, smaller, splat,
@@ -17,17 +18,21 @@ from .leaky cimport advance_leaky, advance_parts
 from .low_power cimport advance_low_power
 from .neurons cimport (
     ADAPTIVE_LOOP, CENTRE, CHANNEL_COEFFICIENTS, CHANNEL_STATES, CONDUCTANCES, CONDUCTING_LOOP,
-    DECAY, EFFECT, FLOOR, GAIN, GAIN_SLOPE, GATED, JUMPS, LANES, LEAK, LEAKY, LONGEST_WINDOW,
-    LOW_POWER, NONLINEAR, PER_CHANNEL, REFRACTORY, RELEASE, RESET, REVERSAL, RISE_DECAY,
-    RISE_EFFECT, RISE_FEED, RISING, SATURATION, SHUNT, SINK, STEEPNESS, THRESHOLD, TRIAL_LOOP, V, W,
-    W_COUPLING, W_FLOOR, W_JUMP, W_KNEE, W_ORIGIN, W_RELAXATION, Firings, NeuronGroup, Window,
+    DECAY, DPI_LOOP, EFFECT, FLOOR, GAIN, GAIN_SLOPE, GATED, JUMPS, LANES, LEAK, LEAKY,
+    LONGEST_WINDOW, LOW_POWER, NONLINEAR, PER_CHANNEL, REFRACTORY, RELEASE, RESET, REVERSAL,
+    RISE_DECAY, RISE_EFFECT, RISE_FEED, RISING, SATURATION, SHUNT, SINK, STEEPNESS, THRESHOLD,
+    TRIAL_LOOP, V, W, W_COUPLING, W_FLOOR, W_JUMP, W_KNEE, W_ORIGIN, W_RELAXATION, Firings,
+    NeuronGroup, Window,
 )
 from .parts cimport (
     BlockPart, field, gate_at, kicked, note_spikes, part_at, set_field, take, target_of,
 )
-from .paths cimport ADAPTIVE_KERNEL, CONDUCTING_KERNEL, HELD_GATE, IDLE_CHANNEL, LEAKY_KERNEL
-from .processor cimport count_set_bits, out_of_line
+from .paths cimport (
+    ADAPTIVE_KERNEL, CONDUCTING_KERNEL, DPI_KERNEL, HELD_GATE, IDLE_CHANNEL, LEAKY_KERNEL,
+)
+from .processor cimport count_set_bits, lowest_set_bit, out_of_line
 from .pulses cimport dpi_jump
+from .stepping cimport receive
 
 
 cdef enum:
@@ -233,6 +238,7 @@ cdef inline void advance_conducting(
     cdef Py_ssize_t end = <size_t>(firings.end + <int>LANES - 1) // <int>LANES
     cdef Py_ssize_t n_uniform = min(end, group.state.shape[0] - 1)  # the last block has padding
     cdef size_t slot
+    cdef uint64_t unchecked
     cdef BlockPart part
     cdef lanes now
     cdef int offset
@@ -252,16 +258,60 @@ cdef inline void advance_conducting(
             now = splat(<double>(start + offset))
             if cython.likely(step_conducting(&batch, rows[offset] + slot, now, features & GATED)):
                 continue
-            for i in range(batch.count * <int>LANES // WIDTH):
-                if batch.is_uniform and is_ordinary(&batch, i):
-                    continue
-                neuron = block * <int>LANES + i * WIDTH
+            unchecked = parts_to_check(&batch)
+            while unchecked:
+                neuron = block * <int>LANES + lowest_set_bit(unchecked) * WIDTH
+                unchecked &= unchecked - 1
                 part = part_at(group, neuron, 2)
                 fire(
                     group, part.state, part.c, neuron=neuron, v=field(part.state, V),
                     step=start + offset, firings=firings, features=features,
                 )
         block += batch.count
+
+
+cdef inline void advance_somas(
+    NeuronGroup group, double** rows, int64_t start, int steps, Firings firings, Py_ssize_t first,
+    int count,
+) noexcept nogil:
+    """Take `count` parts, from the neuron `first` on, through all the steps."""
+    cdef Soma somas[SOMAS]
+    cdef BlockPart* part
+    cdef int offset, i, _substep
+    for i in range(count):
+        load_soma(&somas[i], part_at(group, first + i * WIDTH, 2))
+    for offset in range(steps):
+        for i in range(count):
+            part = &somas[i].part
+            somas[i].v = somas[i].start = field(part.state, V)
+            somas[i].free = at_least(splat(<double>(start + offset)), field(part.state, RELEASE))
+            receive(part, rows[offset], 2)
+        for _substep in range(group.substeps):
+            step_somas(somas, count)
+        for i in range(count):
+            part = &somas[i].part
+            fire(
+                group, part.state, part.c, neuron=part.neuron, v=somas[i].v, step=start + offset,
+                firings=firings, features=GATED | NONLINEAR,
+            )
+
+
+cdef out_of_line advance_dpi(
+    NeuronGroup group, double** rows, int64_t start, int steps, Firings firings
+) noexcept nogil:
+    """Do `advance_general` by the kernel of dpi_neuron.pxd, compiled for each size of batch."""
+    cdef Py_ssize_t left, first = firings.first
+    while first < firings.end:
+        left = (firings.end - first + WIDTH - 1) // WIDTH
+        if left == 1:
+            advance_somas(group, rows, start, steps=steps, firings=firings, first=first, count=1)
+        elif left == 2:
+            advance_somas(group, rows, start, steps=steps, firings=firings, first=first, count=2)
+        elif left == 3:
+            advance_somas(group, rows, start, steps=steps, firings=firings, first=first, count=3)
+        else:
+            advance_somas(group, rows, start, steps=steps, firings=firings, first=first, count=4)
+        first += SOMAS * WIDTH
 
 
 cdef out_of_line advance_voltage_mode(
@@ -281,6 +331,8 @@ cdef out_of_line advance_between_kicks(
         rows[offset] = firings.inputs + ((start + offset) & firings.mask) * firings.stride
     if features & LOW_POWER:
         advance_voltage_mode(group, rows, start, steps=steps, firings=firings)
+    elif group.loop == DPI_LOOP:
+        advance_dpi(group, rows, start, steps=steps, firings=firings)
     elif group.loop == CONDUCTING_LOOP and features & GATED:
         advance_conducting(
             group, rows, start, steps=steps, firings=firings, features=CONDUCTANCES | GATED
@@ -357,6 +409,8 @@ cdef class IntegrateAndFire(NeuronGroup):
                 self.paths.taken[<int>IDLE_CHANNEL] = True
         elif self.loop == CONDUCTING_LOOP:
             self.paths.taken[<int>CONDUCTING_KERNEL] = True
+        elif self.loop == DPI_LOOP:
+            self.paths.taken[<int>DPI_KERNEL] = True
         elif self.loop == ADAPTIVE_LOOP:
             self.paths.taken[<int>ADAPTIVE_KERNEL] = True
 

@@ -18,10 +18,10 @@ from .lanes cimport (
     multiply_add, power_of_two, set_lanes, smaller, splat, store,
 )
 from .neurons cimport (
-    CENTRE, CHANNEL_COEFFICIENTS, CHANNEL_STATES, CONDUCTANCES, DECAY, DRAIN, EFFECT, FLOOR, GAIN,
-    INJECTED, LANES, LEAK, MIRROR, MIRROR_EFFECT, MIRROR_RATE, ONSET, PER_CHANNEL, REFRACTORY,
-    RELEASE, RESET, RESISTANCE, REVERSAL, SHUNT, SINK, SOFTNESS, STEEPNESS, TARGET, THRESHOLD, V,
-    W, W_GROWTH, W_JUMP, W_RELAXATION, Firings, NeuronGroup,
+    CENTRE, CHANNEL_COEFFICIENTS, CHANNEL_STATES, DECAY, DRAIN, EFFECT, FLOOR, GAIN, INJECTED,
+    LANES, LEAK, MIRROR, MIRROR_EFFECT, MIRROR_RATE, ONSET, PER_CHANNEL, REFRACTORY, RELEASE, RESET,
+    RESISTANCE, REVERSAL, SHUNT, SINK, SOFTNESS, STEEPNESS, TARGET, THRESHOLD, V, W, W_GROWTH,
+    W_JUMP, W_RELAXATION, Firings, NeuronGroup, Terms,
 )
 from .parts cimport BlockPart, field, note_spikes, part_at, set_field, take
 
@@ -38,10 +38,6 @@ cdef struct Membrane:  # one part on its way through a step
     lanes drive  # the share of `push` that the injected currents give
     lanes closing  # -1 / softness
     BlockPart part
-
-
-cdef struct Terms:  # what any neuron of a batch has
-    bint conductances, mirrors, onsets, shunts
 
 
 cdef inline lane_mask is_nonzero(lanes x) noexcept nogil:
@@ -215,23 +211,14 @@ cdef inline void fire_part(
     set_field(part.state, RELEASE, choose(fired, now + field(part.c, REFRACTORY) + 1.0, release))
 
 
-cdef inline void join_batch(
-    Membrane* m, NeuronGroup group, size_t neuron, Terms* terms
-) noexcept nogil:
-    """Get the part that begins at this neuron ready, and add the terms that it has."""
-    cdef const double* ck
-    cdef int channel
+cdef inline void join_batch(Membrane* m, NeuronGroup group, size_t neuron) noexcept nogil:
+    """Get the part that begins at this neuron ready."""
     m.part = part_at(group, neuron, group.channels)
     cdef const double* c = m.part.c
     m.closing = splat(-1.0) / field(c, SOFTNESS)
     m.drive = field(c, LEAK) * (
         field(c, TARGET) - field(c, FLOOR) + field(c, RESISTANCE) * field(m.part.state, INJECTED)
     )
-    terms.shunts |= set_lanes(is_nonzero(field(c, SHUNT))) != 0
-    for channel in range(group.channels):
-        ck = channel_coefficients(c, channel)
-        terms.mirrors |= set_lanes(below(splat(0.0), field(ck, MIRROR))) != 0
-        terms.onsets |= set_lanes(below(field(c, FLOOR), field(ck, ONSET))) != 0
 
 
 cdef inline void advance_low_power(
@@ -242,15 +229,13 @@ cdef inline void advance_low_power(
     rows   (steps,): the input of each step, by slot; cleared as it is taken
     """
     cdef Membrane batch[PARTS]
-    cdef Terms terms
+    cdef Terms terms = group.terms
     cdef Py_ssize_t first = firings.first
     cdef int offset, i, count, _substep
-    terms.conductances = group.features & CONDUCTANCES
     while first < firings.end:
         count = min(<int>PARTS, (firings.end - first + WIDTH - 1) // WIDTH)
-        terms.mirrors = terms.onsets = terms.shunts = False
         for i in range(count):
-            join_batch(&batch[i], group, first + i * WIDTH, &terms)
+            join_batch(&batch[i], group, first + i * WIDTH)
         for offset in range(steps):
             for _substep in range(group.substeps):
                 step_midpoint(

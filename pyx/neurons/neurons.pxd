@@ -90,6 +90,11 @@ cdef enum Loop:  # what integrates neurons that are neither LEAKY nor LOW_POWER
     CONDUCTING_LOOP  # see conducting.pxd
     ADAPTIVE_LOOP  # the general one, compiled for the chip's adaptive neuron with conductances
     TRIAL_LOOP  # the same without channels, for trials.pyx
+    DPI_LOOP  # see dpi_neuron.pxd
+
+
+cdef struct Terms:  # those of the low-power equation that any neuron of a group has
+    bint conductances, mirrors, onsets, shunts
 
 
 cdef struct Window:  # the steps to be integrated, and the kicks that stand for noise in them
@@ -123,6 +128,7 @@ cdef class NeuronGroup:
     cdef int channels, substeps, features
     cdef FastPaths paths
     cdef Loop loop
+    cdef Terms terms
     cdef public bint last_channel_is_idle  # it is empty and nothing feeds it
     cdef public int64_t floor_hits
 

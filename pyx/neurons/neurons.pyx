@@ -2,7 +2,7 @@
 
 cimport cython
 
-from .paths cimport ADAPTIVE_KERNEL, CONDUCTING_KERNEL, SHARED_COEFFICIENTS
+from .paths cimport ADAPTIVE_KERNEL, CONDUCTING_KERNEL, DPI_KERNEL, SHARED_COEFFICIENTS
 from .processor cimport processor_vector_bits
 
 import numpy as np
@@ -11,6 +11,17 @@ import numpy as np
 def vector_bits():
     """Return 512 if this processor can run the AVX-512 build, 256 for AVX2, or else 0."""
     return processor_vector_bits()
+
+
+cdef Terms terms_of(coefficients, int features, int channels):
+    """Return the terms that low-power neurons with these coefficients have."""
+    first = CHANNEL_COEFFICIENTS + PER_CHANNEL * np.arange(channels)
+    return Terms(
+        conductances=features & CONDUCTANCES,
+        mirrors=(coefficients[:, first + MIRROR] > 0.0).any(),
+        onsets=(coefficients[:, first + ONSET] > coefficients[:, [FLOOR]]).any(),
+        shunts=coefficients[:, SHUNT].any(),
+    )
 
 
 @cython.final
@@ -53,6 +64,11 @@ cdef class NeuronGroup:
         self.features = features
         self.substeps = substeps
         self.loop = GENERAL_LOOP
+        if features & LOW_POWER:
+            self.terms = terms_of(coefficients, features, self.channels)
+        if self.channels == 2 and features == GATED | NONLINEAR and self.paths.allows(DPI_KERNEL):
+            if not coefficients[:, W_COUPLING].any():
+                self.loop = DPI_LOOP
         if self.channels == 0 and substeps == 1 and features == GATED | NONLINEAR:
             self.loop = TRIAL_LOOP
         if self.channels != 2 or substeps != 1:

@@ -8,6 +8,7 @@ cimport cython
 from libc.math cimport exp
 from libc.stdint cimport int64_t
 
+from .paths cimport SKIPPED_DECAYS
 from .plasticity cimport Bounds, PlasticPathway, Terminals, bounds_of
 from .synapses cimport PRE, convert, deliver, row_for
 
@@ -49,7 +50,7 @@ cdef inline double drifted(double x, double steps, const double* t) noexcept nog
     if way == 0.0:
         return x
     gap -= straight
-    if way > straight:
+    if way > straight and gap != 0.0:
         gap *= exp((straight - way) / easing)
     return 1.0 - gap if high else gap
 
@@ -141,6 +142,15 @@ cdef class BistablePathway(PlasticPathway):
             self.state[i, <int>LAST_PRE if side == PRE else <int>LAST_POST] = step
 
 
+cdef inline bint may_learn(const double* state, const double* t, double now) noexcept nogil:
+    """Return False if a synapse's calcium is surely at or below the threshold for learning.
+
+    It has decayed by exp(-y), and exp(y) is at least 1 + y + y^2 / 2. The margin covers rounding.
+    """
+    cdef double y = t[<int>CALCIUM_RATE] * (now - state[<int>LAST_POST])
+    return state[<int>CALCIUM] >= t[<int>CALCIUM_LOW] * (0.999999 + y * (0.999999 + 0.499999 * y))
+
+
 @cython.final
 cdef class StopLearningPathway(BistablePathway):
     """The stop-learning rule of Brader et al. (2007). It reads v at the very step of a spike."""
@@ -152,6 +162,52 @@ cdef class StopLearningPathway(BistablePathway):
         """Take the address of each synapse's v, and the arrays that those lie in."""
         self.arrays = arrays  # keeps the addresses valid
         self.membrane = addresses
+
+    cdef void receive(self, int side, Py_ssize_t terminal, int64_t step) noexcept nogil:
+        if not self.paths.allowed[<int>SKIPPED_DECAYS]:
+            BistablePathway.receive(self, side, terminal, step)
+            return
+        self.paths.taken[<int>SKIPPED_DECAYS] = True
+        if side == PRE:
+            self.respond_to_pre(terminal, step)
+        else:
+            self.respond_to_post(terminal, step)
+
+    cdef inline void respond_to_post(self, Py_ssize_t terminal, int64_t step) noexcept nogil:
+        """Do `respond` for a postsynaptic spike, with one decay for synapses that are alike."""
+        cdef Py_ssize_t entry, i
+        cdef const double* t
+        cdef double* own
+        cdef double exponent, known_exponent = 0.0, decay = 1.0
+        for entry in range(self.post.start[terminal], self.post.start[terminal + 1]):
+            i = self.post.synapse[entry]
+            t, own = &self.terms[row_for(i, self.terms.shape[0]), 0], &self.state[i, 0]
+            exponent = -t[<int>CALCIUM_RATE] * (step - own[<int>LAST_POST])
+            if exponent != known_exponent:
+                known_exponent, decay = exponent, exp(exponent)
+            own[<int>CALCIUM] = own[<int>CALCIUM] * decay + t[<int>CALCIUM_JUMP]
+            own[<int>LAST_POST] = step
+
+    cdef inline void respond_to_pre(self, Py_ssize_t terminal, int64_t step) noexcept nogil:
+        """Do `respond` for a presynaptic spike, without the decays that decide nothing.
+
+        The drift never takes x across the divide, so it matters only if x jumps.
+        """
+        cdef Py_ssize_t entry, i
+        cdef const double* t
+        cdef double* own
+        cdef double change, weight
+        for entry in range(self.pre.start[terminal], self.pre.start[terminal + 1]):
+            i = self.pre.synapse[entry]
+            t, own = &self.terms[row_for(i, self.terms.shape[0]), 0], &self.state[i, 0]
+            if self.learning and may_learn(own, t, step):
+                change = StopLearningPathway.jump(self, PRE, i, t, step)
+                if change != 0.0:
+                    own[<int>X] = min(max(self.x_at(i, t, step) + change, 0.0), 1.0)
+                    own[<int>X_STEP] = step
+            weight = self.scaled(i, self.efficacy(own[<int>X], t))
+            deliver(self.outlet, i, step, convert(self.dac, i, weight))
+            own[<int>LAST_PRE] = step
 
     cdef double efficacy(self, double x, const double* t) noexcept nogil:
         return 1.0 if x > t[<int>DIVIDE] else 0.0
