@@ -31,7 +31,9 @@ cpdef enum:
 cdef enum:  # the spikes of a step whose waits for memory are overlapped
     FEW_SPIKES = 4
     PREFETCHED = 32
+    PREFETCHED_IN_WINDOW = 128
 
+cdef Py_ssize_t CACHED_BLOCKS = 64  # below this, a network's synapses stay in the cache
 cdef Py_ssize_t SMALLEST_SHARE = 64  # blocks that are worth a thread
 cdef int64_t LEAST_WORK = 50_000  # block steps that are worth starting one
 cdef Py_ssize_t LARGE_RING = 10 << 20  # bytes, from which tiles are faster
@@ -314,6 +316,7 @@ cdef class Engine(SpikeRouter):
         cdef int64_t ahead = min(self.now + self.lookahead, end)
         cdef Py_ssize_t i
         cdef int offset, count
+        cdef bint fetches_by_step
         self.route_until(ahead)
         end = min(end, ahead + self.window)
         # A kick in the last step is left to the next window. Windows then fall in with the kicks,
@@ -335,13 +338,16 @@ cdef class Engine(SpikeRouter):
             for i in range(1, self.team.size):
                 self.paths.taken[<int>THREADS] = True
                 append_firings(self.firings, <Firings>self.shares.at[i])
+        fetches_by_step = not self.shares_out
+        if fetches_by_step and self.n_blocks >= CACHED_BLOCKS:
+            fetches_by_step = not self.prefetch_window()
         while self.firings.busy:
             offset = lowest_set_bit(self.firings.busy)
             step = self.now + offset + 1
             route_sources(self, step - 1)
             count = self.firings.counts[offset]
             for i in range(count):
-                if i % PREFETCHED == 0 and count - i >= FEW_SPIKES and not self.shares_out:
+                if i % PREFETCHED == 0 and count - i >= FEW_SPIKES and fetches_by_step:
                     prefetch_routes(
                         self, &self.firings.cells[offset, i], min(count - i, PREFETCHED)
                     )
@@ -353,6 +359,22 @@ cdef class Engine(SpikeRouter):
         if end == until or end >= self.next_pause:
             self.route_until(end)
             self.observe()
+
+    cdef bint prefetch_window(self) noexcept nogil:
+        """Start to fetch what all the window's spikes need, if they are few; say whether it did."""
+        cdef int32_t cells[PREFETCHED_IN_WINDOW]
+        cdef uint64_t busy = self.firings.busy
+        cdef int offset, i, count = 0
+        while busy:
+            offset = lowest_set_bit(busy)
+            if count + self.firings.counts[offset] > PREFETCHED_IN_WINDOW:
+                return False
+            for i in range(self.firings.counts[offset]):
+                cells[count + i] = self.firings.cells[offset, i]
+            count += self.firings.counts[offset]
+            busy &= busy - 1
+        prefetch_routes(self, cells, count)
+        return True
 
     cdef void advance_member(self, int member) noexcept nogil:
         """Integrate one thread's share of the blocks, or of the tiles."""

@@ -6,8 +6,11 @@ from libc.math cimport floor
 from .codes cimport nearest_code
 from .events cimport NEVER
 from .paths cimport DIRECT_DELIVERY, LINEAR_DAC
+from .processor cimport prefetch
 from .streams cimport uniform
-from .synapses cimport arrival_row, convert, deliver
+from .synapses cimport PRE, arrival_row, convert, deliver
+
+cdef Py_ssize_t PREFETCHED = 128  # synapses of a terminal; the processor foresees any more
 
 
 @cython.final
@@ -55,6 +58,21 @@ cdef class PlasticPathway(Pathway):
     def catch_up(self, step):
         """Do the write-back that fell due since the last spike, if any."""
         self.write_back(step)
+
+    cdef void prefetch_synapses(self, int side, Py_ssize_t terminal) noexcept nogil:
+        if side != PRE:
+            return
+        # Synapses are mostly in the order of their senders, so an entry is its own synapse.
+        cdef Py_ssize_t i, first = self.pre.start[terminal]
+        cdef Py_ssize_t end = min(self.pre.start[terminal + 1], first + PREFETCHED)
+        for i in range(first, end, 16):
+            prefetch(&self.pre.synapse[i])
+            prefetch(&self.pre.partner[i])
+            prefetch(&self.outlet.slot[i])
+            prefetch(&self.weight[i])
+            prefetch(&self.weight[i] + 8)
+            if not self.outlet.one_delay:
+                prefetch(&self.outlet.delay[i])
 
     cdef void write_back(self, int64_t step) noexcept nogil:
         if step >= self.next_write_back:

@@ -12,6 +12,7 @@ from .traces cimport BEFORE, LATEST, PAIR, Traces
 cdef enum:
     FEW = 8  # synapses
     LONGEST_LIST = 256
+    AHEAD = 4  # entries
 
 
 cdef struct Potentiations:  # entries of the postsynaptic Terminals, each with its spike's gain
@@ -41,14 +42,30 @@ cdef inline void potentiate_listed(
     cdef const int32_t* synapse = &pathway.post.synapse[0]
     cdef const int32_t* partner = &pathway.post.partner[0]
     cdef const double* trace = &pre_traces.values[PAIR, 0]
-    cdef Py_ssize_t i
+    cdef Py_ssize_t i, last = pathway.weight.shape[0] - 1
     cdef double* w
     for i in range(listed.size):
         prefetch(weight + synapse[listed.entries[i]])
     for i in range(listed.size):
         w = weight + synapse[listed.entries[i]]
         w[0] = min(w[0] + listed.gains[i] * trace[partner[listed.entries[i]]], w_max)
+        # A neuron's later entries have longer lags, so their turn comes within a few steps.
+        prefetch(weight + synapse[min(listed.entries[i] + AHEAD, last)])
     listed.size = 0
+
+
+cdef inline void prefetch_later_terminals(
+    Terminals post, Traces traces, Py_ssize_t terminal
+) noexcept nogil:
+    """Start to fetch the next cache line of each array, which holds the neuron's longer lags."""
+    cdef Py_ssize_t entry = post.start[terminal]
+    prefetch(&post.start[terminal] + 8)
+    prefetch(&post.synapse[0] + entry + 16)
+    prefetch(&post.partner[0] + entry + 16)
+    prefetch(&traces.values[PAIR, terminal] + 8)
+    prefetch(&traces.values[LATEST, terminal] + 8)
+    prefetch(&traces.values[BEFORE + PAIR, terminal] + 8)
+    prefetch(&traces.values[BEFORE + LATEST, terminal] + 8)
 
 
 cdef inline void prefetch_posts(

@@ -1,6 +1,7 @@
 # The loops of timing rules whose synapses share all parameters, with additive or multiplicative
 # bounds. Each writes `weight`, which has an entry for every synapse, and reads the rest.
 
+cimport cython
 from libc.math cimport INFINITY
 from libc.stdint cimport int32_t
 
@@ -40,13 +41,17 @@ cdef inline void learn_scattered(
     cdef Dependence up = rising(bounds), down = falling(bounds)
     cdef bint is_beside = other.latest == now  # the other side's spikes, which it must not see
     cdef Py_ssize_t i
-    cdef double seen, change
+    cdef bint is_additive = bounds.mu_plus == 0.0 and bounds.mu_minus == 0.0
+    cdef double seen, change, unit = max(bounds.unit, 0.0)
     cdef double* w
     for i in range(terminals.start[terminal], terminals.start[terminal + 1]):
         seen = before(other, PAIR, partner[i], now) if is_beside else trace[partner[i]]
         change = constant + gain * seen
         w = weight + synapse[i]
-        if change > 0.0:
+        if cython.likely(is_additive and down.limit <= w[0] <= up.limit):
+            # This spares a branch on the change's sign, which is hard to predict.
+            w[0] = min(max(w[0] + change * unit, down.limit), up.limit)
+        elif change > 0.0:
             w[0] = min(moved(w[0], change, up), up.limit)
         elif change < 0.0:
             w[0] = max(moved(w[0], change, down), down.limit)
