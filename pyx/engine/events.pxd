@@ -80,3 +80,13 @@ cdef inline void append_spike(SpikeList spikes, int32_t cell, int64_t step) noex
         return
     spikes.spikes[spikes.size] = <Spike>step << CELL_BITS | <Spike>cell
     spikes.size += 1
+
+
+cdef inline void add_item(Agenda agenda, int64_t step, int64_t item) noexcept nogil:
+    """Do `agenda.append`, without a call if the step's list is begun and has room."""
+    cdef DueList* due = &agenda.lists[step & (N_LISTS - 1)]
+    if due.step == step and 0 < due.size < due.capacity:
+        due.items[due.size] = item
+        due.size += 1
+    else:
+        agenda.append(step, item)

@@ -7,7 +7,9 @@
 cimport cython
 from libc.stdint cimport int32_t, int64_t, uint8_t
 
-from .events cimport Agenda, Spike, SpikeList, append_spike, cell_of, first_spike_at, step_of
+from .events cimport (
+    Agenda, Spike, SpikeList, add_item, append_spike, cell_of, first_spike_at, step_of,
+)
 from .paths cimport DELIVERY_BY_THREADS, SOLE_ROUTES, FastPaths
 from .processor cimport prefetch
 from .synapses cimport PRE, SoleRoute, Pathway
@@ -84,7 +86,13 @@ cdef inline void fan_out(SpikeRouter router, int32_t cell, int64_t step) noexcep
         if row[LAG] == 0:
             hand_over(router, row[PATHWAY], row[SIDE], terminal=row[TERMINAL], step=step)
         else:
-            router.agenda.append(step + row[LAG], lagged(row[SIDE], row[PATHWAY], row[TERMINAL]))
+            add_item(router.agenda, step + row[LAG], lagged(row[SIDE], row[PATHWAY], row[TERMINAL]))
+
+
+cdef inline bint starts_run(const int32_t* row) noexcept nogil:
+    """Return whether a route goes to another pathway or side than the one before it."""
+    cdef const int32_t* previous = row - 4
+    return row[PATHWAY] != previous[PATHWAY] or row[SIDE] != previous[SIDE]
 
 
 cdef inline void prefetch_routes(
@@ -104,7 +112,8 @@ cdef inline void prefetch_routes(
     for k in range(count):
         for i in range(router.first_route[cells[k]], router.first_route[cells[k] + 1]):
             row = &router.routes[i, 0]
-            if row[LAG] == 0:
+            # Lagged routes to one side of a pathway have neighbouring terminals.
+            if row[LAG] == 0 or i == router.first_route[cells[k]] or starts_run(row):
                 pathway = router.pathways.at[row[PATHWAY]]
                 (<Pathway>pathway).prefetch_synapses(row[SIDE], row[TERMINAL])
 

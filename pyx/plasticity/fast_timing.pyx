@@ -29,7 +29,7 @@ from .paths cimport (
     SPARSE_LEARNING,
 )
 from .plasticity cimport ACCUMULATE, ALL, NEAREST, Bounds, Terminals, bounds_of
-from .posts cimport FEW, Potentiations, add_to_list, potentiate_listed, prefetch_later_terminals
+from .posts cimport FEW, Potentiations, add_to_list, potentiate_listed, prefetch_terminals
 from .shared_rule cimport depress_scattered, learn_along, learn_scattered
 from .synapses cimport POST, PRE, SoleRoute, arrival_row, convert, deliver
 from .timing cimport Amplitudes, TimingPathway, amplitudes_at, move_origin_if_due, sees_before
@@ -325,7 +325,7 @@ cdef class SparsePathway(AdditivePathway):
         listed.size = 0
         for i in range(size):
             terminal = <int32_t>items[i]
-            prefetch_later_terminals(self.post, self.post_traces, terminal)
+            prefetch_terminals(self.post, self.post_traces, terminal, ahead=1)
             gain = take_spike(self, POST, self.post_traces, self.pre_traces, terminal, step, age)
             if not add_to_list(&listed, self.post, terminal, gain):
                 potentiate_listed(&listed, self, self.pre_traces, w_max=self.w_max)

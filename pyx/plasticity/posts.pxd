@@ -54,18 +54,21 @@ cdef inline void potentiate_listed(
     listed.size = 0
 
 
-cdef inline void prefetch_later_terminals(
-    Terminals post, Traces traces, Py_ssize_t terminal
+cdef inline void prefetch_terminals(
+    Terminals post, Traces traces, Py_ssize_t terminal, int ahead
 ) noexcept nogil:
-    """Start to fetch the next cache line of each array, which holds the neuron's longer lags."""
-    cdef Py_ssize_t entry = post.start[terminal]
-    prefetch(&post.start[terminal] + 8)
-    prefetch(&post.synapse[0] + entry + 16)
-    prefetch(&post.partner[0] + entry + 16)
-    prefetch(&traces.values[PAIR, terminal] + 8)
-    prefetch(&traces.values[LATEST, terminal] + 8)
-    prefetch(&traces.values[BEFORE + PAIR, terminal] + 8)
-    prefetch(&traces.values[BEFORE + LATEST, terminal] + 8)
+    """Start to fetch a terminal's cache line of each array, or the one that is so many ahead.
+
+    The lines ahead hold the terminals of the same neuron with longer lags.
+    """
+    cdef Py_ssize_t entry = post.start[terminal] + 16 * ahead
+    prefetch(&post.start[terminal] + 8 * ahead)
+    prefetch(&post.synapse[0] + entry)
+    prefetch(&post.partner[0] + entry)
+    prefetch(&traces.values[PAIR, terminal] + 8 * ahead)
+    prefetch(&traces.values[LATEST, terminal] + 8 * ahead)
+    prefetch(&traces.values[BEFORE + PAIR, terminal] + 8 * ahead)
+    prefetch(&traces.values[BEFORE + LATEST, terminal] + 8 * ahead)
 
 
 cdef inline void prefetch_posts(

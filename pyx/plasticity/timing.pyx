@@ -15,8 +15,8 @@ This is the plain statement of the rule. fast_timing.pyx has its faster variants
 from libc.stdint cimport int32_t
 
 from .paths cimport DECAY_TABLES
-from .plasticity cimport ADJACENT, ALL, FIRST, STOCHASTIC
-from .posts cimport prefetch_posts
+from .plasticity cimport ADJACENT, ALL, FIRST, STOCHASTIC, PlasticPathway
+from .posts cimport prefetch_posts, prefetch_terminals
 from .synapses cimport POST, PRE, row_for
 from .traces cimport LATEST, LONGEST_SPAN, PAIR, TRIPLET, add_spike, before, trace_at
 
@@ -101,6 +101,12 @@ cdef class TimingPathway(PlasticPathway):
         prefetch_posts(self, self.pre_traces, self.post_traces, items=items, size=size)
         for i in range(size):
             TimingPathway.receive(self, POST, <int32_t>items[i], step)
+
+    cdef void prefetch_synapses(self, int side, Py_ssize_t terminal) noexcept nogil:
+        if side == PRE:
+            PlasticPathway.prefetch_synapses(self, side, terminal)
+        else:
+            prefetch_terminals(self.post, self.post_traces, terminal, ahead=0)
 
     cdef void age_by(self, double steps) noexcept nogil:
         """Store the traces for an origin that is so many steps later."""
