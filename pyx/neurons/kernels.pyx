@@ -9,7 +9,7 @@ cimport cython
 from libc.stdint cimport int64_t, uint64_t
 
 from .conducting cimport BLOCKS, Batch, load_coefficients, parts_to_check, step_conducting
-from .dpi_neuron cimport SOMAS, Soma, load_soma, step_somas
+from .dpi_neuron cimport SOMAS, Soma, begin_time_step, load_soma, step_somas
 from .lanes cimport (
     WIDTH, at_least, below, both, choose, exponential, keep, lane_mask, lanes, larger, relaxation,
     set_lanes, smaller, splat,
@@ -270,48 +270,31 @@ cdef inline void advance_conducting(
         block += batch.count
 
 
-cdef inline void advance_somas(
-    NeuronGroup group, double** rows, int64_t start, int steps, Firings firings, Py_ssize_t first,
-    int count,
-) noexcept nogil:
-    """Take `count` parts, from the neuron `first` on, through all the steps."""
-    cdef Soma somas[SOMAS]
-    cdef BlockPart* part
-    cdef int offset, i, _substep
-    for i in range(count):
-        load_soma(&somas[i], part_at(group, first + i * WIDTH, 2))
-    for offset in range(steps):
-        for i in range(count):
-            part = &somas[i].part
-            somas[i].v = somas[i].start = field(part.state, V)
-            somas[i].free = at_least(splat(<double>(start + offset)), field(part.state, RELEASE))
-            receive(part, rows[offset], 2)
-        for _substep in range(group.substeps):
-            step_somas(somas, count)
-        for i in range(count):
-            part = &somas[i].part
-            fire(
-                group, part.state, part.c, neuron=part.neuron, v=somas[i].v, step=start + offset,
-                firings=firings, features=GATED | NONLINEAR,
-            )
-
-
 cdef out_of_line advance_dpi(
     NeuronGroup group, double** rows, int64_t start, int steps, Firings firings
 ) noexcept nogil:
-    """Do `advance_general` by the kernel of dpi_neuron.pxd, compiled for each size of batch."""
-    cdef Py_ssize_t left, first = firings.first
+    """Do `advance_general` by the kernel of dpi_neuron.pxd."""
+    cdef Soma somas[SOMAS]
+    cdef BlockPart* part
+    cdef Py_ssize_t first = firings.first
+    cdef int offset, i, count, _substep
     while first < firings.end:
-        left = (firings.end - first + WIDTH - 1) // WIDTH
-        if left == 1:
-            advance_somas(group, rows, start, steps=steps, firings=firings, first=first, count=1)
-        elif left == 2:
-            advance_somas(group, rows, start, steps=steps, firings=firings, first=first, count=2)
-        elif left == 3:
-            advance_somas(group, rows, start, steps=steps, firings=firings, first=first, count=3)
-        else:
-            advance_somas(group, rows, start, steps=steps, firings=firings, first=first, count=4)
-        first += SOMAS * WIDTH
+        count = min(<int>SOMAS, (firings.end - first + WIDTH - 1) // WIDTH)
+        for i in range(count):
+            load_soma(&somas[i], part_at(group, first + i * WIDTH, 2))
+        for offset in range(steps):
+            for i in range(count):
+                begin_time_step(&somas[i], splat(<double>(start + offset)))
+                receive(&somas[i].part, rows[offset], 2)
+            for _substep in range(group.substeps):
+                step_somas(somas, count)
+            for i in range(count):
+                part = &somas[i].part
+                fire(
+                    group, part.state, part.c, neuron=part.neuron, v=somas[i].v,
+                    step=start + offset, firings=firings, features=GATED | NONLINEAR,
+                )
+        first += count * WIDTH
 
 
 cdef out_of_line advance_voltage_mode(

@@ -13,6 +13,15 @@ def vector_bits():
     return processor_vector_bits()
 
 
+cdef bint is_dpi_circuit(coefficients):
+    """Return whether w ignores v, the feedback rises with v, and the gate has a pole."""
+    pole = coefficients[:, POLE]
+    return (
+        not coefficients[:, W_COUPLING].any() and (coefficients[:, STEEPNESS] >= 0.0).all()
+        and np.isfinite(pole).all() and (pole < coefficients[:, FLOOR]).all()
+    )
+
+
 cdef Terms terms_of(coefficients, int features, int channels):
     """Return the terms that low-power neurons with these coefficients have."""
     first = CHANNEL_COEFFICIENTS + PER_CHANNEL * np.arange(channels)
@@ -67,7 +76,7 @@ cdef class NeuronGroup:
         if features & LOW_POWER:
             self.terms = terms_of(coefficients, features, self.channels)
         if self.channels == 2 and features == GATED | NONLINEAR and self.paths.allows(DPI_KERNEL):
-            if not coefficients[:, W_COUPLING].any():
+            if is_dpi_circuit(coefficients):
                 self.loop = DPI_LOOP
         if self.channels == 0 and substeps == 1 and features == GATED | NONLINEAR:
             self.loop = TRIAL_LOOP
