@@ -79,8 +79,11 @@ cdef inline void review(LeakyPart* part, int64_t step, lane_mask disturbed) noex
         gate = choose(either(disturbed, at_least(release, now)), gate, held)
     set_field(part.at.state, GATE, gate)
     apply_gate(part, gate)
-    period_end = choose(both(free, below(gate, flat)), now + 1.0, period_end)
-    part.next_review = <int64_t>least(choose(free, period_end, smaller(release, period_end)))
+    # As a branch, this spares the next steps from waiting for the gate's division.
+    if cython.unlikely(set_lanes(both(free, below(gate, flat)))):
+        part.next_review = step + 1
+    else:
+        part.next_review = <int64_t>least(choose(free, period_end, smaller(release, period_end)))
 
 
 cdef inline void step_part(LeakyPart* part, double* inputs, int channels) noexcept nogil:
