@@ -17,8 +17,9 @@ from .parts cimport field, set_field, take
 
 
 cdef enum:
-    BLOCKS = 16  # in a batch
-    PARTS = 128 // WIDTH
+    BLOCKS = 32  # in a batch
+    UNLIKE_BLOCKS = 16  # if each has its own coefficients, which must stay in the cache too
+    PARTS = 256 // WIDTH  # at most 64, the bits of `parts_to_check`
 
 
 cdef struct Coefficients:
@@ -35,7 +36,7 @@ cdef struct Batch:
     int count
     bint is_uniform  # whether its blocks have the same coefficients
     Coefficients shared  # if it is uniform
-    const double* c[BLOCKS]  # if it is not
+    const double* c[UNLIKE_BLOCKS]  # if it is not
     # Over the present step, and times the gate:
     lanes push[PARTS]
     lanes conductance[PARTS]

@@ -2,7 +2,7 @@
 # currents. It takes the steps of the general loop in kernels.pyx, by the same rule and series.
 #
 # A chip has few neurons, so a step lasts about as long as its longest chain of operations. All
-# fractions are therefore put over common denominators, which leaves two divisions of six. With:
+# fractions are therefore put over common denominators, which leaves two divisions. Its terms are
 #
 #   gate = opening / height,  height = v - pole,  opening = height - knee
 #   feedback = (gain + gain_slope v) e / q,  q = 1 + saturation e,  e = 2^octaves

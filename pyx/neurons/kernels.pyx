@@ -8,7 +8,9 @@ plain loop. `state` (written) and `c` (read) point to a part's state and coeffic
 cimport cython
 from libc.stdint cimport int64_t, uint64_t
 
-from .conducting cimport BLOCKS, Batch, load_coefficients, parts_to_check, step_conducting
+from .conducting cimport (
+    BLOCKS, UNLIKE_BLOCKS, Batch, load_coefficients, parts_to_check, step_conducting,
+)
 from .dpi_neuron cimport SOMAS, Soma, begin_time_step, load_soma, step_somas
 from .lanes cimport (
     WIDTH, at_least, below, both, choose, exponential, keep, lane_mask, lanes, larger, relaxation,
@@ -249,9 +251,11 @@ cdef inline void advance_conducting(
     while block < end:
         batch.state = &group.state[block, 0, 0]
         batch.is_uniform = block < n_uniform
-        batch.count = min(<int>BLOCKS, (n_uniform if batch.is_uniform else end) - block)
         slot = group.first_slot + 2 * block * <int>LANES
-        if not batch.is_uniform:
+        if batch.is_uniform:
+            batch.count = min(<int>BLOCKS, n_uniform - block)
+        else:
+            batch.count = min(<int>UNLIKE_BLOCKS, end - block)
             for i in range(batch.count):
                 batch.c[i] = &group.coefficients[group.entry_of_block[block + i], 0, 0]
         for offset in range(steps):
