@@ -117,7 +117,8 @@ def reset(
     `keep_weights` is true. Random sources give fresh spikes.
 
     With `die`, the network moves to that die, and then does bit for bit what it would if it had
-    been built there: random sources start over, and another die's calibration no longer applies.
+    been built there: random sources start over, and only that die's own calibration applies. The
+    present wiring stays, with a warning if structural plasticity has made it.
     """
     simulator.state.reset(checked(annotations or {}), keep_weights=keep_weights, die=die)
 

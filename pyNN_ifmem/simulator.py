@@ -101,6 +101,7 @@ class State(Simulation, common.control.BaseState):
         self.segment_counter = 0
         self.requested_time = 0.0  # ms; the clock is the nearest step, so rounding never adds up
         self.postponed_time: float | None = None  # ms; where the runs that were put off end
+        self.has_changed_die = False  # from then on, each segment names its die
         self.is_abandoned = False  # whether it was only an attempt at loading an image
         # Each does the structural plasticity that is due, and returns the step of its next turn.
         self.rewirers: list[Any] = []
@@ -201,15 +202,13 @@ class State(Simulation, common.control.BaseState):
         self, annotations: dict[str, Any], *, keep_weights: bool, die: int | None = None
     ) -> None:
         """Restart, and begin a new segment of the recordings; the old one gets `annotations`."""
-        if die is not None:
-            annotations = {"die": self.options.die} | annotations
         for listener in self.listeners:
             listener.before_reset(self)
         self.collect_spikes()
         self.recordings.close_segment(annotations)
         self.restart(keep_weights=keep_weights)
         if die is not None:
-            self.move_to_die(die)
+            self._change_die(die, keep_weights=keep_weights)
         undo.save(self)
         if self.running:
             self.segment_counter += 1
@@ -217,6 +216,22 @@ class State(Simulation, common.control.BaseState):
         self.rewiring_marks = {}
         self.requested_time = 0.0
         self.postponed_time = None
+
+    def _change_die(self, die: int, *, keep_weights: bool) -> None:
+        """Move to a die, and note in the recordings so far which one they come from."""
+        self.recordings.annotate_closed("die", self.options.die)
+        self.move_to_die(die)
+        undo.setattr(self, "has_changed_die", True)
+        rewired = [p._data for rewirer in self.rewirers for p in rewirer.projections]
+        for connections in rewired:
+            if connections.first_wiring is not None and not keep_weights:
+                self.warn(
+                    (connections, "die"),
+                    f"Projection '{connections.label}' goes to die {die} with the wiring that its "
+                    "mechanism has made so far, so that die does not start as a new network would. "
+                    "Build the network anew for each die, or say so with keep_weights=True.",
+                    UserWarning,
+                )
 
     def save(self) -> Tree:
         self.announce_read()

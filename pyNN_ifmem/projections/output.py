@@ -76,7 +76,7 @@ class ProjectionOutput:
         segments, chosen = [], names(variables, WEIGHT_VIEWS)
         stretches = self._tracer.stretches() if self._tracer else []
         for stretch in stretches:
-            segment = make_segment(stretch, repr(self))
+            segment = make_segment(stretch, repr(self), self._state)
             for name in filter(chosen.__contains__, stretch.variables()):
                 units = "dimensionless" if name == "code" else self._weight_units()
                 signal = stretch.signal(name, None, units=units, grid=self._state.grid)

@@ -36,11 +36,13 @@ def origin(state: simulator.State) -> dict[str, str | int]:
     return {"script": os.path.basename(path or "interactive"), **versions(), **state.provenance()}
 
 
-def make_segment(stretch: Stretch, description: str) -> neo.Segment:
+def make_segment(stretch: Stretch, description: str, state: simulator.State) -> neo.Segment:
     """Return an empty Neo segment with the name, date and annotations of a stretch."""
     segment = neo.Segment(
         name=f"segment{stretch.number:03d}", description=description, rec_datetime=stretch.began
     )
+    if state.has_changed_die:  # those of earlier dies have their own
+        segment.annotate(die=state.options.die)
     segment.annotate(**stretch.annotations)
     return segment
 
@@ -194,7 +196,7 @@ class Recorder(recording.Recorder):
         description = self._description.get(self._described(), self.population.describe)
         segments = []
         for stretch in self.tracer.stretches():
-            segment = make_segment(stretch, description)
+            segment = make_segment(stretch, description, self.state)
             if "spikes" in chosen:
                 set_trains(segment, self._trains(stretch, wanted))
             for name in (self.shown[stored] for stored in stretch.variables()):

@@ -82,6 +82,14 @@ class Recordings:
         for tracer in self.tracers.values():
             tracer.close_segment(annotations)
 
+    def annotate_closed(self, name: str, value: object) -> None:
+        """Give an annotation to the closed stretches since the latest one that has it."""
+        for tracer in self.tracers.values():
+            for stretch in reversed(tracer.closed):
+                if name in stretch.annotations:
+                    break
+                undo.setattr(stretch, "annotations", stretch.annotations | {name: value})
+
     def save(self) -> Tree:
         tree: Tree = {}
         for (kind, i), part in self.network.named_parts().items():

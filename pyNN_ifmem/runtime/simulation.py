@@ -15,6 +15,7 @@ from .._util.saved import Saved, Tree
 from ..exceptions import WarnOnce
 from ..fidelity import SWITCHES, Fidelity
 from ..mapping.configuration import Mapper
+from ..mapping.corrections import Calibration
 from ..network import Cells, Connections, Network
 from .device import Device, Sampling
 from .emulator import Emulator
@@ -52,6 +53,7 @@ class Simulation:
             die=options.die,
         )
         self.mapper.use(options.calibration)
+        self.calibrations: dict[int, Calibration] = {}  # of the dies that it has been on before
         self.contact = contact
         self.device = self._new_device()
 
@@ -166,8 +168,13 @@ class Simulation:
                 "out, or use device=None."
             )
         if die != self.options.die:
-            undo.setattr(self, "options", replace(self.options, die=die, calibration=None))
+            undo.save_contents(self.calibrations)
+            if self.mapper.calibration:
+                self.calibrations[self.options.die] = self.mapper.calibration
+            calibration = self.calibrations.pop(die, None)
+            undo.setattr(self, "options", replace(self.options, die=die, calibration=calibration))
             self.mapper.use_die(die)
+            self.mapper.use(calibration)
         self.device.streams.start_over()
 
     def spike_counts(self) -> Ints:

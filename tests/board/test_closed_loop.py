@@ -204,6 +204,24 @@ def test_spike_times_that_come_too_soon_are_put_off_by_the_lag(rigs, board, appe
     assert spikes(cues)[0].tolist() == listed
 
 
+@pytest.mark.parametrize("has_schedule", [False, True])
+def test_a_burst_that_comes_too_soon_is_put_off_whole(board, has_schedule):
+    sim.setup(device=board)
+    kind = sim.SpikeSourcePoisson(rate=500.0, duration=0.0)
+    if has_schedule:
+        kind = sim.SpikeSourceInhPoisson(rates=[0.0], times=[0.0])
+    cues = sim.Population(20, kind)
+    connect(cues, followers(), 0.1)
+    cues.record("spikes")
+    burst = {"start": 100.0, "duration": 20.0}
+    if has_schedule:
+        burst = {"rates": [0.0, 500.0, 0.0], "times": [0.0, 100.0, 120.0]}
+    sim.run(200.0, callbacks=[once(100.0, lambda: cues.set(**burst))])
+    times = np.concatenate(spikes(cues))
+    assert times.size == pytest.approx(200, abs=4 * 200**0.5)
+    assert (times.min(), times.max()) == pytest.approx((130.0, 150.0), abs=1.0)
+
+
 def test_spike_times_beyond_the_lag_are_kept_and_can_be_taken_back(board):
     sim.setup(device=board)
     cues = source([125.0, 135.0])

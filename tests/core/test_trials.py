@@ -61,7 +61,9 @@ def test_another_die_gives_the_bits_of_a_network_built_there(synapse, rate, has_
     for die in (7, 2, 2):
         sim.reset(die=die)
         assert result(*parts) == expected[die]
-    assert [own.annotations.get("die") for own in parts[0].get_data().segments] == [2, 7, 2, None]
+    sim.reset()
+    sim.run(1.0)
+    assert [own.annotations["die"] for own in parts[0].get_data().segments] == [2, 7, 2, 2, 2]
 
 
 @pytest.mark.slow
@@ -78,8 +80,24 @@ def test_a_calibration_stays_with_its_die():
     sim.reset(die=5)
     assert result(*parts) == uncalibrated != calibrated
     sim.calibrate()
-    sim.reset(die=5)
-    assert result(*parts) == calibrated
+    for detour in (5, 8):
+        sim.reset(die=detour)
+        sim.reset(die=5)
+        assert result(*parts) == calibrated
+
+
+def test_wiring_that_a_mechanism_has_made_goes_to_another_die_with_a_warning():
+    sim.setup(fidelity="silicon")
+    rules = sim.DistanceDependentFormation([1, 1], 1.0), sim.RandomByWeightElimination(0.1, 0, 0)
+    synapse = sim.StructuralMechanismStatic(sim.RandomSelection(), *rules, initial_weight=0.2)
+    ends = sim.Population(1, sim.SpikeSourcePoisson()), sim.Population(1, sim.IF_curr_exp())
+    projection = sim.Projection(*ends, sim.FromListConnector([]), synapse)
+    sim.reset(die=1)
+    sim.run(20.0)
+    sim.reset(die=2, keep_weights=True)
+    with pytest.warns(UserWarning, match="with the wiring that its mechanism has made"):
+        sim.reset(die=3)
+    assert len(projection)
 
 
 def test_a_wrong_die_changes_nothing():

@@ -8,11 +8,11 @@ from ..._util.arrays import Bools, Floats, Ints, carried, rank_within
 from ...chips.description import WIRED_ROLES
 from ...mapping.configuration import Configuration, Converter
 from ...network import Cells, Connections
-from ...network.models.sources import Listed
+from ...network.models.sources import Listed, Phases
 from ..device.components import DeviceContext
 from ..device.pathways import ProjectionState, StaticSynapseState
 from ..device.router import Router
-from ..device.sources import ListedSourceState, SourceState
+from ..device.sources import SPAN, ListedSourceState, RenewalSourceState, SourceState
 
 
 class Learner(Router):
@@ -47,7 +47,7 @@ class Sender(Router):
     def _new_source(self, cells: Cells, index: int) -> SourceState | None:
         if isinstance(cells.model.kind, Listed):
             return LaggingSourceState(cells, index, self.context, learner=self.learner)
-        return super()._new_source(cells, index)
+        return LaggingRenewalState(cells, index, self.context, learner=self.learner)
 
 
 def places_in(known: Ints, keys: Ints) -> Ints:
@@ -106,6 +106,38 @@ class LaggingSourceState(ListedSourceState):
         order = np.lexsort((steps, owners))
         self.asked = np.append(asked, self.asked[stays])[order]
         self.plan = self.grid.ms(steps[order]), owners[order], steps[order]
+
+
+class LaggingRenewalState(RenewalSourceState):
+    """Random sources whose phases may be set while the sender is ahead of the script's clock.
+
+    If a new phase begins between the two, that source's phases are put off by the lag, so that a
+    burst keeps its length.
+    """
+
+    asked: Ints  # a key for each phase, of its cell and the step at which it was to begin
+    put_off: Floats  # steps, by cell
+
+    def __init__(self, cells: Cells, index: int, context: DeviceContext, *, learner: Learner):
+        super().__init__(cells, index, context)
+        self.learner = learner
+
+    def _phases(self) -> Phases:
+        phases, size = super()._phases(), self.cells.size
+        now, sent = self.learner.engine.now, self.engine.now
+        owners = np.arange(size).repeat(np.diff(phases.first))
+        begins = self.grid.nearest(self.grid.ms(phases.table[:, SPAN.start]))
+        asked = np.minimum(begins, 2**62 // size) * size + owners
+        if self.is_fresh:
+            self.put_off = np.zeros(size)
+        else:
+            is_new = (begins >= now) & ~np.isin(asked, self.asked)
+            self.put_off = self.put_off.copy()
+            self.put_off[owners[is_new]] = 0.0
+            self.put_off[owners[is_new & (begins < sent)]] = sent - now
+        self.asked = asked
+        phases.table[:, SPAN] += self.put_off[owners, None]
+        return phases
 
 
 def as_codes(configuration: Configuration, connections: Connections) -> Converter:

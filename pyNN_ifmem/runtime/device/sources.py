@@ -167,8 +167,7 @@ class RenewalSourceState(SourceState):
         self.lasting_streams = context.streams.of(Purpose.SPIKE_SOURCE, index)
 
     def _build(self, edited: Bools | None) -> None:
-        kind, size = self.cells.model.kind, self.cells.size
-        assert isinstance(kind, Renewal)
+        size = self.cells.size
         if self.is_fresh:
             self.previous, self.upcoming = np.full(size, -np.inf), np.full(size, np.inf)
             self.phase = np.zeros(size, np.int64)
@@ -177,7 +176,7 @@ class RenewalSourceState(SourceState):
             self.upcoming, self.phase = self.upcoming.copy(), self.phase.copy()
             redrawn = NOTHING if edited is None else edited.nonzero()[0]
         self.streams = self.lasting_streams.copy()
-        self.phases = first, table, dead_time, rates = kind.phases(self.cells.parameters, self.grid)
+        self.phases = first, table, dead_time, rates = self._phases()
         self.load = self.timed_load = peak_load(first, rates)
         self.cores = []
         if (is_busy := self._busy_phases(self.phases)) is not None:
@@ -201,6 +200,12 @@ class RenewalSourceState(SourceState):
         )
         core.configure(first, table, dead_time, cells=redrawn, now=self.engine.now)
         self.cores.append(core)
+
+    def _phases(self) -> Phases:
+        """Return the phases that are to be played."""
+        kind = self.cells.model.kind
+        assert isinstance(kind, Renewal)
+        return kind.phases(self.cells.parameters, self.grid)
 
     def _busy_phases(self, phases: Phases) -> Bools | None:
         """Return which phases are worth counting, or None if no rate is high enough."""
