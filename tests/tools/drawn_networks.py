@@ -63,3 +63,22 @@ def errors(found, goal):
     pairs = list(zip(found, goal, strict=True))
     means = [f.sum() / g.sum() - 1 for f, g in pairs]
     return np.array(means), np.array([np.linalg.norm(f - g) / np.linalg.norm(g) for f, g in pairs])
+
+
+def worst_errors(kind):
+    """The largest errors of two networks on two dies each: the mean before and after, and rms."""
+    found = []
+    for seed, dies in enumerate([(0, 1), (2, 3)]):
+        sim.setup()
+        goal = counts(draw(kind, seed))
+        for die in dies:
+            sim.setup(fidelity="silicon", die=die)
+            populations = draw(kind, seed)
+            before = [error.before for error in sim.calibrate().errors.values()]
+            found.append([before, *errors(counts(populations), goal)])
+    return np.abs(found).max(axis=(0, 2))
+
+
+if __name__ == "__main__":  # the table in docs/calibration.md
+    for kind in KINDS:
+        print("| {} | {:.0%} | {:.1%} | {:.1%} |".format(kind, *worst_errors(kind)))
