@@ -1,20 +1,28 @@
 """From floating point to one die: what each step costs a classifier, and what training wins back.
 
-Usage: python examples/train_classifier.py [digits|yin-yang] [dies]
+Usage: python examples/train_classifier.py [digits|yin-yang|iris|wine|breast-cancer] [dies]
 """
 
 import sys
 import time
 
 import numpy as np
-from sklearn.datasets import load_digits
+from sklearn.datasets import load_breast_cancer, load_digits, load_iris, load_wine
 from sklearn.linear_model import LogisticRegression
 from sklearn.model_selection import train_test_split
 from sklearn.neural_network import MLPClassifier
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
 
 from pyNN_ifmem.tables import Table
 from pyNN_ifmem.training import ChipClassifier
 
+DATA_SETS = {
+    "digits": load_digits,
+    "iris": load_iris,
+    "wine": load_wine,
+    "breast-cancer": load_breast_cancer,
+}
 LADDER = {
     "perfect chip": dict(fidelity="chip", steps=0),
     "silicon": dict(steps=0),
@@ -41,9 +49,12 @@ def task(name):
     if name == "yin-yang":
         reference = MLPClassifier((26,), learning_rate_init=0.01, max_iter=1000, random_state=0)
         return yin_yang(3000, 1), yin_yang(1000, 3), (26,), reference
-    x, y = load_digits(return_X_y=True)
+    x, y = DATA_SETS[name](return_X_y=True)
     x, x_test, y, y_test = train_test_split(x, y, test_size=0.25, random_state=0, stratify=y)
-    return (x, y), (x_test, y_test), (), LogisticRegression(max_iter=5000)
+    reference = LogisticRegression(max_iter=5000)
+    if name != "digits":  # pixels share one scale, but these features do not
+        reference = make_pipeline(StandardScaler(), reference)
+    return (x, y), (x_test, y_test), (), reference
 
 
 def experiment(name="digits", dies=1, rungs=LADDER):
