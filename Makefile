@@ -5,6 +5,7 @@ BASICS := pynn/test_api pynn/test_groups board/test_board models/test_closed_for
 	models/test_learning mapping/test_placement files/test_connection_files files/test_events \
 	files/test_version_1
 FRAMEWORKS := $(VENV)-frameworks
+RELEASE ?= cd1ae2d
 TORCH ?= torch==2.13.0+cpu
 CORE := $(wildcard pyx/*/* alias/*.p*) setup.py pyproject.toml
 
@@ -55,10 +56,18 @@ test-oldest: test-checked
 test-frameworks: $(FRAMEWORKS)/.tools $(VENV)/.built
 	IFMEM_REQUIRE_FRAMEWORKS=1 $(FRAMEWORKS)/bin/python -m pytest -q tests/tools/test_nir_frameworks.py
 
-benchmark: $(VENV)/.tools
-	$(BIN)/python benchmarks/against_peers.py
+# An earlier release, with its core built, takes part in the benchmarks.
+build/release-$(RELEASE)/.built: | $(VENV)/.tools
+	rm -rf $(@D) && mkdir -p $(@D)/source
+	git archive $(RELEASE) | tar -x -C $(@D)/source
+	$(BIN)/pip install --quiet --no-deps --target $(@D) $(@D)/source
+	touch $@
+
+benchmark: $(VENV)/.tools build/release-$(RELEASE)/.built
+	$(BIN)/python benchmarks/against_peers.py --release build/release-$(RELEASE)
 	$(BIN)/python benchmarks/scaling.py
 	$(BIN)/python benchmarks/overheads.py
+	$(BIN)/python benchmarks/rewiring.py
 	$(BIN)/python benchmarks/event_rate.py
 	$(BIN)/python benchmarks/closed_loop.py
 	$(BIN)/python benchmarks/agreement.py
