@@ -28,7 +28,7 @@ from .loads import LoadEstimator, initial_room
 from .placer import Layout, Placer
 from .reuse import Placements
 from .scales import Scale
-from .variation import Mismatch, Variation
+from .variation import Circuits, Mismatch, Variation
 
 
 @dataclass(eq=False)
@@ -87,6 +87,8 @@ class Mapper:
         self.load_estimator = LoadEstimator()
         self.biased: defaultdict[Cells, Derived[Biased]] = defaultdict(Derived)
         self.circuitry: dict[Cells, Derived[Circuitry]] = defaultdict(Derived)
+        self.addresses: Derived[dict[Connections, Addresses]] = Derived()
+        self.circuits: Derived[dict[Connections, Circuits]] = Derived()
         self.mismatch: Derived[Mismatch] = Derived()
         self._design: Derived[Design] = Derived()
         self._configuration: Derived[Configuration] = Derived()
@@ -206,7 +208,7 @@ class Configuration:
         if die is None and self.calibration is None:
             return None
         mismatch = self._mapper.mismatch.get(
-            (design, die), lambda: Mismatch(die, design.addresses, design.circuits)
+            (Same(design.layout), die), lambda: Mismatch(die, design.addresses, design.circuits)
         )
         return Variation(self.chip, mismatch, self.calibration, layout=self.layout)
 

@@ -9,7 +9,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from .._util.arrays import Array, Floats, compact
-from .._util.derived import Derived
+from .._util.derived import Derived, Same
 from ..chips import Chip
 from ..chips.inversion import excess
 from ..chips.laws import Load, Tuning, choose_biases, ratio
@@ -48,6 +48,9 @@ class Designer(Protocol):
     placements: Placements | None
     load_estimator: LoadEstimator
     biased: defaultdict[Cells, Derived[Biased]]
+    # These outlast a design where its layout does, as in the test copies of a calibration.
+    addresses: Derived[dict[Connections, Addresses]]
+    circuits: Derived[dict[Connections, Circuits]]
 
 
 class Design:
@@ -91,12 +94,17 @@ class Design:
 
     @cached_property
     def addresses(self) -> dict[Connections, Addresses]:
-        return find_addresses(self.chip, self.network, self.layout)
+        return self._mapper.addresses.get(
+            Same(self.layout), lambda: find_addresses(self.chip, self.network, self.layout)
+        )
 
     @cached_property
     def circuits(self) -> dict[Connections, Circuits]:
         """The synapse circuits that each projection uses."""
-        return {c: find_circuits(self.chip, c, at) for c, at in self.addresses.items()}
+        return self._mapper.circuits.get(
+            Same(self.layout),
+            lambda: {c: find_circuits(self.chip, c, at) for c, at in self.addresses.items()},
+        )
 
     @cached_property
     def memory(self) -> Array:

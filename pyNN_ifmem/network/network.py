@@ -34,8 +34,8 @@ def seal(value: object) -> None:
     else:
         elements = value if isinstance(value, Pins) else [value]
     for element in elements:
-        if isinstance(element, np.ndarray) and element.flags.writeable:
-            element.flags.writeable = False
+        if isinstance(element, np.ndarray):
+            element.setflags(write=False)
 
 
 def overwritten(array: Array, indices: Ints, values: Array | int) -> Array:

@@ -96,6 +96,7 @@ class Recorder(recording.Recorder):
         self.state = self.population._state
         self.cells = self.population._cells
         celltype = self.population.celltype
+        self._counted: tuple[Ints | None, dict[int, int]] = None, {}  # the latest, in both forms
         self._description: Derived[str] = Derived()
         # The cell type's name for each variable, by the network's.
         self.shown = {celltype.stored_variable(name)[0]: name for name in celltype.recordable}
@@ -237,7 +238,9 @@ class Recorder(recording.Recorder):
         if filter_ids is not None:
             spiking = spiking & self._mask(filter_ids)
         if np.count_nonzero(spiking) == spiking.size:
-            return dict(enumerate(counts.tolist(), self.cells.first))
+            if counts is not self._counted[0]:  # many short runs bring no spike
+                self._counted = counts, dict(enumerate(counts.tolist(), self.cells.first))
+            return self._counted[1].copy()
         indices = spiking.nonzero()[0]
         return dict(
             zip((self.cells.first + indices).tolist(), counts[indices].tolist(), strict=True)

@@ -127,12 +127,13 @@ class Stretch:
         last, n_parts, counts = self._counted or (None, 0, np.zeros(n_cells, np.int64))
         if n_parts > len(self.spikes) or (n_parts and self.spikes[n_parts - 1] is not last):
             n_parts, counts = 0, np.zeros(n_cells, np.int64)  # they were joined or cleared
+        if n_parts == len(self.spikes):
+            return counts
         for indices, _ in self.spikes[n_parts:]:
             counts = counts + np.bincount(indices, minlength=n_cells)
         if len(self.spikes) > FEW_PARTS and len(self.spikes) * SPIKES_PER_PART > counts.sum():
             self.all_spikes()  # many small arrays take more memory than their spikes
-        if self.spikes:
-            self._counted = self.spikes[-1], len(self.spikes), counts
+        self._counted = self.spikes[-1], len(self.spikes), counts
         return counts
 
     def save(self, grid: TimeGrid) -> Tree:

@@ -239,7 +239,7 @@ class Emulator(Device):
         # A run of no length plays nothing, so that it changes nothing.
         sources = self.router.source_cores() if run.stop > self.now else []
         probes = [probe for _, probe in run.probes]
-        epoch = self._longest_epoch(run.load)
+        epoch = self._longest_epoch(run.load, run.stop - self.engine.now)
         self.engine.run(
             run.stop,
             sources,
@@ -261,10 +261,12 @@ class Emulator(Device):
                 undo.append(self.listed_spikes, (cells[kept], source.times[entries[kept]]))
         return [replace(s, samples=self._convert(s, s.samples[: p.taken])) for s, p in run.probes]
 
-    def _longest_epoch(self, load: float) -> int:
-        """Return the most steps of an epoch, for so many source spikes a step."""
+    def _longest_epoch(self, load: float, n_steps: int) -> int:
+        """Return the most steps of an epoch, in a run with so many source spikes a step."""
         if self.engine.runs_python:
             return LONGEST_WINDOW  # so that a failing rule stops the run soon
+        if load * n_steps < SPIKES_PER_EPOCH:  # the whole run has few
+            return LONGEST_EPOCH
         # Every epoch visits every source, which should not cost more than their spikes do.
         n_sources = self.router.n_sources
         budget = max(SPIKES_PER_EPOCH, n_sources, min(LONGEST_WINDOW * load, MOST_SPIKES_PER_EPOCH))
@@ -346,7 +348,7 @@ class Emulator(Device):
         return population.present(variable, configuration.circuitry(part).dynamics, self.ring.array)
 
     def stuck_rules(self) -> dict[Connections, float]:
-        return self.router.stuck_rules()
+        return self.router.stuck_rules() if self.engine.runs_python else {}
 
     def floor_hits(self) -> dict[Cells, int]:
         return {
