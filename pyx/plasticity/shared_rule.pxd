@@ -10,6 +10,10 @@ from .processor cimport prefetch
 from .traces cimport LATEST, PAIR, Traces, before
 
 
+cdef enum:
+    WEIGHTS_AHEAD = 48  # synapses
+
+
 cdef struct Dependence:  # the weight that a change of 1 stands for is offset + slope w
     double limit, offset, slope
 
@@ -44,7 +48,10 @@ cdef inline void learn_scattered(
     cdef bint is_additive = bounds.mu_plus == 0.0 and bounds.mu_minus == 0.0
     cdef double seen, change, unit = max(bounds.unit, 0.0)
     cdef double* w
-    for i in range(terminals.start[terminal], terminals.start[terminal + 1]):
+    cdef Py_ssize_t end = terminals.start[terminal + 1]
+    for i in range(terminals.start[terminal], end):
+        if i + WEIGHTS_AHEAD < end:  # a large network's column has each weight in another page
+            prefetch(weight + synapse[i + WEIGHTS_AHEAD])
         seen = before(other, PAIR, partner[i], now) if is_beside else trace[partner[i]]
         change = constant + gain * seen
         w = weight + synapse[i]
