@@ -4,6 +4,7 @@ import functools
 import json
 import os
 import sys
+import threading
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
@@ -13,6 +14,7 @@ from helpers import command
 
 import pyNN_ifmem as sim
 from pyNN_ifmem import analysis
+from pyNN_ifmem.analysis.scripts import Launcher
 
 pytestmark = pytest.mark.usefixtures("in_scratch")
 
@@ -283,3 +285,14 @@ def test_what_an_experiment_changes_itself_is_no_other_value():
     for dies in (2, 2, 3):
         sweep(experiment, dies=dies, journal="j.jsonl")
     assert len(calls) == 3
+
+
+def test_a_launcher_ends_even_if_its_process_misses_the_signal(monkeypatch):
+    launcher = Launcher()
+    process = launcher._process
+    monkeypatch.setattr(process, "terminate", lambda: None)
+    last_resort = threading.Timer(60.0, process.kill)
+    last_resort.start()
+    launcher.close()
+    last_resort.cancel()
+    assert process.returncode == 0

@@ -73,8 +73,9 @@ class Launcher:
     def close(self) -> None:
         """End the process, and the job that it is running."""
         self._process.terminate()
-        self._process.wait()
+        # A signal that comes just as the process begins to read does not wake it, and this does.
         self._connection.close()
+        self._process.wait()
 
 
 def failure(job: Job, status: int, errors: Path) -> ScriptFailure:
