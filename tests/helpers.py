@@ -5,6 +5,7 @@ import itertools
 import json
 import os
 import resource
+import subprocess
 import sys
 import traceback
 from pathlib import Path
@@ -222,3 +223,15 @@ def command(capfd, *words):
     status = main([*map(str, words)])
     out, err = capfd.readouterr()
     return status, json.loads(out) if "--json" in words else out + err
+
+
+def in_vectors(vectors, module, expression, folder):
+    """Return the array that an expression of a test module gives with another build of the core."""
+    script = f"from {module} import *; import numpy, sys; numpy.save(sys.argv[1], {expression})"
+    subprocess.run(
+        [sys.executable, "-c", script, folder / "other.npy"],
+        cwd=os.path.dirname(__file__),
+        env=os.environ | {"IFMEM_VECTORS": vectors},
+        check=True,
+    )
+    return np.load(folder / "other.npy")

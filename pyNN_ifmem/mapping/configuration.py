@@ -92,18 +92,16 @@ class Mapper:
         self.mismatch: Derived[Mismatch] = Derived()
         self._design: Derived[Design] = Derived()
         self._configuration: Derived[Configuration] = Derived()
-        # The latest of each, and what it was asked for with.
-        self._latest_design: tuple[tuple, Design] | None = None
-        self._latest: tuple[tuple, Configuration] | None = None
+        self._latest: tuple[tuple, Configuration] | None = None  # and what it was asked for with
 
     def use(self, calibration: Calibration | None) -> None:
         """Apply this calibration from now on, or none."""
         undo.setattr(self, "calibration", calibration)
 
-    def use_die(self, number: int) -> None:
-        """Keep the placement, and go on with another die, which is not calibrated."""
+    def use_die(self, number: int, calibration: Calibration | None) -> None:
+        """Keep the placement, and go on with another die and its calibration, or none."""
         undo.save(self)
-        self.calibration = None
+        self.calibration = calibration
         if self.die:
             self.die = replace(self.die, number=number)
 
@@ -137,11 +135,8 @@ class Mapper:
         headroom = self.calibration.headroom if self.calibration else self.network.headroom
         if self.fidelity.headroom is not None:
             headroom = None
-        asked = self.network.revision, self.placer, headroom
-        if self._latest_design is None or self._latest_design[0] != asked:
-            origin = self._stamps_on_chip(), self.placer, headroom
-            self._latest_design = asked, self._design.get(origin, lambda: Design(self, headroom))
-        return self._latest_design[1]
+        origin = self._stamps_on_chip(), self.placer, headroom
+        return self._design.get(origin, lambda: Design(self, headroom))
 
     def configuration(self) -> "Configuration":
         """Return the configuration of the network as it is now."""

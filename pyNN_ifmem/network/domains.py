@@ -20,7 +20,7 @@ class Domain(NamedTuple):
 
 FINITE = Domain("a finite number", np.isfinite)
 POSITIVE = Domain("positive and finite", lambda x: np.isfinite(x) & (x > 0))
-NOT_NEGATIVE = Domain("finite and not negative", lambda x: np.isfinite(x) & (x >= 0.0))
+NOT_NEGATIVE = Domain("finite and not negative", lambda x: np.isfinite(x) & (x >= 0))
 OPEN_ENDED = Domain("zero or more", lambda x: x >= 0)
 CEILING = Domain("a number, or infinity", lambda x: x > -np.inf)
 FRACTION = Domain("between 0 and 1", lambda x: (x >= 0) & (x <= 1))

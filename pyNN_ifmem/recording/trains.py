@@ -2,7 +2,7 @@
 
 Neo takes about 20 microseconds to construct or slice one, most of it to copy attributes that are
 then replaced. So a plain array is given a model train's class and attributes, which takes three.
-tests/pynn/test_api.py compares the result with what Neo's constructor gives.
+tests/core/test_trials.py compares the result with what Neo's constructor gives.
 """
 
 from functools import cache

@@ -173,8 +173,7 @@ class Simulation:
                 self.calibrations[self.options.die] = self.mapper.calibration
             calibration = self.calibrations.pop(die, None)
             undo.setattr(self, "options", replace(self.options, die=die, calibration=calibration))
-            self.mapper.use_die(die)
-            self.mapper.use(calibration)
+            self.mapper.use_die(die, calibration)
         self.device.streams.start_over()
 
     def spike_counts(self) -> Ints:

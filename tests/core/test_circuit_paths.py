@@ -1,12 +1,9 @@
 """The fast paths of the chips' own circuits agree with the plain loops, and leave no trace."""
 
-import os
-import subprocess
-import sys
 
 import numpy as np
 import pytest
-from helpers import assert_same_trains, assert_took, connect, poisson, spikes, weights
+from helpers import assert_same_trains, assert_took, connect, in_vectors, poisson, spikes, weights
 from numpy.testing import assert_allclose, assert_array_equal
 
 import pyNN_ifmem as sim
@@ -173,15 +170,6 @@ def test_no_bit_depends_on_splits_recording_or_a_checkpoint(kind, tmp_path):
 @pytest.mark.slow
 @pytest.mark.parametrize("vectors", ["portable", "avx2"])
 def test_the_dpi_kernel_agrees_in_narrower_vectors(tmp_path, vectors):
-    script = (
-        "import sys, numpy, core.test_circuit_paths as t; "
-        "numpy.save(sys.argv[1], t.dpi_states(t.dpi_network(43)))"
-    )
-    subprocess.run(
-        [sys.executable, "-c", script, tmp_path / "other.npy"],
-        cwd=os.path.dirname(os.path.dirname(__file__)),
-        env=os.environ | {"IFMEM_VECTORS": vectors},
-        check=True,
-    )
+    other = in_vectors(vectors, "core.test_circuit_paths", "dpi_states(dpi_network(43))", tmp_path)
     ours = dpi_states(dpi_network(43))
-    assert_allclose(np.load(tmp_path / "other.npy"), ours, rtol=1e-7, atol=1e-12)
+    assert_allclose(other, ours, rtol=1e-7, atol=1e-12)

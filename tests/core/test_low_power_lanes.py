@@ -1,11 +1,9 @@
 """The low-power neuron's result depends neither on the vectors' width nor on its neighbours."""
 
-import os
-import subprocess
-import sys
 
 import numpy as np
 import pytest
+from helpers import in_vectors
 from numpy.testing import assert_allclose, assert_array_equal
 
 import pyNN_ifmem as sim
@@ -38,15 +36,7 @@ def test_a_neuron_does_the_same_alone(chip):
 @pytest.mark.slow
 @pytest.mark.parametrize("vectors", ["portable", "avx2"])
 def test_narrower_vectors_agree(tmp_path, vectors):
-    script = (
-        "import sys, numpy, core.test_low_power_lanes as t; "
-        "numpy.save(sys.argv[1], [t.voltages(chip, t.CURRENTS) for chip in t.CHIPS])"
-    )
-    subprocess.run(
-        [sys.executable, "-c", script, tmp_path / "other.npy"],
-        cwd=os.path.dirname(os.path.dirname(__file__)),
-        env=os.environ | {"IFMEM_VECTORS": vectors},
-        check=True,
-    )
+    expression = "[voltages(chip, CURRENTS) for chip in CHIPS]"
+    other = in_vectors(vectors, "core.test_low_power_lanes", expression, tmp_path)
     ours = [voltages(chip, CURRENTS) for chip in CHIPS]
-    assert_allclose(np.load(tmp_path / "other.npy"), ours, rtol=1e-9, atol=1e-9)
+    assert_allclose(other, ours, rtol=1e-9, atol=1e-9)

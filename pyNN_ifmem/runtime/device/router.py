@@ -105,7 +105,6 @@ class Router:
         self.ring = context.ring
         self.sources: dict[Cells, SourceState] = {}
         self.projections: dict[Connections, ProjectionState] = {}
-        self.n_sources = 0  # cells
         self._routing: Derived[Routing] = Derived()
         self.compiled_since: int | None = None  # the step, if this run's rules are compiled
 
@@ -125,7 +124,6 @@ class Router:
             is_new = cells.model.is_source and cells not in self.sources
             if is_new and (source := self._new_source(cells, index)):
                 self.sources[cells] = source
-                undo.setattr(self, "n_sources", self.n_sources + cells.size)
         for index, c in (*enumerate(self.network.projections), *enumerate(self.network.rewards)):
             known = self.projections.get(c)
             if known and known.model is c.model and known.wiring_stamp == c.wiring_stamp:

@@ -268,7 +268,7 @@ class Emulator(Device):
         if load * n_steps < SPIKES_PER_EPOCH:  # the whole run has few
             return LONGEST_EPOCH
         # Every epoch visits every source, which should not cost more than their spikes do.
-        n_sources = self.router.n_sources
+        n_sources = sum([cells.size for cells in self.router.sources])
         budget = max(SPIKES_PER_EPOCH, n_sources, min(LONGEST_WINDOW * load, MOST_SPIKES_PER_EPOCH))
         return int(min(max(budget / max(load, 1e-9), 1), LONGEST_EPOCH))
 

@@ -12,7 +12,6 @@ from ..._core.events import InputRing
 from ..._core.neurons import LANES, ChannelCoefficient, Coefficient, Feature, NeuronField
 from ..._core.paths import FastPath
 from ..._util.arrays import Floats, Ints, aligned_zeros
-from ..._util.derived import Same
 from ..._util.grid import TimeGrid
 from ..._util.saved import Saved, Tree, in_units
 from ...network import Cells, Edits
@@ -20,8 +19,6 @@ from ...network.coefficients import discretise, features_of, suits_leaky_kernel
 from ...network.dynamics import Dynamics, Readout, Values
 from ...network.models.neurons import Neuron
 from ..device.components import Component
-
-MOST_TO_REMEMBER = 4096  # neurons; for more, the initial state costs more in memory than in time
 
 
 class PopulationState(Component):
@@ -76,7 +73,6 @@ class PopulationState(Component):
         self.owed_decays: list[Values] = []  # see pyx/neurons/leaky.pxd
         # For each channel and for what makes it rise: the physical value of a stored 1.
         self.scales: list[Values] = []
-        self._first_state: tuple[object, Floats, int] | None = None  # with its origin and hits
 
     def positions(self, field: int, indices: Ints) -> Ints:
         """Return where a field of these neurons is in the flat state."""
@@ -202,18 +198,11 @@ class PopulationState(Component):
         """Go to the initial values. The injected current is the injector's."""
         undo.save_contents(self.state)
         self.next_review[:] = 0
-        origin = Same(self.dynamics), self.cells.stamp()
-        fields = np.arange(self.state.shape[1]) != NeuronField.INJECTED
-        if self._first_state and self._first_state[0] == origin:
-            self.state[:, fields] = self._first_state[1]
-            undo.setattr(self.core, "floor_hits", self._first_state[2])
-            return
-        self.flat_state[self._places[: self.cells.size] + LANES * fields.nonzero()[0][:, None]] = 0
+        fields = np.flatnonzero(np.arange(self.state.shape[1]) != NeuronField.INJECTED)
+        self.flat_state[self.positions(0, self.everyone) + LANES * fields[:, None]] = 0.0
         undo.setattr(self.core, "floor_hits", 0)
         for variable in self.cells.initial:
             self._initialise(variable, self.everyone)
-        if self.cells.size <= MOST_TO_REMEMBER:
-            self._first_state = origin, self.state[:, fields], self.core.floor_hits
 
     def take_edits(self, edits: Edits) -> None:
         """Apply the initial values that the user has set since the last run."""
